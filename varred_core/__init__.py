@@ -1,0 +1,121 @@
+"""varred: a variance-reduction advisor for Monte Carlo simulation.
+
+The names exported here are the whole public API; the submodules are private. They load on first
+use, because SciPy takes a second to import and `varred --help` should not wait for it.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from varred_core.advising.advisor import advise, compare
+    from varred_core.arrays import Array
+    from varred_core.conformance.suite import assert_conforms
+    from varred_core.errors import (
+        ModelError,
+        NotApplicable,
+        OverBudget,
+        PluginError,
+        ProblemError,
+        Refuted,
+        UsageError,
+        VarredError,
+    )
+    from varred_core.laws.from_scipy import law_of
+    from varred_core.laws.law import IndependentLaw, Law
+    from varred_core.laws.points import Points
+    from varred_core.problems.problem import Auxiliary, Problem
+    from varred_core.reporting.report import Report
+    from varred_core.sampling.integrand import Batch, ChangeOfVariables, Integrand, Segment
+    from varred_core.sampling.variables import Variable
+    from varred_core.statistics.summary import Estimate, Summary
+    from varred_core.techniques.parts import (
+        Adjusted,
+        Chart,
+        Estimator,
+        Exhibit,
+        Sampler,
+        SequenceSampler,
+    )
+    from varred_core.techniques.pilot import Pilot
+    from varred_core.techniques.registry import hookimpl
+    from varred_core.techniques.technique import (
+        Adjustment,
+        Design,
+        Learnt,
+        Reformulation,
+        Technique,
+    )
+
+__all__ = [
+    "Adjusted",
+    "Adjustment",
+    "Array",
+    "Auxiliary",
+    "Batch",
+    "ChangeOfVariables",
+    "Chart",
+    "Design",
+    "Estimate",
+    "Estimator",
+    "Exhibit",
+    "IndependentLaw",
+    "Integrand",
+    "Law",
+    "Learnt",
+    "ModelError",
+    "NotApplicable",
+    "OverBudget",
+    "Pilot",
+    "PluginError",
+    "Points",
+    "Problem",
+    "ProblemError",
+    "Reformulation",
+    "Refuted",
+    "Report",
+    "Sampler",
+    "Segment",
+    "SequenceSampler",
+    "Summary",
+    "Technique",
+    "UsageError",
+    "Variable",
+    "VarredError",
+    "advise",
+    "assert_conforms",
+    "compare",
+    "hookimpl",
+    "law_of",
+]
+
+_HOMES = {
+    "advising.advisor": "advise compare",
+    "arrays": "Array",
+    "conformance.suite": "assert_conforms",
+    "errors": "ModelError NotApplicable OverBudget PluginError ProblemError Refuted UsageError VarredError",
+    "laws.from_scipy": "law_of",
+    "laws.law": "IndependentLaw Law",
+    "laws.points": "Points",
+    "problems.problem": "Auxiliary Problem",
+    "reporting.report": "Report",
+    "sampling.integrand": "Batch ChangeOfVariables Integrand Segment",
+    "sampling.variables": "Variable",
+    "statistics.summary": "Estimate Summary",
+    "techniques.parts": "Adjusted Chart Estimator Exhibit Sampler SequenceSampler",
+    "techniques.pilot": "Pilot",
+    "techniques.registry": "hookimpl",
+    "techniques.technique": "Adjustment Design Learnt Reformulation Technique",
+}
+
+
+def __getattr__(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,94 @@
+"""Lookup tables that stand in for slow functions, and give way to them where they are not exact.
+
+A table cuts an interval into equal cells. A cell that fails its accuracy check holds NaN, and
+values that land in it, or outside the interval, go to the exact function. So kinks, gaps and
+singular tails cost time but never accuracy.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from varred_core.arrays import Array
+
+Function = Callable[[Array], Array]
+
+_CHUNK = 2**14  # the temporaries of one chunk stay in the L2 cache
+# A cubic through the Gauss nodes has an error of mean zero in every cell, so the bias that it
+# leaves in an expectation is orders of magnitude below its largest error.
+_NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2
+_FIT = np.linalg.inv(np.vander(_NODES))
+
+
+@dataclass(frozen=True)
+class Grid:
+    low: float
+    high: float
+    cells: int
+
+    def edges(self) -> Array:
+        return np.linspace(self.low, self.high, self.cells + 1)
+
+
+@dataclass(frozen=True)
+class Table:
+    grid: Grid
+    coefficients: Array  # (degree + 1, cells + 2): highest power first, a NaN cell at each end
+    exact: Function
+
+    @classmethod
+    def cubic(cls, exact: Function, grid: Grid, tolerance: Function) -> Self:
+        """For a continuous function. `tolerance(y)` is the error allowed at the value y."""
+        edges = grid.edges()
+        nodes = edges[:-1] + (edges[1] - edges[0]) * _NODES[:, None]
+        with np.errstate(all="ignore"):
+            values = exact(np.concatenate([edges, nodes.ravel()]))
+            at_edges, at_nodes = values[: len(edges)], values[len(edges) :].reshape(nodes.shape)
+            cubics = _FIT @ (at_nodes - at_nodes[0])
+            cubics[-1] += at_nodes[0]
+            # The error of interpolation at the Gauss nodes peaks at the cell's ends.
+            allowed = tolerance(at_edges)
+            good = np.abs(cubics[-1] - at_edges[:-1]) <= allowed[:-1]
+            good &= np.abs(cubics.sum(axis=0) - at_edges[1:]) <= allowed[1:]
+        return cls._guarded(grid, np.where(good, cubics, np.nan), exact)
+
+    @classmethod
+    def steps(cls, exact: Function, grid: Grid, at_edges: Array) -> Self:
+        """For a monotone step function, given its values at the grid's edges."""
+        flat = at_edges[:-1] == at_edges[1:]
+        return cls._guarded(grid, np.where(flat, at_edges[:-1], np.nan)[None], exact)
+
+    @classmethod
+    def _guarded(cls, grid: Grid, coefficients: Array, exact: Function) -> Self:
+        guard = np.full((len(coefficients), 1), np.nan)
+        return cls(grid, np.hstack([guard, coefficients, guard]), exact)
+
+    def failed_cells(self) -> Array:
+        failed: Array = np.isnan(self.coefficients[0, 1:-1])
+        return failed
+
+    def __call__(self, x: Array) -> Array:
+        order: Literal["F", "C"] = "F" if x.ndim == 2 and x.strides[0] < x.strides[1] else "C"
+        flat = x.ravel(order)
+        result = np.empty(flat.size)
+        for start in range(0, flat.size, _CHUNK):
+            self._look_up(flat[start : start + _CHUNK], result[start : start + _CHUNK])
+        missed = np.isnan(result).nonzero()[0]
+        if missed.size:
+            result[missed] = self.exact(flat[missed])
+        return result.reshape(x.shape, order=order)
+
+    def _look_up(self, x: Array, out: Array) -> None:
+        density = self.grid.cells / (self.grid.high - self.grid.low)
+        position = x * density
+        position += 1 - self.grid.low * density
+        cell = position.astype(np.intp)
+        self.coefficients[0].take(cell, mode="clip", out=out)
+        if len(self.coefficients) > 1:
+            scratch = np.floor(position)
+            position -= scratch
+            for coefficient in self.coefficients[1:]:
+                out *= position
+                out += coefficient.take(cell, mode="clip", out=scratch)

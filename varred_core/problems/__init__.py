@@ -1,0 +1,1 @@
+"""Describing a problem, and loading one from a file."""

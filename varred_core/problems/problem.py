@@ -1,0 +1,209 @@
+"""What the user tells varred: the model, its inputs, and what is known about it."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from varred_core.errors import ProblemError, suggest
+from varred_core.laws.from_scipy import law_of, require_dimension
+from varred_core.laws.law import Law
+
+
+@dataclass(frozen=True, eq=False)
+class Auxiliary:
+    """A variable Y of the model, and what is known about it.
+
+    `name` is an input, an output, an element of either ("t[0]"), or a tuple of those.
+    """
+
+    name: str | tuple[str, ...]
+    _: KW_ONLY
+    mean: Any = None
+    """E[Y]."""
+    distribution: Any = None
+    """Y's SciPy distribution; for a tuple, a sequence of independent ones."""
+    sample_given: Callable[..., Any] | None = None
+    """`sample_given(rng, y)` draws what the model returns, given Y = y."""
+    conditional_mean: Callable[..., Any] | None = None
+    """`conditional_mean(y)` is E[first target | Y = y], or a dict with one for each target."""
+    sample: Callable[..., Any] | None = None
+    """`sample(rng)` or `sample(rng, n)` draws Y alone, more cheaply than the model does."""
+
+    def __post_init__(self) -> None:
+        if isinstance(self.name, list):
+            object.__setattr__(self, "name", tuple(self.name))
+        if not self.names or not all(isinstance(name, str) and name for name in self.names):
+            raise ProblemError(
+                f"An auxiliary is named by a string or a tuple of strings, not {self.name!r}."
+            )
+        if self.mean is not None and not _is_finite(self.mean):
+            raise ProblemError(f"The mean of {self.label} must be finite numbers: {self.mean!r}.")
+        self.laws()
+        values = ["y"] * len(self.names)
+        for keyword, arguments in (
+            ("sample_given", ["rng", *values]),
+            ("conditional_mean", values),
+            ("sample", ["rng", "n"] if is_vectorized(self.sample) else ["rng"]),
+        ):
+            if (callback := getattr(self, keyword)) is not None:
+                _require_callable(callback, f"The {keyword} of {self.label}", arguments)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.name if isinstance(self.name, tuple) else (self.name,)
+
+    @property
+    def label(self) -> str:
+        return self.names[0] if len(self.names) == 1 else f"({', '.join(self.names)})"
+
+    def laws(self) -> list[Law] | None:
+        """The law of each name, where they are declared."""
+        if self.distribution is None:
+            return None
+        given = (
+            self.distribution if isinstance(self.distribution, Sequence) else [self.distribution]
+        )
+        if len(given) != len(self.names):
+            raise ProblemError(
+                f"{self.label} has {len(self.names)} names but {len(given)} distributions. "
+                "Give one for each name."
+            )
+        return [law_of(each, f"The distribution of {self.label}") for each in given]
+
+
+class Problem:
+    """A model whose mean, or whose chance of passing a threshold, is wanted.
+
+    With `inputs`, the model is called by keyword with arrays of n rows (or row by row, if that
+    is all it can take). Without, it is `simulate(rng)` or `simulate(rng, n)`.
+    """
+
+    def __init__(
+        self,
+        model: Callable[..., Any],
+        inputs: Mapping[str, Any] | None = None,
+        *,
+        auxiliary: Auxiliary | Iterable[Auxiliary] = (),
+        monotone: bool | None = None,
+        target: str | Sequence[str] | None = None,
+        above: float | None = None,
+        below: float | None = None,
+        hints: Iterable[object] = (),
+    ) -> None:
+        self.model = model
+        self.inputs = inputs
+        self.auxiliary: tuple[Auxiliary, ...] = _as_tuple(auxiliary)
+        self.monotone = monotone
+        self.target: tuple[str, ...] | None = None if target is None else _as_tuple(target)
+        self.above, self.below = above, below
+        self.hints = _as_tuple(hints)
+        self._check_model()
+        self._check_declarations()
+        self._check_event()
+
+    def __repr__(self) -> str:
+        return f"Problem({getattr(self.model, '__name__', self.model)!s})"
+
+    def laws(self) -> dict[str, Law]:
+        """The law of each declared input."""
+        inputs = self.inputs or {}
+        return {name: law_of(given, f"The input {name!r}") for name, given in inputs.items()}
+
+    def _check_model(self) -> None:
+        if self.inputs is None:
+            arguments = ["rng", "n"] if is_vectorized(self.model) else ["rng"]
+            _require_callable(self.model, "Without inputs, the model", arguments)
+            return
+        named = isinstance(self.inputs, Mapping) and all(isinstance(k, str) for k in self.inputs)
+        if not named or not self.inputs:
+            raise ProblemError('inputs must map names to distributions: {"x": stats.norm()}.')
+        require_dimension(sum(law.size for law in self.laws().values()))
+        _require_callable(self.model, "The model", [], list(self.inputs))
+
+    def _check_declarations(self) -> None:
+        for each in self.auxiliary:
+            if not isinstance(each, Auxiliary):
+                raise ProblemError(f"auxiliary takes Auxiliary(name, ...) objects, not {each!r}.")
+        if self.monotone is not None and not isinstance(self.monotone, bool | np.bool_):
+            raise ProblemError(f"monotone must be True, False or None, not {self.monotone!r}.")
+        if self.target is not None and not (
+            self.target and all(isinstance(name, str) for name in self.target)
+        ):
+            raise ProblemError(f"target must name one or more outputs, not {self.target!r}.")
+
+    def _check_event(self) -> None:
+        if self.above is not None and self.below is not None:
+            raise ProblemError("Give above or below, not both. For a band, return an indicator.")
+        for keyword, level in (("above", self.above), ("below", self.below)):
+            if level is not None and not (isinstance(level, numbers.Real) and math.isfinite(level)):
+                raise ProblemError(f"{keyword} must be a finite number, not {level!r}.")
+
+
+def as_problem(given: object) -> Problem:
+    if isinstance(given, Problem):
+        return given
+    if callable(given):
+        return Problem(given)
+    raise ProblemError(
+        f"Expected a Problem or a simulate(rng) function, but got a {type(given).__name__}."
+    )
+
+
+def is_vectorized(simulate: object) -> bool:
+    """Whether a function has a second parameter without a default, as `simulate(rng, n)` has."""
+    signature = _signature(simulate)
+    parameters = list(signature.parameters.values())[1:2] if signature else []
+    return any(
+        each.default is each.empty
+        and each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
+        for each in parameters
+    )
+
+
+def _signature(function: Any) -> inspect.Signature | None:
+    try:
+        return inspect.signature(function)
+    except (TypeError, ValueError):
+        return None
+
+
+def _require_callable(
+    function: object, role: str, positional: Sequence[str], keywords: Sequence[str] = ()
+) -> None:
+    if not callable(function):
+        raise ProblemError(f"{role} must be a function, but is a {type(function).__name__}.")
+    if (signature := _signature(function)) is None:
+        return
+    try:
+        signature.bind(*positional, **dict.fromkeys(keywords))
+    except TypeError as mismatch:
+        call = ", ".join([*positional, *(f"{name}=..." for name in keywords)])
+        unknown = [name for name in keywords if name not in signature.parameters]
+        hint = (
+            f" It has no {unknown[0]!r}. {suggest(unknown[0], signature.parameters)}"
+            if unknown
+            else ""
+        )
+        raise ProblemError(f"{role} must accept the call ({call}): {mismatch}.{hint}") from None
+
+
+def _as_tuple(given: Any) -> tuple[Any, ...]:
+    return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+
+
+def _is_finite(given: Any) -> bool:
+    try:
+        return not isinstance(given, str) and bool(np.isfinite(flatten(given)).all())
+    except (TypeError, ValueError):
+        return False
+
+
+def flatten(given: Any) -> Any:
+    """A number, an array or a sequence of those, as one flat array of floats."""
+    parts = given if isinstance(given, list | tuple) else [given]
+    return np.concatenate([np.asarray(part, float).ravel() for part in parts])

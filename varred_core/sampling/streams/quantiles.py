@@ -1,0 +1,101 @@
+"""Quantiles of laws whose shape changes from draw to draw, where no table can help."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.special import cython_special as scalar
+
+from varred_core.arrays import Array
+
+_SHORT_WALK = 10  # below this mean, summing the mass function from zero is fastest
+
+
+def poisson_quantile(mean: float, u: float) -> int:
+    if mean < _SHORT_WALK and u < 1 - 1e-10:
+        count, mass = 0, math.exp(-mean)
+        while u > mass:
+            u -= mass
+            count += 1
+            mass *= mean / count
+        return count
+    z = scalar.ndtri(u)
+    count = max(int(mean + math.sqrt(mean) * z + (z * z + 2) / 6), 0)
+    while scalar.pdtr(count, mean) < u:
+        count += 1
+    while count and scalar.pdtr(count - 1, mean) >= u:
+        count -= 1
+    return count
+
+
+def binomial_quantile(trials: int, chance: float, u: float) -> int:
+    if chance > 0.5:
+        return trials - binomial_quantile(trials, 1 - chance, 1 - u)
+    mean = trials * chance
+    if mean < _SHORT_WALK and 1e-300 < u < 1 - 1e-10:
+        count, mass, odds = 0, math.exp(trials * math.log1p(-chance)), chance / (1 - chance)
+        while u > mass and count < trials:
+            u -= mass
+            mass *= odds * (trials - count) / (count + 1)
+            count += 1
+        return count
+    z, miss = scalar.ndtri(min(u, 1 - 2.0**-53)), 1 - chance
+    guess = mean + math.sqrt(mean * miss) * z + (miss - chance) * (z * z - 1) / 6 + 0.5
+    count = min(max(int(guess), 0), trials)
+    while count < trials and scalar.betainc(float(trials - count), count + 1.0, miss) < u:
+        count += 1
+    while count and scalar.betainc(trials - count + 1.0, float(count), miss) >= u:
+        count -= 1
+    return count
+
+
+def _poisson_quantiles(mean: Array, u: Array) -> Array:
+    z = special.ndtri(u)
+    guess = np.floor(mean + np.sqrt(mean) * z + (z * z + 2) / 6).clip(0)
+    return _settle(special.pdtr, guess, u, mean)
+
+
+def _binomial_quantiles(trials: Array, chance: Array, u: Array) -> Array:
+    def cdf(count: Array, trials: Array, chance: Array) -> Array:
+        return np.where(count < trials, special.betainc(trials - count, count + 1, 1 - chance), 1.0)
+
+    z, mean = special.ndtri(u), trials * chance
+    guess = mean + np.sqrt(mean * (1 - chance)) * z + (1 - 2 * chance) * (z * z - 1) / 6
+    return _settle(cdf, np.round(guess).clip(0, trials), u, trials, chance)
+
+
+def _settle(cdf: Callable[..., Array], guess: Array, u: Array, *parameters: Array) -> Array:
+    """Step each guess to the least count whose cdf reaches u."""
+    counts = guess.ravel()
+    levels, *flat = (np.broadcast_to(each, guess.shape).ravel() for each in (u, *parameters))
+    short = cdf(counts, *flat) < levels
+    rising, falling = short.nonzero()[0], (~short & (counts > 0)).nonzero()[0]
+    while rising.size:
+        counts[rising] += 1
+        rising = rising[cdf(counts[rising], *(each[rising] for each in flat)) < levels[rising]]
+    while falling.size:
+        enough = cdf(counts[falling] - 1, *(each[falling] for each in flat)) >= levels[falling]
+        counts[falling[enough]] -= 1
+        falling = falling[enough & (counts[falling] > 0)]
+    return counts.reshape(guess.shape)
+
+
+QUANTILE: dict[str, Callable[..., Any]] = {
+    "gamma": scalar.gammaincinv,
+    "beta": lambda a, b, u: scalar.betaincinv(float(a), float(b), u),
+    "t": lambda df, u: scalar.stdtrit(float(df), u),
+    "poisson": poisson_quantile,
+    "binom": binomial_quantile,
+}
+"""By family: (*shapes, u) -> the quantile, for numbers."""
+
+QUANTILES: dict[str, Callable[..., Array]] = {
+    "gamma": special.gammaincinv,
+    "beta": special.betaincinv,
+    "t": special.stdtrit,
+    "poisson": _poisson_quantiles,
+    "binom": _binomial_quantiles,
+}
+"""The same, for arrays."""

@@ -1,0 +1,1 @@
+"""From sums to intervals: mergeable moments, estimates, and the checks on their honesty."""

@@ -1,0 +1,95 @@
+"""What the rows themselves say about an interval: heavy tails, rare events and jumps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varred_core.arrays import Array
+
+KEPT = 1000
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """The smallest and the largest values of one target, each in ascending order."""
+
+    lowest: Array
+    highest: Array
+
+    @classmethod
+    def of(cls, values: Array, bounds: tuple[float, float] | None = None) -> "Extremes":
+        """`bounds` are those of extremes already held; only values beyond them can matter."""
+        if bounds is None:
+            ordered = np.sort(values)
+            return cls(ordered[:KEPT].copy(), ordered[-KEPT:].copy())
+        return cls(values[values < bounds[0]], values[values > bounds[1]])
+
+    @classmethod
+    def join(cls, parts: list["Extremes"]) -> "Extremes":
+        lowest = np.sort(np.concatenate([part.lowest for part in parts]))[:KEPT]
+        return cls(lowest, np.sort(np.concatenate([part.highest for part in parts]))[-KEPT:])
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        return (self.lowest[-1], self.highest[0]) if len(self.highest) == KEPT else None
+
+    def exceptions(self, usual: float) -> int:
+        """How many values differ from the usual one; exact up to `KEPT` on each side."""
+        return int((self.lowest < usual).sum() + (self.highest > usual).sum())
+
+    def tail_index(self, median: float, rows: int) -> float | None:
+        """The index a of a tail like x^-a, if it is so heavy that the variance seems infinite."""
+        sides = self.highest - median, (median - self.lowest)[::-1]
+        dominant = max(side[-1] for side in sides)
+        indices = [_heavy_index(side[side > 0], rows) for side in sides if side[-1] > dominant / 4]
+        return min((index for index in indices if index is not None), default=None)
+
+
+def _heavy_index(distances: Array, rows: int) -> float | None:
+    count = min(max(rows // 10, min(rows // 5, 100)), len(distances) - 1)
+    if count < 10 or np.sum((distances / distances[-1]) ** 2) > 25:
+        return None  # too few to judge, or no single row weighs much in the variance
+    excess = distances[-count:] - distances[-count - 1]
+    excess = excess[excess > 0]
+    if len(np.unique(excess)) < 8:
+        return None
+    shape = pareto_shape(excess)
+    # A shape of 1/2 is the edge of infinite variance. Few points need more evidence.
+    return 1 / shape if shape > 0.45 + 1 / np.sqrt(len(excess)) else None
+
+
+def pareto_shape(excess: Array) -> float:
+    """The generalized Pareto shape of ascending exceedances (Zhang and Stephens 2009)."""
+    excess = excess / excess[-1]
+    spokes = np.arange(1, 31) - 0.5
+    rates = 1 + (1 - np.sqrt(30 / spokes)) / (3 * max(excess[len(excess) // 4], 1e-100))
+    shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
+    likelihood = len(excess) * (np.log(-rates / shapes) - shapes - 1)
+    posterior = np.exp(likelihood - likelihood.max())
+    return float(np.log1p(-(posterior @ rates) / posterior.sum() * excess).mean())
+
+
+def tilted_tail_index(values: Array, weights: Array) -> float | None:
+    """The same judgement from weighted rows, which reach deeper into the tail (Hill's estimator)."""
+    top = np.argsort(np.abs(values))[-len(values) // 20 :]
+    sizes = np.abs(values[top])
+    if len(top) < 20 or sizes[0] <= 0 or not weights[top].any():
+        return None
+    shape = np.average(np.log(sizes / sizes[0]), weights=weights[top])
+    return float(1 / shape) if shape > 0.5 else None
+
+
+def largest_jump(values: Array) -> float:
+    """The widest gap between sorted values that is far wider than the gaps around it."""
+    ordered = np.sort(values)
+    gaps = np.diff(ordered)
+    if not gaps.any():
+        return 0.0
+    window = 8
+    padded = np.pad(ordered, window, mode="edge")
+    around = padded[2 * window + 1 :] - padded[: -2 * window - 1] - gaps
+    jumps = gaps > 2 * around
+    if np.count_nonzero(gaps) > 64:  # the sparse ends of a continuous sample are all gaps
+        jumps[:window] &= around[:window] == 0
+        jumps[-window:] &= around[-window:] == 0
+    return float(gaps[jumps].max(initial=0.0))
