@@ -1,0 +1,3 @@
+from varred_core.cli import main
+
+main()

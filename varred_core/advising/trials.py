@@ -1,0 +1,193 @@
+"""Short runs of rival plans, and what they say of each plan's cost to the goal."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from varred_core.advising.facts import Facts
+from varred_core.running.plan import Plan
+from varred_core.running.reading import Reading
+from varred_core.running.runs import Run, SequenceRun
+
+_RELIABLE_ROWS = 8
+_PER_PART = 1.1  # between equals, the simpler plan
+
+
+class Trial:
+    """A plan's pilot run. `update` must follow every round."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.update()
+
+    def update(self) -> None:
+        self.reading = reading = Reading.of_run(self.run)
+        self.value, self.variance = (
+            float(reading.estimate.value[0]),
+            float(reading.estimate.variance[0]),
+        )
+        self.rate = self.run.rate()
+        self.support = reading.effective_rows()
+        variances = reading.plain_variances()
+        self.plain_variance = None if variances is None else float(variances.sum())
+
+    @property
+    def plan(self) -> Plan:
+        return self.run.plan
+
+    @property
+    def reliable(self) -> bool:
+        return self.support >= _RELIABLE_ROWS
+
+
+@dataclass(frozen=True)
+class Forecast:
+    trial: Trial
+    evaluations: float
+    """To the goal, or to the precision that the budget allows the best plan."""
+    score: float
+    """The counted cost of those: lower is better."""
+    variance_ratio: float
+
+
+class Judge:
+    """Compares trials against the best knowledge that any of them has of the problem."""
+
+    def __init__(self, facts: Facts, trials: Sequence[Trial]) -> None:
+        self.facts, self.trials = facts, trials
+        batch = facts.plain.batch
+        terms = batch.values[:, :1] if batch.systems is None else batch.systems
+        self.mean, self.plain_variance = (
+            float(batch.values[:, 0].mean()),
+            float(terms.var(axis=0).sum()),
+        )
+        informative = [each for each in trials if each.value]
+        if informative:
+            best = min(
+                informative, key=lambda each: (not each.reliable, each.variance / each.value**2)
+            )
+            self.mean = best.value
+            if is_indicator(facts):
+                self.plain_variance = abs(self.mean * (1 - self.mean))
+            elif best.reading.witness.weights is not None and best.plain_variance:
+                self.plain_variance = best.plain_variance
+            elif seen := [each.plain_variance for each in trials if each.plain_variance]:
+                self.plain_variance = float(np.mean([self.plain_variance, *seen]))
+
+    def forecasts(self) -> list[Forecast]:
+        """Best first."""
+        goal, limit = self.facts.engine.goal, min(self.facts.limit, self.facts.ceiling)
+        tolerance = float(goal.tolerance(np.array([self.mean]), self.facts.plain.units[:1])[0])
+        variances = [self._variance(each) for each in self.trials]
+        pairs = list(zip(self.trials, variances, strict=True))
+        reachable = min(self._half_width(*pair, max(limit, 1)) for pair in pairs)
+        # When n binds, the user has fixed the price, and only the variance counts.
+        by_count = goal.n is not None and goal.n <= self.facts.horizon and reachable > tolerance
+        forecasts = []
+        for trial, variance in pairs:
+            needed = self._needed(trial, variance, max(tolerance, reachable))
+            cost = 1.0 if by_count else trial.plan.cost / trial.plan.integrand.evaluations
+            score = needed * cost * _PER_PART ** len(trial.plan.techniques)
+            ratio = np.float64(self.plain_variance) / (variance * trial.run.rows)
+            ratio *= self.facts.integrand.evaluations / trial.plan.integrand.evaluations
+            is_plain = not trial.plan.techniques and len(self.facts.systems) == 1
+            forecasts.append(Forecast(trial, needed, score, 1.0 if is_plain else float(ratio)))
+        return sorted(forecasts, key=lambda each: each.score)
+
+    def to_tolerance(self, trial: Trial) -> float:
+        """The evaluations that the plan needs for the tolerance alone; infinite without one."""
+        goal = self.facts.engine.goal
+        tolerance = float(goal.tolerance(np.array([self.mean]), self.facts.plain.units[:1])[0])
+        return self._needed(trial, self._variance(trial), tolerance) if tolerance else math.inf
+
+    def _variance(self, trial: Trial) -> float:
+        """A trial that missed a rare event or a peak must not pass for precise."""
+        plain = self.plain_variance / trial.run.rows
+        if trial.plain_variance is None:
+            return trial.variance if trial.value or trial.variance else plain
+        if trial.reading.witness.weights is not None:
+            return (
+                trial.variance
+                if trial.reliable
+                else max(4 * trial.variance, trial.value**2) or plain
+            )
+        if not trial.plain_variance or not (trial.reliable or len(self.facts.systems) > 1):
+            return plain
+        return trial.variance * self.plain_variance / trial.plain_variance
+
+    def _half_width(self, trial: Trial, variance: float, evaluations: float) -> float:
+        growth = evaluations / trial.run.evaluations
+        spread = self._quantile(trial) * math.sqrt(variance) * growth ** (-trial.rate / 2)
+        return float(max(spread, trial.reading.targets[0].floor / growth))
+
+    def _needed(self, trial: Trial, variance: float, half_width: float) -> float:
+        if not half_width > 0:
+            return self.facts.evaluations_needed()
+        shortfall = self._quantile(trial) * math.sqrt(variance) / half_width
+        # Only a rate that the trial has the rows to show is trusted.
+        rate = trial.rate if trial.reliable else 1.0
+        growth = max(
+            min(shortfall, 1e50) ** (2 / rate), trial.reading.targets[0].floor / half_width
+        )
+        return float(max(growth * trial.run.evaluations, 64))
+
+    def _quantile(self, trial: Trial) -> float:
+        normal = float(special.ndtri((1 + self.facts.engine.goal.confidence) / 2))
+        return normal * (1.2 if isinstance(trial.run, SequenceRun) else 1.0)
+
+
+def is_indicator(facts: Facts) -> bool:
+    """Whether the first target is a probability, whose plain variance follows from its mean."""
+    batch = facts.plain.batch
+    first = batch.values[:, 0]
+    return batch.systems is None and bool(((first == 0) | (first == 1)).all())
+
+
+def dissenters(trials: Sequence[Trial], survey: Reading) -> list[Trial]:
+    """The trials whose estimate contradicts the others'.
+
+    Plans that share a technique share its fault, so they count as one witness. Plain sampling is
+    beyond suspicion. If one witness stands against one, both go.
+    """
+    suspects = [each for each in trials if each.reliable or (each.plan.techniques and each.value)]
+    removed: list[Trial] = []
+    while suspects:
+        against = [_witnesses_against(each, suspects, survey) for each in suspects]
+        if not (most := max(against)):
+            break
+        removed += [each for each, count in zip(suspects, against, strict=True) if count == most]
+        suspects = [each for each in suspects if each not in removed]
+    return removed
+
+
+def _witnesses_against(trial: Trial, others: Sequence[Trial], survey: Reading) -> int:
+    if not trial.plan.techniques:
+        return 0
+    count = 100 * _contradict(trial.reading, survey)
+    used = {each.name for each in trial.plan.techniques}
+    for other in others:
+        names = {each.name for each in other.plan.techniques}
+        if other.reliable and not names & used and _contradict(trial.reading, other.reading):
+            count += 1 if names else 100
+            used |= names
+    return count
+
+
+def _contradict(first: Reading, second: Reading) -> bool:
+    a, b = first.targets[0], second.targets[0]
+    allowed = (
+        3.5
+        * math.hypot(a.half_width, b.half_width)
+        * 1.96
+        / special.ndtri((1 + first.confidence) / 2)
+    )
+    if not abs(a.value - b.value) > allowed + 1e-9 * abs(a.value):
+        return False
+    # A sample that a few rows dominate may have missed the rest of its tail.
+    constant = first.effective_rows() == 0 and first.targets[0].events == 0 and a.value != 0
+    return (
+        constant or first.effective_rows() >= 2 * _RELIABLE_ROWS
+    ) and second.effective_rows() >= 2 * _RELIABLE_ROWS

@@ -1,0 +1,125 @@
+"""The commands and their flags."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+app = typer.Typer(
+    help="A variance-reduction advisor for Monte Carlo simulation.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+File = Annotated[
+    str, Argument(metavar="FILE[:NAME]", help="A Python file that defines the problem.")
+]
+Rtol = Annotated[float | None, Option(metavar="R", help="Stop at this relative half-width.")]
+Atol = Annotated[float | None, Option(metavar="A", help="Stop at this absolute half-width.")]
+Count = Annotated[
+    float | None, Option("-n", metavar="N", help="Stop after N evaluations, pilots included.")
+]
+Seconds = Annotated[float | None, Option(metavar="S", help="Stop after S seconds.")]
+Confidence = Annotated[float, Option(metavar="C", help="The interval's level.")]
+Seed = Annotated[int | None, Option(metavar="K", help="The same seed gives the same answer.")]
+Strategy = Annotated[
+    str, Option(metavar="measured|tree", help="Race all plans, or run the tree's pick.")
+]
+Use = Annotated[
+    str | None, Option(metavar="A,B", help="Run just this plan; options as NAME:KEY=VALUE.")
+]
+Strict = Annotated[bool, Option("--strict", help="Make a refuted declaration an error.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Give the advice and the projected time only.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Html = Annotated[Path | None, Option(metavar="FILE", help="Also write the report as a page.")]
+Workers = Annotated[int, Option(metavar="N", help="Use N processes.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a Dask cluster.")]
+Timing = Annotated[
+    str | None, Option(metavar="RECORD", help="From a replay command: what the clock decided.")
+]
+
+
+def _consult(command: str, files: list[str], flags: dict[str, Any]) -> None:
+    from varred_core.cli.consulting import consult
+
+    raise typer.Exit(consult(command, files, flags))
+
+
+@app.command()
+def advise(
+    file: File,
+    rtol: Rtol = None,
+    atol: Atol = None,
+    n: Count = None,
+    seconds: Seconds = None,
+    confidence: Confidence = 0.95,
+    seed: Seed = None,
+    strategy: Strategy = "measured",
+    use: Use = None,
+    strict: Strict = False,
+    dry_run: DryRun = False,
+    json: Json = False,
+    html: Html = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    timing: Timing = None,
+) -> None:
+    """Choose a plan, run it, and say what it gained.
+
+    With no limit given, it stops at --rtol 1e-3 or after 10 seconds.
+    """
+    flags = dict(locals())
+    _consult("advise", [flags.pop("file")], flags)
+
+
+@app.command()
+def compare(
+    first: File,
+    second: File,
+    rtol: Rtol = None,
+    atol: Atol = None,
+    n: Count = None,
+    seconds: Seconds = None,
+    confidence: Confidence = 0.95,
+    seed: Seed = None,
+    strategy: Strategy = "measured",
+    use: Use = None,
+    strict: Strict = False,
+    dry_run: DryRun = False,
+    json: Json = False,
+    html: Html = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    timing: Timing = None,
+) -> None:
+    """Estimate the first mean minus the second, on common random numbers."""
+    flags = dict(locals())
+    _consult("compare", [flags.pop("first"), flags.pop("second")], flags)
+
+
+@app.command()
+def example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> None:
+    """List the examples, or print one to start from."""
+    from varred_core.cli.examples import show_example
+
+    raise typer.Exit(show_example(name))
+
+
+@app.command()
+def plugins(json: Json = False) -> None:
+    """List every technique, and any plugin that failed to load."""
+    from varred_core.cli.techniques import list_plugins
+
+    raise typer.Exit(list_plugins(as_json=json))
+
+
+@app.command()
+def check(technique: Annotated[str, Argument(metavar="TECHNIQUE")]) -> None:
+    """Test a technique on problems with exact answers."""
+    from varred_core.cli.techniques import check_technique
+
+    raise typer.Exit(check_technique(technique))

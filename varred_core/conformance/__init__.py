@@ -1,0 +1,1 @@
+"""The conformance suite: does a technique give honest answers?"""

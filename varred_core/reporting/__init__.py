@@ -1,0 +1,1 @@
+"""The report, and its forms: JSON, text for a terminal, and a page."""

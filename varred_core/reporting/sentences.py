@@ -1,0 +1,93 @@
+"""What the text report and the page both say."""
+
+import shlex
+from typing import Any
+
+from varred_core.reporting.numbers import duration, times, to_precision, with_error
+from varred_core.reporting.report import Report
+
+
+def plan_name(plan: list[str]) -> str:
+    return " + ".join(plan)
+
+
+def estimate(target: dict[str, Any], confidence: float) -> tuple[str, str]:
+    """The estimate with its error, and its interval."""
+    value, interval = target["estimate"], target["interval"]
+    if value is None:
+        return "none: this was a dry run", ""
+    if interval is None:
+        return f"{value:.6g}", "no interval"
+    low, high = interval
+    half = high / 2 - low / 2
+    ends = f"{confidence * 100:g}% interval [{to_precision(low, half)}, {to_precision(high, half)}]"
+    lopsided = abs(low / 2 + high / 2 - value) > 0.1 * half
+    return to_precision(value, half) if lopsided else " +/- ".join(with_error(value, half)), ends
+
+
+def effort(report: Report) -> str:
+    spent = f"{report.evaluations:,} evaluations in {duration(report.seconds)}"
+    if report.estimate is None:
+        evaluations, seconds = report.projected["evaluations"], report.projected["seconds"]
+        if evaluations is None or seconds is None:
+            return f"The pilots took {spent}, and cannot tell how long the run would take."
+        return f"Projected: {evaluations:,} evaluations in {duration(seconds)}. The pilots took {spent}."
+    met = {True: "; tolerance met", False: "; tolerance NOT met", None: ""}[report.converged]
+    return f"{spent}{met}."
+
+
+def comparison(report: Report) -> str:
+    if report.comparison is None or report.estimate is None:
+        return ""
+    greater, gain = report.comparison["greater"], report.comparison["pairing_gain"]
+    verdict = (
+        f"The {greater} system is greater." if greater else "Cannot tell which system is greater."
+    )
+    return f"{verdict} Pairing cut the variance {times(gain)}." if gain else verdict
+
+
+def gain(report: Report) -> str:
+    baseline = "independent plain runs" if report.comparison else "plain Monte Carlo"
+    if report.plan == ["plain"] and not report.comparison:
+        return "None: this is plain Monte Carlo."
+    if report.variance_ratio is None:
+        return f"Over {baseline}: too large, or the sample too small, to measure."
+    in_time = "" if report.efficiency is None else f", {times(report.efficiency)} in time"
+    return f"{times(report.variance_ratio)} in variance{in_time}, over {baseline}."
+
+
+def rivals(report: Report, most: int) -> list[dict[str, Any]]:
+    """The best candidates, always with the plan that ran and the tree's pick."""
+    always = [report.plan, [report.tree["pick"]]]
+    return [
+        each for at, each in enumerate(report.candidates) if at < most or each["plan"] in always
+    ]
+
+
+def role(candidate: dict[str, Any], report: Report) -> str:
+    roles = {"chosen": report.plan, "tree's pick": [report.tree["pick"]]}
+    return ", ".join(name for name, plan in roles.items() if plan == candidate["plan"])
+
+
+def replay(report: Report) -> str:
+    if report.command:
+        return report.command
+    call = "compare(first, second" if report.comparison else "advise(problem"
+    return (
+        f"{call}, {', '.join(f'{key}={value!r}' for key, value in _not_default(report).items())})"
+    )
+
+
+def replay_command(report: Report, words: list[str]) -> str:
+    """The shell command that gives the report again; `words` name the command and its files."""
+    flags = []
+    for key, value in _not_default(report).items():
+        flags.append("-n" if key == "n" else f"--{key.replace('_', '-')}")
+        if value is not True:
+            flags.append(",".join(value) if isinstance(value, list) else str(value))
+    return shlex.join(["varred", *words, *flags])
+
+
+def _not_default(report: Report) -> dict[str, Any]:
+    defaults = {"confidence": 0.95, "strategy": "measured"}
+    return {key: value for key, value in report.replay.items() if defaults.get(key) != value}

@@ -1,0 +1,119 @@
+"""The report for a terminal: one screen, in ASCII but for the user's own names."""
+
+import io
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from varred_core.reporting import sentences
+from varred_core.reporting.numbers import cell, printable, times
+from varred_core.reporting.report import Note, Report
+
+_MOST_TARGETS, _MOST_RIVALS, _MOST_ROWS = 12, 3, 5
+
+
+def plain_text(report: Report) -> str:
+    console = Console(file=io.StringIO(), width=80, color_system=None, force_jupyter=False)
+    with console.capture() as captured:
+        print_report(report, console, console)
+    return "\n".join(line.rstrip() for line in captured.get().splitlines())
+
+
+def print_report(report: Report, results: Console, warnings: Console) -> None:
+    results.print(_sections(list(_body(report))))
+    # Unwrapped, so that it can be copied.
+    results.print(
+        Text.assemble(("Replay    ", "bold"), printable(sentences.replay(report))), soft_wrap=True
+    )
+    print_warnings(report.warnings, warnings)
+
+
+def print_warnings(notes: Sequence[Note], console: Console) -> None:
+    if notes:
+        lines = [
+            Text.assemble((f"{each['code']}: ", "yellow"), printable(each["message"]))
+            for each in notes
+        ]
+        console.print(_sections([("Warning", line) for line in lines]))
+
+
+def _sections(rows: Sequence[tuple[str, RenderableType]]) -> Table:
+    grid = Table.grid()
+    grid.add_column(style="bold", width=10, no_wrap=True)
+    grid.add_column(overflow="fold")
+    for row in rows:
+        grid.add_row(*row)
+    return grid
+
+
+def _body(report: Report) -> Iterator[tuple[str, RenderableType]]:
+    yield "Estimate", Group(*_estimates(report))
+    yield "Tree", Group(_path(report), _text(f"-> {report.tree['pick']}", "cyan"))
+    yield "Plan", Group(*_plan(report))
+    yield "Gain", _text(sentences.gain(report))
+    for tip in report.tips[:3]:
+        yield "Note" if tip["code"] == "rests-on-declaration" else "Next", _text(tip["message"])
+
+
+def _estimates(report: Report) -> Iterator[Text]:
+    for name, target in list(report.targets.items())[:_MOST_TARGETS]:
+        value, interval = sentences.estimate(target, report.confidence)
+        label = "" if list(report.targets) == ["value"] else f"{printable(name)}: "
+        yield Text.assemble(label, (value, "bold green"), "   ", interval)
+    if (more := len(report.targets) - _MOST_TARGETS) > 0:
+        yield _text(f"and {more} more targets, in the JSON report")
+    if verdict := sentences.comparison(report):
+        yield _text(verdict)
+    yield _text(sentences.effort(report))
+
+
+def _path(report: Report) -> Table:
+    steps = report.tree["path"]
+    return _table(
+        [(f"{s['question']}?", "yes" if s["answer"] else "no", s["reason"]) for s in steps], rigid=2
+    )
+
+
+def _plan(report: Report) -> Iterator[RenderableType]:
+    yield _text(sentences.plan_name(report.plan), "bold cyan")
+    yield _text(report.reason)
+    if len(report.candidates) > 1:
+        rows = [
+            (
+                sentences.plan_name(each["plan"]),
+                times(each["variance_ratio"]),
+                sentences.role(each, report),
+            )
+            for each in sentences.rivals(report, _MOST_RIVALS)
+        ]
+        yield _table(rows, header=(f"pilots ({len(report.candidates)} in all)", "variance cut", ""))
+    for exhibit in report.exhibits:
+        yield from _exhibit(exhibit)
+    if report.effective_sample_size is not None:
+        yield _text(f"Effective sample size of the weights: {report.effective_sample_size:,.0f}.")
+
+
+def _exhibit(exhibit: dict[str, Any]) -> Iterator[RenderableType]:
+    yield _text(exhibit["text"])
+    if rows := exhibit["rows"]:
+        shown = [[cell(value) for value in row] for row in rows[:_MOST_ROWS]]
+        more = [[f"and {len(rows) - _MOST_ROWS:,} more"]] if len(rows) > _MOST_ROWS else []
+        yield _table(shown + more, header=exhibit["columns"])
+
+
+def _table(rows: Sequence[Sequence[str]], header: Sequence[str] = (), rigid: int = 0) -> Table:
+    table = Table.grid(padding=(0, 2))
+    for column in range(max(map(len, [header, *rows]))):
+        table.add_column(overflow="fold", no_wrap=column < rigid)
+    if header:
+        table.add_row(*(_text(each, "dim") for each in header))
+    for row in rows:
+        table.add_row(*map(_text, row))
+    return table
+
+
+def _text(content: str, style: str = "") -> Text:
+    return Text(printable(content), style)

@@ -1,0 +1,1 @@
+"""The loop: blocks, random streams, workers, the budget and the stopping rule."""

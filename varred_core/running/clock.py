@@ -1,0 +1,47 @@
+"""Every decision that depends on the time goes through here, so that it can be made again."""
+
+import time
+from collections.abc import Callable
+
+from varred_core.errors import UsageError
+
+
+class Clock:
+    """Decisions are numbered as they are asked for. The record holds those that time changed."""
+
+    def __init__(self, record: str | None = None) -> None:
+        self._started = time.perf_counter()
+        self._asked = 0
+        self.replaying = record is not None
+        try:
+            pairs = [entry.split("=") for entry in (record or "").split(",") if entry]
+            self._decisions = {int(number): int(value) for number, value in pairs}
+        except (ValueError, AttributeError):
+            raise UsageError(
+                f"timing is copied from a report's replay; {record!r} is not."
+            ) from None
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    def settle(self, counted: int, timed: Callable[[], int]) -> int:
+        """`timed()`, or in a replay what it gave; `counted` is the answer that needs no record."""
+        self._asked += 1
+        if self.replaying:
+            return self._decisions.get(self._asked, counted)
+        answer = timed()
+        if answer != counted:
+            self._decisions[self._asked] = answer
+        return answer
+
+    def planned_limit(self, n: int | None) -> int | None:
+        """The `n` that a replayed run was planned for, which is not the one that it reached."""
+        return (self._decisions[0] or None) if 0 in self._decisions else n
+
+    def record(self, planned: int | None, *, always: bool = False) -> str | None:
+        """The decisions as text; None if time decided nothing."""
+        if not self._decisions and not always:
+            return None
+        decisions = {0: planned or 0} | self._decisions
+        return ",".join(f"{number}={value}" for number, value in decisions.items())

@@ -1,0 +1,145 @@
+"""The resources of one call to `advise`: random streams, evaluations, time and workers."""
+
+import itertools
+import math
+import time
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from varred_core.laws.points import Points
+from varred_core.running.clock import Clock
+from varred_core.running.goal import Goal
+from varred_core.running.workers import Workers
+from varred_core.sampling.integrand import Batch, Integrand
+
+Progress = Callable[[int, float | None], None]
+"""Told the evaluations so far, and how many are expected in all (None if that is unknown)."""
+
+Seed = tuple[int, ...]
+
+PILOT_SHARE = 0.25
+UNLIMITED = 2**62
+_BLOCK_VALUES = 2**16  # a block's arrays stay in the cache
+_SLOW_ROW = 1000.0  # nominal nanoseconds; only Python code per row is this slow in few dimensions
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=seed[1:]))
+
+
+def block_rows(integrand: Integrand, total: int) -> int:
+    """The rows in a block: a power of two that does not depend on the workers."""
+    width = max(integrand.dimension, 4)
+    rows = max(_BLOCK_VALUES // width, min(2048, 2**18 // width), min(256, 2**21 // width))
+    if integrand.cost > _SLOW_ROW + 40 * width:  # small blocks, for workers to share
+        rows = min(rows, 1024, total // 16)
+    return floor_power_of_two(rows)
+
+
+def floor_power_of_two(count: float) -> int:
+    return 1 << (max(int(count), 1).bit_length() - 1)
+
+
+class Engine:
+    def __init__(
+        self, goal: Goal, seed: int, clock: Clock, workers: Workers, progress: Progress | None
+    ) -> None:
+        self.goal, self.seed, self.clock, self.workers = goal, seed, clock, workers
+        self.spent = 0
+        self.expected: float | None = goal.n
+        self._progress = progress
+        self._fastest = math.inf
+        self._uses: dict[str, itertools.count[int]] = {}
+
+    def stream(self, purpose: str) -> Seed:
+        """A seed that no other call gets, and that other purposes' calls do not shift."""
+        use = next(self._uses.setdefault(purpose, itertools.count()))
+        return self.seed, zlib.crc32(purpose.encode()), use
+
+    def rng(self, purpose: str) -> np.random.Generator:
+        return generator(self.stream(purpose))
+
+    def charge(self, evaluations: int, seconds: float = 0.0) -> None:
+        self.spent += evaluations
+        if evaluations and seconds:
+            self._fastest = min(self._fastest, seconds / evaluations)
+        if self._progress is not None:
+            self._progress(self.spent, self.expected)
+
+    def left(self, share: float = 1.0) -> int:
+        """The evaluations that remain of this share of `n`."""
+        return UNLIMITED if self.goal.n is None else max(int(share * self.goal.n) - self.spent, 0)
+
+    def grant(self, wanted: float, share: float = 1.0, seconds_each: float | None = None) -> int:
+        """As many of the wanted evaluations as fit within this share of `n` and of `seconds`."""
+        counted = int(min(wanted, self.left(share)))
+
+        def timed() -> int:
+            each = seconds_each or self._fastest
+            if self.goal.seconds is None or math.isinf(each):
+                return counted
+            remaining = share * self.goal.seconds - self.clock.elapsed
+            worthwhile = remaining > 0.03 * share * self.goal.seconds
+            return min(counted, int(0.98 * remaining / each)) if worthwhile else 0
+
+        return self.clock.settle(counted, timed)
+
+    def grant_pilot(self, wanted: float) -> int:
+        return self.grant(wanted, PILOT_SHARE)
+
+    def horizon(self, needed: float) -> float:
+        """Roughly how many evaluations `seconds` allows, where that is few enough to matter."""
+
+        def timed() -> int:
+            if self.goal.seconds is None:
+                return 0
+            affordable = self.goal.seconds / self._fastest
+            open_ended = not self.goal.has_tolerance and self.goal.n is None
+            return (
+                floor_power_of_two(affordable)
+                if open_ended or affordable < min(needed, 2**16)
+                else 0
+            )
+
+        return self.clock.settle(0, timed) or math.inf
+
+    def evaluate(self, integrand: Integrand, points: Points, seed: Seed | None = None) -> Batch:
+        """Evaluate for a pilot. The same seed gives the same draws beyond the points."""
+        rows = block_rows(integrand, len(points))
+        parts = [points[start : start + rows] for start in range(0, len(points), rows)]
+        return self._gather(integrand, list(parts), seed or self.stream("pilot"))[0]
+
+    def sample(self, integrand: Integrand, count: int) -> tuple[Batch, float]:
+        """Independent rows for a pilot, and the seconds that one of them took."""
+        rows = block_rows(integrand, count)
+        parts: list[Points | int] = [min(rows, count - start) for start in range(0, count, rows)]
+        return self._gather(integrand, parts, self.stream("survey"))
+
+    def _gather(
+        self, integrand: Integrand, parts: list[Points | int], seed: Seed
+    ) -> tuple[Batch, float]:
+        tasks = [(part, (*seed, number)) for number, part in enumerate(parts)]
+        batches, total = [], 0.0
+        for batch, seconds in self.workers.map(_Evaluation(integrand), tasks, len(tasks)):
+            self.charge(len(batch) * integrand.evaluations, seconds)
+            batches.append(batch)
+            total += seconds
+        joined = Batch.join(batches)
+        return joined, total / len(joined)
+
+
+@dataclass(frozen=True)
+class _Evaluation:
+    integrand: Integrand
+
+    def __call__(self, task: tuple[Points | int, Seed]) -> tuple[Batch, float]:
+        what, rng = task[0], generator(task[1])
+        started = time.perf_counter()
+        if isinstance(what, Points):
+            batch = self.integrand.evaluate(what, rng)
+        else:
+            batch = replace(self.integrand.sample(what, rng), draws=())
+        return batch, time.perf_counter() - started

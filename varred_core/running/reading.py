@@ -1,0 +1,190 @@
+"""Turn what a run has seen into intervals, and note whatever makes them doubtful."""
+
+from collections.abc import Container
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.errors import Refuted
+from varred_core.running.blocks import Witness, strata_of
+from varred_core.running.goal import Goal
+from varred_core.running.runs import Run, SequenceRun
+from varred_core.sampling.integrand import Batch
+from varred_core.statistics import intervals, tails
+from varred_core.statistics.moments import Moments
+from varred_core.statistics.summary import Estimate, Summary
+
+FEW_EVENTS = 10
+SMALL_SAMPLE = 30
+_REFUTING_CONFIDENCE = 1 - 1e-6  # each declaration is looked at after every round
+
+
+@dataclass(frozen=True)
+class TargetReading:
+    value: float
+    stderr: float
+    interval: tuple[float, float]
+    floor: float
+    """The part of the half-width that stands for what no row has shown yet."""
+    events: int | None
+    """How many rows differ from all the others, if fewer than `FEW_EVENTS`."""
+    binary: bool
+    signed: bool
+
+    @property
+    def half_width(self) -> float:
+        return max(self.value - self.interval[0], self.interval[1] - self.value)
+
+
+@dataclass(frozen=True)
+class Reading:
+    estimate: Estimate
+    rows: int
+    witness: Witness
+    extremes: list[tails.Extremes]
+    confidence: float
+    sequential: bool = False
+    unit: int = 1
+    probabilities: Array | None = None
+    can_cancel: bool = True
+    """Whether a variance of zero may only mean that no row has shown the exception yet."""
+
+    @classmethod
+    def of_run(cls, run: Run, estimate: Estimate | None = None) -> "Reading":
+        goal = run.engine.goal
+        return cls(
+            run.estimate() if estimate is None else estimate,
+            run.rows,
+            run.witness(),
+            run.extremes(),
+            goal.confidence,
+            goal.has_tolerance,
+            run.unit,
+            strata_of(run.plan),
+            not isinstance(run, SequenceRun) or run.plan.estimator is not None,
+        )
+
+    @classmethod
+    def of_batch(cls, batch: Batch, confidence: float) -> "Reading":
+        """From independent, unweighted rows."""
+        estimate = Summary(Moments.of(batch.values.T), np.ones(1)).mean()
+        extremes = [tails.Extremes.of(column) for column in batch.values.T]
+        return cls(estimate, len(batch), Witness.of(batch), extremes, confidence)
+
+    @cached_property
+    def targets(self) -> list[TargetReading]:
+        halves = intervals.half_width(self.estimate, self.confidence, sequential=self.sequential)
+        return [self._target(index, float(half)) for index, half in enumerate(halves)]
+
+    def shortfall(self, goal: Goal, units: Array) -> float:
+        """How many times too wide the worst interval is."""
+        halves = np.array([each.half_width for each in self.targets])
+        ratios = halves / goal.tolerance(self.estimate.value, units)
+        return float(np.where(np.isnan(ratios), np.inf, ratios).max())
+
+    @cached_property
+    def row_weights(self) -> Array | None:
+        """What makes the witnessed rows a fair sample of the problem."""
+        strata, weights = self.witness.strata, self.witness.weights
+        if strata is None or self.probabilities is None:
+            return weights
+        balance = self.probabilities[strata] * len(strata) / np.bincount(strata)[strata]
+        return np.asarray(balance if weights is None else balance * weights)
+
+    def plain_variances(self) -> Array | None:
+        """The first target's variance under plain sampling, in each system, if the model ran."""
+        terms, weights = self.witness.terms, self.row_weights
+        if terms is None or weights is None:
+            return None if terms is None else np.asarray(terms.var(axis=0))
+        mean = weights @ terms / len(terms)
+        if self.witness.weights is None:
+            return np.asarray(weights @ (terms - mean) ** 2 / len(terms))
+        return np.asarray(weights @ terms**2 / len(terms) - mean**2).clip(0)
+
+    def effective_rows(self) -> float:
+        """About how many witnessed rows carry the first target's variance."""
+        deviations = self.witness.values[:, 0] - self.witness.values[:, 0].mean()
+        squares = (deviations / np.abs(deviations).max()) ** 2
+        return float(np.nan_to_num(squares.sum() ** 2 / (squares @ squares)))
+
+    def effective_sample_size(self) -> float | None:
+        """Kish's, of the weights, scaled to the whole run."""
+        weights = self.witness.weights
+        if weights is None:
+            return None
+        return float(self.rows * weights.mean() ** 2 / np.mean(weights**2))
+
+    def tail_index(self, target: int) -> float | None:
+        """The index of the rows' tail, if their variance seems infinite."""
+        median = float(np.median(self.witness.values[:4096, target]))
+        return self.extremes[target].tail_index(median, self.rows)
+
+    def unweighted_tail_index(self) -> float | None:
+        """The same for the model's own first target, which the weights may hide."""
+        terms, weights = self.witness.terms, self.witness.weights
+        if terms is None or weights is None:
+            return None
+        return tails.tilted_tail_index(terms[:, 0], weights)
+
+    def _target(self, index: int, half: float) -> TargetReading:
+        value, stderr = (
+            float(self.estimate.value[index]),
+            float(np.sqrt(self.estimate.variance[index])),
+        )
+        rows, extremes = self.witness.values[:, index], self.extremes[index]
+        least, most = extremes.lowest[0], extremes.highest[-1]
+        exceptions = extremes.exceptions(
+            extremes.lowest[min(FEW_EVENTS, len(extremes.lowest) // 2)]
+        )
+        rare = exceptions < min(FEW_EVENTS, self.rows / 2)
+        binary = least in (0, 1) and most in (0, 1) and bool(((rows == 0) | (rows == 1)).all())
+        unseen = intervals.unseen_chance(self.rows, self.confidence)
+        floor = unseen * self._unseen_size(rows, stderr, constant=least == most)
+        half = max(half, floor, 4 * float(np.spacing(abs(value))))
+        low, high = value - half, value + half
+        if binary and rare:
+            heaviest = 1.0 if self.row_weights is None else max(self.row_weights.max(), 1.0)
+            trials = max(round(self.rows / heaviest / min(self.unit, 2)), 1)
+            low, high = intervals.exact_binomial(value * trials, trials, self.confidence)
+        elif binary:
+            low, high = max(low, min(value, 0.0)), min(high, max(value, 1.0))
+        events = exceptions if rare else None
+        return TargetReading(value, stderr, (low, high), floor, events, binary, least < 0 < most)
+
+    def _unseen_size(self, rows: Array, stderr: float, *, constant: bool) -> float:
+        """How far off a row might be, in a region so small that no point has hit it yet."""
+        if constant:  # a constant model is reported as such; a constant stand-in proves less
+            return 0.0 if self.witness.terms is not None else abs(float(rows[0]))
+        spread = float(rows[:8192].std())
+        cancelled = self.can_cancel and stderr * np.sqrt(self.rows) < 1e-7 * spread
+        return max(tails.largest_jump(rows[:8192]), spread if cancelled else 0.0)
+
+
+def refutation(run: Run, known: Container[str]) -> Refuted | None:
+    """The declaration that the run's own rows contradict most clearly, besides those known."""
+    if not run.layout.checks:
+        return None
+    estimate, first = run.summary(watched=True).mean(), run.layout.outputs
+    allowed = intervals.half_width(estimate, _REFUTING_CONFIDENCE)
+    allowed += 1e-8 + intervals.unseen_chance(run.rows, _REFUTING_CONFIDENCE)
+    excess = np.nan_to_num(np.abs(estimate.value) / allowed)[first:]
+    excess[[name in known for name in run.layout.checks]] = 0
+    if excess.max() <= 1:
+        return None
+    worst = int(excess.argmax())
+    score = estimate.value[first + worst] / np.sqrt(estimate.variance[first + worst])
+    side = "above" if score > 0 else "below"
+    distance = f"{abs(score):.3g} standard errors" if abs(score) < 1e6 else "steadily"
+    evidence = f"over {run.rows:,} rows of the main run, the model's mean is {distance} {side} it"
+    return Refuted(run.layout.checks[worst], evidence)
+
+
+def unadjusted(run: Run) -> Reading | None:
+    """The reading from the model's own outputs, which rests on no declaration."""
+    if not (count := run.layout.outputs):
+        return None
+    whole = run.summary(watched=True).mean()
+    fields = whole.value, whole.variance, whole.dof, whole.skewness
+    return Reading.of_run(run, Estimate(*(field[:count] for field in fields)))

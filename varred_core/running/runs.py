@@ -1,0 +1,273 @@
+"""A run of one plan: it grows in rounds of blocks, and keeps only their merged summaries."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.running.blocks import (
+    Block,
+    BlockJob,
+    Layout,
+    MeanCheck,
+    Outcome,
+    Witness,
+    strata_of,
+)
+from varred_core.running.engine import Engine, Seed, block_rows, floor_power_of_two, generator
+from varred_core.running.plan import Plan
+from varred_core.statistics.moments import Moments
+from varred_core.statistics.summary import Estimate, Summary
+from varred_core.statistics.tails import Extremes
+from varred_core.techniques.parts import Sampler, SequenceSampler
+
+REPLICATES = 16
+_STRETCHES = 8
+_WITNESSED_VALUES = 2**16
+
+
+class Run(ABC):
+    unit = 1
+
+    def __init__(
+        self, plan: Plan, engine: Engine, seed: Seed, means: tuple[MeanCheck, ...]
+    ) -> None:
+        self.plan, self.engine, self.seed = plan, engine, seed
+        self.rows = 0
+        self.seconds = 0.0  # spent computing, on all workers together
+        self.pace: float | None = None  # wall seconds per evaluation in the last round
+        self.layout = Layout(0, 0, 0, ())
+        self._job = BlockJob(plan, means)
+        self._witnesses: list[Witness] = []
+        self._extremes: list[list[Extremes]] = []
+        self._witnessed = 0
+
+    @property
+    def evaluations(self) -> int:
+        return self.rows * self.plan.integrand.evaluations
+
+    @abstractmethod
+    def step(self, wanted: float, room: int) -> int:
+        """The rows of the next round, toward `wanted` in all: 0 if none fits in `room` more."""
+
+    @abstractmethod
+    def summary(self, *, watched: bool = False) -> Summary: ...
+
+    def estimate(self) -> Estimate:
+        return self._estimate(self.summary())
+
+    def rate(self) -> float:
+        """The variance falls as the rows to the minus this."""
+        return 1.0
+
+    def extend(self, rows: int) -> None:
+        """Run a round of the size that `step` gave."""
+        started = time.perf_counter()
+        bounds = [each.bounds for each in self.extremes()]
+        size = block_rows(self.plan.integrand, rows)
+        blocks = self._blocks(rows, size, bounds)
+        for block, outcome in self.engine.workers.map(self._job, blocks, -(-rows // size)):
+            self._absorb(block, outcome)
+            self.rows, self.layout = self.rows + outcome.rows, outcome.layout
+            self.seconds += outcome.seconds
+            self._extremes.append(outcome.extremes)
+            if len(self._extremes) > 64:
+                self.extremes()
+            if outcome.witness is not None:
+                self._witnesses.append(outcome.witness)
+            self.engine.charge(outcome.rows * self.plan.integrand.evaluations)
+        self.pace = (time.perf_counter() - started) / (rows * self.plan.integrand.evaluations)
+
+    def extremes(self) -> list[Extremes]:
+        if len(self._extremes) > 1:
+            self._extremes = [
+                [Extremes.join(list(each)) for each in zip(*self._extremes, strict=True)]
+            ]
+        return self._extremes[0] if self._extremes else []
+
+    def witness(self) -> Witness:
+        if len(self._witnesses) > 1:
+            self._witnesses = [Witness.join(self._witnesses)]
+        return self._witnesses[0]
+
+    def _witnessing(self, rows: int) -> bool:
+        wanted = self._witnessed < max(_WITNESSED_VALUES // max(self.layout.targets, 1), 1024)
+        self._witnessed += rows
+        return wanted
+
+    def _estimate(self, summary: Summary) -> Estimate:
+        return self.plan.estimator.estimate(summary) if self.plan.estimator else summary.mean()
+
+    @abstractmethod
+    def _blocks(self, rows: int, size: int, bounds: Any) -> Iterator[Block]: ...
+
+    @abstractmethod
+    def _absorb(self, block: Block, outcome: Outcome) -> None: ...
+
+
+class UnitRun(Run):
+    """Independent units: single rows, antithetic pairs, Latin hypercubes."""
+
+    def __init__(
+        self, plan: Plan, engine: Engine, seed: Seed, means: tuple[MeanCheck, ...]
+    ) -> None:
+        super().__init__(plan, engine, seed, means)
+        sampler = plan.sampler if isinstance(plan.sampler, Sampler) else None
+        self.unit = sampler.unit if sampler else 1
+        self._least = sampler.least_units if sampler else 1
+        self._moments: list[Any] = [None, None]
+
+    def step(self, wanted: float, room: int) -> int:
+        least = 1 if self.rows else self._least
+        units = min(max(math.ceil((wanted - self.rows) / self.unit), least), room // self.unit)
+        return units * self.unit if units >= least else 0
+
+    def summary(self, *, watched: bool = False) -> Summary:
+        moments = self._moments[watched]
+        return Summary(moments, strata_of(self.plan) if len(moments.count) > 1 else np.ones(1))
+
+    def _blocks(self, rows: int, size: int, bounds: Any) -> Iterator[Block]:
+        first, last = self.rows // self.unit, (self.rows + rows) // self.unit
+        units = max(size // self.unit, 1)
+        for start in range(first, last, units):
+            count = min(units, last - start)
+            yield Block(
+                start, count, (*self.seed, start), self._witnessing(count * self.unit), bounds
+            )
+
+    def _absorb(self, block: Block, outcome: Outcome) -> None:
+        pairs = zip(self._moments, (outcome.main, outcome.watched), strict=True)
+        self._moments = [new if held is None else held.merge(new) for held, new in pairs]
+
+
+class SequenceRun(Run):
+    """Independent replicates of a sequence, doubled in length or added to.
+
+    Each replicate is held as the means of eight equal stretches. Those are sound samples too, so
+    they show how fast the variance is falling.
+    """
+
+    def __init__(
+        self, plan: Plan, engine: Engine, seed: Seed, means: tuple[MeanCheck, ...], longest: int
+    ) -> None:
+        super().__init__(plan, engine, seed, means)
+        assert isinstance(plan.sampler, SequenceSampler)
+        self._sampler = plan.sampler
+        self._longest = min(longest, plan.sampler.longest)
+        self._keys: list[Array] = []
+        self._length = 0
+        self._counts = np.zeros((0, 1))  # (replicates, stretches)
+        self._sums = np.zeros((0, 0, 1))  # (columns, replicates, stretches), less the origin
+        self._origin = np.zeros((0, 1, 1))
+
+    def step(self, wanted: float, room: int) -> int:
+        if not self.rows:
+            length = min(floor_power_of_two(min(wanted, room) / REPLICATES), self._longest)
+            return REPLICATES * length if room >= REPLICATES else 0
+        factor = floor_power_of_two(max(wanted / self.rows, 2))
+        factor = min(
+            factor, floor_power_of_two(1 + room // self.rows), self._longest // self._length
+        )
+        # Adding replicates gains less than doubling, but when little is missing it is cheaper.
+        missing = (wanted / self.rows) ** self.rate() - 1
+        if factor > 1 and missing > 0.7:
+            return self.rows * (factor - 1)
+        added = min(max(math.ceil(missing * len(self._counts)), 2), len(self._counts) - 1)
+        return min(added, room // self._length) * self._length
+
+    def summary(self, *, watched: bool = False, pieces: int = 1) -> Summary:
+        """Each replicate is cut into `pieces` units."""
+        counts = self._counts.reshape(len(self._counts) * pieces, -1).sum(axis=1)
+        sums = self._sums.reshape(len(self._sums), len(counts), -1).sum(axis=2)
+        means = sums[:, counts > 0] / counts[counts > 0] + self._origin[:, 0]
+        main = self.layout.targets + self.layout.controls
+        moments = (
+            Moments.of(means[main:]) if watched else Moments.of(means[:main], self.layout.controls)
+        )
+        return Summary(moments, np.ones(1))
+
+    def estimate(self) -> Estimate:
+        estimate = super().estimate()
+        if self._counts.shape[1] == 1:
+            return estimate
+        # At a jump, replicates can all agree by luck. Their halves will not have.
+        halves = self._estimate(self.summary(pieces=2)).variance
+        variance = np.fmax(estimate.variance, halves * 2 ** (1 - self._sampler.best_rate))
+        return Estimate(estimate.value, variance, estimate.dof, estimate.skewness)
+
+    def rate(self) -> float:
+        if (pieces := self._counts.shape[1]) == 1:
+            return 1.0
+        gain = (
+            self._estimate(self.summary(pieces=pieces)).variance[0] / super().estimate().variance[0]
+        )
+        measured = np.log(gain) / np.log(pieces) if gain > 0 else 0.0
+        # The measurement is noisy, so lean toward the rate of plain sampling.
+        return float(1 + 0.8 * np.clip(measured, 0, self._sampler.best_rate - 1))
+
+    def _blocks(self, rows: int, size: int, bounds: Any) -> Iterator[Block]:
+        first, start = 0, self._length
+        if not self.rows:
+            self._lengthen(rows // REPLICATES)
+            self._add_replicates(REPLICATES)
+        elif rows >= self.rows:
+            self._lengthen(self._length + rows // len(self._counts))
+        else:
+            first, start = len(self._counts), 0
+            self._add_replicates(rows // self._length)
+        keys = np.concatenate(self._keys)
+        while start < self._length:
+            count = min(size, start & -start or self._length)
+            together, grain = size // count, min(count, self._length // self._counts.shape[1])
+            for replicate in range(first, len(keys), together):
+                some, seed = keys[replicate : replicate + together], (*self.seed, replicate, start)
+                witnessed = self._witnessing(count * len(some))
+                yield Block(start, count, seed, witnessed, bounds, some, replicate, grain)
+            start += count
+
+    def _add_replicates(self, count: int) -> None:
+        rng = generator((*self.seed, len(self._counts)))
+        self._keys.append(self._sampler.randomize(count, self._longest, rng))
+        self._counts = np.concatenate([self._counts, np.zeros((count, self._counts.shape[1]))])
+        self._sums = np.hstack(
+            [self._sums, np.zeros((len(self._sums), count, self._sums.shape[2]))]
+        )
+
+    def _lengthen(self, length: int) -> None:
+        old, new = self._counts.shape[1], min(_STRETCHES, length)
+        into = np.arange(old) * self._length * new // (old * length)
+        regroup = np.eye(new)[into]
+        self._counts, self._sums, self._length = (
+            self._counts @ regroup,
+            self._sums @ regroup,
+            length,
+        )
+
+    def _absorb(self, block: Block, outcome: Outcome) -> None:
+        parts: list[Any] = [each for each in (outcome.main, outcome.watched) if each is not None]
+        means = np.concatenate(parts)
+        if not self.rows:
+            self._origin = means.mean(axis=(1, 2), keepdims=True)
+            self._sums = np.zeros((len(means), *self._counts.shape))
+        first = block.start * self._counts.shape[1] // self._length
+        replicates = slice(block.first_replicate, block.first_replicate + means.shape[1])
+        stretches = slice(first, first + means.shape[2])
+        self._sums[:, replicates, stretches] += (means - self._origin) * block.grain
+        self._counts[replicates, stretches] += block.grain
+
+
+def start_run(
+    plan: Plan,
+    engine: Engine,
+    purpose: str,
+    means: tuple[MeanCheck, ...] = (),
+    longest: int = 2**30,
+) -> Run:
+    seed = engine.stream(f"{purpose} {' '.join(plan.names)}")
+    if isinstance(plan.sampler, SequenceSampler):
+        return SequenceRun(plan, engine, seed, means, longest)
+    return UnitRun(plan, engine, seed, means)

@@ -1,0 +1,183 @@
+"""Where tasks are computed: here, on loky's processes, or on the user's executor.
+
+Results come back in the tasks' order, and a task's result depends on the task alone. So the answer
+is the same for any number of workers, and a task whose worker died can simply be run again.
+"""
+
+import itertools
+import os
+import signal
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+import threadpoolctl
+
+from varred_core import limits
+from varred_core.errors import ModelError, UsageError
+from varred_core.running.goal import whole_number
+from varred_core.running.shipping import Parcel
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Job = Callable[[Task], Result]
+
+_BUNDLE_SECONDS = 0.2
+_DEATHS_TOLERATED = 3
+
+
+@contextmanager
+def numerical_environment() -> Iterator[None]:
+    """One BLAS thread, so that sums round alike everywhere and workers do not oversubscribe."""
+    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        yield
+
+
+@cache
+def _thread_pools() -> Any:
+    # Freeing one large array makes glibc keep freed blocks of up to that size. Otherwise every
+    # temporary of every block is handed back to the kernel and faulted in again.
+    np.empty(30 * 2**20, np.uint8)
+    return threadpoolctl.ThreadpoolController()
+
+
+class Workers:
+    """Computes in this process."""
+
+    def map(self, job: Job[Task, Result], tasks: Iterable[Task], count: int) -> Iterator[Result]:
+        return map(job, tasks)
+
+
+class _Pool(Workers):
+    def __init__(self, executor: Any, size: int) -> None:
+        self._executor, self._size = executor, size
+        self._parcel: tuple[object, Parcel] | None = None
+
+    def map(self, job: Job[Task, Result], tasks: Iterable[Task], count: int) -> Iterator[Result]:
+        if self._parcel is None or self._parcel[0] is not job:
+            self._parcel = job, Parcel.of(job)
+        parcel, waiting = self._parcel[1], iter(tasks)
+        pending: deque[tuple[list[Task], Any]] = deque()
+        size, deaths = 1, 0
+        try:
+            while True:
+                while len(pending) < 2 * self._size and (
+                    bundle := list(itertools.islice(waiting, size))
+                ):
+                    pending.append((bundle, None))
+                if not pending:
+                    return
+                try:
+                    results, error, seconds = self._next(parcel, pending)
+                except Exception as death:
+                    deaths += 1
+                    self._recover(death, deaths)
+                    pending = deque((bundle, None) for bundle, _ in pending)
+                    continue
+                yield from results
+                if error is not None:
+                    raise error
+                count, deaths = count - len(results), 0
+                fitting = _BUNDLE_SECONDS * len(results) / max(seconds, 1e-6)
+                size = max(1, int(min(fitting, count / (4 * self._size))))
+        finally:
+            self._abandon([future for _, future in pending if future is not None])
+
+    def _next(self, parcel: Parcel, pending: deque[tuple[list[Any], Any]]) -> Any:
+        for position, (bundle, future) in enumerate(list(pending)):
+            if future is None:
+                pending[position] = bundle, self._submit(_Bundle(parcel, bundle))
+        outcome = pending[0][1].result()
+        pending.popleft()
+        return outcome
+
+    def _submit(self, bundle: "_Bundle") -> Any:
+        return self._executor.submit(_work, bundle)
+
+    def _recover(self, death: Exception, deaths: int) -> None:
+        if isinstance(death, BrokenExecutor) or type(death).__name__ == "KilledWorker":
+            raise ModelError(
+                "The workers died while running the model: it may crash the interpreter or run out "
+                "of memory. Run it with one worker to see why."
+            ) from None
+        raise UsageError(f"The executor failed: {type(death).__name__}: {death}") from None
+
+    def _abandon(self, futures: list[Any]) -> None:
+        for future in futures:
+            future.cancel()
+
+
+class _Processes(_Pool):
+    def __init__(self, size: int) -> None:
+        super().__init__(None, size)
+
+    def _submit(self, bundle: "_Bundle") -> Any:
+        if self._executor is None:
+            import loky
+
+            threads = dict.fromkeys(
+                ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"
+            )
+            self._executor = loky.get_reusable_executor(
+                self._size, timeout=60, initializer=_leave_interrupts_to_the_parent, env=threads
+            )
+        return super()._submit(bundle)
+
+    def _recover(self, death: Exception, deaths: int) -> None:
+        self._executor = None
+        if deaths >= _DEATHS_TOLERATED or not isinstance(death, BrokenExecutor):
+            super()._recover(death, deaths)
+
+    def _abandon(self, futures: list[Any]) -> None:
+        if self._executor is not None and not all(future.done() for future in futures):
+            self._executor.shutdown(wait=True, kill_workers=True)
+            self._executor = None
+
+
+class _Cluster(_Pool):
+    """Dask runs a dead worker's tasks again by itself."""
+
+    def _submit(self, bundle: "_Bundle") -> Any:
+        return self._executor.submit(_work, bundle, pure=False)
+
+
+def workers_for(count: Any, executor: Any) -> Workers:
+    count = whole_number("workers", count, least=1)
+    if count > limits.WORKERS:
+        raise UsageError(f"workers is limited to {limits.WORKERS}. For more, use a Dask cluster.")
+    if executor is None:
+        return Workers() if count == 1 else _Processes(count)
+    if not hasattr(executor, "submit"):
+        raise UsageError(f"executor must be an Executor or a Dask Client, not {executor!r}.")
+    if hasattr(executor, "nthreads"):
+        return _Cluster(executor, max(sum(executor.nthreads().values()), count, 2))
+    return _Pool(executor, max(getattr(executor, "_max_workers", os.cpu_count() or 1), count))
+
+
+class _Bundle:
+    """Opaque to Dask, which would otherwise search lists and dataclasses for futures."""
+
+    def __init__(self, parcel: Parcel, tasks: list[Any]) -> None:
+        self.parcel, self.tasks = parcel, tasks
+
+
+def _work(bundle: _Bundle) -> tuple[list[Any], Exception | None, float]:
+    """The job's own error travels as a value, so that any other one means a dead worker."""
+    results: list[Any] = []
+    job = bundle.parcel.open()
+    started = time.perf_counter()
+    try:
+        with numerical_environment():
+            results.extend(map(job, bundle.tasks))
+    except Exception as error:
+        return results, error, 0.0
+    return results, None, time.perf_counter() - started
+
+
+def _leave_interrupts_to_the_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

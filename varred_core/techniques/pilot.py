@@ -1,0 +1,60 @@
+"""What a technique may look at, and spend, while it learns."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.laws.points import Points
+from varred_core.sampling.integrand import Batch, Integrand
+from varred_core.sampling.variables import Variable
+from varred_core.techniques.parts import Sampler, SequenceSampler
+
+
+class Pilot(Protocol):
+    """Nothing that is drawn here enters the estimate."""
+
+    integrand: Integrand
+    """The problem, after the plan's earlier reformulations."""
+    reformulated: bool
+    """Whether there were any."""
+    sampler: Sampler | SequenceSampler | None
+    """For an adjustment, the plan's design; None for independent points."""
+    variables: tuple[Variable, ...]
+    """The declared auxiliaries, less what was refuted."""
+    refuted: tuple[str, ...]
+    """The declarations refuted so far. Raising `Refuted` adds one, and the advisor starts over."""
+    hints: tuple[object, ...]
+    survey: Batch
+    """Independent rows of the problem as the user gave it."""
+    rng: np.random.Generator
+    run_size: int
+    """About how many rows the main run will have."""
+    forced: bool
+    """Whether the plan runs whatever it gains. If not, decline where a gain is unlikely."""
+
+    @property
+    def budget(self) -> int:
+        """How many more rows of the integrand may be evaluated; beyond, `OverBudget` is raised."""
+
+    def evaluate(self, points: Points, integrand: Integrand | None = None) -> Batch:
+        """Evaluate the integrand, or another one. Draws beyond the points are fresh each time."""
+
+    def evaluate_pair(self, first: Points, second: Points) -> tuple[Batch, Batch]:
+        """Evaluate two sets of points, row by row on the same draws beyond the points."""
+
+    def sample(self, rows: int) -> tuple[Points, Batch]:
+        """Independent points and their rows, shared between techniques.
+
+        There may be more than `rows`, or fewer if the budget is short.
+        """
+
+    def relative_costs(self, counted: Array, measure: Callable[[], Array]) -> Array:
+        """The counted costs, unless `measure()` finds their ratios off by a factor of 3 or more.
+
+        Going through here records the clock's part, so that the run can be replayed.
+        """
+
+    def seconds_per_row(self, points: Points, integrand: Integrand | None = None) -> float:
+        """Time an evaluation. Use the result in `relative_costs` only."""
