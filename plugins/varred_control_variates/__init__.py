@@ -1,0 +1,119 @@
+"""Control variates: subtract what quantities of known mean can explain.
+
+    estimate = mean(X) - b' (mean(C) - E[C]),   b = Cov(C)^-1 Cov(C, X)
+
+The variance falls by 1 - R^2. The controls are the declared auxiliaries; without any, they are
+found among the model's draws. A pilot fits b, and a run with enough units refits it on those units
+themselves, since the best b for pairs or Sobol' points is not the one for single rows. Lavenberg
+and Welch (1981); Hickernell, Lemieux and Owen (2005).
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from varred_control_variates.controls import Controls, DeclaredControls, Surrogate
+from varred_core import (
+    Adjusted,
+    Adjustment,
+    Array,
+    Batch,
+    Chart,
+    Estimate,
+    Estimator,
+    Exhibit,
+    Learnt,
+    NotApplicable,
+    Pilot,
+    SequenceSampler,
+    Summary,
+    Technique,
+    hookimpl,
+)
+
+_SHOWN_ROWS = 200
+_REPLICATES_PER_CONTROL, _UNITS_PER_CONTROL = 5, 150
+
+
+@dataclass(frozen=True)
+class ControlVariates(Adjustment):
+    """Regression on quantities of known mean: declared auxiliaries, or the draws."""
+
+    name = "control-variates"
+    order = 10
+
+    controls: Literal["auto", "declared", "draws"] = "auto"
+
+    def learn(self, pilot: Pilot) -> Learnt[Estimator]:
+        if not pilot.integrand.complete:
+            raise NotApplicable("the proposal leaves out a region that a control's mean includes")
+        batch = pilot.sample(int(np.clip(pilot.run_size // 64, 24, 1024)))[1]
+        declared = [each for each in pilot.variables if each.mean is not None and each.is_in(batch)]
+        controls: Controls
+        if declared and self.controls != "draws":
+            controls = DeclaredControls(declared, batch)
+        elif self.controls == "declared":
+            raise NotApplicable("no auxiliary has a known mean")
+        else:
+            controls, batch = Surrogate.fitted(pilot)
+        regression = Regression(
+            controls, batch, replicated=isinstance(pilot.sampler, SequenceSampler)
+        )
+        return Learnt(regression, regression.exhibit, controls.rests_on)
+
+
+class Regression(Estimator):
+    """The pilot's fit is subtracted from each row; the run's own fit corrects what is left."""
+
+    def __init__(self, controls: Controls, pilot: Batch, *, replicated: bool) -> None:
+        self.controls, self.cost, self.reads_draws = controls, controls.cost, controls.reads_draws
+        columns, targets = pilot.weigh(controls.columns(pilot)), pilot.weigh(pilot.values)
+        self.slopes = _pilot_slopes(columns, targets)
+        self._units_needed = _REPLICATES_PER_CONTROL if replicated else _UNITS_PER_CONTROL
+        # A few replicates cannot fit many slopes, so they fit one, of the pilot's combination.
+        self._refitted = np.eye(len(self.slopes))
+        if replicated and len(self.slopes) > 3:
+            self._refitted = self.slopes[:, :1]
+        self._scatter = (columns @ self.slopes)[:_SHOWN_ROWS, 0], targets[:_SHOWN_ROWS, 0]
+
+    def adjust(self, batch: Batch, rng: np.random.Generator) -> Adjusted:
+        columns = batch.weigh(self.controls.columns(batch))
+        return Adjusted(
+            batch.weigh(batch.values) - columns.dot(self.slopes), columns.dot(self._refitted)
+        )
+
+    def estimate(self, summary: Summary) -> Estimate:
+        return self._refit(summary)[0]
+
+    def exhibit(self, summary: Summary) -> Exhibit:
+        slopes = (self.slopes + self._refitted @ self._refit(summary)[1])[:, 0]
+        x, y = self._scatter
+        chart = Chart("scatter", "fitted controls", "target", x.tolist(), y.tolist())
+        rows = list(zip(self.controls.labels, slopes.tolist(), strict=True))
+        return Exhibit(self.controls.description, ("control", "coefficient"), rows, chart)
+
+    def _refit(self, summary: Summary) -> tuple[Estimate, Array]:
+        count = self._refitted.shape[1]
+        if summary.counts.sum() - len(summary.counts) >= self._units_needed * count:
+            return summary.regress()
+        return summary.mean(), np.zeros((count, self.slopes.shape[1]))
+
+
+def _pilot_slopes(columns: Array, targets: Array) -> Array:
+    """(c, t) least squares, on no more controls than the rows can carry: the most correlated."""
+    x, y = columns - columns.mean(axis=0), targets - targets.mean(axis=0)
+    spreads = x.std(axis=0)
+    usable = np.flatnonzero(np.isfinite(spreads) & (spreads > 1e-12 * np.abs(columns).max(axis=0)))
+    x = x[:, usable] / spreads[usable]
+    kept = np.argsort(-np.abs(y[:, 0] @ x), kind="stable")[: max(len(x) // 6, 1)]
+    slopes = np.zeros((columns.shape[1], targets.shape[1]))
+    slopes[usable[kept]] = (
+        np.linalg.lstsq(x[:, kept], y, rcond=1e-6)[0] / spreads[usable[kept], None]
+    )
+    return slopes
+
+
+@hookimpl
+def varred_techniques() -> list[Technique]:
+    return [ControlVariates()]

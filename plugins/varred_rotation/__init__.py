@@ -1,0 +1,92 @@
+"""Rotation: turn the normal scores so that the directions that matter come first.
+
+    z = Q w,   Q orthogonal, so z is standard normal whenever w is
+
+The law is unchanged, so alone it gains nothing; but Sobol' points are far more even in their first
+coordinates. The columns of Q are the leading eigenvectors of E[grad f grad f'], from finite
+differences. A jump has no gradient, so where a regression of f on z finds a slope that the
+gradients lack, that direction is added. It gives a black box what a Brownian bridge or principal
+components give an expert. Imai and Tan (2006); Liu and Owen (2023).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varred_core import (
+    Array,
+    ChangeOfVariables,
+    Chart,
+    Exhibit,
+    Integrand,
+    Learnt,
+    NotApplicable,
+    Pilot,
+    Points,
+    Reformulation,
+    Technique,
+    hookimpl,
+)
+from varred_rotation.directions import important_directions
+
+_DENSE = 128  # up to this dimension a full matrix is the cheaper way to rotate
+_LEADING = 16
+
+
+@dataclass(frozen=True)
+class Rotation(Reformulation):
+    """The directions that matter first; for paths and other many-input models."""
+
+    name = "rotation"
+    order = 80
+    needs_design = True
+
+    def learn(self, pilot: Pilot) -> Learnt[Integrand]:
+        dimension = pilot.integrand.dimension
+        if dimension < 2:
+            raise NotApplicable("it needs two dimensions or more")
+        directions, shares = important_directions(
+            pilot, dimension if dimension <= _DENSE else _LEADING
+        )
+        text = f"The leading direction holds {shares[0]:.0%} of the target's sensitivity."
+        chart = Chart(
+            "scatter",
+            "coordinate",
+            "leading direction",
+            list(range(dimension))[:1024],
+            directions[:1024, 0].tolist(),
+        )
+        return Learnt(Rotated(pilot.integrand, directions), Exhibit(text, chart=chart))
+
+
+class Rotated(ChangeOfVariables):
+    """Sends the first coordinates to the given orthonormal (d, k) directions."""
+
+    def __init__(self, inner: Integrand, directions: Array) -> None:
+        dimension, count = directions.shape
+        super().__init__(inner, cost=dimension * (5 + min(2 * count, dimension) / 25))
+        self._full = np.ascontiguousarray(directions.T) if count == dimension else None
+        if self._full is None:
+            self._reflectors, self._coupled = _householder(directions)
+
+    def transform(self, points: Points) -> tuple[Points, None]:
+        w = points.normals
+        z = Points.empty(len(w), self.dimension)
+        if self._full is not None:
+            return Points(normals=np.matmul(w, self._full, out=z)), None
+        return Points(normals=np.subtract(w, w @ self._reflectors @ self._coupled, out=z)), None
+
+
+def _householder(directions: Array) -> tuple[Array, Array]:
+    """V and T' V', where Q = I - V T V' is a product of reflections with those leading columns."""
+    packed, factors = np.linalg.qr(directions, mode="raw")
+    reflectors = np.tril(packed.T, -1) + np.eye(*directions.shape)
+    coupling = np.diag(factors)
+    for j in range(1, len(factors)):
+        coupling[:j, j] = -factors[j] * coupling[:j, :j] @ (reflectors[:, :j].T @ reflectors[:, j])
+    return reflectors, (reflectors @ coupling).T
+
+
+@hookimpl
+def varred_techniques() -> list[Technique]:
+    return [Rotation()]

@@ -1,0 +1,89 @@
+"""Find the directions, in normal scores, along which the target changes most."""
+
+import numpy as np
+
+from varred_core import Array, Batch, NotApplicable, Pilot, Points
+
+_STEP = 1e-3
+_MOST_GRADIENTS = 96
+_MOST_VALUES = 2**22
+
+
+def important_directions(pilot: Pilot, count: int) -> tuple[Array, Array]:
+    """`count` orthonormal (d, count) directions, and the share of the sensitivity in each."""
+    dimension = pilot.integrand.dimension
+    allowance = min(pilot.budget, max(pilot.run_size // 16, 8 * dimension))
+    points, batch = pilot.sample(int(np.clip(allowance // 4, 64, 512 + 16 * dimension)))
+    target = _target(batch)
+    gradients = _gradients(pilot, points, target, min(allowance, pilot.budget))
+    rows = [gradients / np.sqrt(max(len(gradients), 1))]
+    if (slope := _slope_of_jumps(points.normals, target, gradients)) is not None:
+        rows.append(slope[None])
+    sensitivity = np.vstack(rows)
+    if not (size := np.linalg.norm(sensitivity)) > 0:
+        raise NotApplicable("the pilot found no direction that matters")
+    # Slow waves along each input stand in for whatever the pilot could not see.
+    stacked = np.vstack([sensitivity / size, 0.2 * _waves(pilot, count)])
+    if count == dimension:
+        strengths, directions = np.linalg.eigh(stacked.T @ stacked)
+    else:
+        strengths, mixes = np.linalg.eigh(stacked @ stacked.T)
+        directions = np.linalg.qr((stacked.T @ mixes)[:, ::-1][:, :count])[0][:, ::-1]
+    return directions[:, ::-1][:, :count], strengths[::-1][:count] / strengths.sum()
+
+
+def _target(batch: Batch) -> Array:
+    """Under a threshold the indicator is flat, but its margin is not."""
+    return batch.weigh(batch.values)[:, 0] if batch.margin is None else batch.margin
+
+
+def _gradients(pilot: Pilot, points: Points, target: Array, allowance: int) -> Array:
+    """(m, d) finite differences at some of the pilot's points; none if they would be noise."""
+    dimension = pilot.integrand.dimension
+    count = min(allowance // (dimension + 1) - 1, _MOST_GRADIENTS, _MOST_VALUES // dimension**2)
+    # A payoff that is mostly flat has gradients only where it is not.
+    active = np.flatnonzero(target != np.median(target))[: max(count, 0)]
+    if len(active) < 2 or len(np.unique(target[active])) < len(active) / 2:
+        return np.empty((0, dimension))
+    steps = np.vstack([np.zeros(dimension), _STEP * np.eye(dimension)])
+    nearby = (points.normals[active, None] + steps).reshape(-1, dimension)
+    values = _target(pilot.evaluate(Points(normals=nearby))).reshape(len(active), -1)
+    gradients = (values[:, 1:] - values[:, :1]) / _STEP
+    # Drop the points where a step crossed a jump, or where draws beyond the points interfered.
+    smooth = np.abs(gradients).max(axis=1) < 30 * target.std()
+    return np.asarray(gradients[smooth] * np.sqrt(np.mean(target != np.median(target))))
+
+
+def _slope_of_jumps(z: Array, target: Array, gradients: Array) -> Array | None:
+    """The regression slope E[z f], if it is more than the gradients can account for."""
+    rows, dimension = z.shape
+    centred = target - target.mean()
+    if rows > 2 * dimension:
+        slope = np.linalg.solve(z.T @ z, centred @ z)
+        noise = (centred - z @ slope).var() * rows / (rows - dimension) ** 2
+    else:
+        slope, noise = centred @ z / rows, centred.var() / rows
+    unexplained = slope
+    if len(gradients):
+        basis = np.linalg.qr(gradients.T)[0][:, : max(dimension // 2, 1)]
+        unexplained = slope - basis @ (slope @ basis)
+    if len(gradients) and gradients.any() and unexplained @ unexplained < 2 * dimension * noise:
+        return None
+    return np.asarray(slope)
+
+
+def _waves(pilot: Pilot, count: int) -> Array:
+    """The principal components of a random walk along each input, as rows of total length 1."""
+    dimension = pilot.integrand.dimension
+    spans = [each.columns for each in pilot.integrand.segments] or [slice(0, dimension)]
+    waves = []
+    for span in sorted(spans, key=lambda each: each.start - each.stop)[:count]:
+        width = span.stop - span.start
+        frequencies = np.arange(min(width, count))[:, None] + 0.5
+        rows = np.zeros((len(frequencies), dimension))
+        rows[:, span] = (
+            np.cos(np.pi * frequencies * (np.arange(width) + 0.5) / (width + 0.5)) / frequencies
+        )
+        waves.append(rows)
+    stacked = np.vstack(waves)
+    return np.asarray(stacked / np.linalg.norm(stacked))

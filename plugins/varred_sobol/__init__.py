@@ -1,0 +1,88 @@
+"""Scrambled Sobol' points: a sequence that fills the cube far more evenly than chance does.
+
+    point i = shift XOR (the XOR of the scrambled direction numbers picked by the bits of i)
+
+Each replicate has its own linear scramble and digital shift, so it is unbiased, and the interval
+comes from the spread between replicates. The variance falls as n^-3 at best, for a smooth f in few
+dimensions, and is about that of plain sampling at worst. Sobol' (1967); Matoušek (1998); Owen
+(1997). The direction numbers are Joe and Kuo's (2008), read from SciPy.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.stats import qmc
+
+from varred_core import Array, Design, Pilot, Points, SequenceSampler, Technique, hookimpl
+
+USEFUL_DIMENSION = 1024
+"""Coordinates past these are independent uniforms."""
+
+_DIGITS = 52  # of a double's fraction
+_LEVELS = 30
+_ONE = np.float64(1).view(np.uint64)
+
+
+class Sobol(Design):
+    """Scrambled low-discrepancy points; the best general design."""
+
+    name = "sobol"
+    order = 10
+
+    def learn(self, pilot: Pilot) -> SequenceSampler:
+        return ScrambledSobol(pilot.integrand.dimension)
+
+
+class ScrambledSobol(SequenceSampler):
+    """A key holds the shift and then the direction numbers, as fractions of 52 bits."""
+
+    longest = 2**_LEVELS
+
+    def __init__(self, dimension: int) -> None:
+        self.dimension, self.covered = dimension, min(dimension, USEFUL_DIMENSION)
+
+    def randomize(self, replicates: int, length: int, rng: np.random.Generator) -> Array:
+        levels = length.bit_length() - 1
+        random = rng.integers(
+            2**_DIGITS, size=(levels + 1, replicates, self.covered), dtype=np.uint64
+        )
+        keys = np.zeros_like(random)
+        keys[0] = random[0] | _ONE  # the bits of a double in [1, 2)
+        digits = _direction_digits(self.covered)
+        for digit in range(levels):
+            # One column of a random lower-triangular matrix. Direction k has only k + 1 digits.
+            diagonal = np.uint64(1 << (_DIGITS - 1 - digit))
+            column = random[1 + digit] >> np.uint64(digit + 1) | diagonal
+            keys[1 + digit :] ^= column & digits[digit, digit:levels, None]
+        return keys.transpose(1, 0, 2)
+
+    def points(self, keys: Array, start: int, count: int, rng: np.random.Generator) -> Points:
+        uniforms = Points.empty(len(keys) * count, self.dimension)
+        bits = uniforms.view(np.uint64).reshape(len(keys), count, -1)[:, :, : self.covered]
+        picked = [0] + [1 + level for level in range(start.bit_length()) if start >> level & 1]
+        bits[:, 0] = np.bitwise_xor.reduce(keys[:, picked], axis=1)
+        for level in range(count.bit_length() - 1):
+            done = 1 << level
+            np.bitwise_xor(bits[:, :done], keys[:, 1 + level, None], out=bits[:, done : 2 * done])
+        uniforms[:, : self.covered] -= 1 - 2.0**-53  # to the middle of its cell, so never 0 or 1
+        if padding := self.dimension - self.covered:
+            uniforms[:, self.covered :] = Points.random(rng, len(uniforms), padding).uniforms
+        return Points(uniforms)
+
+
+def _direction_digits(dimension: int) -> Array:
+    """[digit, level, coordinate]: all ones where that direction number has that digit set."""
+    return _all_direction_digits(128 if dimension <= 128 else USEFUL_DIMENSION)[:, :, :dimension]
+
+
+@lru_cache
+def _all_direction_digits(dimension: int) -> Array:
+    # SciPy has no public way to the direction numbers; the tests compare the points with its own.
+    directions = qmc.Sobol(dimension, scramble=False, bits=_LEVELS)._sv.T.astype(np.uint64)
+    shifts = np.arange(_LEVELS - 1, -1, -1, dtype=np.uint64)[:, None, None]
+    return np.asarray(-(directions >> shifts & np.uint64(1)))
+
+
+@hookimpl
+def varred_techniques() -> list[Technique]:
+    return [Sobol()]

@@ -1,0 +1,167 @@
+"""Strata as boxes of the unit cube: which coordinates to cut, and where."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from varred_core import (
+    Array,
+    Chart,
+    Exhibit,
+    IndependentLaw,
+    Integrand,
+    NotApplicable,
+    Pilot,
+    Points,
+    Sampler,
+    Summary,
+    Variable,
+)
+
+MOST_STRATA = 65_536
+_LEAST_ROWS = 4
+_MOST_AXES = 10
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A coordinate to cut, and the law that it is inverted through, if that is known."""
+
+    label: str
+    coordinate: int
+    law: IndependentLaw | None = None
+
+    def partition(self, bins: int) -> tuple[Array, Array]:
+        """The inner edges of the strata: as values, and as uniforms."""
+        levels = np.arange(1, bins) / bins
+        return self.law.partition(bins) if self.law and bins > 1 else (levels, levels)
+
+
+class Strata(Sampler):
+    probabilities: Array
+
+    def __init__(self, integrand: Integrand, axes: list[Axis], bins: int) -> None:
+        self.integrand, self._dimension, self._axes = integrand, integrand.dimension, axes
+        self._edges, inner = zip(*(axis.partition(bins) for axis in axes), strict=True)
+        if math.prod(len(each) + 1 for each in inner) > MOST_STRATA:
+            raise NotApplicable(f"that makes more than {MOST_STRATA:,} strata; ask for fewer bins")
+        bounds = [np.concatenate([[0], each, [1]]) for each in inner]
+        self._lows = [
+            each.ravel() for each in np.meshgrid(*(b[:-1] for b in bounds), indexing="ij")
+        ]
+        self._widths = [each.ravel() for each in np.meshgrid(*map(np.diff, bounds), indexing="ij")]
+        self.probabilities = np.prod(self._widths, axis=0)
+        self.least_units = _LEAST_ROWS * len(self.probabilities)
+        self.allocate(self.probabilities)
+
+    def allocate(self, shares: Array) -> None:
+        self._cumulative = np.cumsum(shares / shares.sum())[:-1] * 2.0**64
+
+    def points(self, start: int, units: int, rng: np.random.Generator) -> Points:
+        """Every stratum gets a few rows first. Then the golden ratio keeps each near its share."""
+        numbers = np.arange(start, start + units, dtype=np.uint64)
+        labels = self._cumulative.searchsorted((numbers * _GOLDEN).astype(float))
+        opening = max(self.least_units - start, 0)
+        labels[:opening] = numbers[:opening] % len(self.probabilities)
+        return self.within(labels, rng)
+
+    def within(self, labels: Array, rng: np.random.Generator) -> Points:
+        u = Points.random(rng, len(labels), self._dimension).uniforms
+        for axis, lows, widths in zip(self._axes, self._lows, self._widths, strict=True):
+            inside = lows.take(labels) + widths.take(labels) * u[:, axis.coordinate]
+            u[:, axis.coordinate] = np.minimum(inside, 1 - 2.0**-53)
+        return Points(u, strata=labels)
+
+    def exhibit(self, summary: Summary, allocation: str) -> Exhibit:
+        label = ", ".join(axis.label for axis in self._axes)
+        tops = ([*(f"{edge:.4g}" for edge in edges), "max"] for edges in self._edges)
+        names = [", ".join(each) for each in itertools.islice(itertools.product(*tops), 1024)]
+        columns = (
+            self.probabilities,
+            summary.counts,
+            summary.means[:, 0],
+            np.sqrt(summary.variances[:, 0]),
+        )
+        rows = list(zip(names, *(each.tolist() for each in columns), strict=False))
+        heading = "up to" if len(self._axes) > 1 else f"{label} up to"
+        return Exhibit(
+            f"{len(self.probabilities):,} strata of {label}, with {allocation} allocation.",
+            (heading, "probability", "rows", "mean", "spread"),
+            rows,
+            Chart("bars", heading, "rows", names, summary.counts[: len(names)].tolist()),
+        )
+
+
+def choose_strata(pilot: Pilot, bins: int | None) -> tuple[Strata, tuple[str, ...]]:
+    """The strata, and the declarations that they rest on."""
+    integrand, axes, rests_on = _declared_axes(pilot)
+    if not axes:
+        axes = _influential_axes(pilot)
+    # Fine strata gain little more, and in the race their trial would not fit.
+    most = (64 if len(axes) == 1 else 1024) if pilot.forced else 64
+    total = np.clip(pilot.run_size // 40, 2, most)
+    if bins is None:
+        axes = axes[: int(math.log2(total))]
+    return Strata(integrand, axes, bins or int(total ** (1 / len(axes)) + 1e-9)), rests_on
+
+
+def _declared_axes(pilot: Pilot) -> tuple[Integrand, list[Axis], tuple[str, ...]]:
+    """Auxiliaries that the integrand draws by inversion; else one that it can be given."""
+    integrand = pilot.integrand
+    driven = [
+        each for each in pilot.variables if all(name in integrand.axes for name in each.names)
+    ]
+    if driven:
+        axes = {axis.coordinate: axis for each in driven for axis in _axes_of(each, integrand)}
+        return integrand, list(axes.values())[:_MOST_AXES], ()
+    givens = [each for each in pilot.variables if each.given and each.laws and not each.is_input]
+    if not givens or pilot.reformulated:
+        return integrand, [], ()
+    best = max(
+        givens,
+        key=lambda each: _influence(each.values(pilot.survey), pilot.survey.values[:, 0]).sum(),
+    )
+    assert best.given is not None
+    rests_on = best.declaration("distribution"), best.declaration("sample_given")
+    return best.given, _axes_of(best, best.given)[:_MOST_AXES], rests_on
+
+
+def _axes_of(variable: Variable, integrand: Integrand) -> list[Axis]:
+    coordinates = [axis for name in variable.names for axis in integrand.axes[name]]
+    laws = variable.laws if variable.laws and variable.independent else ()
+    known = len(laws) == len(coordinates)
+    labels = [
+        name if len(integrand.axes[name]) == 1 else f"{name}[{at}]"
+        for name in variable.names
+        for at in range(len(integrand.axes[name]))
+    ]
+    return [
+        Axis(labels[at], each, laws[at] if known else None) for at, each in enumerate(coordinates)
+    ]
+
+
+def _influential_axes(pilot: Pilot) -> list[Axis]:
+    if not pilot.integrand.dimension:
+        raise NotApplicable(
+            "no auxiliary can be sampled given, and the model makes no draws to cut"
+        )
+    if pilot.integrand.dimension == 1:
+        return [Axis("uniform 0", 0)]
+    points, batch = pilot.sample(int(np.clip(pilot.run_size // 64, 16, 1024)))
+    influence = _influence(points.uniforms, batch.weigh(batch.values)[:, 0])
+    leading = np.argsort(-influence, kind="stable")[:3]
+    return [
+        Axis(f"uniform {at}", int(at)) for at in leading if influence[at] >= influence.max() / 4
+    ]
+
+
+def _influence(columns: Array, target: Array) -> Array:
+    """For each column, the target's sum of squares between its quarters."""
+    centred = target - target.mean()
+    edges = np.quantile(columns, [0.25, 0.5, 0.75], axis=0)
+    quarters = (columns > edges[:, None]).sum(axis=0)
+    masks = [quarters == quarter for quarter in range(4)]
+    return np.sum([(centred @ mask) ** 2 / mask.sum(axis=0).clip(1) for mask in masks], axis=0)
