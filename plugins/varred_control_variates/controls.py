@@ -8,6 +8,9 @@ import numpy as np
 from varred_core import Array, Batch, NotApplicable, Pilot, Variable
 
 
+_MOST_WAVES = 5
+
+
 class Controls(ABC):
     description: str
     labels: list[str]
@@ -43,46 +46,91 @@ def _element_names(variable: Variable, example: Batch) -> list[str]:
 
 
 class Surrogate(Controls):
-    """L, the best linear function of the draws, and L^2.
+    """A polynomial of the centred draws x, which are independent, so each part has mean zero.
 
-    The draws are independent, with known means and variances, so both have known means.
+        linear       L = sum_i w_i x_i
+        interactions Q = sum_(i != j) a_ij x_i x_j
+
+    Q is built of products of a few projections: L itself, and L weighted by slow waves along each
+    input, which is how the steps of a path interact. Without its squares Q has no one-input effects,
+    so its fit stays right under a design that removes those.
     """
 
-    description = "Controls found in the draws: L is their best linear fit."
+    description = "Controls found in the draws."
     reads_draws = True
 
-    def __init__(self, weights: Array, means: Array, variances: Array, *, squared: bool) -> None:
-        used = weights != 0
-        self._weights, self._mean = weights, weights[used] @ means[used]
-        self._variance = weights[used] ** 2 @ variances[used]
-        self.labels = ["L", "L^2"][: 1 + squared]
-        self.cost = 15 + 0.5 * len(weights)
+    def __init__(self, projections: Array, means: Array) -> None:
+        self._projections, self._means = projections, means
+        self._form: Array | None = None
+        self._diagonal = np.zeros(len(means))
+        self.labels = ["linear fit"]
+        self.cost = 15 + 0.5 * len(means)
 
     @classmethod
     def fitted(cls, pilot: Pilot) -> tuple["Surrogate", Batch]:
         """The surrogate, and the pilot rows that it was fitted to."""
         means, variances = pilot.integrand.draw_moments()
-        usable = np.flatnonzero(np.isfinite(means) & np.isfinite(variances) & (variances > 0))
-        if not 0 < len(usable) <= 2048:
+        usable = np.isfinite(means) & np.isfinite(variances) & (variances > 0)
+        if not 0 < (width := int(usable.sum())) <= 2048:
             raise NotApplicable("no auxiliary has a known mean, and the draws cannot stand in")
-        batch = pilot.sample(
-            int(np.clip(pilot.run_size // 32, 24, min(512 + 16 * len(usable), 8192)))
-        )[1]
-        spreads = np.sqrt(variances[usable])
+        batch = pilot.sample(int(np.clip(pilot.run_size // 32, 24, min(512 + 16 * width, 8192))))[1]
+        spreads, target = np.sqrt(variances[usable]), batch.weigh(batch.values)[:, 0]
         draws = (np.hstack(batch.draws)[:, usable] - means[usable]) / spreads
         weights = np.zeros(len(means))
-        weights[usable] = _ridge(batch.weigh(draws), batch.weigh(batch.values)[:, 0]) / spreads
-        # The square of a long-tailed L would have no variance of its own to speak of.
-        linear = draws @ (weights[usable] * spreads)
-        squared = pilot.run_size >= 2000 and np.mean(linear**4) < 6 * np.mean(linear**2) ** 2
-        return cls(weights, means, variances, squared=bool(squared)), batch
+        weights[usable] = _ridge(batch.weigh(draws), target) / spreads
+        waves = int(
+            np.clip(
+                min(max(each.shape[1] for each in batch.draws) // 4, len(batch) // 200),
+                1,
+                _MOST_WAVES,
+            )
+        )
+        surrogate = cls(weights[:, None] * _waves(batch.draws, waves), np.where(usable, means, 0))
+        if width > 1 and pilot.run_size >= 2000:
+            surrogate._add_interactions(batch, target)
+        return surrogate, batch
 
     def columns(self, batch: Batch) -> Array:
-        linear, start = np.full(len(batch), -self._mean), 0
+        if self._form is None:
+            return self._project(batch, self._projections[:, :1])[0]
+        projected, squares = self._project(batch, self._projections, self._diagonal[:, None])
+        interactions = np.einsum("ij,ij->i", projected @ self._form, projected) - squares[:, 0]
+        return np.array([projected[:, 0], interactions]).T
+
+    def _add_interactions(self, batch: Batch, target: Array) -> None:
+        a, b = np.triu_indices(self._projections.shape[1])
+        diagonals = self._projections[:, a] * self._projections[:, b]
+        projected, squares = self._project(batch, self._projections, diagonals)
+        terms = batch.weigh(np.hstack([projected[:, a] * projected[:, b] - squares, projected]))
+        slopes = np.linalg.lstsq(terms - terms.mean(axis=0), target - target.mean(), rcond=1e-8)[0][
+            : len(a)
+        ]
+        self._form, self._diagonal = np.zeros((projected.shape[1],) * 2), diagonals @ slopes
+        self._form[a, b] = slopes
+        self.labels.append("interactions")
+        self.cost += 10 + 2.0 * len(self._means)
+
+    def _project(
+        self, batch: Batch, linear: Array, quadratic: Array | None = None
+    ) -> tuple[Array, Array]:
+        """x @ linear and x^2 @ quadratic, block by block to spare a copy of all the draws."""
+        first = np.zeros((len(batch), linear.shape[1]))
+        second, start = np.zeros((len(batch), 0 if quadratic is None else quadratic.shape[1])), 0
         for block in batch.draws:
-            linear += block @ self._weights[start : start + block.shape[1]]
-            start += block.shape[1]
-        return np.array([linear, linear * linear - self._variance][: len(self.labels)]).T
+            span = slice(start, start := start + block.shape[1])
+            centred = block - self._means[span]
+            first += centred @ linear[span]
+            if quadratic is not None:
+                second += np.square(centred, out=centred) @ quadratic[span]
+        return first, second
+
+
+def _waves(blocks: Sequence[Array], count: int) -> Array:
+    """(d, count) cosines along each block of draws; the first is constant."""
+    positions = np.concatenate(
+        [(np.arange(each.shape[1]) + 0.5) / each.shape[1] for each in blocks]
+    )
+    return np.asarray(np.cos(np.pi * np.outer(positions, np.arange(count))))
 
 
 def _ridge(x: Array, y: Array) -> Array:

@@ -148,7 +148,9 @@ class Climb:
             level, _tamed(masses, 4.0), mixture.means, widening=1.0 if self.is_event else 1.15
         )
         shares = fit.shares**0.8 / (fit.shares**0.8).sum()  # small regions are the least well known
-        return replace(fit, shares=shares, aligned=self.is_event or self.dimension > 12)
+        fit = replace(fit, shares=shares, aligned=self.is_event or self.dimension > 12)
+        # A narrow component's tails are too thin for a peak that is skewed, or has a long foot.
+        return fit.with_wider_twins() if fit.spreads.min() < 0.7 else fit
 
     @staticmethod
     def _happens(batch: Batch) -> Array:

@@ -28,6 +28,15 @@ class Mixture:
             np.full(len(spreads), 1 / len(spreads)), 0 * ones, ones * np.array(spreads)[:, None]
         )
 
+    def with_wider_twins(self) -> "Mixture":
+        return Mixture(
+            np.concatenate([self.shares * 0.8, self.shares * 0.2]),
+            np.vstack([self.means, self.means]),
+            np.vstack([self.spreads, np.maximum(self.spreads, np.minimum(1.4 * self.spreads, 1))]),
+            None if self.axes is None else np.concatenate([self.axes, self.axes]),
+            self.aligned,
+        )
+
     def defended(self) -> "Mixture":
         """With the original law as a last component, in shares that a net divides exactly."""
         slots = 64 if len(self.shares) <= 8 else 1024

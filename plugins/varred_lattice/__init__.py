@@ -1,11 +1,13 @@
 """A randomly shifted lattice, folded by the tent map.
 
-    point i = 1 - |2 frac(radical_inverse(i) z + shift) - 1|
+    point i = |2 frac(radical_inverse(i) z + shift) - 1|
 
 The fold makes f periodic without changing its mean. For an f that is smooth up to the faces of the
 cube, in few dimensions, the variance then falls nearly as n^-4, faster than with Sobol' points.
 Unbounded inputs spoil that rate. Hickernell (2002); Cools, Kuo and Nuyens (2006).
 """
+
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,31 +37,41 @@ class Lattice(Design):
 
 
 class FoldedLattice(SequenceSampler):
-    """A key is the shift. Fractions are held in 64 bits, where overflow takes `frac` for free."""
+    """A key is the shift: an odd multiple of 2^-52, so that no folded point is 0 or 1."""
 
     longest = 2**LEVELS
     best_rate = 4.0
 
     def __init__(self, dimension: int) -> None:
-        vector = np.array(GENERATING_VECTOR[:dimension], np.uint64)
-        self._steps = vector << np.arange(63, 63 - LEVELS, -1, dtype=np.uint64)[:, None]
+        self.dimension = dimension
 
     def randomize(self, replicates: int, length: int, rng: np.random.Generator) -> Array:
-        shifts = rng.integers(2**64, size=(replicates, self._steps.shape[1]), dtype=np.uint64)
-        return shifts >> np.uint64(11) << np.uint64(11) | np.uint64(
-            1 << 10
-        )  # never 0 or 1 once folded
+        return (2 * rng.integers(2**51, size=(replicates, self.dimension)) + 1) * 2.0**-52
 
     def points(self, keys: Array, start: int, count: int, rng: np.random.Generator) -> Points:
-        fractions = Points.empty(len(keys) * count, keys.shape[1], np.uint64)
-        by_replicate = fractions.reshape(len(keys), count, -1)
-        picked = [level for level in range(start.bit_length()) if start >> level & 1]
-        by_replicate[:, 0] = keys + self._steps[picked].sum(axis=0, dtype=np.uint64)
-        for level in range(count.bit_length() - 1):
-            done = 1 << level
-            np.add(by_replicate[:, :done], self._steps[level], out=by_replicate[:, done : 2 * done])
-        signed = fractions.view(np.int64)
-        return Points(np.abs(signed, out=signed) * 2.0**-63)
+        # With x and the shift s in [0, 1), the tent of frac(x + s) is | |2 x + 2 s - 2| - 1 |.
+        shifts = 2 * ((keys + _unshifted(np.array([start]), self.dimension).T) % 1) - 2
+        u = (_doubled_opening(count, self.dimension)[:, None] + shifts.T[:, :, None]).reshape(
+            self.dimension, -1
+        )
+        np.abs(u, out=u)
+        u -= 1
+        return Points(np.abs(u, out=u).T)
+
+
+def _unshifted(numbers: Array, dimension: int) -> Array:
+    """(d, n): the lattice's points with these numbers."""
+    levels = np.arange(LEVELS)
+    reversed_bits = (numbers[:, None] >> levels & 1) @ (1 << levels[::-1])
+    return np.asarray(
+        np.outer(GENERATING_VECTOR[:dimension], reversed_bits) % 2**LEVELS / 2**LEVELS
+    )
+
+
+@lru_cache(maxsize=16)
+def _doubled_opening(count: int, dimension: int) -> Array:
+    """Every later stretch of the sequence is a shift of its first points."""
+    return 2 * _unshifted(np.arange(count), dimension)
 
 
 @hookimpl

@@ -64,7 +64,7 @@ class Rotated(ChangeOfVariables):
 
     def __init__(self, inner: Integrand, directions: Array) -> None:
         dimension, count = directions.shape
-        super().__init__(inner, cost=dimension * (5 + min(2 * count, dimension) / 25))
+        super().__init__(inner, cost=dimension * (8 + min(2 * count, dimension) / 25))
         self._full = np.ascontiguousarray(directions.T) if count == dimension else None
         if self._full is None:
             self._reflectors, self._coupled = _householder(directions)

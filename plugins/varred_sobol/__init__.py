@@ -21,6 +21,7 @@ USEFUL_DIMENSION = 1024
 _DIGITS = 52  # of a double's fraction
 _LEVELS = 30
 _ONE = np.float64(1).view(np.uint64)
+_FLIPPED_BIT = np.log2(np.arange(1, 2**12) & -np.arange(1, 2**12)).astype(np.intp)
 
 
 class Sobol(Design):
@@ -57,17 +58,38 @@ class ScrambledSobol(SequenceSampler):
         return keys.transpose(1, 0, 2)
 
     def points(self, keys: Array, start: int, count: int, rng: np.random.Generator) -> Points:
-        uniforms = Points.empty(len(keys) * count, self.dimension)
-        bits = uniforms.view(np.uint64).reshape(len(keys), count, -1)[:, :, : self.covered]
+        # Each point is the XOR of one from each of two short tables: a single pass over the block.
+        levels = count.bit_length() - 1
+        low = min(levels, 8 if self.covered <= 16 else 5)
         picked = [0] + [1 + level for level in range(start.bit_length()) if start >> level & 1]
-        bits[:, 0] = np.bitwise_xor.reduce(keys[:, picked], axis=1)
-        for level in range(count.bit_length() - 1):
-            done = 1 << level
-            np.bitwise_xor(bits[:, :done], keys[:, 1 + level, None], out=bits[:, done : 2 * done])
+        fine = _span(keys[:, 1 : 1 + low]) ^ np.bitwise_xor.reduce(keys[:, picked], axis=1)[:, None]
+        coarse = _span(keys[:, 1 + low : 1 + levels])
+        uniforms = Points.empty(len(keys) * count, self.dimension)
+        if uniforms.flags.f_contiguous:
+            fine, coarse = (
+                np.ascontiguousarray(each.transpose(2, 0, 1)) for each in (fine, coarse)
+            )
+            bits = uniforms.T.view(np.uint64).reshape(self.dimension, len(keys), -1, 1 << low)
+            with np.errstate():
+                np.setbufsize(1 << max(low, 4))  # or NumPy copies both tables out to full length
+                np.bitwise_xor(coarse[..., None], fine[:, :, None], out=bits)
+        else:
+            bits = uniforms.view(np.uint64).reshape(len(keys), -1, 1 << low, self.dimension)
+            np.bitwise_xor(coarse[:, :, None], fine[:, None], out=bits[..., : self.covered])
         uniforms[:, : self.covered] -= 1 - 2.0**-53  # to the middle of its cell, so never 0 or 1
         if padding := self.dimension - self.covered:
             uniforms[:, self.covered :] = Points.random(rng, len(uniforms), padding).uniforms
         return Points(uniforms)
+
+
+def _span(directions: Array) -> Array:
+    """All 2^k XORs of (replicates, k, d) direction numbers, in Gray code order."""
+    replicates, levels, dimension = directions.shape
+    span = np.zeros((replicates, 1 << levels, dimension), np.uint64)
+    np.bitwise_xor.accumulate(
+        directions[:, _FLIPPED_BIT[: (1 << levels) - 1]], axis=1, out=span[:, 1:]
+    )
+    return span
 
 
 def _direction_digits(dimension: int) -> Array:

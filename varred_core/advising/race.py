@@ -3,23 +3,26 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from functools import partial
+
 import numpy as np
 
 from varred_core.advising.facts import Facts
 from varred_core.advising.planning import Planner, Recipe, recipe_of
 from varred_core.advising.trials import Forecast, Judge, Trial, dissenters
 from varred_core.errors import ModelError, NotApplicable, OverBudget, ProblemError, Refuted
+from varred_core.reporting.numbers import times
 from varred_core.running.engine import PILOT_SHARE, floor_power_of_two
 from varred_core.running.plan import Plan, names_of
 from varred_core.running.reading import Reading
-from varred_core.running.runs import start_run
+from varred_core.running.runs import SequenceRun, start_run
 from varred_core.running.stopping import grow
 from varred_core.techniques.registry import Registry
 from varred_core.techniques.technique import Adjustment, Design, Reformulation, Technique
 
 CLEARLY_BETTER = 1.5
 CLOCK_OVERRULES = 3.0
-_SMALLEST_TRIAL, _LARGEST_FIRST_TRIAL, _LONGEST_REPLICATE = 64, 1024, 2**16
+_SMALLEST_TRIAL, _LONGEST_REPLICATE, _MOST_TO_LEARN = 64, 2**16, 2**17
 
 
 @dataclass
@@ -68,7 +71,9 @@ class Race:
 
     def walkover(self, recipe: Recipe, reason: str, *, forecast: bool = False) -> Verdict:
         """Build one plan, and pilot it if that is cheap. Its errors are the caller's to handle."""
-        budget = min(max(self._plain_need / 4, 4096), 0.9 * self.engine.left(PILOT_SHARE))
+        budget = min(
+            max(self._plain_need / 4, 4096), 0.9 * self.engine.left(PILOT_SHARE), _MOST_TO_LEARN
+        )
         plan = self.planner.build(recipe, self._plain_need, budget, forced=True)
         self._tried.add(tuple(plan.names))
         trial = self._pilot(plan, self._plain_need / (8 if forecast else 64))
@@ -84,27 +89,36 @@ class Race:
         chain = self._reformulations(anchor)
         for design in designs:
             self._enter((*chain, design))
-            if chain and self._lead_of((*chain, *anchor), anchor) < 4:
-                self._enter((design,))
+            # A design that gains with n deserves a try without a reformulation that gained little.
+            doubtful = chain and self._lead_of((*chain, *anchor), (*chain[:-1], *anchor)) < 8
+            if doubtful and self._is_sequence((*chain, design)):
+                self._enter((*chain[:-1], design))
         leader = self._ranking[0].trial.plan.techniques if self._ranking else ()
         for adjustment in self.entries.available(Adjustment):
             unadjusted = [each for each in leader if not isinstance(each, Adjustment)]
             if not self._enter((*unadjusted, adjustment)):
                 self._enter((adjustment,))
+            elif chain and self._lead_of(leader, anchor) < 3:
+                self._enter((*anchor, adjustment))
         self._finals()
         return self._decide(incumbent)
 
     def _reformulations(self, anchor: Recipe) -> Recipe:
+        """The best chain of reformulations. A new one may follow the last, or take its place."""
         chain: Recipe = ()
         for technique in self.entries.available(Reformulation):
-            entered = self._enter((*chain, technique, *anchor))
-            if entered and self._lead_of((*chain, technique, *anchor), (*chain, *anchor)) > 1:
-                chain = (*chain, technique)
-            elif chain and not getattr(technique, "needs_design", False):
-                self._enter((technique, *anchor))
-                if self._lead_of((technique, *anchor), (*chain, *anchor)) > 1:
-                    chain = (technique,)
-        if chain and not any(getattr(each, "needs_design", False) for each in chain):
+            rivals = [(*chain, technique)]
+            followed = self._enter((*rivals[0], *anchor))
+            if chain and (
+                self._lead_of((*chain, *anchor), (*chain[:-1], *anchor)) < 30
+                or not (followed or _is_aid(technique))
+            ):
+                rivals.append((*chain[:-1], technique))
+                self._enter((*rivals[1], *anchor))
+            for rival in rivals:
+                if self._lead_of((*rival, *anchor), (*chain, *anchor)) > 1:
+                    chain = rival
+        if chain and not any(map(_is_aid, chain)):
             self._enter(chain)
         return chain
 
@@ -120,7 +134,7 @@ class Race:
 
     def _admit(self, recipe: Recipe) -> None:
         need = self._need()
-        budget = min(max(need / 4, 256), self.engine.left(PILOT_SHARE) / 2)
+        budget = min(max(need / 8, 256), self.engine.left(PILOT_SHARE) / 2, _MOST_TO_LEARN)
         plan = self.planner.build(recipe, need, budget, forced=False)
         if self._pilot(plan, max(need / 64, _SMALLEST_TRIAL)) is None:
             raise OverBudget("its pilot needs more evaluations than the run can spare")
@@ -147,9 +161,9 @@ class Race:
 
     def _pilot(self, plan: Plan, evaluations: float) -> Trial | None:
         run = start_run(plan, self.engine, "trial", longest=_LONGEST_REPLICATE)
-        wanted = floor_power_of_two(
-            np.clip(evaluations / plan.integrand.evaluations, 16, _LARGEST_FIRST_TRIAL)
-        )
+        # A trial's own overhead is worth thousands of cheap rows.
+        most = np.clip(5e5 / plan.cost, 1024, 8192) if isinstance(run, SequenceRun) else 1024
+        wanted = floor_power_of_two(np.clip(evaluations / plan.integrand.evaluations, 16, most))
         wanted = max(wanted, 8 * run.unit)
         affordable = min(self.engine.left(PILOT_SHARE), max(self._need() / 8, 4 * evaluations, 128))
         if not run.step(wanted, int(affordable) // plan.integrand.evaluations) >= wanted:
@@ -170,17 +184,16 @@ class Race:
 
     def _finals(self) -> None:
         self._disqualify()
+        began = self.engine.spent
         while len(close := self._close_rivals()) > 1:
             size = 4 * min(each.run.rows for each in close)
             behind = [each for each in close if each.run.rows < size]
             cost = sum((size - each.run.rows) * each.plan.integrand.evaluations for each in behind)
-            if size > 16 * _LONGEST_REPLICATE or cost > self._need() / 8 - (
-                self.engine.spent - self._began
-            ):
-                break
             before = self.engine.spent
+            if size > 16 * _LONGEST_REPLICATE or before - began + cost > self._need() / 10:
+                break
             for trial in behind:
-                self._guarded(trial.plan.techniques, lambda trial=trial: _extend(trial, size))  # type: ignore[misc]
+                self._guarded(trial.plan.techniques, partial(_extend, trial, size))
             self._disqualify()
             if self.engine.spent - before < cost:
                 break
@@ -190,8 +203,17 @@ class Race:
         if not self._ranking:
             return []
         best = self._ranking[0]
-        doubt = CLEARLY_BETTER * max(self._need() / best.trial.run.evaluations, 1) ** 0.15
-        return [each.trial for each in self._ranking[:4] if each.score <= doubt * best.score]
+        reach = max(self._need() / best.trial.run.evaluations, 1)
+        doubt = CLEARLY_BETTER * max(reach**0.25, reach / 64)
+        rivals: list[Trial] = []
+        for each in self._ranking:
+            # A plan that is behind a part of itself, or has stopped gaining, will not catch up.
+            names = set(each.trial.plan.names)
+            outdone = any(set(ahead.plan.names) < names for ahead in rivals)
+            allowed = doubt if isinstance(each.trial.run, SequenceRun) else CLEARLY_BETTER
+            if each.score <= allowed * best.score and not outdone:
+                rivals.append(each.trial)
+        return rivals[:4]
 
     def _disqualify(self) -> None:
         doubted = dissenters(self._trials, self._survey)
@@ -215,7 +237,7 @@ class Race:
         if holder is None:
             reason = "It had the best pilot; the tree's pick had none."
         elif (lead := holder.score / best.score) >= CLEARLY_BETTER:
-            reason = f"Its pilot promised the goal {lead:,.{int(lead < 10)}f}x cheaper than the tree's pick."
+            reason = f"Its pilot put the goal {times(lead)} cheaper than with the tree's pick."
         else:
             best, reason = holder, "No rival was clearly better than the tree's pick."
         chosen = self._ranking[
@@ -248,6 +270,10 @@ class Race:
         names = names_of(recipe_of(recipe))
         return next((each for each in self._ranking if each.trial.plan.names == names), None)
 
+    def _is_sequence(self, recipe: Recipe) -> bool:
+        forecast = self._forecast(recipe)
+        return forecast is not None and isinstance(forecast.trial.run, SequenceRun)
+
     def _lead_of(self, recipe: Recipe, rival: Recipe) -> float:
         ours, theirs = self._forecast(recipe), self._forecast(rival)
         return (
@@ -265,6 +291,10 @@ class Race:
         first_tries = min(self._plain_need / 4, 2**15 if self.facts.vectorized else 2**12)
         allowed = max(self._need() / 8, first_tries) - (self.engine.spent - self._began)
         return min(allowed, self.engine.left(PILOT_SHARE))
+
+
+def _is_aid(technique: Technique) -> bool:
+    return isinstance(technique, Reformulation) and technique.needs_design
 
 
 def _extend(trial: Trial, rows: int) -> None:

@@ -25,22 +25,15 @@ class Trial:
 
     def update(self) -> None:
         self.reading = reading = Reading.of_run(self.run)
-        self.value, self.variance = (
-            float(reading.estimate.value[0]),
-            float(reading.estimate.variance[0]),
-        )
-        self.rate = self.run.rate()
-        self.support = reading.effective_rows()
+        self.value = float(reading.estimate.value[0])
+        self.variance, self.rate = self.run.trend()
+        self.reliable = reading.support >= _RELIABLE_ROWS
         variances = reading.plain_variances()
         self.plain_variance = None if variances is None else float(variances.sum())
 
     @property
     def plan(self) -> Plan:
         return self.run.plan
-
-    @property
-    def reliable(self) -> bool:
-        return self.support >= _RELIABLE_ROWS
 
 
 @dataclass(frozen=True)
@@ -178,16 +171,9 @@ def _witnesses_against(trial: Trial, others: Sequence[Trial], survey: Reading) -
 
 def _contradict(first: Reading, second: Reading) -> bool:
     a, b = first.targets[0], second.targets[0]
-    allowed = (
-        3.5
-        * math.hypot(a.half_width, b.half_width)
-        * 1.96
-        / special.ndtri((1 + first.confidence) / 2)
-    )
-    if not abs(a.value - b.value) > allowed + 1e-9 * abs(a.value):
+    errors = math.hypot(a.half_width, b.half_width) / special.ndtri((1 + first.confidence) / 2)
+    if not abs(a.value - b.value) > 6 * errors + 1e-9 * abs(a.value):
         return False
     # A sample that a few rows dominate may have missed the rest of its tail.
-    constant = first.effective_rows() == 0 and first.targets[0].events == 0 and a.value != 0
-    return (
-        constant or first.effective_rows() >= 2 * _RELIABLE_ROWS
-    ) and second.effective_rows() >= 2 * _RELIABLE_ROWS
+    constant = a.events == 0 and a.value != 0 and not a.binary
+    return (constant or first.support >= 2 * _RELIABLE_ROWS) and second.support >= 2 * _RELIABLE_ROWS

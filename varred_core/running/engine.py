@@ -22,7 +22,7 @@ Seed = tuple[int, ...]
 
 PILOT_SHARE = 0.25
 UNLIMITED = 2**62
-_BLOCK_VALUES = 2**16  # a block's arrays stay in the cache
+_BLOCK_VALUES = 2**18  # a block's arrays stay in the cache
 _SLOW_ROW = 1000.0  # nominal nanoseconds; only Python code per row is this slow in few dimensions
 
 
@@ -33,7 +33,7 @@ def generator(seed: Seed) -> np.random.Generator:
 def block_rows(integrand: Integrand, total: int) -> int:
     """The rows in a block: a power of two that does not depend on the workers."""
     width = max(integrand.dimension, 4)
-    rows = max(_BLOCK_VALUES // width, min(2048, 2**18 // width), min(256, 2**21 // width))
+    rows = max(_BLOCK_VALUES // width, min(256, 2**21 // width))
     if integrand.cost > _SLOW_ROW + 40 * width:  # small blocks, for workers to share
         rows = min(rows, 1024, total // 16)
     return floor_power_of_two(rows)
@@ -52,6 +52,7 @@ class Engine:
         self.expected: float | None = goal.n
         self._progress = progress
         self._fastest = math.inf
+        self._time_spent = 0.0  # the largest share of `seconds` that is known to be used up
         self._uses: dict[str, itertools.count[int]] = {}
 
     def stream(self, purpose: str) -> Seed:
@@ -70,7 +71,9 @@ class Engine:
             self._progress(self.spent, self.expected)
 
     def left(self, share: float = 1.0) -> int:
-        """The evaluations that remain of this share of `n`."""
+        """The evaluations that remain of this share of `n`; none once its time is up."""
+        if share <= self._time_spent:
+            return 0
         return UNLIMITED if self.goal.n is None else max(int(share * self.goal.n) - self.spent, 0)
 
     def grant(self, wanted: float, share: float = 1.0, seconds_each: float | None = None) -> int:
@@ -85,7 +88,10 @@ class Engine:
             worthwhile = remaining > 0.03 * share * self.goal.seconds
             return min(counted, int(0.98 * remaining / each)) if worthwhile else 0
 
-        return self.clock.settle(counted, timed)
+        granted = self.clock.settle(counted, timed)
+        if counted and not granted:
+            self._time_spent = max(self._time_spent, share)
+        return granted
 
     def grant_pilot(self, wanted: float) -> int:
         return self.grant(wanted, PILOT_SHARE)

@@ -103,11 +103,15 @@ class Reading:
             return np.asarray(weights @ (terms - mean) ** 2 / len(terms))
         return np.asarray(weights @ terms**2 / len(terms) - mean**2).clip(0)
 
-    def effective_rows(self) -> float:
-        """About how many witnessed rows carry the first target's variance."""
-        deviations = self.witness.values[:, 0] - self.witness.values[:, 0].mean()
-        squares = (deviations / np.abs(deviations).max()) ** 2
-        return float(np.nan_to_num(squares.sum() ** 2 / (squares @ squares)))
+    @cached_property
+    def support(self) -> float:
+        """About how many witnessed rows carry the first target's variance, or its weighted sum."""
+        rows = self.witness.values[:, 0]
+        weighted = self.witness.weights is not None
+        sizes = np.abs(rows) if weighted else (rows - rows.mean()) ** 2
+        sizes /= sizes.max()
+        effective = sizes.sum() ** 2 / (sizes @ sizes) / (3 if weighted else 1)
+        return float(effective) if effective > 0 else 0.0
 
     def effective_sample_size(self) -> float | None:
         """Kish's, of the weights, scaled to the whole run."""

@@ -4,6 +4,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -60,9 +61,12 @@ class Run(ABC):
     def estimate(self) -> Estimate:
         return self._estimate(self.summary())
 
+    def trend(self) -> tuple[float, float]:
+        """For forecasts: the first target's variance, and r such that it falls as rows^-r."""
+        return float(self.estimate().variance[0]), 1.0
+
     def rate(self) -> float:
-        """The variance falls as the rows to the minus this."""
-        return 1.0
+        return self.trend()[1]
 
     def extend(self, rows: int) -> None:
         """Run a round of the size that `step` gave."""
@@ -159,6 +163,7 @@ class SequenceRun(Run):
         self._sampler = plan.sampler
         self._longest = min(longest, plan.sampler.longest)
         self._keys: list[Array] = []
+        self._levels: dict[tuple[int, int], Estimate] = {}
         self._length = 0
         self._counts = np.zeros((0, 1))  # (replicates, stretches)
         self._sums = np.zeros((0, 0, 1))  # (columns, replicates, stretches), less the origin
@@ -191,23 +196,29 @@ class SequenceRun(Run):
         return Summary(moments, np.ones(1))
 
     def estimate(self) -> Estimate:
-        estimate = super().estimate()
+        whole = self._level(1)
         if self._counts.shape[1] == 1:
-            return estimate
+            return whole
         # At a jump, replicates can all agree by luck. Their halves will not have.
-        halves = self._estimate(self.summary(pieces=2)).variance
-        variance = np.fmax(estimate.variance, halves * 2 ** (1 - self._sampler.best_rate))
-        return Estimate(estimate.value, variance, estimate.dof, estimate.skewness)
+        least = self._level(2).variance * 2 ** (1 - self._sampler.best_rate)
+        return replace(whole, variance=np.fmax(whole.variance, least))
 
-    def rate(self) -> float:
-        if (pieces := self._counts.shape[1]) == 1:
-            return 1.0
-        gain = (
-            self._estimate(self.summary(pieces=pieces)).variance[0] / super().estimate().variance[0]
-        )
-        measured = np.log(gain) / np.log(pieces) if gain > 0 else 0.0
-        # The measurement is noisy, so lean toward the rate of plain sampling.
-        return float(1 + 0.8 * np.clip(measured, 0, self._sampler.best_rate - 1))
+    def trend(self) -> tuple[float, float]:
+        """A line through the log variances of replicates, halves and eighths, weighed by their dof."""
+        pieces = np.array(sorted({1, min(2, self._counts.shape[1]), self._counts.shape[1]}))
+        variances = np.array([self._level(each).variance[0] for each in pieces])
+        if len(pieces) < 3 or not (variances > 0).all():
+            return super().trend()
+        x, y, weights = np.log(pieces), np.log(variances), pieces / pieces.sum()
+        slope = weights @ ((x - weights @ x) * y) / (weights @ (x - weights @ x) ** 2)
+        slope = float(np.clip(slope, 0, self._sampler.best_rate - 1))
+        # The slope is noisy, so lean toward the rate of plain sampling.
+        return float(np.exp(weights @ (y - slope * x))), 1 + 0.85 * slope
+
+    def _level(self, pieces: int) -> Estimate:
+        if (pieces, self.rows) not in self._levels:
+            self._levels[pieces, self.rows] = self._estimate(self.summary(pieces=pieces))
+        return self._levels[pieces, self.rows]
 
     def _blocks(self, rows: int, size: int, bounds: Any) -> Iterator[Block]:
         first, start = 0, self._length
