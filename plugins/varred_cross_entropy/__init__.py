@@ -59,7 +59,9 @@ class Reweighted(ChangeOfVariables):
     def __init__(self, inner: Integrand, mixture: Mixture) -> None:
         components = len(mixture.shares)
         super().__init__(
-            inner, cost=20 + 10 * components + 10.0 * inner.dimension, extra_coordinates=1
+            inner,
+            cost=20 + 10 * components + (10 + components / 12) * inner.dimension,
+            extra_coordinates=1,
         )
         self.mixture = mixture
 

@@ -4,22 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from varred_core import Array, Batch, NotApplicable, OverBudget, Pilot, Points
-from varred_cross_entropy.fitting import MOST_COMPONENTS, cluster, effective_size, fitted
+from varred_core import Array, NotApplicable, OverBudget, Pilot, Points
+from varred_cross_entropy import fitting
 from varred_cross_entropy.mixture import Mixture
+from varred_cross_entropy.scouting import FARTHEST, event_regions, summits
 
 _ELITE = 0.15
 _MOST_LEVELS = 24
-_REACH = 8.0  # normal scores this far out have a chance of 1e-15
 
 
 @dataclass(frozen=True)
 class Level:
+    mixture: Mixture
     z: Array
     components: Array
-    weights: Array  # the standard density over the proposal's, up to a factor
+    weights: Array  # the standard density over the mixture's, up to a factor
     heights: Array  # what the climb raises: the margin of the event, or |f|
-    sizes: Array  # |f|
+    sizes: Array  # |f|, up to a factor
 
 
 class Climb:
@@ -30,25 +31,46 @@ class Climb:
         sizes = np.abs(batch.weigh(batch.values)[:, 0])
         if not (self.is_event or sizes.any()):
             raise NotApplicable("the pilot saw only zeros; above= or below= would show it the way")
-        if not pilot.forced and effective_size(sizes) > len(sizes) / 2:
+        if not pilot.forced and fitting.effective_size(sizes) > len(sizes) / 2:
             raise NotApplicable("the target is neither a rare event nor a peak")
-        self.rows = min(400 + 24 * self.dimension, pilot.budget // 7)
-        if self.rows < 60 + 2 * self.dimension:
+        self.rows = min(400 + 24 * self.dimension, pilot.budget // 10)
+        if self.rows < 50 + self.dimension:
             raise OverBudget("learning a proposal needs more evaluations than the run can spare")
+        self._greedy = False
 
     def proposal(self) -> Mixture:
         # In few dimensions a wide first look reaches every region; in many it reaches none.
-        mixture = Mixture.centred(self.dimension, 1.0, 1 + min(1.5, 2 / np.sqrt(self.dimension)))
-        centres, arrived = None, False
-        for _ in range(_MOST_LEVELS):
-            if arrived or self.pilot.budget < 2 * self.rows:
-                break
-            level = self._sample(mixture, self.rows)
+        wide = Mixture.at(
+            np.zeros((2, self.dimension)), np.array([1, 1 + min(1.5, 2 / np.sqrt(self.dimension))])
+        )
+        first = self._sample(wide, self.rows)
+        masses, arrived = self._elite(first)
+        if self.is_event:
+            mixture = self._fit(first, masses, np.average(first.z, 0, masses)[None])
+            return self._polished(self._event_regions(mixture, first, arrived=arrived))
+        mixture = fitting.fitted(first.z, masses[None], narrowest=1e-6, widening=1.3)
+        if self.dimension <= fitting.FEW_DIMENSIONS:
+            tops, gaps = summits(first.z, first.heights)
+            mixture = mixture.joined(tops, gaps / np.sqrt(self.dimension))
+            arrived = False
+        return self._polished(self._climbed(mixture, arrived=arrived)[0])
+
+    def _climbed(self, mixture: Mixture, *, arrived: bool) -> tuple[Mixture, bool]:
+        heights: list[float] = []
+        while not arrived and len(heights) < _MOST_LEVELS and self.pilot.budget >= 4 * self.rows:
+            level = self._sample(mixture.evenly_shared(), self.rows)
+            heights.append(float(np.median(level.heights)))
+            if (
+                self.is_event
+                and len(heights) > 2
+                and heights[-1] - heights[-2] < 0.25 * level.heights.std()
+            ):
+                if self._greedy and heights[-1] <= heights[-3]:
+                    break
+                self._greedy = True  # the weights pull back as fast as the elite pulls ahead
             masses, arrived = self._elite(level)
-            mixture = self._fit(level, masses, centres, widening=1.3)
-            mixture = replace(mixture, shares=np.full(len(mixture.shares), 1 / len(mixture.shares)))
-            centres = mixture.means
-        return self._polish(self._scouted(mixture) if self.is_event else mixture)
+            mixture = self._fit(level, masses, mixture.means)
+        return mixture, arrived
 
     def _sample(self, mixture: Mixture, rows: int) -> Level:
         components = mixture.pick((np.arange(rows) + 0.5) / rows)
@@ -56,111 +78,90 @@ class Climb:
         batch = self.pilot.evaluate(Points(normals=z))
         log_weights, sizes = mixture.log_weights(z), np.abs(batch.weigh(batch.values)[:, 0])
         heights = sizes if batch.margin is None else batch.margin
-        return Level(
-            z,
-            components,
-            np.exp(log_weights - log_weights.max()),
-            heights,
-            sizes / (sizes.max() or 1),
-        )
+        weights = np.exp(log_weights - log_weights.max())
+        return Level(mixture, z, components, weights, heights, sizes / (sizes.max() or 1))
 
     def _elite(self, level: Level) -> tuple[Array, bool]:
         """The rows to fit next, as masses, and whether every component has arrived.
 
         Each component climbs its own hill, so that a region is not lost for being slow to rise.
         """
-        masses, pending = np.zeros(len(level.z)), []
+        masses, pending, found = np.zeros(len(level.z)), [], 0.0
         for component in np.unique(level.components):
             rows = level.components == component
             weights, heights = level.weights[rows], level.heights[rows]
             mass = weights * level.sizes[rows]
-            there = (
-                (heights > 0).mean() >= _ELITE
-                if self.is_event
-                else effective_size(mass) >= _ELITE * len(mass)
-            )
-            if not there:
+            carrying = np.count_nonzero(mass) if self.is_event else fitting.effective_size(mass)
+            if carrying >= _ELITE * len(mass):
+                found += mass.sum()
+            else:
                 cut = np.quantile(heights, 1 - _ELITE, method="lower")
-                mass = weights * (heights > cut if (heights > cut).any() else heights >= cut)
-                pending.append(mass.sum())
-            masses[rows] = _tamed(mass)
-        # A hill whose foot is already less likely than the event found elsewhere can be left.
-        found = (
-            (level.weights * level.sizes).sum()
-            if self.is_event and len(pending) <= component
-            else 0.0
-        )
+                elite = heights > cut if (heights > cut).any() else heights >= cut
+                pending.append(weights @ elite if self.is_event else np.inf)
+                mass = 1.0 * elite if self._greedy else weights * elite
+            masses[rows] = fitting.tamed(mass)
+        # A hill whose foot is already far less likely than the event elsewhere can be left.
         return masses, all(each < 0.01 * found for each in pending)
 
-    def _fit(self, level: Level, masses: Array, centres: Array | None, widening: float) -> Mixture:
+    def _fit(self, level: Level, masses: Array, centres: Array, widening: float = 1.3) -> Mixture:
         kept = masses > 1e-6 * masses.max()
         z, masses = level.z[kept], masses[kept]
-        if centres is None:
-            centres = (masses @ z / masses.sum())[None]
-        nearest = ((centres**2).sum(axis=1)[:, None] / 2 - centres @ z.T).argmin(axis=0)
-        scatter = np.sqrt(np.average(((z - centres[nearest]) ** 2).mean(axis=1), weights=masses))
-        spread = (
-            max(scatter, 1.0)
-            if self.is_event and self.dimension > 3
-            else np.clip(scatter, 1e-6, 1.0)
+        if self.is_event:
+            members, narrowest = fitting.cluster(z, masses, centres), 0.5 if self._greedy else 0.9
+        else:
+            members, narrowest = level.mixture.memberships(z), 1e-6
+        return fitting.fitted(z, members * masses, narrowest=narrowest, widening=widening)
+
+    def _event_regions(self, mixture: Mixture, first: Level, *, arrived: bool) -> Mixture:
+        """Scouts find flat regions cheaply. Curved ones take a climb, and a climb takes many rows."""
+        if (
+            self.rows < 15 * self.dimension
+            and not arrived
+            and len(found := self._scouted(mixture, first))
+        ):
+            return Mixture.at(found, np.ones(len(found)))
+        mixture, arrived = self._climbed(mixture, arrived=arrived)
+        found = self._scouted(mixture, first)
+        if arrived:  # leave out what the climb's own components reach
+            found = found[(found**2).sum(axis=1) / 2 + mixture.log_weights(found) > 2]
+        return mixture.joined(found, np.ones(len(found)))
+
+    def _scouted(self, mixture: Mixture, first: Level) -> Array:
+        margins = first.heights[first.components == 0]
+        as_if_linear = -margins.mean() / margins.std() if margins.std() > 0 else FARTHEST
+        reach = min(
+            np.hypot(max(as_if_linear, *np.linalg.norm(mixture.means, axis=1)), 4), FARTHEST
         )
-        members = cluster(z, masses, centres, spread)
-        return fitted(
-            z,
-            members * masses + 1e-300,
-            narrowest=0.9 if self.is_event else 1e-6,
-            widening=widening,
+        starts = first.z[np.argsort(-first.heights)[: len(first.z) // 2 : 2]]
+        found = event_regions(self.pilot, mixture.means, starts, reach, 2 * self.pilot.budget // 3)
+        # A region a thousand times less likely than the nearest is not worth a component.
+        squares = (found**2).sum(axis=1)
+        return np.asarray(found[squares < squares.min(initial=np.inf) + 14])
+
+    def _polished(self, mixture: Mixture) -> Mixture:
+        """Refit to the ideal proposal itself; then share the rows between the fit and its hedges."""
+        fit = mixture.evenly_shared()
+        rows_each = min(self.pilot.budget // 2, max(2 * self.rows, 100 * len(fit.shares))) / len(
+            fit.shares
         )
+        if rows_each >= 8 * self.dimension or not self.is_event:
+            level = self._final_sample(fit, self.pilot.budget // 2)
+            masses = fitting.tamed(level.weights * level.sizes, leeway=4)
+            fit = self._fit(level, masses, mixture.means, widening=1.0 if self.is_event else 1.15)
+            if (
+                len(fit.shares) > 1 and self.is_event
+            ):  # a region that is not round looks like several
+                whole = fitting.fitted(level.z, masses[None], narrowest=0.9, widening=1.2)
+                fit = fit.mixed_with(whole, 0.2)
+        if len(fit.shares) <= 8:
+            fit = fit.with_wider_twins()
+        level = self._final_sample(fit, self.pilot.budget)
+        shares = fitting.least_variance_shares(fit, level.z, level.weights * level.sizes**2)
+        aligned = self.is_event or self.dimension > fitting.FEW_DIMENSIONS
+        return replace(fit, shares=shares, aligned=aligned).pruned()
 
-    def _scouted(self, mixture: Mixture) -> Mixture:
-        """Add the regions that lie straight along an axis, or opposite a known region.
-
-        With heavy-tailed inputs, any one input can cause the event alone, and no climb finds all.
-        """
-        known = mixture.means / np.linalg.norm(mixture.means, axis=1, keepdims=True).clip(1e-9)
-        rays = np.vstack([np.eye(self.dimension), -np.eye(self.dimension), -known])
-        reach = min(np.linalg.norm(mixture.means, axis=1).min() + 2, _REACH + 1)
-        if self.pilot.budget < 2 * self.rows + 2 * len(rays):
-            return mixture
-        rays = rays[self._happens(self.pilot.evaluate(Points(normals=reach * rays)))]
-        if not len(rays) or self.pilot.budget < self.rows + 5 * len(rays):
-            return mixture
-        near, far = np.zeros(len(rays)), np.full(len(rays), reach)
-        for _ in range(5):
-            middle = (near + far) / 2
-            happens = self._happens(self.pilot.evaluate(Points(normals=middle[:, None] * rays)))
-            near, far = np.where(happens, near, middle), np.where(happens, middle, far)
-        found = (far[:, None] * rays)[far.argsort()]
-        distances = np.linalg.norm(found[:, None] - mixture.means, axis=2).min(axis=1)
-        found = found[distances > 1.5][: max(MOST_COMPONENTS - len(mixture.shares), 0)]
-        means = np.vstack([mixture.means, found])
-        spreads = np.vstack([mixture.spreads, np.ones_like(found)])
-        return Mixture(np.full(len(means), 1 / len(means)), means, spreads)
-
-    def _polish(self, mixture: Mixture) -> Mixture:
-        """Fit to the ideal proposal itself, and give each region its share."""
-        wanted = max(2 * self.rows, 100 * len(mixture.shares))
-        level = self._sample(mixture, min(wanted, self.pilot.budget))
-        masses = level.weights * level.sizes
-        if np.count_nonzero(masses) < 4:
+    def _final_sample(self, mixture: Mixture, most: int) -> Level:
+        level = self._sample(mixture, min(max(2 * self.rows, 100 * len(mixture.shares)), most))
+        if np.count_nonzero(level.weights * level.sizes) < 4:
             raise NotApplicable("its pilots did not reach the event")
-        fit = self._fit(
-            level, _tamed(masses, 4.0), mixture.means, widening=1.0 if self.is_event else 1.15
-        )
-        shares = fit.shares**0.8 / (fit.shares**0.8).sum()  # small regions are the least well known
-        fit = replace(fit, shares=shares, aligned=self.is_event or self.dimension > 12)
-        # A narrow component's tails are too thin for a peak that is skewed, or has a long foot.
-        return fit.with_wider_twins() if fit.spreads.min() < 0.7 else fit
-
-    @staticmethod
-    def _happens(batch: Batch) -> Array:
-        return np.asarray(batch.values[:, 0] != 0)
-
-
-def _tamed(masses: Array, leeway: float = 1.0) -> Array:
-    """Masses that sum to 1, capped so that no few rows decide the fit (Ionides 2008)."""
-    positive = masses[masses > 0]
-    if not len(positive):
-        return masses
-    capped = np.minimum(masses, leeway * positive.mean() * np.sqrt(len(positive)) / 2)
-    return np.asarray(capped / capped.sum())
+        return level

@@ -1,6 +1,6 @@
 """A mixture of normal laws in the space of normal scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,34 +22,55 @@ class Mixture:
     """Whether a component's first coordinate runs along its mean, where designs are best."""
 
     @classmethod
-    def centred(cls, dimension: int, *spreads: float) -> "Mixture":
-        ones = np.ones((len(spreads), dimension))
+    def at(cls, centres: Array, spreads: Array) -> "Mixture":
+        """Round components, in equal shares."""
         return cls(
-            np.full(len(spreads), 1 / len(spreads)), 0 * ones, ones * np.array(spreads)[:, None]
+            np.ones(len(centres)) / len(centres), centres, np.ones_like(centres) * spreads[:, None]
         )
 
-    def with_wider_twins(self) -> "Mixture":
-        return Mixture(
-            np.concatenate([self.shares * 0.8, self.shares * 0.2]),
-            np.vstack([self.means, self.means]),
-            np.vstack([self.spreads, np.maximum(self.spreads, np.minimum(1.4 * self.spreads, 1))]),
-            None if self.axes is None else np.concatenate([self.axes, self.axes]),
-            self.aligned,
+    def evenly_shared(self) -> "Mixture":
+        return replace(self, shares=np.full(len(self.shares), 1 / len(self.shares)))
+
+    def mixed_with(self, other: "Mixture", share: float) -> "Mixture":
+        parts, axes = (self, other), None
+        if self.axes is not None or other.axes is not None:
+            upright = np.eye(self.means.shape[1])
+            axes = np.array(
+                [
+                    a
+                    for p in parts
+                    for a in ([upright] * len(p.shares) if p.axes is None else p.axes)
+                ]
+            )
+        shares = np.concatenate([self.shares * (1 - share), other.shares * share])
+        means, spreads = (
+            np.vstack([self.means, other.means]),
+            np.vstack([self.spreads, other.spreads]),
         )
+        return Mixture(shares, means, spreads, axes, self.aligned)
+
+    def joined(self, centres: Array, spreads: Array) -> "Mixture":
+        """With a round component at each of these centres, and all shares equal."""
+        return self.mixed_with(Mixture.at(centres, spreads), 0.5).evenly_shared()
+
+    def with_wider_twins(self) -> "Mixture":
+        """A normal law's tails are too thin for a region that is skewed, or has a long foot."""
+        widening = 1 + min(0.4, 1 / np.sqrt(self.means.shape[1]))
+        return self.mixed_with(replace(self, spreads=self.spreads * widening), 0.3)
+
+    def pruned(self) -> "Mixture":
+        kept = self.shares > 0.01 / len(self.shares)
+        axes = None if self.axes is None else self.axes[kept]
+        shares = self.shares[kept] / self.shares[kept].sum()
+        return Mixture(shares, self.means[kept], self.spreads[kept], axes, self.aligned)
 
     def defended(self) -> "Mixture":
         """With the original law as a last component, in shares that a net divides exactly."""
-        slots = 64 if len(self.shares) <= 8 else 1024
+        slots = 16 << len(self.shares).bit_length() if len(self.shares) > 12 else 64
         free = round(slots * (1 - DEFENSIVE_SHARE)) - len(self.shares)
         counts = 1 + np.diff(np.round(np.cumsum(self.shares) * free), prepend=0)
-        origin = np.zeros((1, self.means.shape[1]))
-        return Mixture(
-            np.append(counts / slots, DEFENSIVE_SHARE),
-            np.vstack([self.means, origin]),
-            np.vstack([self.spreads, origin + 1]),
-            None if self.axes is None else np.concatenate([self.axes, np.eye(origin.size)[None]]),
-            self.aligned,
-        )
+        defended = self.joined(np.zeros_like(self.means[:1]), np.ones(1))
+        return replace(defended, shares=np.append(counts / slots, DEFENSIVE_SHARE))
 
     def pick(self, u: Array) -> Array:
         return np.cumsum(self.shares)[:-1].searchsorted(u)
@@ -80,6 +101,11 @@ class Mixture:
         constants -= (self.means**2 * precisions).sum(axis=1) / 2
         terms: Array = (self.means * precisions) @ z.T + (1 - precisions) / 2 @ (z * z).T
         return np.asarray(terms + constants[:, None])
+
+    def memberships(self, z: Array) -> Array:
+        """(k, n): the chance that each point came from each component."""
+        terms = self.log_terms(z)
+        return np.asarray(np.exp(terms - log_sum(terms)))
 
     def log_weights(self, z: Array) -> Array:
         """(n,): the log of the standard density over the mixture's."""

@@ -65,7 +65,7 @@ class ScrambledSobol(SequenceSampler):
         fine = _span(keys[:, 1 : 1 + low]) ^ np.bitwise_xor.reduce(keys[:, picked], axis=1)[:, None]
         coarse = _span(keys[:, 1 + low : 1 + levels])
         uniforms = Points.empty(len(keys) * count, self.dimension)
-        if uniforms.flags.f_contiguous:
+        if uniforms.flags.f_contiguous and self.dimension == self.covered:
             fine, coarse = (
                 np.ascontiguousarray(each.transpose(2, 0, 1)) for each in (fine, coarse)
             )

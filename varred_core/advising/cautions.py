@@ -129,12 +129,7 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
             f"The run was cut short. This is the estimate from {reading.rows:,} rows.",
         )
     elif result.converged is False:
-        unmet = [
-            each
-            for each in reading.targets
-            if each.signed and abs(each.value) < 2 * each.half_width
-        ]
-        if unmet and not result.goal.atol and result.shortfall > 1:
+        if result.is_near_zero:
             yield (
                 "mean-near-zero",
                 "The mean cannot be told from zero, so no relative tolerance can be met. Give atol.",

@@ -45,7 +45,11 @@ class Planner:
         if key not in self._plans:
             engine = self.facts.engine
             before = engine.spent
-            base = self.build(recipe[:-1], run_size, budget / 2, forced=forced)
+            # Designs and adjustments learn little, but must be left something.
+            rival = isinstance(recipe[-1], Reformulation)
+            base = self.build(
+                recipe[:-1], run_size, budget * (0.7 if rival else 0.9), forced=forced
+            )
             deadline = engine.spent + engine.grant_pilot(max(budget - (engine.spent - before), 0))
             pilot = _Pilot(self, base, " ".join(key), run_size, deadline, forced)
             self._plans[key] = self._extended(base, recipe[-1], pilot)

@@ -133,8 +133,12 @@ class Race:
         return self._forecast(recipe) is not None
 
     def _admit(self, recipe: Recipe) -> None:
-        need = self._need()
-        budget = min(max(need / 8, 256), self.engine.left(PILOT_SHARE) / 2, _MOST_TO_LEARN)
+        need, room = self._need(), self.engine.left(PILOT_SHARE)
+        # Where no plan sees anything yet, a reformulation is the only hope, and gets most of it.
+        blind = not any(each.reliable for each in self._trials) and any(
+            each.tilts for each in recipe
+        )
+        budget = min(0.8 * room if blind else min(max(need / 8, 256), room / 2), _MOST_TO_LEARN)
         plan = self.planner.build(recipe, need, budget, forced=False)
         if self._pilot(plan, max(need / 64, _SMALLEST_TRIAL)) is None:
             raise OverBudget("its pilot needs more evaluations than the run can spare")

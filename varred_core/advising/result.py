@@ -51,12 +51,14 @@ class Result:
     @cached_property
     def hidden_tail(self) -> float | None:
         """The tail index of the model's first target, if it is heavy under the weights too."""
-        if self.reading is None or (index := self.reading.unweighted_tail_index()) is None:
-            return None
-        return (
-            index
-            if Reading.of_batch(self.facts.plain.batch, self.goal.confidence).tail_index(0)
-            else None
+        return self.reading.unweighted_tail_index() if self.reading else None
+
+    @property
+    def is_near_zero(self) -> bool:
+        """Whether a relative tolerance went unmet because a mean cannot be told from zero."""
+        unmet = self.converged is False and self.shortfall > 1 and not self.goal.atol
+        return unmet and bool(
+            self.reading and any(each.is_near_zero for each in self.reading.targets)
         )
 
     @property

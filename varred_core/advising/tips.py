@@ -8,7 +8,6 @@ from varred_core.advising.result import Result
 from varred_core.arrays import Array
 from varred_core.reporting.numbers import times
 from varred_core.reporting.report import Note
-from varred_core.running.stopping import Stop
 from varred_core.sampling.declared import DeclaredModel
 from varred_core.sampling.variables import Variable
 from varred_core.statistics.evidence import REFUTES
@@ -47,7 +46,7 @@ def _settings(result: Result) -> Iterator[tuple[str, str]]:
             "Return the quantity itself and give above= or below=: varred can then steer toward "
             "the event, down to chances of 1e-12.",
         )
-    if result.record.stop is Stop.MEAN_NEAR_ZERO:
+    if result.is_near_zero:
         yield "use-atol", "Give atol, the absolute error that you can accept."
     if not facts.vectorized and np.isfinite(facts.plain.seconds_per_row):
         declared = isinstance(facts.systems[0].model, DeclaredModel)

@@ -176,4 +176,6 @@ def _contradict(first: Reading, second: Reading) -> bool:
         return False
     # A sample that a few rows dominate may have missed the rest of its tail.
     constant = a.events == 0 and a.value != 0 and not a.binary
-    return (constant or first.support >= 2 * _RELIABLE_ROWS) and second.support >= 2 * _RELIABLE_ROWS
+    return (
+        constant or first.support >= 2 * _RELIABLE_ROWS
+    ) and second.support >= 2 * _RELIABLE_ROWS

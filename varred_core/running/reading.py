@@ -28,10 +28,15 @@ class TargetReading:
     interval: tuple[float, float]
     floor: float
     """The part of the half-width that stands for what no row has shown yet."""
+    rounding: float
     events: int | None
     """How many rows differ from all the others, if fewer than `FEW_EVENTS`."""
     binary: bool
     signed: bool
+
+    @property
+    def is_near_zero(self) -> bool:
+        return self.signed and abs(self.value) < 2 * self.half_width
 
     @property
     def half_width(self) -> float:
@@ -146,7 +151,9 @@ class Reading:
         binary = least in (0, 1) and most in (0, 1) and bool(((rows == 0) | (rows == 1)).all())
         unseen = intervals.unseen_chance(self.rows, self.confidence)
         floor = unseen * self._unseen_size(rows, stderr, constant=least == most)
-        half = max(half, floor, 4 * float(np.spacing(abs(value))))
+        # Below this, rounding in the sums and in the inversion outweighs the sampling error.
+        rounding = 4 * float(np.spacing(abs(value))) + 1e-14 * float(most - least)
+        half = max(half, floor, rounding)
         low, high = value - half, value + half
         if binary and rare:
             heaviest = 1.0 if self.row_weights is None else max(self.row_weights.max(), 1.0)
@@ -155,7 +162,9 @@ class Reading:
         elif binary:
             low, high = max(low, min(value, 0.0)), min(high, max(value, 1.0))
         events = exceptions if rare else None
-        return TargetReading(value, stderr, (low, high), floor, events, binary, least < 0 < most)
+        return TargetReading(
+            value, stderr, (low, high), floor, rounding, events, binary, least < 0 < most
+        )
 
     def _unseen_size(self, rows: Array, stderr: float, *, constant: bool) -> float:
         """How far off a row might be, in a region so small that no point has hit it yet."""

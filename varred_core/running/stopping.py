@@ -105,11 +105,11 @@ class StoppingRule:
         return Stop.HEAVY_TAIL if give_up else None
 
     def _hopeless(self, target: TargetReading, tolerance: float) -> Stop | None:
-        if 0 < tolerance < 4 * np.spacing(abs(target.value)):
+        if 0 < tolerance < target.rounding and not target.is_near_zero:
             return Stop.ROUNDING
         if self.goal.atol or self.goal.n is not None:
             return None
-        if target.signed and abs(target.value) < 2 * target.half_width:
+        if target.is_near_zero:
             return Stop.MEAN_NEAR_ZERO
         return (
             Stop.NO_EVENTS

@@ -55,7 +55,12 @@ def _heavy_index(distances: Array, rows: int) -> float | None:
         return None
     shape = pareto_shape(excess)
     # A shape of 1/2 is the edge of infinite variance. Few points need more evidence.
-    return 1 / shape if shape > 0.45 + 1 / np.sqrt(len(excess)) else None
+    if shape > 0.45 + 1 / np.sqrt(len(excess)):
+        return 1 / shape
+    # A small sample may lack the extremes that its tail has. Hill's estimate leans on them less.
+    top = distances[-min(count, 2 * len(distances) // 5) - 1 :]
+    hill = float(np.log(top[1:] / top[0]).mean())
+    return 1 / hill if hill > 0.8 and shape > 0.25 and len(top) > 15 else None
 
 
 def pareto_shape(excess: Array) -> float:
@@ -71,7 +76,7 @@ def pareto_shape(excess: Array) -> float:
 
 def tilted_tail_index(values: Array, weights: Array) -> float | None:
     """The same judgement from weighted rows, which reach deeper into the tail (Hill's estimator)."""
-    top = np.argsort(np.abs(values))[-len(values) // 20 :]
+    top = np.argsort(np.abs(values))[-min(len(values) // 20 + 1, 200) :]
     sizes = np.abs(values[top])
     if len(top) < 20 or sizes[0] <= 0 or not weights[top].any():
         return None

@@ -1,0 +1,190 @@
+"""Samples whose plain reading would be a confident wrong answer."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.exact import (
+    BRIDGE_MEAN,
+    NORMAL,
+    UNIFORM,
+    assert_near,
+    bridge,
+    codes,
+    quickest,
+    tip_codes,
+)
+from varred_core import Auxiliary, Problem, advise
+from varred_importance import Proposal
+
+
+def covers(report, truth):
+    return report.interval[0] <= truth <= report.interval[1]
+
+
+@pytest.mark.parametrize(("model", "value"), [(lambda z: z > 6, 0), (lambda z: z < 6, 1)])
+def test_no_event_gives_a_bound_near_three_over_n(model, value):
+    report = advise(Problem(model, NORMAL), n=10_000, seed=1)
+    assert report.estimate == value
+    assert 2.9e-4 < report.interval[1] - report.interval[0] < 4.5e-4
+    assert codes(report) == {"no-events"}
+    assert "use-threshold" in tip_codes(report)
+
+
+def test_few_events_get_an_exact_interval():
+    report = advise(Problem(lambda u: u < 5e-4, UNIFORM), n=10_000, use="plain", seed=1)
+    rows = report.convergence["evaluations"][-1]
+    exact = stats.binomtest(round(report.estimate * rows), rows).proportion_ci()
+    assert "few-events" in codes(report)
+    assert report.interval == pytest.approx(list(exact))
+
+
+def test_an_event_that_never_comes_is_given_up_on():
+    report = advise(Problem(lambda z: z > 9, NORMAL), rtol=0.1, seed=1)
+    assert {"no-events", "not-converged"} <= codes(report)
+
+
+def test_thin_proposal_tails_are_right_or_flagged():
+    problem = Problem(lambda z: z, NORMAL, above=3, hints=[Proposal({"z": stats.norm(3, 0.2)})])
+    for seed in range(10):
+        report = advise(problem, use="importance-sampling", n=100_000, rtol=0.02, seed=seed)
+        assert "weights-degenerate" in codes(report)
+        assert report.converged is False
+
+
+@pytest.mark.parametrize("options", [{"rtol": 0.05}, {"n": 20_000}, {"rtol": 0.05, "use": "plain"}])
+@pytest.mark.parametrize("law", [stats.pareto(1.5), stats.cauchy()], ids=["pareto", "cauchy"])
+def test_infinite_variance_is_never_passed_in_silence(law, options):
+    for seed in range(5):
+        report = advise(Problem(lambda x: x, {"x": law}), seed=seed, **options)
+        assert "heavy-tail" in codes(report)
+        assert not report.converged
+
+
+@pytest.mark.parametrize("options", [{"n": 200}, {"rtol": 0.1}])
+def test_a_very_skewed_target_is_right_or_flagged(options):
+    reports = [
+        advise(Problem(lambda z: np.exp(2 * z), NORMAL), seed=seed, **options)
+        for seed in range(100)
+    ]
+    silent_misses = sum(
+        "heavy-tail" not in codes(each) and not covers(each, math.e**2) for each in reports
+    )
+    assert silent_misses <= stats.binom.ppf(0.999, 100, 0.05)
+
+
+def test_a_stratum_with_a_rare_event_is_not_starved():
+    problem = Problem(
+        lambda kind, u: np.where(kind == 1, 500.0 * (u < 1 / 500), u),
+        {"kind": stats.bernoulli(0.5), "u": stats.uniform()},
+        auxiliary=[Auxiliary("kind")],
+    )
+    reports = [
+        advise(problem, use="stratification:allocation=neyman", n=20_000, seed=s)
+        for s in range(100)
+    ]
+    assert sum(covers(each, 0.75) for each in reports) >= stats.binom.ppf(0.001, 100, 0.95)
+    # Seeing no spread there, the floor still gives it a quarter as many rows as the other one.
+    counts = np.array([[row[2] for row in each.exhibits[0]["rows"]] for each in reports])
+    assert (counts[:, 1] > 0.24 * counts[:, 0]).all()
+
+
+@pytest.mark.parametrize("use", ["sobol", "lattice", "stratification:bins=10", "latin-hypercube"])
+@pytest.mark.parametrize("level", [0.3, 0.25, 0.25001])
+def test_replicates_that_agree_still_give_an_honest_interval(use, level):
+    reports = [
+        advise(Problem(lambda u: u < level, UNIFORM), use=use, n=5000, seed=s) for s in range(40)
+    ]
+    assert all(each.interval[1] - each.interval[0] > 1e-4 for each in reports)
+    assert sum(covers(each, level) for each in reports) >= stats.binom.ppf(0.001, 40, 0.95)
+
+
+@pytest.mark.parametrize("power", [1, 3])
+def test_a_mean_of_zero_stops_a_relative_tolerance(power):
+    report = advise(Problem(lambda z: z**power, NORMAL), rtol=0.01, seed=1)
+    assert "mean-near-zero" in codes(report)
+    assert "use-atol" in tip_codes(report)
+    assert report.converged is False
+    assert advise(Problem(lambda z: z**power, NORMAL), rtol=0.01, atol=0.01, seed=1).converged
+
+
+@pytest.mark.parametrize("use", [None, "plain", "control-variates", "stratification"])
+@pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-200), (0, 1e200)])
+def test_extreme_magnitudes_keep_their_relative_precision(shift, scale, use):
+    report = advise(
+        Problem(lambda t: shift + scale * quickest(t), bridge().inputs), n=20_000, use=use, seed=1
+    )
+    ordinary = advise(bridge(), n=20_000, use=report.plan, seed=1)
+    assert_near(report, shift + scale * BRIDGE_MEAN)
+    assert 1 / 3 < report.stderr / scale / ordinary.stderr < 3
+    assert not report.warnings
+
+
+@pytest.mark.parametrize(
+    "problem", [Problem(lambda u: 0 * u + 4.2, UNIFORM), Problem(lambda rng: 4.2)]
+)
+def test_a_constant_model_gives_the_constant(problem):
+    report = advise(problem, seed=1)
+    assert report.estimate == pytest.approx(4.2, rel=1e-15)
+    assert codes(report) == {"constant-output"}
+
+
+def test_constant_and_repeated_controls_are_harmless():
+    def model(u):
+        return {"x": np.exp(u), "one": np.ones(len(u)), "a": u, "b": u}
+
+    controls = [Auxiliary("one", mean=1), Auxiliary("a", mean=0.5), Auxiliary("b", mean=0.5)]
+    report = advise(Problem(model, UNIFORM, auxiliary=controls), strategy="tree", n=20_000, seed=1)
+    assert_near(report, math.e - 1)
+    assert report.variance_ratio == pytest.approx(61.4, rel=0.1)
+
+
+def test_fifty_controls_at_n_200_cover():
+    problem = Problem(
+        lambda x: np.exp(x[:, :5].mean(axis=1)),
+        {"x": stats.norm(np.zeros(50))},
+        auxiliary=[Auxiliary(f"x[{i}]") for i in range(50)],
+    )
+    reports = [advise(problem, use="control-variates", n=200, seed=seed) for seed in range(100)]
+    assert sum(covers(each, math.exp(0.1)) for each in reports) >= stats.binom.ppf(0.001, 100, 0.95)
+
+
+@pytest.mark.parametrize(
+    "use", ["sobol", "lattice", "antithetic", "latin-hypercube", "stratification"]
+)
+def test_no_uniform_is_zero_or_one(use):
+    problem = Problem(lambda u: np.log(u) + np.log1p(-u) + stats.norm.ppf(u), UNIFORM)
+    assert_near(advise(problem, use=use, n=100_000, seed=1), -2)
+
+
+@pytest.mark.parametrize(
+    "use", [None, "antithetic", "stratification:bins=4", "sobol", "control-variates"]
+)
+@pytest.mark.parametrize("n", [1, 2, 7, 31, 101, 201, 999])
+def test_n_is_never_exceeded(n, use):
+    rows = []
+
+    def counted(t):
+        rows.append(len(np.atleast_2d(t)))
+        return quickest(t)
+
+    report = advise(
+        Problem(counted, bridge().inputs, auxiliary=[Auxiliary("t")]), n=n, use=use, seed=1
+    )
+    assert sum(rows) == report.evaluations <= n
+    assert (report.interval is None) == (n == 1)
+    if n < 30 or use == "stratification:bins=4":
+        assert "small-sample" in codes(report)
+
+
+def test_an_unreachable_tolerance_says_what_it_would_take():
+    report = advise(bridge(), rtol=1e-4, n=10_000, use="plain", seed=1)
+    assert report.converged is False
+    needed = float(report.warnings[0]["message"].split("about ")[1].split()[0])
+    assert needed == pytest.approx(1.96**2 * 0.15758 / (1e-4 * BRIDGE_MEAN) ** 2, rel=0.15)
+
+
+def test_a_tolerance_below_rounding_is_given_up_on():
+    assert "not-converged" in codes(advise(bridge(), rtol=1e-18, seed=1))

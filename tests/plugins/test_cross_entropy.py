@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from tests.exact import NORMAL, assert_near
+from varred_core import Problem, advise
+
+TAIL = stats.norm.sf
+
+
+def normals(dimension):
+    return {"z": stats.norm(np.zeros(dimension))}
+
+
+def bump(u, centre, sharpness):
+    return np.exp(-sharpness * ((u - centre) ** 2).sum(axis=1)) * (sharpness / np.pi) ** (
+        u.shape[1] / 2
+    )
+
+
+def pareto_pair_exceeds(level, index):
+    law = stats.lomax(index)
+    both = integrate.quad(lambda x: law.pdf(x) * law.sf(level - x), 0, level / 2, points=[1, 10])[0]
+    return 2 * both + law.sf(level / 2) ** 2
+
+
+RIDGE = stats.multivariate_normal([1, -1, 0.5], 0.02 * (0.9 + 0.1 * np.eye(3)))
+CASES = {
+    "1e-12": (Problem(lambda z: z, NORMAL, above=7), TAIL(7)),
+    "below": (Problem(lambda x: x, {"x": stats.gamma(3)}, below=1e-3), stats.gamma.cdf(1e-3, 3)),
+    "both sides": (Problem(lambda z: np.abs(z), NORMAL, above=5), 2 * TAIL(5)),
+    "both sides in 20": (
+        Problem(lambda z: np.abs(z.sum(axis=1)), normals(20), above=5 * 20**0.5),
+        2 * TAIL(5),
+    ),
+    "a slow second side": (
+        Problem(lambda z: np.maximum(z, -(z**5) / 5**4), NORMAL, above=5),
+        2 * TAIL(5),
+    ),
+    "50 dimensions": (Problem(lambda z: z.sum(axis=1), normals(50), above=6 * 50**0.5), TAIL(6)),
+    "any of 10": (
+        Problem(lambda z: z.max(axis=1), normals(10), above=5),
+        -np.expm1(10 * np.log1p(-TAIL(5))),
+    ),
+    "any of 50 heavy": (
+        Problem(lambda x: x.max(axis=1), {"x": stats.pareto(np.full(50, 2))}, above=1e4),
+        -np.expm1(50 * np.log1p(-1e-8)),
+    ),
+    "heavy sum": (
+        Problem(lambda x: x.sum(axis=1), {"x": stats.lomax([1.5, 1.5])}, above=1e4),
+        pareto_pair_exceeds(1e4, 1.5),
+    ),
+    "outside a ball": (
+        Problem(lambda z: (z**2).sum(axis=1), normals(5), above=40),
+        stats.chi2.sf(40, 5),
+    ),
+    "counts": (
+        Problem(lambda k: k.sum(axis=1), {"k": stats.poisson(np.full(8, 2))}, above=45),
+        stats.poisson.sf(45, 16),
+    ),
+    "simulate": (
+        Problem(lambda rng, n: rng.exponential(size=(n, 6)).sum(axis=1), above=30),
+        stats.gamma.sf(30, 6),
+    ),
+    "two peaks": (
+        Problem(
+            lambda u: bump(u, 0.25, 400) + bump(u, 0.75, 400), {"u": stats.uniform(np.zeros(4))}
+        ),
+        2,
+    ),
+    "two unlike peaks": (
+        Problem(
+            lambda u: bump(u, 0.3, 200) + bump(u, 0.8, 2000), {"u": stats.uniform(np.zeros(3))}
+        ),
+        2,
+    ),
+    "a ridge": (
+        Problem(lambda z: RIDGE.pdf(z), normals(3)),
+        stats.multivariate_normal(RIDGE.mean, RIDGE.cov + np.eye(3)).pdf(np.zeros(3)),
+    ),
+}
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize(("problem", "truth"), CASES.values(), ids=CASES)
+def test_the_default_advisor_finds_all_of_a_rare_event_or_a_peak(problem, truth, seed):
+    report = advise(problem, rtol=0.02, n=3_000_000, seed=seed)
+    assert_near(report, truth)
+    assert report.converged
+
+
+def test_it_runs_without_a_design_and_reports_its_effective_sample_size():
+    report = advise(CASES["both sides"][0], use="cross-entropy", n=20_000, seed=1)
+    assert_near(report, 2 * TAIL(5))
+    assert 0 < report.effective_sample_size < 20_000
