@@ -3,13 +3,13 @@
     z = Q w,   Q orthogonal, so z is standard normal whenever w is
 
 The law is unchanged, so alone it gains nothing; but Sobol' points are far more even in their first
-coordinates. The columns of Q are the leading eigenvectors of E[grad f grad f'], from finite
+coordinates. The first columns of Q are the leading eigenvectors of E[grad f grad f'], from finite
 differences. A jump has no gradient, so where a regression of f on z finds a slope that the
-gradients lack, that direction is added. It gives a black box what a Brownian bridge or principal
-components give an expert. Imai and Tan (2006); Liu and Owen (2023).
+gradients lack, that direction is added. Q is a product of a few reflections, which leave the other
+coordinates nearly as they were: the design still removes each input's own effect, and a row costs
+O(d). It gives a black box what a Brownian bridge or principal components give an expert. Imai and
+Tan (2006); Liu and Owen (2023).
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,11 +29,7 @@ from varred_core import (
 )
 from varred_rotation.directions import important_directions
 
-_DENSE = 128  # up to this dimension a full matrix is the cheaper way to rotate
-_LEADING = 16
 
-
-@dataclass(frozen=True)
 class Rotation(Reformulation):
     """The directions that matter first; for paths and other many-input models."""
 
@@ -45,9 +41,7 @@ class Rotation(Reformulation):
         dimension = pilot.integrand.dimension
         if dimension < 2:
             raise NotApplicable("it needs two dimensions or more")
-        directions, shares = important_directions(
-            pilot, dimension if dimension <= _DENSE else _LEADING
-        )
+        directions, shares = important_directions(pilot)
         text = f"The leading direction holds {shares[0]:.0%} of the target's sensitivity."
         chart = Chart(
             "scatter",
@@ -63,18 +57,13 @@ class Rotated(ChangeOfVariables):
     """Sends the first coordinates to the given orthonormal (d, k) directions."""
 
     def __init__(self, inner: Integrand, directions: Array) -> None:
-        dimension, count = directions.shape
-        super().__init__(inner, cost=dimension * (8 + min(2 * count, dimension) / 25))
-        self._full = np.ascontiguousarray(directions.T) if count == dimension else None
-        if self._full is None:
-            self._reflectors, self._coupled = _householder(directions)
+        super().__init__(inner, cost=9.0 * inner.dimension)
+        self._reflectors, self._coupled = _householder(directions)
 
     def transform(self, points: Points) -> tuple[Points, None]:
         w = points.normals
-        z = Points.empty(len(w), self.dimension)
-        if self._full is not None:
-            return Points(normals=np.matmul(w, self._full, out=z)), None
-        return Points(normals=np.subtract(w, w @ self._reflectors @ self._coupled, out=z)), None
+        z = np.matmul(w @ self._reflectors, self._coupled, out=Points.empty(*w.shape))
+        return Points(normals=np.subtract(w, z, out=z)), None
 
 
 def _householder(directions: Array) -> tuple[Array, Array]:

@@ -5,15 +5,15 @@ import numpy as np
 from varred_core import Array, Batch, NotApplicable, Pilot, Points
 
 _STEP = 1e-3
-_MOST_GRADIENTS = 96
+_MOST_GRADIENTS, _MOST_DIRECTIONS = 40, 8
 _MOST_VALUES = 2**22
 
 
-def important_directions(pilot: Pilot, count: int) -> tuple[Array, Array]:
-    """`count` orthonormal (d, count) directions, and the share of the sensitivity in each."""
+def important_directions(pilot: Pilot) -> tuple[Array, Array]:
+    """Orthonormal (d, k) directions, and the share of the sensitivity in each."""
     dimension = pilot.integrand.dimension
     allowance = min(pilot.budget, max(pilot.run_size // 16, 8 * dimension))
-    points, batch = pilot.sample(int(np.clip(allowance // 4, 64, 512 + 16 * dimension)))
+    points, batch = pilot.sample(int(np.clip(allowance // 4, 64, 512 + 8 * dimension)))
     target = _target(batch)
     gradients = _gradients(pilot, points, target, min(allowance, pilot.budget))
     rows = [gradients / np.sqrt(max(len(gradients), 1))]
@@ -23,13 +23,15 @@ def important_directions(pilot: Pilot, count: int) -> tuple[Array, Array]:
     if not (size := np.linalg.norm(sensitivity)) > 0:
         raise NotApplicable("the pilot found no direction that matters")
     # Slow waves along each input stand in for whatever the pilot could not see.
-    stacked = np.vstack([sensitivity / size, 0.2 * _waves(pilot, count)])
-    if count == dimension:
-        strengths, directions = np.linalg.eigh(stacked.T @ stacked)
-    else:
-        strengths, mixes = np.linalg.eigh(stacked @ stacked.T)
-        directions = np.linalg.qr((stacked.T @ mixes)[:, ::-1][:, :count])[0][:, ::-1]
-    return directions[:, ::-1][:, :count], strengths[::-1][:count] / strengths.sum()
+    most = min(_MOST_DIRECTIONS, dimension)
+    stacked = np.vstack([sensitivity / size, 0.2 * _waves(pilot, most)])
+    strengths, mixes = np.linalg.eigh(stacked @ stacked.T)
+    shares, mixes = strengths[::-1] / strengths.sum(), mixes[:, ::-1]
+    # Each further reflection blurs the inputs' own effects. That is harmless only where the main
+    # directions leave little else.
+    main = min(max(int((shares > 0.12).sum()), 2), most)
+    count = most if shares[:main].sum() > 0.95 or shares[0] > 0.9 else main
+    return np.linalg.qr(stacked.T @ mixes[:, :count])[0], shares[:count]
 
 
 def _target(batch: Batch) -> Array:

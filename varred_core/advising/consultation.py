@@ -142,7 +142,9 @@ class Consultation:
         least = max(SMALL_SAMPLE * plan.integrand.evaluations, len(self.facts.plain) // 2)
         if self.engine.grant(least) < least:
             return False
-        run = record.run = start_run(plan, self.engine, "run", self.facts.mean_checks())
+        run = record.run = start_run(
+            plan, self.engine, self.engine.stream("run"), self.facts.mean_checks()
+        )
         rule = StoppingRule(run, self.facts.plain.units, patience(self.facts.vectorized))
 
         def inspect() -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from varred_core.advising.facts import Facts
 from varred_core.advising.planning import Planner, Recipe, recipe_of
-from varred_core.advising.trials import Forecast, Judge, Trial, dissenters
+from varred_core.advising.trials import Forecast, Judge, Trial, dissenters, is_aid
 from varred_core.errors import ModelError, NotApplicable, OverBudget, ProblemError, Refuted
 from varred_core.reporting.numbers import times
 from varred_core.running.engine import PILOT_SHARE, floor_power_of_two
@@ -65,7 +65,7 @@ class Race:
         self._trials: list[Trial] = []
         self._ranking: list[Forecast] = []
         self._tried: set[tuple[str, ...]] = set()
-        self._began = self.engine.spent
+        self._seed = self.engine.stream("trial")  # common random numbers sharpen the comparison
         self._survey = Reading.of_batch(facts.plain.batch, self.engine.goal.confidence)
         self._plain_need = facts.evaluations_needed()
 
@@ -111,14 +111,14 @@ class Race:
             followed = self._enter((*rivals[0], *anchor))
             if chain and (
                 self._lead_of((*chain, *anchor), (*chain[:-1], *anchor)) < 30
-                or not (followed or _is_aid(technique))
+                or not (followed or is_aid(technique))
             ):
                 rivals.append((*chain[:-1], technique))
                 self._enter((*rivals[1], *anchor))
             for rival in rivals:
                 if self._lead_of((*rival, *anchor), (*chain, *anchor)) > 1:
                     chain = rival
-        if chain and not any(map(_is_aid, chain)):
+        if chain and not any(map(is_aid, chain)):
             self._enter(chain)
         return chain
 
@@ -138,7 +138,7 @@ class Race:
         blind = not any(each.reliable for each in self._trials) and any(
             each.tilts for each in recipe
         )
-        budget = min(0.8 * room if blind else min(max(need / 8, 256), room / 2), _MOST_TO_LEARN)
+        budget = min(0.8 * room if blind else min(max(need / 8, 256), room / 3), _MOST_TO_LEARN)
         plan = self.planner.build(recipe, need, budget, forced=False)
         if self._pilot(plan, max(need / 64, _SMALLEST_TRIAL)) is None:
             raise OverBudget("its pilot needs more evaluations than the run can spare")
@@ -164,7 +164,7 @@ class Race:
         return next((each for each in recipe if each.name not in proven), recipe[-1])
 
     def _pilot(self, plan: Plan, evaluations: float) -> Trial | None:
-        run = start_run(plan, self.engine, "trial", longest=_LONGEST_REPLICATE)
+        run = start_run(plan, self.engine, self._seed, longest=_LONGEST_REPLICATE)
         # A trial's own overhead is worth thousands of cheap rows.
         most = np.clip(5e5 / plan.cost, 1024, 8192) if isinstance(run, SequenceRun) else 1024
         wanted = floor_power_of_two(np.clip(evaluations / plan.integrand.evaluations, 16, most))
@@ -291,14 +291,12 @@ class Race:
         return min(self._ranking[0].evaluations, self.facts.limit, self.facts.ceiling)
 
     def _spare(self) -> float:
-        """What the race may still spend: an eighth of the run, or enough to give all a first try."""
+        """What trials may still spend: an eighth of the run, or enough to give all a first try."""
         first_tries = min(self._plain_need / 4, 2**15 if self.facts.vectorized else 2**12)
-        allowed = max(self._need() / 8, first_tries) - (self.engine.spent - self._began)
+        allowed = max(self._need() / 8, first_tries) - sum(
+            each.run.evaluations for each in self._trials
+        )
         return min(allowed, self.engine.left(PILOT_SHARE))
-
-
-def _is_aid(technique: Technique) -> bool:
-    return isinstance(technique, Reformulation) and technique.needs_design
 
 
 def _extend(trial: Trial, rows: int) -> None:

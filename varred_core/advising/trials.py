@@ -10,10 +10,10 @@ from scipy import special
 from varred_core.advising.facts import Facts
 from varred_core.running.plan import Plan
 from varred_core.running.reading import Reading
-from varred_core.running.runs import Run, SequenceRun
+from varred_core.running.runs import REPLICATES, Run, SequenceRun
+from varred_core.techniques.technique import Reformulation, Technique
 
 _RELIABLE_ROWS = 8
-_PER_PART = 1.1  # between equals, the simpler plan
 
 
 class Trial:
@@ -27,6 +27,11 @@ class Trial:
         self.reading = reading = Reading.of_run(self.run)
         self.value = float(reading.estimate.value[0])
         self.variance, self.rate = self.run.trend()
+        if isinstance(self.run, SequenceRun) and self.variance > 0 and self.rate < 2:
+            # The gain since single rows is a steadier, if blunter, guide to the gain to come.
+            gain = reading.witness.values[:, 0].var() / (self.variance * self.run.rows)
+            overall = np.log(max(gain, 1)) / np.log(max(self.run.rows / REPLICATES, 4))
+            self.rate = (self.rate + 1 + min(float(overall), 0.9)) / 2
         self.reliable = reading.support >= _RELIABLE_ROWS
         variances = reading.plain_variances()
         self.plain_variance = None if variances is None else float(variances.sum())
@@ -83,7 +88,7 @@ class Judge:
         for trial, variance in pairs:
             needed = self._needed(trial, variance, max(tolerance, reachable))
             cost = 1.0 if by_count else trial.plan.cost / trial.plan.integrand.evaluations
-            score = needed * cost * _PER_PART ** len(trial.plan.techniques)
+            score = needed * cost * math.prod(map(_handicap, trial.plan.techniques))
             ratio = np.float64(self.plain_variance) / (variance * trial.run.rows)
             ratio *= self.facts.integrand.evaluations / trial.plan.integrand.evaluations
             is_plain = not trial.plan.techniques and len(self.facts.systems) == 1
@@ -130,6 +135,15 @@ class Judge:
     def _quantile(self, trial: Trial) -> float:
         normal = float(special.ndtri((1 + self.facts.engine.goal.confidence) / 2))
         return normal * (1.2 if isinstance(trial.run, SequenceRun) else 1.0)
+
+
+def _handicap(technique: Technique) -> float:
+    """Between equals, the simpler plan. A design needs less help as it grows than a trial shows."""
+    return 1.2 if is_aid(technique) else 1.05
+
+
+def is_aid(technique: Technique) -> bool:
+    return isinstance(technique, Reformulation) and technique.needs_design
 
 
 def is_indicator(facts: Facts) -> bool:

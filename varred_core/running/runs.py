@@ -274,11 +274,10 @@ class SequenceRun(Run):
 def start_run(
     plan: Plan,
     engine: Engine,
-    purpose: str,
+    seed: Seed,
     means: tuple[MeanCheck, ...] = (),
     longest: int = 2**30,
 ) -> Run:
-    seed = engine.stream(f"{purpose} {' '.join(plan.names)}")
     if isinstance(plan.sampler, SequenceSampler):
         return SequenceRun(plan, engine, seed, means, longest)
     return UnitRun(plan, engine, seed, means)

@@ -16,6 +16,7 @@ def half_width(estimate: Estimate, confidence: float, *, sequential: bool = Fals
     level = (1 + confidence) / 2
     dof = np.maximum(estimate.dof / 2, 1) if sequential else estimate.dof
     skew = np.abs(estimate.skewness) * (2 * special.ndtri(level) ** 2 + 1) / 6
+    skew += 5 * estimate.skewness**2  # a skewed sample understates its own skewness
     return np.asarray((special.stdtrit(dof, level) + skew) * np.sqrt(estimate.variance))
 
 

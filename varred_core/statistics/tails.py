@@ -55,12 +55,12 @@ def _heavy_index(distances: Array, rows: int) -> float | None:
         return None
     shape = pareto_shape(excess)
     # A shape of 1/2 is the edge of infinite variance. Few points need more evidence.
-    if shape > 0.45 + 1 / np.sqrt(len(excess)):
+    if shape > 0.44 + 1.3 / np.sqrt(len(excess)):
         return 1 / shape
     # A small sample may lack the extremes that its tail has. Hill's estimate leans on them less.
     top = distances[-min(count, 2 * len(distances) // 5) - 1 :]
     hill = float(np.log(top[1:] / top[0]).mean())
-    return 1 / hill if hill > 0.8 and shape > 0.25 and len(top) > 15 else None
+    return 1 / hill if hill > 0.95 and shape > 0.25 and len(top) > 15 else None
 
 
 def pareto_shape(excess: Array) -> float:

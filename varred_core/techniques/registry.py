@@ -43,11 +43,9 @@ class Registry:
         self.techniques: dict[str, Technique] = {}
         self.origins: dict[str, str] = {}
         self.failures: list[Failure] = []
-        manager = pluggy.PluginManager(_PROJECT)
-        manager.add_hookspecs(_Hooks)
         for entry, origin in _entry_points():
             try:
-                for technique in _offered(entry.load(), manager):
+                for technique in _offered(entry.load()):
                     self._add(technique, origin)
             except (Exception, SystemExit) as error:
                 self.failures.append(
@@ -131,15 +129,14 @@ def _scan(search_path: tuple[tuple[str, int], ...]) -> list[tuple[metadata.Entry
     return sorted(found, key=lambda each: (each[1].split()[0] != _PROJECT, each[1], each[0].name))
 
 
-def _offered(plugin: object, manager: pluggy.PluginManager) -> list[object]:
-    """Plugins are asked one at a time, so that a broken one cannot silence the rest."""
-    try:
-        manager.register(plugin)
-        manager.check_pending()
-        offers = manager.hook.varred_techniques()
-    finally:
-        if manager.is_registered(plugin):
-            manager.unregister(plugin)
+@cache
+def _offered(plugin: object) -> list[object]:
+    """Each plugin has a manager of its own, so that a broken one cannot silence the rest."""
+    manager = pluggy.PluginManager(_PROJECT)
+    manager.add_hookspecs(_Hooks)
+    manager.register(plugin)
+    manager.check_pending()
+    offers = manager.hook.varred_techniques()
     if not offers:
         raise TypeError("it offers nothing; return techniques from @hookimpl varred_techniques()")
     return [technique for offer in offers for technique in offer]

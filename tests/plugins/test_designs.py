@@ -1,0 +1,119 @@
+import time
+
+import numpy as np
+import pytest
+from scipy import special, stats
+from scipy.stats import qmc
+
+from tests.exact import assert_near, codes
+from varred_core import Auxiliary, Problem, advise
+from varred_lattice import FoldedLattice
+from varred_sobol import ScrambledSobol
+
+
+class Zeros:
+    def integers(self, high, size, dtype):
+        return np.zeros(size, dtype)
+
+
+@pytest.mark.parametrize("dimension", [3, 40, 200])
+def test_unscrambled_points_are_scipys(dimension):
+    sobol = ScrambledSobol(dimension)
+    ours = sobol.points(sobol.randomize(1, 2**10, Zeros()), 0, 2**10, None).uniforms
+    theirs = qmc.Sobol(dimension, scramble=False).random(2**10)
+    assert ours[ours[:, 0].argsort()] == pytest.approx(theirs[theirs[:, 0].argsort()], abs=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("sampler", "cells"),
+    [(ScrambledSobol(5), 256), (ScrambledSobol(20), 256), (FoldedLattice(5), 128)],
+)
+def test_every_aligned_stretch_covers_each_coordinate_evenly(sampler, cells):
+    rng = np.random.default_rng(1)
+    u = sampler.points(sampler.randomize(3, 2**20, rng), 5 * 256, 256, rng).uniforms
+    assert 0 < u.min() < u.max() < 1
+    for coordinate in u.reshape(3, 256, -1).transpose(0, 2, 1).reshape(-1, 256):
+        assert (np.bincount((coordinate * cells).astype(int)) == 256 // cells).all()
+
+
+def test_the_lattice_beats_sobol_points_on_a_smooth_function():
+    problem = Problem(lambda u: np.exp(u.sum(axis=1)), {"u": stats.uniform(np.zeros(3))})
+    lattice, sobol = (advise(problem, use=use, n=300_000, seed=1) for use in ("lattice", "sobol"))
+    assert_near(lattice, np.expm1(1) ** 3)
+    assert lattice.stderr < sobol.stderr / 2
+
+
+def test_the_radius_first_makes_a_norm_one_dimensional():
+    problem = Problem(lambda z: np.linalg.norm(z, axis=1), {"z": stats.norm(np.zeros(10))})
+    report = advise(problem, rtol=1e-5, seed=1)
+    assert "radial" in report.plan
+    assert_near(report, np.sqrt(2) * special.gamma(5.5) / special.gamma(5))
+
+
+def two_kinds(sample_given):
+    def simulate(rng):
+        kind = rng.integers(2)
+        return {"x": sample_given(rng, kind), "kind": kind}
+
+    return Problem(
+        simulate,
+        auxiliary=[Auxiliary("kind", distribution=stats.bernoulli(0.5), sample_given=sample_given)],
+    )
+
+
+def ratio_of_rows(report):
+    first, second = (row[2] for row in report.exhibits[0]["rows"])
+    return second / first
+
+
+@pytest.mark.parametrize(
+    ("options", "ratio"),
+    [
+        ("allocation=proportional", 1),
+        ("allocation=neyman", 2),
+        ("allocation=cost-aware:costs=1/16", 0.5),
+    ],
+)
+def test_rows_go_as_probability_times_spread_over_root_cost(options, ratio):
+    problem = two_kinds(lambda rng, kind: rng.normal(kind, 1 + kind))
+    report = advise(problem, use=f"stratification:{options}", n=20_000, seed=1)
+    assert ratio_of_rows(report) == pytest.approx(ratio, rel=0.15)
+    assert_near(report, 0.5)
+
+
+def test_measured_costs_are_reported_and_replayed():
+    def sample_given(rng, kind):
+        if kind:
+            time.sleep(1e-3)
+        return rng.normal(kind)
+
+    report = advise(
+        two_kinds(sample_given), use="stratification:allocation=cost-aware", n=2000, seed=1
+    )
+    assert "timing-decided" in codes(report)
+    assert ratio_of_rows(report) < 0.7
+    assert advise(two_kinds(sample_given), **report.replay).estimate == report.estimate
+
+
+def test_thin_post_strata_are_merged():
+    problem = Problem(lambda k: k**2, {"k": stats.poisson(20)}, auxiliary=[Auxiliary("k")])
+    report = advise(problem, use="post-stratification:bins=64", n=400, seed=1)
+    rows = report.exhibits[0]["rows"]
+    assert min(row[2] for row in rows) >= 20
+    assert sum(row[1] for row in rows) == pytest.approx(1)
+    assert_near(report, 420)
+
+
+def test_the_model_does_not_run_where_the_auxiliary_can_be_sampled():
+    rows = []
+
+    def simulate(rng, n):
+        rows.append(n)
+        y = rng.random(n)
+        return {"x": y + rng.normal(size=n), "y": y}
+
+    known = Auxiliary("y", conditional_mean=lambda y: y, sample=lambda rng, n: rng.random(n))
+    assert_near(
+        advise(Problem(simulate, auxiliary=[known]), strategy="tree", n=1_000_000, seed=1), 0.5
+    )
+    assert sum(rows) < 50_000

@@ -1,0 +1,126 @@
+"""The page's figures, as inline SVG."""
+
+import io
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from varred_core.reporting import sentences
+from varred_core.reporting.numbers import printable, times
+from varred_core.reporting.report import Report
+
+_CHOSEN, _PICK, _OTHER = "#0b6e4f", "#c2740b", "#9aa3ad"
+_MOST_LABELS = 8
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "varred",
+    "text.parse_math": False,  # a name with a dollar sign is text
+    "text.usetex": False,
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+}
+
+
+def candidates(report: Report) -> str | None:
+    shown = [each for each in report.candidates if (each["variance_ratio"] or 0) > 0]
+    if not shown:
+        return None
+    names = [printable(sentences.plan_name(each["plan"])) for each in shown]
+    ratios = [each["variance_ratio"] for each in shown]
+    roles = [sentences.role(each, report) for each in shown]
+    colours = [_CHOSEN if "chosen" in each else _PICK if each else _OTHER for each in roles]
+    with _figure(0.8 + 0.36 * len(shown)) as (axes, svg):
+        least = min(0.5, min(ratios) / 2)
+        axes.barh(
+            range(len(shown)), [each - least for each in ratios], 0.3, left=least, color=colours
+        )
+        for row, (name, ratio) in enumerate(zip(names, ratios, strict=True)):
+            axes.text(least, row - 0.22, f" {name}: {times(ratio)}", fontsize=9)
+        axes.axvline(1, color="black", linewidth=0.5, linestyle=":")
+        axes.set(
+            xscale="log",
+            yticks=[],
+            ylim=(len(shown) - 0.6, -0.8),
+            xlabel="variance cut in the pilot",
+        )
+        axes.set_xlim(least, max(*ratios, 10) * 1.2)
+        _plain_log_ticks(axes.xaxis)
+    return _inline(svg)
+
+
+def convergence(report: Report) -> str | None:
+    history = report.convergence
+    rounds = [
+        each
+        for each in zip(
+            *(history[k] for k in ("evaluations", "stderr", "plain_stderr")), strict=True
+        )
+        if all(each)
+    ]
+    if not rounds:
+        return None
+    evaluations: Any
+    evaluations, ours, plain = map(list, zip(*rounds, strict=True))
+    with _figure(3.0) as (axes, svg):
+        first: Any = plain[0]
+        reach = [evaluations[0] / 4, *evaluations]
+        axes.loglog(reach, [2 * first, *plain], "--", color=_OTHER, label="plain Monte Carlo")
+        axes.loglog(evaluations, ours, "o-", color=_CHOSEN, label="this plan")
+        axes.set(xlabel="evaluations of the main run", ylabel="standard error")
+        axes.legend(frameon=False)
+        _plain_log_ticks(axes.xaxis)
+        _plain_log_ticks(axes.yaxis)
+    return _inline(svg)
+
+
+def chart(data: dict[str, Any]) -> str:
+    x, y = data["x"], [math.nan if each is None else each for each in data["y"]]
+    with _figure(3.0) as (axes, svg):
+        if data["kind"] == "bars":
+            axes.bar(range(len(y)), y, color=_CHOSEN)
+            ticks = range(0, len(x), math.ceil(len(x) / _MOST_LABELS) or 1)
+            axes.set_xticks(
+                ticks, [printable(str(x[at]))[:20] for at in ticks], rotation=30, ha="right"
+            )
+        else:
+            axes.scatter(
+                [math.nan if each is None else each for each in x], y, 12, _CHOSEN, alpha=0.6
+            )
+        axes.set(xlabel=printable(data["x_label"])[:50], ylabel=printable(data["y_label"])[:35])
+    return _inline(svg)
+
+
+@contextmanager
+def _figure(height: float) -> Iterator[tuple[Axes, io.StringIO]]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about glyphs that the browser, not matplotlib, will draw
+        figure, svg = Figure(figsize=(4.6, height), layout="constrained"), io.StringIO()
+        yield figure.add_subplot(), svg
+        figure.savefig(
+            svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
+
+
+def _plain_log_ticks(axis: Any) -> None:
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,), numticks=6))
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:,g}" if 0.01 <= value < 1e6 else f"{value:.0e}")
+    )
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _inline(svg: io.StringIO) -> str:
+    """HTML needs no prologue or namespaces, and matplotlib's style rule would leak into the page."""
+    text = svg.getvalue()
+    text = re.sub(r' xmlns(:\w+)?="[^"]*"', "", text[text.index("<svg") :], count=2)
+    return re.sub(r"<style.*?</style>", "", text, count=1, flags=re.DOTALL)

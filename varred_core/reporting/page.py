@@ -1,0 +1,33 @@
+"""The report as HTML that needs no network and no script."""
+
+from functools import cache
+
+import jinja2
+
+from varred_core.reporting import figures, numbers, sentences
+from varred_core.reporting.report import Report
+from varred_core.reporting.tree import BRANCHES, ROOT
+
+
+def page(report: Report) -> str:
+    return _template().render(report=report, whole_page=True)
+
+
+def fragment(report: Report) -> str:
+    """The same without the document around it, for a notebook."""
+    return _template().render(report=report, whole_page=False)
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    helpers = {"figures": figures, "numbers": numbers, "say": sentences}
+    return environment.get_template(
+        "page.html", globals={**helpers, "branches": BRANCHES, "root": ROOT}
+    )
