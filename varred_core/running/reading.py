@@ -50,7 +50,7 @@ class Reading:
     witness: Witness
     extremes: list[tails.Extremes]
     confidence: float
-    sequential: bool = False
+    wary: bool = False
     unit: int = 1
     probabilities: Array | None = None
     can_cancel: bool = True
@@ -65,7 +65,7 @@ class Reading:
             run.witness(),
             run.extremes(),
             goal.confidence,
-            goal.has_tolerance,
+            goal.has_tolerance or isinstance(run, SequenceRun),
             run.unit,
             strata_of(run.plan),
             not isinstance(run, SequenceRun) or run.plan.estimator is not None,
@@ -80,7 +80,7 @@ class Reading:
 
     @cached_property
     def targets(self) -> list[TargetReading]:
-        halves = intervals.half_width(self.estimate, self.confidence, sequential=self.sequential)
+        halves = intervals.half_width(self.estimate, self.confidence, wary=self.wary)
         return [self._target(index, float(half)) for index, half in enumerate(halves)]
 
     def shortfall(self, goal: Goal, units: Array) -> float:

@@ -201,7 +201,11 @@ class SequenceRun(Run):
             return whole
         # At a jump, replicates can all agree by luck. Their halves will not have.
         least = self._level(2).variance * 2 ** (1 - self._sampler.best_rate)
-        return replace(whole, variance=np.fmax(whole.variance, least))
+        # One far point can decide a replicate, and a few replicates may hold none: more pieces do.
+        pieces = self._counts.shape[1]
+        hinted = 0.3 * np.sqrt(pieces) * np.abs(self._level(pieces).skewness)
+        skewness = np.fmax(np.abs(whole.skewness), hinted)
+        return replace(whole, variance=np.fmax(whole.variance, least), skewness=skewness)
 
     def trend(self) -> tuple[float, float]:
         """A line through the log variances of replicates, halves and eighths, weighed by their dof."""

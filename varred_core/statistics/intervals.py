@@ -7,14 +7,15 @@ from varred_core.arrays import Array
 from varred_core.statistics.summary import Estimate
 
 
-def half_width(estimate: Estimate, confidence: float, *, sequential: bool = False) -> Array:
+def half_width(estimate: Estimate, confidence: float, *, wary: bool = False) -> Array:
     """Student's half-width, widened to hold both ends of Johnson's (1978) skew-corrected interval.
 
-    A run that stops once its interval is short favours a variance that came out low. `sequential`
-    counts only half the degrees of freedom, which matters just when that variance is uncertain.
+    `wary` counts only half the degrees of freedom, which matters just when the variance is
+    uncertain. It is for runs that stop once their interval is short, which favours a variance that
+    came out low, and for replicates, whose errors are far from normal.
     """
     level = (1 + confidence) / 2
-    dof = np.maximum(estimate.dof / 2, 1) if sequential else estimate.dof
+    dof = np.maximum(estimate.dof / 2, 1) if wary else estimate.dof
     skew = np.abs(estimate.skewness) * (2 * special.ndtri(level) ** 2 + 1) / 6
     skew += 5 * estimate.skewness**2  # a skewed sample understates its own skewness
     return np.asarray((special.stdtrit(dof, level) + skew) * np.sqrt(estimate.variance))
