@@ -93,7 +93,8 @@ _HOMES = {
     "advising.advisor": "advise compare",
     "arrays": "Array",
     "conformance.suite": "assert_conforms",
-    "errors": "ModelError NotApplicable OverBudget PluginError ProblemError Refuted UsageError VarredError",
+    "errors": "ModelError NotApplicable OverBudget PluginError "
+    "ProblemError Refuted UsageError VarredError",
     "laws.from_scipy": "law_of",
     "laws.law": "IndependentLaw Law",
     "laws.points": "Points",

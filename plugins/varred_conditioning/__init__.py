@@ -77,7 +77,7 @@ class Conditioning(Reformulation):
     def _mixing_weights(self, mixed: "Conditioned", pilot: Pilot) -> Array:
         """(k, t): for each target, the weights of the k conditionings."""
         if self.weights is not None:
-            return np.array(self.weights)[:, None] / sum(self.weights)
+            return np.array([[each / sum(self.weights)] for each in self.weights])
         rows = int(np.clip(pilot.run_size // 32, 16, max(min(pilot.budget, 2048), 16)))
         means = mixed.each_mean(
             pilot.evaluate(Points.random(pilot.rng, rows, mixed.dimension), mixed)

@@ -7,7 +7,6 @@ import numpy as np
 
 from varred_core import Array, Batch, NotApplicable, Pilot, Variable
 
-
 _MOST_WAVES = 5
 
 
@@ -52,8 +51,8 @@ class Surrogate(Controls):
         interactions Q = sum_(i != j) a_ij x_i x_j
 
     Q is built of products of a few projections: L itself, and L weighted by slow waves along each
-    input, which is how the steps of a path interact. Without its squares Q has no one-input effects,
-    so its fit stays right under a design that removes those.
+    input, which is how the steps of a path interact. Without its squares Q has no one-input
+    effects, so its fit stays right under a design that removes those.
     """
 
     description = "Controls found in the draws."

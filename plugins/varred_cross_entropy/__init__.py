@@ -7,7 +7,7 @@ nearest to the event or the peak, then to the event itself. The run samples from
     (1 - a) q + a p,   a = 1/16
 
 so that no weight exceeds 1 / a. Separate regions get separate components; one that no pilot row
-ever comes near is missed. Rubinstein (1997); Hesterberg (1995); Geyer, Papaioannou and Straub (2019).
+ever comes near is missed. Rubinstein (1997); Hesterberg (1995); Geyer et al. (2019).
 """
 
 import numpy as np

@@ -113,7 +113,7 @@ class Climb:
         return fitting.fitted(z, members * masses, narrowest=narrowest, widening=widening)
 
     def _event_regions(self, mixture: Mixture, first: Level, *, arrived: bool) -> Mixture:
-        """Scouts find flat regions cheaply. Curved ones take a climb, and a climb takes many rows."""
+        """Scouts find flat regions cheaply. Curved ones take a climb, and so many rows."""
         if (
             self.rows < 15 * self.dimension
             and not arrived
@@ -139,7 +139,7 @@ class Climb:
         return np.asarray(found[squares < squares.min(initial=np.inf) + 14])
 
     def _polished(self, mixture: Mixture) -> Mixture:
-        """Refit to the ideal proposal itself; then share the rows between the fit and its hedges."""
+        """Refit to the ideal proposal; then share the rows between the fit and its hedges."""
         fit = mixture.evenly_shared()
         rows_each = min(self.pilot.budget // 2, max(2 * self.rows, 100 * len(fit.shares))) / len(
             fit.shares

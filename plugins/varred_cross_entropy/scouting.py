@@ -13,7 +13,7 @@ def event_regions(pilot: Pilot, known: Array, starts: Array, reach: float, allow
     """The nearest points of the event along promising rays, nearest first.
 
     The rays are the axes, since one heavy-tailed input can cause the event alone; the `known`
-    regions and their opposites; and the margin's gradients at `starts`, one for each mode of failure.
+    regions and their opposites; and the margin's gradients at `starts`, one per mode of failure.
     """
     axes = np.eye(known.shape[1])
     spare = (allowance - (2 + _BISECTIONS) * len(axes)) // (len(axes) + 2 + _BISECTIONS)
@@ -32,7 +32,7 @@ def event_regions(pilot: Pilot, known: Array, starts: Array, reach: float, allow
 
 
 def summits(z: Array, heights: Array) -> tuple[Array, Array]:
-    """The points that are higher than all their neighbours, and how far off those neighbours are."""
+    """The points higher than all their neighbours, and how far off those neighbours are."""
     count = min(2 * z.shape[1] + 4, len(z) - 1)
     squares = (z * z).sum(axis=1)
     distances = squares[:, None] + squares - 2 * z @ z.T

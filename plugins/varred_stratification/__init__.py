@@ -67,7 +67,7 @@ class Stratification(Design):
     def _costs(self, strata: Strata, pilot: Pilot, rows_each: int) -> Array:
         count = len(strata.probabilities)
         if self.costs is not None:
-            return np.array(self.costs)[np.arange(count).clip(max=len(self.costs) - 1)]
+            return np.array([self.costs[min(at, len(self.costs) - 1)] for at in range(count)])
         rows = min(rows_each // 8, pilot.budget // (3 * count))
         if count > _MOST_TIMED or rows < 1 or (self.allocation == "auto" and not pilot.forced):
             return np.ones(count)

@@ -164,4 +164,4 @@ def _influence(columns: Array, target: Array) -> Array:
     edges = np.quantile(columns, [0.25, 0.5, 0.75], axis=0)
     quarters = (columns > edges[:, None]).sum(axis=0)
     masks = [quarters == quarter for quarter in range(4)]
-    return np.sum([(centred @ mask) ** 2 / mask.sum(axis=0).clip(1) for mask in masks], axis=0)
+    return np.asarray(sum((centred @ mask) ** 2 / mask.sum(axis=0).clip(1) for mask in masks))

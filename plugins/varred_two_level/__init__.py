@@ -89,7 +89,7 @@ class TwoLevel(Adjustment):
 
 def _slopes(variable: Variable, batch: Batch) -> Array:
     x, y = variable.values(batch), batch.values
-    return np.linalg.lstsq(x - x.mean(axis=0), y - y.mean(axis=0), rcond=1e-8)[0]
+    return np.asarray(np.linalg.lstsq(x - x.mean(axis=0), y - y.mean(axis=0), rcond=1e-8)[0])
 
 
 def _relative_cost(sampled: Integrand, pilot: Pilot, points: Points) -> float:

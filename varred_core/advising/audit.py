@@ -1,5 +1,6 @@
 """Test what the user declared against plain rows of the model."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from varred_core.advising.survey import Survey
 from varred_core.arrays import Array
 from varred_core.errors import Refuted
 from varred_core.laws.points import Points
-from varred_core.running.engine import Engine
+from varred_core.running.engine import PILOT_SHARE, Engine
 from varred_core.sampling.integrand import Batch, Integrand
 from varred_core.sampling.simulated import GivenAuxiliary
 from varred_core.sampling.variables import Variable
@@ -34,7 +35,8 @@ class Audit:
             return variables
         calls = 1 + sum(keyword in ("sample_given", "conditional_mean") for _, keyword, _ in tests)
         wanted = float(np.clip(self.survey.rows_needed() / 12, 64, _MOST_ROWS))
-        self.survey.grow(wanted, 0.7 * part_of_room / calls)
+        room = 0.7 * part_of_room * self.engine.left(PILOT_SHARE)
+        self.survey.grow(min(wanted, (room + len(self.survey)) / calls))
         for at, keyword, test in tests:
             if keyword == "sample_given" and variables[at].given is None:
                 continue  # it fell with the distribution
@@ -95,7 +97,7 @@ class Audit:
             shift = abs((middles[cells[-1][0]] - 0.5).sum())
             scores.append((shift / np.sqrt(spread**2 + shift / 3 + 1e-300), shares))
         if variable.independent:
-            for (a, a_shares), (b, b_shares) in zip(cells, cells[1:], strict=False):
+            for (a, a_shares), (b, b_shares) in itertools.pairwise(cells):
                 score = _cell_counts(a * len(b_shares) + b, np.outer(a_shares, b_shares).ravel())
                 scores.append((score - 1, "its elements are not independent in the model"))
         return _worst(scores)
@@ -140,7 +142,7 @@ class Audit:
         )
 
     def _affordable_rows(self) -> int:
-        return self.engine.grant_pilot(len(self.survey))
+        return self.engine.grant_pilot(min(len(self.survey), 0.6 * self.engine.left(PILOT_SHARE)))
 
     def _agreement(self, variable: Variable, claimed: Array, *, exact: bool) -> Score:
         """Compare a stand-in with the model, overall and in ranges of the auxiliary."""

@@ -132,11 +132,11 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
         if result.is_near_zero:
             yield (
                 "mean-near-zero",
-                "The mean cannot be told from zero, so no relative tolerance can be met. Give atol.",
+                "The mean cannot be told from zero, so rtol cannot be met. Give atol.",
             )
         yield (
             "not-converged",
-            f"The tolerance was not met: {stop.value}. {_what_it_would_take(result, reading)}".strip(),
+            f"The tolerance was not met: {stop.value}.{_what_it_would_take(result, reading)}",
         )
 
 
@@ -145,4 +145,4 @@ def _what_it_would_take(result: Result, reading: Reading) -> str:
         return ""
     growth = result.shortfall ** (2 / (result.run.rate() if result.run else 1))
     evaluations = growth * reading.rows * result.plan.integrand.evaluations
-    return f"It would take about {evaluations:.2g} evaluations."
+    return f" It would take about {evaluations:.2g} evaluations."

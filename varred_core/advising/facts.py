@@ -60,7 +60,8 @@ class Facts:
         before = _global_random_state()
         for problem in self.problems:
             self._open(problem)
-        self.systems[0].repeatable &= before == _global_random_state()
+        if self.engine.workers.is_local:  # an executor's own code may draw from the global state
+            self.systems[0].repeatable &= before == _global_random_state()
         self._choose_units()
         for system in self.systems:
             resolver = Resolver(

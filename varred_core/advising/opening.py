@@ -52,7 +52,8 @@ def traced(
     evaluations: int = 1,
 ) -> tuple[Trace, list[tuple[Outputs, int]]]:
     """Watch some runs of a simulation. Returns the trace, and each run's outputs and rows."""
-    trace, rng, runs = Trace(simulation), engine.rng("trace"), []
+    trace, rng = Trace(simulation), engine.rng("trace")
+    runs: list[tuple[Outputs, int]] = []
     for rows in (3, 5, 53) if simulation.vectorized else (1, 7, 24):
         spare = 1 if len(runs) < 2 and simulation.vectorized else 4
         if runs and (

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-
 from functools import partial
 
 import numpy as np
@@ -50,7 +49,7 @@ class Entries:
         self.banned.add(technique.name)
         self.on_failure(technique.name, error)
 
-    def available(self, role: type[Technique]) -> list[Technique]:
+    def available(self, role: type) -> list[Technique]:
         return [each for each in self.registry.in_role(role) if each.name not in self.banned]
 
 
@@ -123,7 +122,7 @@ class Race:
         return chain
 
     def _enter(self, techniques: Recipe) -> bool:
-        """Build and pilot a plan, if it applies and the budget allows. True if it is in the race."""
+        """Build and pilot a plan, if it applies and the budget allows. True if it is racing."""
         recipe = recipe_of(techniques)
         key = tuple(names_of(recipe))
         if key not in self._tried and self._spare() >= _SMALLEST_TRIAL:

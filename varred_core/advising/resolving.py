@@ -120,7 +120,11 @@ class Resolver:
         if self._shares_a_draw(trace.shared_site(), variable.declaration("sample_given")):
             return variable
         self.model.reader.batch(*runs[0], {}, explain=lambda row: f"a call of {role.lower()}")
-        return replace(variable, given=GivenAuxiliary(inputs, trace.finished(), self.model.reader))
+        # Strata choose only the auxiliary, so the other draws are not worth a slow inversion.
+        traced_simulation = trace.finished()
+        if traced_simulation.inversion_cost:
+            traced_simulation = replace(traced_simulation, sites=(), inversion_cost=0.0)
+        return replace(variable, given=GivenAuxiliary(inputs, traced_simulation, self.model.reader))
 
     def _with_sample(self, sample: Callable[..., object], variable: Variable) -> Variable:
         simulation = Simulation(sample, f"The sample of {variable.label}", is_vectorized(sample))

@@ -189,7 +189,7 @@ def _contradict(first: Reading, second: Reading) -> bool:
     if not abs(a.value - b.value) > 6 * errors + 1e-9 * abs(a.value):
         return False
     # A sample that a few rows dominate may have missed the rest of its tail.
-    constant = a.events == 0 and a.value != 0 and not a.binary
+    constant = a.events == 0 and a.value != 0
     return (
         constant or first.support >= 2 * _RELIABLE_ROWS
     ) and second.support >= 2 * _RELIABLE_ROWS

@@ -66,7 +66,12 @@ def _target(target: TargetReading | None, unit: float) -> dict[str, Any]:
 
 def _replay(result: Result, arguments: dict[str, Any]) -> dict[str, Any]:
     goal = result.goal
-    replay = {"rtol": goal.rtol, "atol": goal.atol, "n": goal.n, "confidence": goal.confidence}
+    replay: dict[str, Any] = {
+        "rtol": goal.rtol,
+        "atol": goal.atol,
+        "n": goal.n,
+        "confidence": goal.confidence,
+    }
     replay |= {"seed": result.engine.seed, **arguments}
     out_of_time = result.record.stop is Stop.BUDGET and goal.seconds is not None
     timing = result.engine.clock.record(goal.n, always=goal.n is None and not goal.has_tolerance)

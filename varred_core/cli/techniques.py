@@ -9,6 +9,7 @@ from varred_core.cli.terminal import Exit, console, fail, output_to_stderr
 from varred_core.errors import VarredError
 from varred_core.reporting.numbers import printable
 from varred_core.reporting.report import strict_json
+from varred_core.reporting.text import print_trimmed
 from varred_core.techniques.registry import PLAIN, Registry, options_of, role_of
 
 
@@ -45,7 +46,7 @@ def list_plugins(*, as_json: bool) -> Exit:
         options = f" Options: {', '.join(each['options'])}." if each["options"] else ""
         cells = each["name"], each["role"], each["origin"], f"{each['summary']}{options}"
         table.add_row(*(printable(str(cell)) for cell in cells))
-    out.print(table)
+    print_trimmed(table, out)
     for failure in registry.failures:
         out.print(
             printable(f"Failed to load: {failure.plugin} ({failure.origin}): {failure.reason}"),

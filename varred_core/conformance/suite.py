@@ -33,7 +33,7 @@ class Finding:
 
 
 def assert_conforms(technique: str | Technique) -> None:
-    """For a plugin's tests: fail unless the technique is unbiased, covers, repeats and keeps to `n`."""
+    """Fail unless the technique is unbiased, covers, replays and keeps within `n`."""
     __tracebackhide__ = True
     if failed := [str(each) for each in findings(technique) if each.passed is False]:
         raise AssertionError("\n".join(["The technique does not conform:", *failed]))

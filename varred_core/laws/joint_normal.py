@@ -32,7 +32,7 @@ class JointNormal(Law):
         self._order = list(dict.fromkeys([*leading, *range(len(mean))]))
         self._root = principal_root(covariance)
         if leading:
-            triangle = np.linalg.qr(self._root[self._order].T, mode="r")
+            triangle = np.linalg.qr(self._root[self._order].T).R
             self._root[self._order] = triangle.T * np.where(np.diag(triangle) < 0, -1, 1)
 
     def led_by(self, elements: Sequence[int]) -> "JointNormal":

@@ -134,7 +134,7 @@ class IndependentLaw(Law):
             half = np.exp(self._call("logpdf", values)) / 2
             below, above = below - half, above + half
         scores = special.ndtri(np.minimum(below, above).clip(1e-300))
-        return np.where(below < above, scores, -scores)
+        return np.asarray(np.where(below < above, scores, -scores))
 
     def element(self, index: int) -> "IndependentLaw":
         inverse = next(inverse for columns, inverse in self._groups if index in columns)

@@ -120,7 +120,7 @@ def _plain_log_ticks(axis: Any) -> None:
 
 
 def _inline(svg: io.StringIO) -> str:
-    """HTML needs no prologue or namespaces, and matplotlib's style rule would leak into the page."""
+    """HTML needs no prologue or namespaces, and matplotlib's style rule would leak out."""
     text = svg.getvalue()
     text = re.sub(r' xmlns(:\w+)?="[^"]*"', "", text[text.index("<svg") :], count=2)
     return re.sub(r"<style.*?</style>", "", text, count=1, flags=re.DOTALL)

@@ -66,7 +66,7 @@ class Report:
             raise UsageError("This is not a varred report: it has no 'schema' key.")
         if content["schema"] != SCHEMA:
             raise UsageError(
-                f"The report has schema {content['schema']!r}; this varred reads {SCHEMA}. Upgrade it."
+                f"The report has schema {content['schema']!r}; this reads {SCHEMA}. Upgrade varred."
             )
         if missing := [key for key in _KEYS if key not in content]:
             raise UsageError(f"The report is incomplete: it lacks {', '.join(missing)}.")

@@ -31,7 +31,7 @@ def effort(report: Report) -> str:
         evaluations, seconds = report.projected["evaluations"], report.projected["seconds"]
         if evaluations is None or seconds is None:
             return f"The pilots took {spent}, and cannot tell how long the run would take."
-        return f"Projected: {evaluations:,} evaluations in {duration(seconds)}. The pilots took {spent}."
+        return f"Projected: {evaluations:,} evaluations in {duration(seconds)}. Pilots: {spent}."
     met = {True: "; tolerance met", False: "; tolerance NOT met", None: ""}[report.converged]
     return f"{spent}{met}."
 

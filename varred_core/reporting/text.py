@@ -19,11 +19,11 @@ def plain_text(report: Report) -> str:
     console = Console(file=io.StringIO(), width=80, color_system=None, force_jupyter=False)
     with console.capture() as captured:
         print_report(report, console, console)
-    return "\n".join(line.rstrip() for line in captured.get().splitlines())
+    return captured.get().rstrip()
 
 
 def print_report(report: Report, results: Console, warnings: Console) -> None:
-    results.print(_sections(list(_body(report))))
+    print_trimmed(_sections(list(_body(report))), results)
     # Unwrapped, so that it can be copied.
     results.print(
         Text.assemble(("Replay    ", "bold"), printable(sentences.replay(report))), soft_wrap=True
@@ -37,7 +37,15 @@ def print_warnings(notes: Sequence[Note], console: Console) -> None:
             Text.assemble((f"{each['code']}: ", "yellow"), printable(each["message"]))
             for each in notes
         ]
-        console.print(_sections([("Warning", line) for line in lines]))
+        print_trimmed(_sections([("Warning", line) for line in lines]), console)
+
+
+def print_trimmed(table: Table, console: Console) -> None:
+    """Without the spaces that pad a table's lines to its width."""
+    for segments in console.render_lines(table):
+        line = Text.assemble(*((each.text, each.style or "") for each in segments))
+        line.rstrip()
+        console.print(line, soft_wrap=True)
 
 
 def _sections(rows: Sequence[tuple[str, RenderableType]]) -> Table:

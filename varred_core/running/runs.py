@@ -208,7 +208,7 @@ class SequenceRun(Run):
         return replace(whole, variance=np.fmax(whole.variance, least), skewness=skewness)
 
     def trend(self) -> tuple[float, float]:
-        """A line through the log variances of replicates, halves and eighths, weighed by their dof."""
+        """A weighted line through the log variances of replicates, halves and eighths."""
         pieces = np.array(sorted({1, min(2, self._counts.shape[1]), self._counts.shape[1]}))
         variances = np.array([self._level(each).variance[0] for each in pieces])
         if len(pieces) < 3 or not (variances > 0).all():

@@ -82,7 +82,7 @@ class StoppingRule:
         out_of_patience = self.run.evaluations >= self.patience
         if shortfall <= 1:
             self._first_met = min(self._first_met, self.run.rows)
-            # A tail that only looked heavy, or an output that only looked constant, shows with time.
+            # More rows may show that a tail is not heavy, or that an output is not constant.
             long_enough = out_of_patience or self.run.rows >= 16 * self._first_met
             if self._heavy(reading):
                 return Stop.HEAVY_TAIL if long_enough else None

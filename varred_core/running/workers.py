@@ -49,11 +49,15 @@ def _thread_pools() -> Any:
 class Workers:
     """Computes in this process."""
 
+    is_local = True
+
     def map(self, job: Job[Task, Result], tasks: Iterable[Task], count: int) -> Iterator[Result]:
         return map(job, tasks)
 
 
 class _Pool(Workers):
+    is_local = False
+
     def __init__(self, executor: Any, size: int) -> None:
         self._executor, self._size = executor, size
         self._parcel: tuple[object, Parcel] | None = None

@@ -59,7 +59,7 @@ def numbers(output: Any, rows: int, role: str) -> Array:
         return array[None]
     if array.shape[:1] != (rows,):
         raise ProblemError(
-            f"{role} has shape {array.shape} for {rows} replications; expected ({rows},). {expected}"
+            f"{role} has shape {array.shape} for {rows} rows; expected ({rows},). {expected}"
         )
     return array
 
@@ -95,7 +95,7 @@ class Reference:
 
     def pick(self, rows: Array) -> Array:
         try:
-            return rows[:, *self.index]
+            return np.asarray(rows[(slice(None), *self.index)])
         except IndexError:
             message = f"There is no {self.text}: {self.base} has shape {rows.shape[1:]}."
             raise ProblemError(message) from None
@@ -163,10 +163,9 @@ class Reader:
                 variables[each.text] = inputs[each.text]
             elif each.base in outputs:
                 variables[each.text] = _widened(self._output(outputs, each, rows))
-        found = zip([*self.targets, *variables], [*values, *variables.values()], strict=True)
-        for source, array in found:
+        names = [*(target.text for target in self.targets), *variables]
+        for name, array in zip(names, [*values, *variables.values()], strict=True):
             if not np.isfinite(array).all():
-                name = source if isinstance(source, str) else source.text
                 raise _not_finite(name, array, inputs, explain)
         margin = None
         if self.has_threshold:

@@ -1,4 +1,4 @@
-"""Centred sums of a sample, which merge without loss of precision (Chan et al. 1979; Pébay 2008)."""
+"""Centred sums of a sample, which merge without cancellation (Chan et al. 1979; Pébay 2008)."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -38,16 +38,16 @@ class Moments:
             return np.array([np.bincount(labels, each, strata) for each in terms]).T
 
         count = np.bincount(labels, minlength=strata)
-        origin = columns[:, :1]
-        shifted = columns - origin
+        origin = np.zeros((width, strata))
+        origin[:, labels] = columns  # any one value of each stratum
+        shifted = columns - origin.take(labels, axis=1)
         mean = sums(shifted) / count.clip(1)[:, None]
         deviations = shifted - mean.T.take(labels, axis=1)
         squared = deviations * deviations
         products = np.empty((strata, width, controls))
         for control in range(controls):
             products[:, :, control] = sums(deviations * deviations[width - controls + control])
-        mean = np.where(count[:, None] > 0, mean + origin.T, 0.0)
-        return cls(count, mean, sums(squared), sums(squared * deviations), products)
+        return cls(count, mean + origin.T, sums(squared), sums(squared * deviations), products)
 
     @property
     def controls(self) -> int:

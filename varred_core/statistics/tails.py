@@ -75,7 +75,7 @@ def pareto_shape(excess: Array) -> float:
 
 
 def tilted_tail_index(values: Array, weights: Array) -> float | None:
-    """The same judgement from weighted rows, which reach deeper into the tail (Hill's estimator)."""
+    """The same judgement from weighted rows, which reach deeper (Hill's estimator)."""
     top = np.argsort(np.abs(values))[-min(len(values) // 20 + 1, 200) :]
     sizes = np.abs(values[top])
     if len(top) < 20 or sizes[0] <= 0 or not weights[top].any():

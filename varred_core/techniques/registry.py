@@ -54,7 +54,7 @@ class Registry:
         for each in extra:
             self._add(each, "passed in")
 
-    def in_role(self, role: type[Technique]) -> list[Technique]:
+    def in_role(self, role: type) -> list[Technique]:
         playing = [each for each in self.techniques.values() if isinstance(each, role)]
         return sorted(playing, key=lambda each: (each.order, each.name))
 
@@ -101,7 +101,9 @@ def role_of(technique: Technique) -> str:
 
 
 def options_of(technique: Technique) -> dict[str, Any]:
-    fields = dataclasses.fields(technique) if dataclasses.is_dataclass(technique) else ()
+    fields: Iterable[Any] = (
+        dataclasses.fields(technique) if dataclasses.is_dataclass(technique) else ()
+    )
     return {field.name: getattr(technique, field.name) for field in fields if field.name != "name"}
 
 
@@ -153,7 +155,7 @@ def _with_options(technique: Technique, settings: Sequence[str]) -> Technique:
             raise UsageError(f"{technique.name} has no option {option!r}. {suggest(option, known)}")
         changes[option] = _parse(text, hints[option], f"{technique.name}:{option}")
     try:
-        return typing.cast(Technique, dataclasses.replace(technique, **changes))  # type: ignore[type-var]
+        return dataclasses.replace(technique, **changes)  # type: ignore[type-var]
     except ValueError as error:
         raise UsageError(f"{technique.name}: {error}") from None
 

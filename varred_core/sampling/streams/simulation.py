@@ -58,6 +58,8 @@ class Simulation:
         self, points: Points, rng: np.random.Generator, given: Sequence[Array] = ()
     ) -> tuple[Outputs, tuple[Array, ...]]:
         """The outputs, and the standard draws that each site had on offer."""
+        if not self.sites:
+            return self.run(rng, len(points), given), ()
         blocks = {site: inverse_of(site.place.kind)(points[:, site.columns]) for site in self.sites}
         tape = self.tape(blocks, rng, len(points))
         generator = PlannedGenerator(rng.bit_generator, tape)
@@ -84,7 +86,8 @@ class Simulation:
     ) -> Outputs:
         try:
             if self.vectorized:
-                return named(self.function(generator, *([each.copy() for each in given] or [rows])))
+                values: Sequence[Any] = [each.copy() for each in given]
+                return named(self.function(generator, *(values or [rows])))
             function, results = self.function, []
             arguments = zip(*map(one_by_one, given), strict=True) if given else [()] * rows
             for row, values in enumerate(arguments):

@@ -31,7 +31,7 @@ UNIFORM, NORMAL, EXPONENTIAL = Kind("uniform"), Kind("norm"), Kind("expon")
 
 
 class Place(NamedTuple):
-    """What tells call sites apart. It names no path, so it is the same on every worker."""
+    """What tells call sites apart. It names no file, because code sent to a worker loses that."""
 
     location: str
     kind: Kind
@@ -69,10 +69,10 @@ def user_frame(frame: FrameType) -> FrameType:
 
 
 def location_of(frame: FrameType) -> str:
-    return _location(frame.f_code, frame.f_code.co_filename, frame.f_lasti)
+    return _location(frame.f_code, frame.f_code.co_qualname, frame.f_lasti)
 
 
 @lru_cache(maxsize=4096)
-def _location(code: CodeType, file: str, offset: int) -> str:
+def _location(code: CodeType, function: str, offset: int) -> str:
     line, _, column, _ = next(itertools.islice(code.co_positions(), offset // 2, None))
-    return f"{os.path.basename(file)}:{line}:{column} in {code.co_qualname}"
+    return f"line {line}:{column} of {function}"

@@ -104,7 +104,7 @@ class Trace:
         }
 
     def _vectorized_needs(self) -> dict[Place, tuple[int, int]]:
-        """A site gets coordinates only if one axis of its first draw ran over the rows each time."""
+        """A site gets coordinates only if one axis of its first draw always ran over the rows."""
         needs = {}
         for place, calls in self._calls.items():
             if not place.bulk or len(calls) < 2:

@@ -1,0 +1,41 @@
+"""The page in a real browser. Run `pytest tests/browser`; it needs Chromium on the PATH."""
+
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tests.core.reporting.test_report import HOSTILE, hostile_report
+from tests.exact import example
+from varred_core import advise
+
+REPORTS = {
+    "race": lambda: advise(example("ruin")["problem"], rtol=0.02, seed=1),
+    "strata": lambda: advise(
+        example("poisson_mixture")["stratified"], strategy="tree", rtol=1e-4, n=10**5, seed=1
+    ),
+    "hostile": hostile_report,
+}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+@pytest.mark.parametrize("name", REPORTS)
+def test_the_page_fits_shows_its_path_and_asks_for_nothing(browser, tmp_path, name, width):
+    report, path, events = REPORTS[name](), tmp_path / "report.html", []
+    path.write_text(report.to_html(), encoding="utf-8")
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    for event in ("request", "dialog", "pageerror"):
+        page.on(event, lambda what: events.append(getattr(what, "url", what)))
+    page.goto(path.as_uri())
+    page.screenshot(path=tmp_path / "page.png", full_page=True)
+    assert events == [path.as_uri()]
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.locator(".taken > .leaf").all_inner_texts() == [report.tree["pick"]]
+    assert page.locator("svg").count() >= 3
+    assert (HOSTILE in page.inner_text("body")) == (name == "hostile")

@@ -1,0 +1,145 @@
+"""The answer does not depend on who computes it."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import threadpoolctl
+from distributed import Client, LocalCluster
+from scipy import stats
+
+from tests.exact import bridge, example
+from varred_core import ModelError, Problem, ProblemError, advise
+
+pytestmark = pytest.mark.xdist_group("workers")
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(params=["processes", "dask"])
+def elsewhere(request):
+    return (
+        {"workers": 2}
+        if request.param == "processes"
+        else {"executor": request.getfixturevalue("client")}
+    )
+
+
+def answer(report):
+    return report.targets, report.plan, report.evaluations, report.variance_ratio
+
+
+def closure(shape):
+    return lambda rng: sum(rng.gamma(shape) for _ in range(rng.poisson(3)))
+
+
+PROBLEMS = {
+    "declared": (bridge(), {"rtol": 1e-4}),
+    "closure": (closure(2.5), {"n": 6000}),
+    "strata": (example("poisson_mixture")["stratified"], {"n": 200_000, "strategy": "tree"}),
+    "rare": (example("ruin")["problem"], {"rtol": 0.1}),
+}
+
+
+@pytest.mark.parametrize(("problem", "options"), PROBLEMS.values(), ids=PROBLEMS)
+def test_the_answer_is_the_same_bit_for_bit(problem, options, elsewhere):
+    here = advise(problem, seed=1, **options)
+    assert answer(advise(problem, **here.replay, **elsewhere)) == answer(here)
+
+
+def test_any_executor_will_do():
+    with ThreadPoolExecutor(3) as threads:
+        assert answer(advise(closure(2), n=4000, seed=1, executor=threads)) == answer(
+            advise(closure(2), n=4000, seed=1)
+        )
+
+
+def test_a_worker_killed_in_mid_run_changes_nothing(tmp_path, elsewhere):
+    parent, marker = os.getpid(), tmp_path / "died"
+
+    def simulate(rng):
+        u = rng.random()
+        if u > 0.999 and os.getpid() != parent and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return u
+
+    options = {"n": 20_000, "seed": 1, "use": "plain"}
+    assert answer(advise(simulate, **options, **elsewhere)) == answer(advise(simulate, **options))
+    assert marker.exists()
+
+
+def test_a_models_exception_comes_back_with_its_frames(elsewhere):
+    def fragile(rng):
+        return 1 / (rng.random() < 0.9999)
+
+    with pytest.raises(ModelError, match=r"(?s)in fragile.*ZeroDivisionError") as caught:
+        advise(fragile, n=200_000, use="plain", seed=1, **elsewhere)
+    assert caught.value.report.estimate == 1
+
+
+def test_workers_use_one_blas_thread(elsewhere):
+    def threads(u):
+        return u * 0 + max(
+            pool["num_threads"]
+            for pool in threadpoolctl.threadpool_info()
+            if pool["user_api"] == "blas"
+        )
+
+    assert (
+        advise(Problem(threads, {"u": stats.uniform()}), n=500, seed=1, **elsewhere).estimate == 1
+    )
+
+
+def test_a_problem_that_cannot_travel_is_explained():
+    lock = threading.Lock()
+    with pytest.raises(ProblemError, match="cannot be sent to workers"):
+        advise(lambda rng: rng.random() + lock.locked(), n=1000, workers=2)
+
+
+def test_a_file_and_its_sibling_travel_to_a_scheduler(tmp_path, client):
+    (tmp_path / "travelling.py").write_text("def square(x):\n    return x * x\n")
+    (tmp_path / "p.py").write_text(
+        "import travelling\nsimulate = lambda rng: travelling.square(rng.random())\n"
+    )
+
+    def estimate(*flags):
+        command = [
+            sys.executable,
+            "-m",
+            "varred_core",
+            "advise",
+            tmp_path / "p.py",
+            "-n",
+            "3000",
+            "--seed",
+            "1",
+        ]
+        return json.loads(subprocess.check_output([*command, "--json", *flags]))["estimate"]
+
+    assert (
+        estimate("--scheduler", client.scheduler.address)
+        == estimate("--workers", "2")
+        == estimate()
+    )
+
+
+def test_a_model_that_kills_every_worker_gets_a_clear_error(elsewhere):
+    parent = os.getpid()
+    with pytest.raises(ModelError, match="workers died"):
+        advise(
+            lambda rng: rng.random() if os.getpid() == parent else os._exit(1), n=1000, **elsewhere
+        )
