@@ -27,9 +27,8 @@ class Climb:
     def __init__(self, pilot: Pilot) -> None:
         self.pilot, self.dimension = pilot, pilot.integrand.dimension
         batch = pilot.sample(256)[1] if pilot.reformulated else pilot.survey
-        self.is_event = batch.margin is not None
         sizes = np.abs(batch.weigh(batch.values)[:, 0])
-        if not (self.is_event or sizes.any()):
+        if batch.margin is None and not sizes.any():
             raise NotApplicable("the pilot saw only zeros; above= or below= would show it the way")
         if not pilot.forced and fitting.effective_size(sizes) > len(sizes) / 2:
             raise NotApplicable("the target is neither a rare event nor a peak")
@@ -37,16 +36,24 @@ class Climb:
         if self.rows < 50 + self.dimension:
             raise OverBudget("learning a proposal needs more evaluations than the run can spare")
         self._greedy = False
+        # A payoff that is mostly zero is an event too, though it shows no way toward it. A peak
+        # whose foot underflows is not, and in few dimensions the fit for peaks serves both.
+        paid = sizes[sizes > 0]
+        sparse = self.dimension > 4 and 0 < len(paid) < len(sizes) / 2
+        self._blind = batch.margin is None and sparse and np.median(paid) > 1e-3 * paid.max()
+        self.is_event = batch.margin is not None or self._blind
 
     def proposal(self) -> Mixture:
-        # In few dimensions a wide first look reaches every region; in many it reaches none.
-        wide = Mixture.at(
-            np.zeros((2, self.dimension)), np.array([1, 1 + min(1.5, 2 / np.sqrt(self.dimension))])
-        )
+        # In few dimensions a wide first look reaches every region; in many its weights are useless.
+        width = 2.2 if self._blind else 1 + min(1.5, 2 / np.sqrt(self.dimension))
+        wide = Mixture.at(np.zeros((2, self.dimension)), np.array([1, width]))
         first = self._sample(wide, self.rows)
         masses, arrived = self._elite(first)
         if self.is_event:
             mixture = self._fit(first, masses, np.average(first.z, 0, masses)[None])
+            if self._blind and not arrived and first.sizes.any():  # too few hits to weigh
+                hits = first.z[first.sizes > 0].mean(axis=0, keepdims=True)
+                mixture = Mixture.at(hits, np.ones(1))
             return self._polished(self._event_regions(mixture, first, arrived=arrived))
         mixture = fitting.fitted(first.z, masses[None], narrowest=1e-6, widening=1.3)
         if self.dimension <= fitting.FEW_DIMENSIONS:
@@ -132,7 +139,7 @@ class Climb:
         reach = min(
             np.hypot(max(as_if_linear, *np.linalg.norm(mixture.means, axis=1)), 4), FARTHEST
         )
-        starts = first.z[np.argsort(-first.heights)[: len(first.z) // 2 : 2]]
+        starts = first.z[np.argsort(-first.heights)[: 0 if self._blind else len(first.z) // 2 : 2]]
         found = event_regions(self.pilot, mixture.means, starts, reach, 2 * self.pilot.budget // 3)
         # A region a thousand times less likely than the nearest is not worth a component.
         squares = (found**2).sum(axis=1)

@@ -62,6 +62,10 @@ CASES = {
         Problem(lambda rng, n: rng.exponential(size=(n, 6)).sum(axis=1), above=30),
         stats.gamma.sf(30, 6),
     ),
+    "a payoff that is mostly zero": (
+        Problem(lambda z: np.maximum(z.sum(axis=1) / 4 - 3.5, 0), normals(16)),
+        stats.norm.pdf(3.5) - 3.5 * TAIL(3.5),
+    ),
     "two peaks": (
         Problem(
             lambda u: bump(u, 0.25, 400) + bump(u, 0.75, 400), {"u": stats.uniform(np.zeros(4))}

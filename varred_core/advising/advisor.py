@@ -20,6 +20,7 @@ from varred_core.techniques.registry import PLAIN, Registry, as_technique
 from varred_core.techniques.technique import Technique
 
 STRATEGIES = ("measured", "tree")
+_LEAST_TO_COMPARE = 6  # two tries at calling each model, and one pair of rows
 
 
 def advise(
@@ -98,8 +99,8 @@ def _consult(given: Sequence[object], **options: Any) -> Report:
     clock = Clock(options["timing"])
     problems = [as_problem(each) for each in given]
     goal = Goal.checked(*(options[key] for key in ("rtol", "atol", "n", "seconds", "confidence")))
-    if len(problems) > (goal.n or 2):
-        raise UsageError("A comparison needs n of at least 2: one evaluation of each system.")
+    if len(problems) > 1 and (goal.n or _LEAST_TO_COMPARE) < _LEAST_TO_COMPARE:
+        raise UsageError(f"A comparison needs n of at least {_LEAST_TO_COMPARE}.")
     goal = dataclasses.replace(goal, n=clock.planned_limit(goal.n))
     seed = (
         secrets.randbits(32)

@@ -50,7 +50,7 @@ def _about_the_plan(result: Result) -> Iterator[tuple[str, str]]:
             f"The clock decided {' and '.join(decided)}, so the seed alone may give another "
             "answer. The replay arguments give this one.",
         )
-    if result.record.too_small_for:
+    if result.record.too_small_for and (not result.reading or result.reading.rows >= SMALL_SAMPLE):
         yield (
             "small-sample",
             f"The budget is too small for {result.record.too_small_for}; a simpler plan ran.",
@@ -75,7 +75,8 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
     several = len(reading.targets) > 1
     for name, target in list(zip(result.facts.targets, reading.targets, strict=True))[:100]:
         if target.events is not None and reading.rows > 1:
-            yield from _about_rarity(f"{name}: " * several, target, reading, result)
+            indicator = result.facts.systems[0].model.reader.is_indicator(name)
+            yield from _about_rarity(f"{name}: " * several, target, reading, indicator=indicator)
     weighted = reading.witness.weights is not None
     if result.hidden_tail:
         yield "heavy-tail", _heavy_tail("", result.hidden_tail)
@@ -91,7 +92,7 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
 
 
 def _about_rarity(
-    prefix: str, target: TargetReading, reading: Reading, result: Result
+    prefix: str, target: TargetReading, reading: Reading, *, indicator: bool
 ) -> Iterator[tuple[str, str]]:
     rows = f"{reading.rows:,} rows"
     if target.events:
@@ -103,9 +104,7 @@ def _about_rarity(
             "no-events",
             f"{prefix}{seen} in {rows}. The interval is a one-sided bound on its chance.",
         )
-    # An indicator that never changes is a rare event, unless the model drew nothing at all.
-    drew = result.facts.integrand.dimension > 0
-    if not target.events and reading.witness.terms is not None and not (target.binary and drew):
+    if not target.events and reading.witness.terms is not None and not indicator:
         yield (
             "constant-output",
             f"{prefix}All {rows} gave the same value. If the model is not constant, check that it "

@@ -210,7 +210,7 @@ class Facts:
         self.survey.units = first.survey.units
         self.survey.establish(vectorized=self.vectorized)
         if not len(self.survey):
-            self.survey.grow(1, share=1)
+            self.survey.add(1)
         self.variables = tuple(
             paired_variables(first.variables, second.variables, self.integrand, order)
         )

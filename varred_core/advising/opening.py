@@ -54,7 +54,7 @@ def traced(
     """Watch some runs of a simulation. Returns the trace, and each run's outputs and rows."""
     trace, rng = Trace(simulation), engine.rng("trace")
     runs: list[tuple[Outputs, int]] = []
-    for rows in (3, 5, 53) if simulation.vectorized else (1, 7, 24):
+    for rows in (3, 5, 53) if simulation.vectorized else (1, 1, 6, 24):
         spare = 1 if len(runs) < 2 and simulation.vectorized else 4
         if runs and (
             trace.draws > 2**20 * spare or engine.grant_pilot(spare * rows) < spare * rows

@@ -54,7 +54,8 @@ class Entries:
 
 
 def is_users_fault(error: Exception, recipe: Recipe) -> bool:
-    return isinstance(error, ModelError | ProblemError) and not any(each.tilts for each in recipe)
+    tilted = any(each.tilts for each in recipe)
+    return isinstance(error, ProblemError) or (isinstance(error, ModelError) and not tilted)
 
 
 class Race:

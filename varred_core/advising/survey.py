@@ -33,10 +33,13 @@ class Survey:
         wanted = min((rows - len(self)) * each, self.engine.left(share) * part_of_room)
         more = self.engine.grant(max(wanted, 0), share) // each
         if more:
-            batch, seconds = self.engine.sample(self.integrand, more)
-            self._parts.append(batch)
-            self.seconds_per_row = min(self.seconds_per_row, seconds)
+            self.add(more)
         return more > 0
+
+    def add(self, rows: int) -> None:
+        batch, seconds = self.engine.sample(self.integrand, rows)
+        self._parts.append(batch)
+        self.seconds_per_row = min(self.seconds_per_row, seconds)
 
     def establish(self, *, vectorized: bool) -> None:
         """Take enough rows to size the pilots by, and to see a rare event if that is cheap."""

@@ -146,12 +146,8 @@ class _Discrete(_Tabled):
         """The normal score at which each atom ends, and the atoms, with NaN for those left out."""
         atoms = self._atoms()
         ends = np.concatenate([[atoms[0] - 1], atoms])
-        if self.marginal.family == "zipf":  # its cdf sums the mass function anew for each atom
-            mass = np.exp(self.marginal.call("logpdf", ends))
-            scores = special.ndtri(np.minimum(np.cumsum(mass), 1))
-        else:
-            below, above = self.marginal.call("cdf", ends), self.marginal.call("sf", ends)
-            scores = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above.clip(0)))
+        below, above = self.marginal.call("cdf", ends), self.marginal.call("sf", ends)
+        scores = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above.clip(0)))
         return np.maximum.accumulate(scores), np.concatenate([[np.nan], atoms, [np.nan]])
 
     def _atoms(self) -> Array:

@@ -1,6 +1,5 @@
 """One face for SciPy's two generations of univariate distributions."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -9,6 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from varred_core.arrays import Array
+from varred_core.laws.searches import PolynomialInverse, bisect
 
 
 class Marginal(Protocol):
@@ -52,8 +52,16 @@ class Classic:
     def call(self, function: str, x: Array) -> Array:
         if function == "logpdf" and self.discrete:
             function = "logpmf"
-        if function in ("ppf", "isf") and self._polynomial_inverse is not None:
-            return self._fast_quantile(function, x)
+        if self.family == "zipf" and function in ("cdf", "sf"):  # SciPy sums it term by term
+            above = special.zeta(self.shapes[0], np.floor(x).clip(0) + 1) / special.zeta(
+                self.shapes[0]
+            )
+            return np.asarray(above if function == "sf" else 1 - above)
+        if function in ("ppf", "isf") and self._inverts_by_search:
+            if self._polynomial_inverse is not None:
+                return self._polynomial_inverse(function, x)
+            if self.family == "zipf" or (self._overrides("_cdf") and not self.discrete):
+                return self._bisected(function, x)
         return np.asarray(getattr(self.generator, function)(x, *self.shapes), float)
 
     def support(self) -> tuple[Any, Any]:
@@ -80,51 +88,17 @@ class Classic:
         return not self._overrides("_ppf")
 
     @cached_property
-    def _polynomial_inverse(self) -> "_PolynomialInverse | None":
-        """Without a formula, SciPy's `ppf` takes milliseconds per value."""
-        if self.discrete or not self._inverts_by_search or self.has_array_parameters:
+    def _polynomial_inverse(self) -> PolynomialInverse | None:
+        if self.discrete or self.has_array_parameters:
             return None
-        inverse = _PolynomialInverse(self.generator(*self.shapes))
+        inverse = PolynomialInverse(self.generator(*self.shapes))
         return inverse if inverse.agrees_with_cdf() else None
 
-    def _fast_quantile(self, function: str, tail: Array) -> Array:
-        assert self._polynomial_inverse is not None
-        values = self._polynomial_inverse(tail if function == "ppf" else 1 - tail)
-        far = tail < _PolynomialInverse.REACH
-        if far.any():
-            values[far] = getattr(self.generator, function)(tail[far], *self.shapes)
-        return values
+    def _bisected(self, function: str, tail: Array) -> Array:
+        def reached(x: Array) -> Array:
+            return self.call("cdf", x) >= tail if function == "ppf" else self.call("sf", x) <= tail
 
-
-class _PolynomialInverse:
-    """UNU.RAN's inverse of a density, rebuilt on a worker because it cannot be pickled."""
-
-    REACH = 1e-12
-
-    def __init__(self, frozen: Any) -> None:
-        self.frozen = frozen
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.frozen,)
-
-    @cached_property
-    def _engine(self) -> Any:
-        from scipy.stats.sampling import NumericalInversePolynomial
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            centre = float(self.frozen.median())
-            return NumericalInversePolynomial(self.frozen, center=centre, u_resolution=1e-14)
-
-    def agrees_with_cdf(self) -> bool:
-        levels = special.ndtr(np.linspace(-4, 4, 9))
-        try:
-            return bool(np.abs(self.frozen.cdf(self(levels)) - levels).max() < 1e-7)
-        except RuntimeError:
-            return False
-
-    def __call__(self, u: Array) -> Array:
-        return np.asarray(self._engine.ppf(u))
+        return bisect(reached, tail.shape, self.support())
 
 
 @dataclass(frozen=True)

@@ -30,10 +30,12 @@ def generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=seed[1:]))
 
 
-def block_rows(integrand: Integrand, total: int) -> int:
+def block_rows(integrand: Integrand, total: int, least_blocks: int = 1) -> int:
     """The rows in a block: a power of two that does not depend on the workers."""
     width = max(integrand.dimension, 4)
     rows = max(_BLOCK_VALUES // width, min(256, 2**21 // width))
+    if least_blocks > 1:
+        rows = min(rows, max(total // least_blocks, 16))
     if integrand.cost > _SLOW_ROW + 40 * width:  # small blocks, for workers to share
         rows = min(rows, 1024, total // 16)
     return floor_power_of_two(rows)
@@ -52,6 +54,8 @@ class Engine:
         self.expected: float | None = goal.n
         self._progress = progress
         self._fastest = math.inf
+        self._set_up = 0.0  # the seconds that starting the model and the workers took
+        self._workers_started = workers.is_local
         self._time_spent = 0.0  # the largest share of `seconds` that is known to be used up
         self._uses: dict[str, itertools.count[int]] = {}
 
@@ -64,8 +68,11 @@ class Engine:
         return generator(self.stream(purpose))
 
     def charge(self, evaluations: int, seconds: float = 0.0) -> None:
-        self.spent += evaluations
-        if evaluations and seconds:
+        # A first call may compile or load something, so it says little of the calls to come.
+        first, self.spent = not self.spent, self.spent + evaluations
+        if first:
+            self._set_up = self.clock.elapsed
+        elif evaluations and seconds:
             self._fastest = min(self._fastest, seconds / evaluations)
         if self._progress is not None:
             self._progress(self.spent, self.expected)
@@ -84,9 +91,16 @@ class Engine:
             each = seconds_each or self._fastest
             if self.goal.seconds is None or math.isinf(each):
                 return counted
-            remaining = share * self.goal.seconds - self.clock.elapsed
-            worthwhile = remaining > 0.03 * share * self.goal.seconds
-            return min(counted, int(0.98 * remaining / each)) if worthwhile else 0
+            allowed = share * (self.goal.seconds - self._set_up)
+            remaining = self._set_up + allowed - self.clock.elapsed
+            if remaining < 0.03 * abs(allowed):
+                return 0
+            # Short of time, take only part of it: the pace will be better known after that.
+            return (
+                counted
+                if counted * each < 0.9 * remaining
+                else min(counted, math.ceil(0.7 * remaining / each - 0.5))
+            )
 
         granted = self.clock.settle(counted, timed)
         if counted and not granted:
@@ -133,6 +147,8 @@ class Engine:
             self.charge(len(batch) * integrand.evaluations, seconds)
             batches.append(batch)
             total += seconds
+        if not self._workers_started:
+            self._workers_started, self._set_up = True, self.clock.elapsed
         joined = Batch.join(batches)
         return joined, total / len(joined)
 

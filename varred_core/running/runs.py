@@ -33,6 +33,8 @@ _WITNESSED_VALUES = 2**16
 
 class Run(ABC):
     unit = 1
+    least_blocks = 1
+    """In a round. A main run has several, so that workers can share even a short one."""
 
     def __init__(
         self, plan: Plan, engine: Engine, seed: Seed, means: tuple[MeanCheck, ...]
@@ -66,13 +68,13 @@ class Run(ABC):
         return float(self.estimate().variance[0]), 1.0
 
     def rate(self) -> float:
-        return self.trend()[1]
+        return 1.0
 
     def extend(self, rows: int) -> None:
         """Run a round of the size that `step` gave."""
         started = time.perf_counter()
         bounds = [each.bounds for each in self.extremes()]
-        size = block_rows(self.plan.integrand, rows)
+        size = block_rows(self.plan.integrand, rows, self.least_blocks)
         blocks = self._blocks(rows, size, bounds)
         for block, outcome in self.engine.workers.map(self._job, blocks, -(-rows // size)):
             self._absorb(block, outcome)
@@ -218,6 +220,9 @@ class SequenceRun(Run):
         slope = float(np.clip(slope, 0, self._sampler.best_rate - 1))
         # The slope is noisy, so lean toward the rate of plain sampling.
         return float(np.exp(weights @ (y - slope * x))), 1 + 0.85 * slope
+
+    def rate(self) -> float:
+        return self.trend()[1]
 
     def _level(self, pieces: int) -> Estimate:
         if (pieces, self.rows) not in self._levels:

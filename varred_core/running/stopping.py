@@ -47,7 +47,7 @@ def grow(run: Run, wanted: float, pace: float | None = None, share: float = 1.0)
 class StoppingRule:
     def __init__(self, run: Run, units: Array, patience: int) -> None:
         self.run, self.units, self.patience = run, units, patience
-        self.goal = run.engine.goal
+        self.goal, run.least_blocks = run.engine.goal, 4
         self.reading: Reading | None = None
         self._first_met = math.inf
 

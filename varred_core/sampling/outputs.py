@@ -95,7 +95,8 @@ class Reference:
 
     def pick(self, rows: Array) -> Array:
         try:
-            return np.asarray(rows[(slice(None), *self.index)])
+            every_row: Any = slice(None)
+            return np.asarray(rows[every_row, *self.index])
         except IndexError:
             message = f"There is no {self.text}: {self.base} has shape {rows.shape[1:]}."
             raise ProblemError(message) from None
@@ -109,6 +110,8 @@ class Reader:
     variables: tuple[Reference, ...]
     above: float | None
     below: float | None
+    booleans: frozenset[str]
+    """The targets that the model returns as booleans."""
     units: Array | None = None
     """Powers of two that the targets are divided by, where their squares would overflow."""
 
@@ -125,11 +128,15 @@ class Reader:
             )
         limits.require_within(len(chosen), limits.OUTPUTS, "targets", "Name fewer with target=.")
         targets = tuple(Reference.resolve(name, list(outputs)) for name in dict.fromkeys(chosen))
-        return cls(targets, variables, problem.above, problem.below)
+        booleans = {each.text for each in targets if _is_boolean(outputs[each.base])}
+        return cls(targets, variables, problem.above, problem.below, frozenset(booleans))
 
     @property
     def has_threshold(self) -> bool:
         return self.above is not None or self.below is not None
+
+    def is_indicator(self, target: str) -> bool:
+        return target in self.booleans or (self.has_threshold and target == self.targets[0].text)
 
     def scaled_to(self, values: Array) -> "Reader":
         """The same reader, in units that suit targets of this size."""
@@ -188,6 +195,11 @@ class Reader:
         return (
             "The model's result" if reference.base == UNNAMED else f"The output {reference.text!r}"
         )
+
+
+def _is_boolean(output: Any) -> bool:
+    first = output[0] if isinstance(output, list) and output else output
+    return isinstance(first, bool) or getattr(first, "dtype", None) == np.bool_
 
 
 def _widened(array: Array) -> Array:

@@ -87,7 +87,8 @@ class ConditionalMean:
 
     def __call__(self, arguments: Sequence[Array]) -> Array:
         outputs, rows = self.outputs(arguments), len(arguments[0])
-        columns = [column(outputs[each.text], rows, self.role) for each in self.reader.targets]
+        found = [outputs[each.text] for each in self.reader.targets]
+        columns = [column([x] * rows if np.isscalar(x) else x, rows, self.role) for x in found]
         means = np.array(columns).T
         if not np.isfinite(means).all():
             row = np.argwhere(~np.isfinite(means))[0, 0]

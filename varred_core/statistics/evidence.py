@@ -11,6 +11,8 @@ REFUTES = 4.3
 
 def zero_mean(deviations: Array, slack: float = 0.0) -> float:
     """Against a mean within `slack` of zero. Skew and few rows both lower the score."""
+    size = np.abs(deviations).max() or 1.0  # so that no square overflows or vanishes
+    deviations, slack = deviations / size, slack / size
     rows, centred = len(deviations), deviations - deviations.mean()
     spread = np.sqrt(centred @ centred / max(rows - 1, 1))
     distance = abs(deviations.mean()) - slack
@@ -48,7 +50,8 @@ def same_law(first: Array, second: Array) -> float:
     size = np.sqrt(len(first) * len(second) / (len(first) + len(second)))
     distance = stats.ks_2samp(first, second, method="asymp").statistic
     # Under the claim the samples share a variance, and the difference of means has little skew.
-    spread = np.concatenate([first, second]).std()
+    both = np.concatenate([first, second])
+    spread = (both / np.ptp(both)).std() * np.ptp(both)
     means = abs(first.mean() - second.mean()) / spread * size if spread > 0 else 0.0
     return max(_deviate(special.kolmogorov(distance * size)), float(means))
 

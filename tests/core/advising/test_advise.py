@@ -22,6 +22,7 @@ from tests.exact import (
     quickest,
 )
 from varred_core import Auxiliary, ModelError, Problem, ProblemError, Report, UsageError, advise
+from varred_importance import Proposal
 
 SEEDS = st.integers(0, 2**64)
 PLANS = st.sampled_from(
@@ -68,16 +69,30 @@ def test_a_run_that_the_clock_ended_is_replayed_bit_for_bit(problem, limit):
 def test_the_clock_overrules_counting_only_with_a_warning_and_a_record():
     def slow_mean(u):
         time.sleep(2e-4 * len(u))
-        return u
+        return np.minimum(u, 0.7)
 
+    known = Auxiliary("u", conditional_mean=slow_mean)
     problem = Problem(
-        lambda u, z: u + 3 * z,
-        UNIFORM | NORMAL,
-        auxiliary=[Auxiliary("u", conditional_mean=slow_mean)],
+        lambda u, z: np.minimum(u, 0.7) + z / 300, UNIFORM | NORMAL, auxiliary=[known]
     )
-    report = advise(problem, rtol=1e-5, n=10**7, seed=1)
+    report = advise(problem, rtol=1e-6, seed=1)
+    assert report.candidates[0]["plan"][0] == "conditioning" != report.plan[0]
+    assert "timing-decided" in codes(report)
     assert answer(advise(problem, **report.replay)) == answer(report)
-    assert ("timing-decided" in codes(report)) == ("timing" in report.replay)
+
+
+def test_a_slow_first_call_does_not_pass_for_a_slow_model():
+    calls = []
+
+    def compiled_on_first_use(t):
+        if not calls:
+            time.sleep(1)
+        calls.append(t)
+        return quickest(t)
+
+    report = advise(Problem(compiled_on_first_use, LENGTHS), rtol=1e-2, seconds=3.5, seed=1)
+    assert report.converged
+    assert max(map(len, calls)) > 1
 
 
 def test_every_target_meets_the_tolerance():
@@ -225,6 +240,7 @@ def test_bad_arguments_are_explained(options, words):
             lambda: bridge(auxiliary=[Auxiliary(("t[0]", "t[1]"), conditional_mean=lambda y: y)]),
             r"\(y, y\)",
         ),
+        (lambda: bridge(hints=[Proposal({"x": stats.norm()})]), "not a declared input"),
         (lambda: bridge(target="valu"), "Did you mean 'value'"),
         (lambda: lambda rng: dict.fromkeys(map(str, range(1001)), 1), "limit is 1,000"),
         (lambda: lambda rng: rng.random(10**7 + 1)[0], "limit is 10,000,000"),
@@ -232,7 +248,7 @@ def test_bad_arguments_are_explained(options, words):
 )
 def test_bad_problems_are_explained(make, words):
     with pytest.raises(ProblemError, match=words):
-        advise(make(), n=1000)
+        advise(make(), n=20_000)
 
 
 def test_the_library_prints_nothing(capfd):

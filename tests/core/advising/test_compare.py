@@ -101,6 +101,12 @@ def test_equal_means_cannot_be_told_apart():
     assert "Cannot tell" in str(report)
 
 
+@pytest.mark.parametrize("n", [6, 7, 9, 50])
+def test_a_tiny_budget_is_kept(n):
+    first, second = (Problem(lambda x, k=k: max(x, k), {"x": stats.norm()}) for k in (0, 1))
+    assert compare(first, second, n=n, seed=1).evaluations <= n
+
+
 def test_the_systems_must_have_the_same_targets():
     with pytest.raises(ProblemError, match="same ones"):
         compare(lambda rng: {"a": 1, "b": 2}, lambda rng: {"a": 1, "c": 2}, n=100)

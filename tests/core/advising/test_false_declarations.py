@@ -155,6 +155,16 @@ def test_true_declarations_stand():
         )
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_a_true_mean_stands_at_any_scale(scale):
+    problem = Problem(
+        lambda z: {"x": z**2, "y": scale * z}, NORMAL, auxiliary=[Auxiliary("y", mean=0)]
+    )
+    report = advise(problem, strategy="tree", n=10_000, seed=1)
+    assert not report.warnings
+    assert_near(report, 1)
+
+
 def test_the_report_says_when_its_interval_rests_on_a_declaration():
     stand_in = mixture(conditional_mean=mixture_mean_given, sample=lambda rng, n: rng.poisson(3, n))
     assert "rests-on-declaration" in tip_codes(advise(stand_in, n=100_000, strategy="tree", seed=1))

@@ -131,6 +131,11 @@ def test_a_constant_model_gives_the_constant(problem):
     assert codes(report) == {"constant-output"}
 
 
+def test_a_constant_one_may_be_a_constant_or_a_sure_event():
+    report = advise(Problem(lambda u: np.ones(len(u)), UNIFORM), n=1000, seed=1)
+    assert (report.estimate, codes(report)) == (1, {"constant-output", "no-events"})
+
+
 def test_constant_and_repeated_controls_are_harmless():
     def model(u):
         return {"x": np.exp(u), "one": np.ones(len(u)), "a": u, "b": u}

@@ -63,9 +63,16 @@ def test_a_bounded_tail_keeps_its_relative_accuracy():
     assert ours == pytest.approx(stats.gamma.ppf(special.ndtr(scores), 0.5), rel=1e-6, abs=0)
 
 
-def test_a_law_with_no_quantile_formula_is_inverted_numerically():
-    law, u = stats.norminvgauss(2, 1), np.array([1e-4, 0.2, 0.5, 0.9])
+@pytest.mark.parametrize("law", [stats.norminvgauss(2, 1), stats.vonmises(2)])
+def test_a_law_with_no_quantile_formula_is_inverted_numerically(law):
+    u = np.array([1e-4, 0.2, 0.5, 0.9])
     assert law.cdf(values(law, Points(u[:, None]))) == pytest.approx(u, abs=1e-7)
+
+
+def test_a_heavy_discrete_tail_is_inverted_past_its_table():
+    # For large k, P(X > k) is 1 / (zeta(2) k) to within 1 / k.
+    far = values(stats.zipf(2), Points(np.array([[1 - 2.0**-30]])))
+    assert far == pytest.approx(2**30 / special.zeta(2), rel=1e-8)
 
 
 @pytest.mark.parametrize(

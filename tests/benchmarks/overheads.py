@@ -1,0 +1,137 @@
+"""What varred itself costs: latency, memory, scaling, scalar draws and workers.
+
+python -m tests.benchmarks.overheads [MEASURE ...]
+"""
+
+import statistics
+import subprocess
+import sys
+import time
+
+import numpy as np
+from scipy import stats
+
+from tests.exact import bridge, example, quickest
+from varred_core import Problem, advise
+
+
+def seconds(action, repeats=5):
+    def once():
+        started = time.perf_counter()
+        action()
+        return time.perf_counter() - started
+
+    return statistics.median(once() for _ in range(repeats))
+
+
+def latency():
+    command = [sys.executable, "-m", "varred_core", "--help"]
+    yield "`varred --help`", f"{seconds(lambda: subprocess.check_output(command)):.2f} s"
+    yield (
+        "the bridge at `rtol=1e-2`, warm",
+        f"{1e3 * seconds(lambda: advise(bridge(), rtol=1e-2), 15):.0f} ms",
+    )
+    network = example("network")["problem"]
+    took = seconds(lambda: advise(network, use="permutation", rtol=0.01))
+    yield "`permutation` on the bridge at q = 1e-3, to 1%", f"{took:.2f} s"
+
+
+def plain():
+    def by_hand(rows=20_000_000, block=2**14):
+        rng, total, squares = np.random.default_rng(1), 0.0, 0.0
+        for _ in range(rows // block):
+            y = quickest(rng.random((block, 5)) * [1, 2, 3, 1, 2])
+            total, squares = total + y.sum(), squares + y @ y
+
+    ours = seconds(lambda: advise(bridge(), use="plain", n=20_000_000), 3)
+    yield (
+        '`use=["plain"]` on the bridge, over a hand-written NumPy loop',
+        f"{ours / seconds(by_hand, 3):.2f}x",
+    )
+    noise = Problem(lambda u: (u.sum(axis=1) * 1e6) % 1, {"u": stats.uniform(np.zeros(8))})
+    raced, forced = (
+        seconds(lambda use=use: advise(noise, rtol=3e-4, use=use)) for use in (None, "plain")
+    )
+    yield "the default where nothing helps, over plain", f"{raced / forced:.2f}x"
+
+
+def memory():
+    script = (
+        "import sys; from tests.exact import bridge; from varred_core import advise;"
+        "advise(bridge(), n=float(sys.argv[1]), seed=1);"
+        "print([line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line][0])"
+    )
+    peaks = [
+        int(subprocess.check_output([sys.executable, "-c", script, n])) / 1024
+        for n in ("1e7", "1e8")
+    ]
+    yield "peak memory at 1e7 and at 1e8 evaluations", f"{peaks[0]:.0f} MB, {peaks[1]:.0f} MB"
+
+
+def scaling():
+    def walk(dimension):
+        return Problem(
+            lambda z: np.maximum(z.cumsum(axis=1).mean(axis=1), 0),
+            {"z": stats.norm(np.zeros(dimension))},
+        )
+
+    def ratio(small, large):
+        times = [
+            seconds(lambda each=each: advise(each[0], n=each[1], seed=1), 3)
+            for each in (small, large)
+        ]
+        return f"{times[1] / times[0]:.1f}x"
+
+    yield "time for 10x the evaluations (1e7 to 1e8)", ratio((bridge(), 10**7), (bridge(), 10**8))
+    yield (
+        "time for 10x the dimension (100 to 1,000)",
+        ratio((walk(100), 200_000), (walk(1000), 200_000)),
+    )
+
+
+DRAWS = {
+    "random()": lambda rng: sum([rng.random() for _ in range(200)]),
+    "exponential(0.8)": lambda rng: sum([rng.exponential(0.8) for _ in range(200)]),
+    "normal(1, 2)": lambda rng: sum([rng.normal(1, 2) for _ in range(200)]),
+    "gamma(2.5)": lambda rng: sum([rng.gamma(2.5) for _ in range(200)]),
+    "poisson(4)": lambda rng: sum([rng.poisson(4) for _ in range(200)]),
+    "binomial(30, 0.4)": lambda rng: sum([rng.binomial(30, 0.4) for _ in range(200)]),
+    "gamma, varying": lambda rng: sum([rng.gamma(1 + k / 20) for k in range(200)]),
+    "beta, varying": lambda rng: sum([rng.beta(1 + k / 20, 2) for k in range(200)]),
+    "poisson, varying": lambda rng: sum([rng.poisson(1 + k / 5) for k in range(200)]),
+    "binomial, varying": lambda rng: sum([rng.binomial(1 + k, 0.4) for k in range(200)]),
+}
+
+
+def draws():
+    for name, simulate in DRAWS.items():
+        ours, numpys = (
+            seconds(lambda use=use, simulate=simulate: advise(simulate, use=use, n=3000), 3)
+            for use in ("sobol", "plain")
+        )
+        yield f"a scalar draw of `{name}`, over NumPy's own", f"{ours / numpys:.2f}x"
+
+
+def workers():
+    queue = example("single_server")["simulate"]
+    advise(queue, n=2000, workers=2)  # starting the processes is paid once
+    one, two = (seconds(lambda k=k: advise(queue, n=150_000, seed=1, workers=k), 3) for k in (1, 2))
+    yield "speed-up of the scalar queue on 2 workers", f"{one / two:.2f}x"
+    blocks = []
+    cpu, wall = time.process_time(), time.perf_counter()
+    advise(queue, n=300_000, use="sobol", workers=2, progress=lambda *_: blocks.append(1))
+    cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
+    each = f"{1e3 * cpu / len(blocks):.2f} ms for a block of {2e3 * wall / len(blocks):.0f} ms"
+    yield (
+        "the coordinator's cost, and the workers that it could feed",
+        f"{each}: about {2 * wall / cpu:.0f}",
+    )
+
+
+MEASURES = {each.__name__: each for each in (latency, plain, memory, scaling, draws, workers)}
+
+if __name__ == "__main__":
+    print("| measure | result |\n|---|---|")
+    for name in sys.argv[1:] or MEASURES:
+        for row in MEASURES[name]():
+            print(f"| {row[0]} | {row[1]} |", flush=True)
