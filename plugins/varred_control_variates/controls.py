@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from varred_core import Array, Batch, NotApplicable, Pilot, Variable
+from varred_core import Array, Batch, NotApplicable, Pilot, Points, Variable
 
 _MOST_WAVES = 5
 
@@ -107,21 +107,20 @@ class Surrogate(Controls):
         self._form, self._diagonal = np.zeros((projected.shape[1],) * 2), diagonals @ slopes
         self._form[a, b] = slopes
         self.labels.append("interactions")
-        self.cost += 10 + 2.0 * len(self._means)
+        self.cost += 25 + 3.0 * len(self._means)
 
     def _project(
         self, batch: Batch, linear: Array, quadratic: Array | None = None
     ) -> tuple[Array, Array]:
-        """x @ linear and x^2 @ quadratic, block by block to spare a copy of all the draws."""
-        first = np.zeros((len(batch), linear.shape[1]))
-        second, start = np.zeros((len(batch), 0 if quadratic is None else quadratic.shape[1])), 0
+        """x @ linear and x^2 @ quadratic."""
+        centred, start = Points.empty(len(batch), len(self._means)), 0
         for block in batch.draws:
             span = slice(start, start := start + block.shape[1])
-            centred = block - self._means[span]
-            first += centred @ linear[span]
-            if quadratic is not None:
-                second += np.square(centred, out=centred) @ quadratic[span]
-        return first, second
+            np.subtract(block, self._means[span], out=centred[:, span])
+        first = centred @ linear
+        return first, first[:, :0] if quadratic is None else np.square(
+            centred, out=centred
+        ) @ quadratic
 
 
 def _waves(blocks: Sequence[Array], count: int) -> Array:

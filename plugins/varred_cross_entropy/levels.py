@@ -30,7 +30,7 @@ class Climb:
         sizes = np.abs(batch.weigh(batch.values)[:, 0])
         if batch.margin is None and not sizes.any():
             raise NotApplicable("the pilot saw only zeros; above= or below= would show it the way")
-        if not pilot.forced and fitting.effective_size(sizes) > len(sizes) / 2:
+        if not pilot.forced and fitting.effective_size(sizes) > len(sizes) / 4:
             raise NotApplicable("the target is neither a rare event nor a peak")
         self.rows = min(400 + 24 * self.dimension, pilot.budget // 10)
         if self.rows < 50 + self.dimension:

@@ -159,9 +159,9 @@ def _influential_axes(pilot: Pilot) -> list[Axis]:
 
 
 def _influence(columns: Array, target: Array) -> Array:
-    """For each column, the target's sum of squares between its quarters."""
-    centred = target - target.mean()
-    edges = np.quantile(columns, [0.25, 0.5, 0.75], axis=0)
-    quarters = (columns > edges[:, None]).sum(axis=0)
-    masks = [quarters == quarter for quarter in range(4)]
-    return np.asarray(sum((centred @ mask) ** 2 / mask.sum(axis=0).clip(1) for mask in masks))
+    """For each column, the target's sum of squares that a parabola in it explains, roughly."""
+    centred, linear = target - target.mean(), columns - columns.mean(axis=0)
+    squares = linear * linear
+    terms = linear, squares - squares.mean(axis=0)
+    explained = [(centred @ each) ** 2 / np.einsum("ij,ij->j", each, each) for each in terms]
+    return np.asarray(np.nan_to_num(explained).sum(axis=0))

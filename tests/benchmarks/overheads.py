@@ -36,6 +36,12 @@ def latency():
     yield "`permutation` on the bridge at q = 1e-3, to 1%", f"{took:.2f} s"
 
 
+def scrambled(u):
+    """A hash of the inputs: no technique can find any structure in it."""
+    bits = (sum(u.T) + 16).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return (bits ^ bits >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9) / 2.0**64
+
+
 def plain():
     def by_hand(rows=20_000_000, block=2**14):
         rng, total, squares = np.random.default_rng(1), 0.0, 0.0
@@ -48,9 +54,10 @@ def plain():
         '`use=["plain"]` on the bridge, over a hand-written NumPy loop',
         f"{ours / seconds(by_hand, 3):.2f}x",
     )
-    noise = Problem(lambda u: (u.sum(axis=1) * 1e6) % 1, {"u": stats.uniform(np.zeros(8))})
+    noise = Problem(scrambled, {"u": stats.uniform(np.zeros(8))})
     raced, forced = (
-        seconds(lambda use=use: advise(noise, rtol=3e-4, use=use)) for use in (None, "plain")
+        seconds(lambda use=use: advise(noise, rtol=3e-4, seconds=5, use=use))
+        for use in (None, "plain")
     )
     yield "the default where nothing helps, over plain", f"{raced / forced:.2f}x"
 

@@ -142,7 +142,7 @@ class Audit:
         )
 
     def _affordable_rows(self) -> int:
-        return self.engine.grant_pilot(min(len(self.survey), 0.6 * self.engine.left(PILOT_SHARE)))
+        return self.engine.grant_pilot(min(len(self.survey), 0.45 * self.engine.left(PILOT_SHARE)))
 
     def _agreement(self, variable: Variable, claimed: Array, *, exact: bool) -> Score:
         """Compare a stand-in with the model, overall and in ranges of the auxiliary."""

@@ -116,7 +116,7 @@ class Consultation:
         """Build the plan, or as much of it as can be had."""
         racing = self.request.use is None and self.request.strategy == "measured"
         try:
-            return race.walkover(recipe, reason, forecast=racing or self.request.dry_run)
+            return race.walkover(recipe, reason, racing=racing, forecast=self.request.dry_run)
         except NotApplicable as obstacle:
             culprit = race.planner.first_unbuilt(recipe)
             self.entries.obstacles[culprit.name] = str(obstacle)

@@ -69,14 +69,15 @@ class Race:
         self._survey = Reading.of_batch(facts.plain.batch, self.engine.goal.confidence)
         self._plain_need = facts.evaluations_needed()
 
-    def walkover(self, recipe: Recipe, reason: str, *, forecast: bool = False) -> Verdict:
+    def walkover(
+        self, recipe: Recipe, reason: str, *, racing: bool = False, forecast: bool = False
+    ) -> Verdict:
         """Build one plan, and pilot it if that is cheap. Its errors are the caller's to handle."""
-        budget = min(
-            max(self._plain_need / 4, 4096), 0.9 * self.engine.left(PILOT_SHARE), _MOST_TO_LEARN
-        )
+        room = self.engine.left(PILOT_SHARE) * (0.3 if racing else 0.9)
+        budget = min(max(self._plain_need / 4, 4096), room, _MOST_TO_LEARN)
         plan = self.planner.build(recipe, self._plain_need, budget, forced=True)
         self._tried.add(tuple(plan.names))
-        trial = self._pilot(plan, self._plain_need / (8 if forecast else 64))
+        trial = self._pilot(plan, self._plain_need / (8 if racing or forecast else 64))
         if trial is None:
             return Verdict(plan, reason, evaluations=self._plain_need)
         return self._verdict(trial, reason)
@@ -148,7 +149,8 @@ class Race:
         try:
             action()
         except NotApplicable as obstacle:
-            self.entries.obstacles[self._newest(recipe).name] = str(obstacle)
+            if recipe:
+                self.entries.obstacles[self._newest(recipe).name] = str(obstacle)
         except Refuted:
             raise
         except Exception as error:

@@ -16,7 +16,7 @@ class Survey:
     def __init__(self, integrand: Integrand, engine: Engine, batch: Batch | None = None) -> None:
         self.integrand, self.engine = integrand, engine
         self._parts = [] if batch is None else [batch]
-        self.seconds_per_row = math.inf
+        self._timings: list[tuple[int, float]] = []
         self.units: Array = np.ones(1)
 
     @property
@@ -39,7 +39,16 @@ class Survey:
     def add(self, rows: int) -> None:
         batch, seconds = self.engine.sample(self.integrand, rows)
         self._parts.append(batch)
-        self.seconds_per_row = min(self.seconds_per_row, seconds)
+        self._timings.append((rows, rows * seconds))
+
+    @property
+    def seconds_per_row(self) -> float:
+        """What one more row costs, net of a call's overhead, as it would in a long plain run."""
+        if not self._timings:
+            return math.inf
+        (few, brief), (many, long) = min(self._timings), max(self._timings)
+        marginal = (long - brief) / (many - few) if many > 2 * few else math.inf
+        return float(np.clip(marginal, long / many / 4, long / many))
 
     def establish(self, *, vectorized: bool) -> None:
         """Take enough rows to size the pilots by, and to see a rare event if that is cheap."""
@@ -55,7 +64,7 @@ class Survey:
     def time_a_full_block(self, run_rows: int) -> None:
         """Small batches are mostly overhead, and would flatter every plan's efficiency."""
         rows = block_rows(self.integrand, 2**30)
-        if len(self) < rows <= run_rows // 64:
+        if len(self) < rows <= run_rows // 24:
             self.grow(len(self) + rows, 1 / 4)
 
     def exceptions(self) -> int:

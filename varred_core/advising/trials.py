@@ -14,6 +14,7 @@ from varred_core.running.runs import REPLICATES, Run, SequenceRun
 from varred_core.techniques.technique import Reformulation, Technique
 
 _RELIABLE_ROWS = 8
+_LUCKY_GAIN = 2.2
 
 
 class Trial:
@@ -27,14 +28,18 @@ class Trial:
         self.reading = reading = Reading.of_run(self.run)
         self.value = float(reading.estimate.value[0])
         self.variance, self.rate = self.run.trend()
-        if isinstance(self.run, SequenceRun) and self.variance > 0 and self.rate < 2:
+        if isinstance(self.run, SequenceRun) and self.variance > 0:
             # The gain since single rows is a steadier, if blunter, guide to the gain to come.
             gain = reading.witness.values[:, 0].var() / (self.variance * self.run.rows)
             overall = np.log(max(gain, 1)) / np.log(max(self.run.rows / REPLICATES, 4))
-            self.rate = (self.rate + 1 + min(float(overall), 0.9)) / 2
+            if gain < _LUCKY_GAIN:  # among a dozen trials, one will show this much by chance
+                self.variance, self.rate = self.variance * math.sqrt(max(gain, 1)), 1.0
+            elif self.rate < 2:
+                self.rate = (self.rate + 1 + min(float(overall), 0.9)) / 2
         self.reliable = reading.support >= _RELIABLE_ROWS
         variances = reading.plain_variances()
-        self.plain_variance = None if variances is None else float(variances.sum())
+        total = math.nan if variances is None else float(variances.sum())
+        self.plain_variance = total if math.isfinite(total) else None  # tilted rows may overflow
 
     @property
     def plan(self) -> Plan:

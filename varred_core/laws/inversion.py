@@ -98,21 +98,15 @@ class _Tabled(Inverse):
 
     @cached_property
     def _by_normal(self) -> Table:
-        for cells in (448, 1792, 7168):
-            table = Table.cubic(self._exact, Grid(-_REACH, _REACH, cells), self._tolerance)
+        for width in (2.0**-5, 2.0**-7, 2.0**-9):
+            table = Table.cubic(self._exact, Grid(-_REACH, _REACH, width), self._tolerance)
             if np.diff(special.ndtr(table.grid.edges())) @ table.failed_cells() < 1e-3:
                 break
         return table
 
     @cached_property
     def _by_uniform(self) -> Table:
-        def inside(u: Array) -> Array:
-            edge = special.ndtr(0.1 - _REACH)
-            return self._through_normals(np.clip(u, edge, 1 - edge))
-
-        table = Table.cubic(inside, UNIFORM_GRID, self._tolerance)
-        table.coefficients[:, [1, -2]] = np.nan  # the end cells hold the whole tails
-        return Table(table.grid, table.coefficients, self._through_normals)
+        return Table.cubic(self._through_normals, UNIFORM_GRID, self._tolerance)
 
     @cached_property
     def _landmarks(self) -> tuple[float, ...]:
@@ -179,7 +173,7 @@ class _Discrete(_Tabled):
 
     @cached_property
     def _by_normal(self) -> Table:
-        grid = Grid(-_REACH, _REACH, 14_336)
+        grid = Grid(-_REACH, _REACH, 2.0**-10)
         return Table.steps(self._search, grid, self._listed(grid.edges()))
 
     @cached_property

@@ -8,7 +8,7 @@ from scipy import special
 from varred_core.arrays import Array, empty_rows, open_uniforms
 from varred_core.laws.tables import Grid, Table
 
-UNIFORM_GRID = Grid(0.0, 1.0, 4096)
+UNIFORM_GRID = Grid(0.0, 1.0, 2.0**-12)
 
 
 @cache

@@ -24,34 +24,50 @@ _FIT = np.linalg.inv(np.vander(_NODES))
 
 @dataclass(frozen=True)
 class Grid:
+    """Cells of a width that is a power of two, centred on its multiples from `low` to `high`.
+
+    The two end cells stand for everything beyond, and are never tabled.
+    """
+
     low: float
     high: float
-    cells: int
+    width: float
 
     def edges(self) -> Array:
-        return np.linspace(self.low, self.high, self.cells + 1)
+        return np.arange(self.low, self.high, self.width) + self.width / 2
+
+    def cells(self, x: Array) -> Array:
+        # Adding a number whose last bit is worth one cell leaves the cell's number in the low bits.
+        rounder = np.float64(1.5 * 2**52 * self.width)
+        numbers: Array = (x + rounder).view(np.int64)
+        numbers -= (rounder + self.low).view(np.int64)
+        return numbers
 
 
 @dataclass(frozen=True)
 class Table:
     grid: Grid
-    coefficients: Array  # (degree + 1, cells + 2): highest power first, a NaN cell at each end
+    coefficients: Array  # (degree + 1, cells): of the powers of x, the highest first
     exact: Function
 
     @classmethod
     def cubic(cls, exact: Function, grid: Grid, tolerance: Function) -> Self:
         """For a continuous function. `tolerance(y)` is the error allowed at the value y."""
         edges = grid.edges()
-        nodes = edges[:-1] + (edges[1] - edges[0]) * _NODES[:, None]
+        starts = edges[:-1]
+        nodes = starts + grid.width * _NODES[:, None]
         with np.errstate(all="ignore"):
             values = exact(np.concatenate([edges, nodes.ravel()]))
             at_edges, at_nodes = values[: len(edges)], values[len(edges) :].reshape(nodes.shape)
-            cubics = _FIT @ (at_nodes - at_nodes[0])
+            cubics = _FIT @ (at_nodes - at_nodes[0]) / grid.width ** np.arange(3, -1, -1)[:, None]
+            for last in (4, 3, 2):  # from powers of x - start to powers of x
+                for power in range(1, last):
+                    cubics[power] -= starts * cubics[power - 1]
             cubics[-1] += at_nodes[0]
             # The error of interpolation at the Gauss nodes peaks at the cell's ends.
             allowed = tolerance(at_edges)
-            good = np.abs(cubics[-1] - at_edges[:-1]) <= allowed[:-1]
-            good &= np.abs(cubics.sum(axis=0) - at_edges[1:]) <= allowed[1:]
+            good = np.abs(np.polyval(cubics, starts) - at_edges[:-1]) <= allowed[:-1]
+            good &= np.abs(np.polyval(cubics, edges[1:]) - at_edges[1:]) <= allowed[1:]
         return cls._guarded(grid, np.where(good, cubics, np.nan), exact)
 
     @classmethod
@@ -71,7 +87,7 @@ class Table:
 
     def __call__(self, x: Array) -> Array:
         order: Literal["F", "C"] = "F" if x.ndim == 2 and x.strides[0] < x.strides[1] else "C"
-        flat = x.ravel(order)
+        flat = np.asarray(x, float).ravel(order)
         result = np.empty(flat.size)
         for start in range(0, flat.size, _CHUNK):
             self._look_up(flat[start : start + _CHUNK], result[start : start + _CHUNK])
@@ -81,14 +97,8 @@ class Table:
         return result.reshape(x.shape, order=order)
 
     def _look_up(self, x: Array, out: Array) -> None:
-        density = self.grid.cells / (self.grid.high - self.grid.low)
-        position = x * density
-        position += 1 - self.grid.low * density
-        cell = position.astype(np.intp)
-        self.coefficients[0].take(cell, mode="clip", out=out)
-        if len(self.coefficients) > 1:
-            scratch = np.floor(position)
-            position -= scratch
-            for coefficient in self.coefficients[1:]:
-                out *= position
-                out += coefficient.take(cell, mode="clip", out=scratch)
+        cells, scratch = self.grid.cells(x), np.empty_like(out)
+        self.coefficients[0].take(cells, mode="clip", out=out)
+        for coefficient in self.coefficients[1:]:
+            out *= x
+            out += coefficient.take(cells, mode="clip", out=scratch)

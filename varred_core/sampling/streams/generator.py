@@ -21,7 +21,7 @@ _LARGEST = 2**31  # a 52-bit uniform resolves counts up to here with room to spa
 class PlannedGenerator(ContinuousDraws):
     def poisson(self, lam: Any = 1.0, size: Any = None) -> Any:
         if size is None and type(lam) in REAL and 0 < lam < _LARGEST:
-            return int(self._one_shaped("poisson", (lam,)))
+            return self._one_shaped("poisson", (lam,))
         (lam,) = floats(lam)
         if not ((lam >= 0) & (lam < _LARGEST)).all():
             return self._numpy.poisson(lam, size)
@@ -35,7 +35,7 @@ class PlannedGenerator(ContinuousDraws):
             and 0 <= p <= 1
             and 0 <= n < _LARGEST
         ):
-            return int(self._one_shaped("binom", (n, p)))
+            return self._one_shaped("binom", (int(n), p))
         trials, chance = np.asarray(n), np.asarray(p, float)
         counts = trials.dtype.kind in "iu" and ((trials >= 0) & (trials < _LARGEST)).all()
         if not (counts and ((chance >= 0) & (chance <= 1)).all()):
@@ -50,7 +50,7 @@ class PlannedGenerator(ContinuousDraws):
     def negative_binomial(self, n: Any, p: Any, size: Any = None) -> Any:
         if size is None and type(n) in REAL and type(p) in REAL and n > 0 and 1e-6 < p < 1:
             mean = self._one_shaped("gamma", (n,)) * (1 - p) / p
-            return int(self._one_shaped("poisson", (mean,)))
+            return self._one_shaped("poisson", (mean,))
         n, p = floats(n, p)
         if not ((n > 0).all() and ((p > 1e-6) & (p <= 1)).all()):
             return self._numpy.negative_binomial(n, p, size)

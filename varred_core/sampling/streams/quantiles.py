@@ -10,7 +10,7 @@ from scipy.special import cython_special as scalar
 
 from varred_core.arrays import Array
 
-_SHORT_WALK = 10  # below this mean, summing the mass function from zero is fastest
+_SHORT_WALK = 8  # below this mean, summing the mass function from zero is fastest
 
 
 def poisson_quantile(mean: float, u: float) -> int:
@@ -41,12 +41,13 @@ def binomial_quantile(trials: int, chance: float, u: float) -> int:
             mass *= odds * (trials - count) / (count + 1)
             count += 1
         return count
-    z, miss = scalar.ndtri(min(u, 1 - 2.0**-53)), 1 - chance
-    guess = mean + math.sqrt(mean * miss) * z + (miss - chance) * (z * z - 1) / 6 + 0.5
-    count = min(max(int(guess), 0), trials)
-    while count < trials and scalar.betainc(float(trials - count), count + 1.0, miss) < u:
+    z, miss = scalar.ndtri(u) if u < 1 else 8.3, 1 - chance
+    count = int(mean + math.sqrt(mean * miss) * z + (miss - chance) * (z * z - 1) / 6 + 0.5)
+    if not 0 <= count <= trials:
+        count = trials * (count > 0)
+    while count < trials and scalar.bdtr(count, trials, chance) < u:
         count += 1
-    while count and scalar.betainc(trials - count + 1.0, float(count), miss) >= u:
+    while count and scalar.bdtr(count - 1, trials, chance) >= u:
         count -= 1
     return count
 

@@ -45,6 +45,15 @@ class Stream:
         name = place.location if site is None else f"{place.kind.family} {site.ordinal}"
         self.key = zlib.crc32(f"{name} {place.bulk}".encode())
 
+    def stacked(self, draws: Array) -> Array:
+        """Scalar draws in the order and the type in which they are handed out."""
+        backwards = draws[..., ::-1]
+        return (
+            backwards.astype(np.int64)
+            if inverse_of(self.place.kind).marginal.discrete
+            else backwards
+        )
+
     @property
     def used(self) -> int:
         """How many draws a row took, on a tape with no coordinates."""
@@ -65,7 +74,7 @@ class Tape:
         self.shapes_seen: dict[str, set[Kind]] | None = defaultdict(set) if recording else None
         self._entropy, self._row = entropy, 0
         self._scalar = [
-            (each.stack, each.block[:, ::-1])
+            (each.stack, each.stacked(each.block))
             for each in self.streams.values()
             if not each.place.bulk
         ]
@@ -90,7 +99,9 @@ class Tape:
         stream = self._stream(kind, caller, bulk=False)
         self.shelves[kind][id(caller.f_code) + caller.f_lasti] = stream.stack
         if not stream.stack:
-            stream.stack[:] = self._spill(stream, min(max(32, stream.spilled), 4096))[::-1].tolist()
+            stream.stack[:] = stream.stacked(
+                self._spill(stream, min(max(32, stream.spilled), 4096))
+            ).tolist()
         return stream.stack.pop()
 
     def array(self, kind: Kind, shape: tuple[int, ...], frame: FrameType) -> Array:
