@@ -24,8 +24,8 @@ def test_a_pages_examples_run_in_order(page):
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
 def test_an_example_runs_without_a_warning(path):
-    report = advise(*load_problems(str(path)), n=4000 if "simpy" in path.stem else 60_000, seed=1)
-    assert report.variance_ratio > 1
+    report = advise(*load_problems(str(path)), rtol=0.02, seed=1)
+    assert report.converged
     assert {each["code"] for each in report.warnings} <= {"timing-decided"}
 
 

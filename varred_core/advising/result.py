@@ -51,7 +51,15 @@ class Result:
     @cached_property
     def hidden_tail(self) -> float | None:
         """The tail index of the model's first target, if it is heavy under the weights too."""
-        return self.reading.unweighted_tail_index() if self.reading else None
+        index = self.reading.unweighted_tail_index() if self.reading else None
+        if index is None or index < 2.1:
+            return index
+        # A proposal that stops short of the tail makes it look lighter, so ask the plain pilots.
+        pilots = [each.trial.reading for each in self.forecasts]
+        plain = [each for each in pilots if each.witness.weights is None]
+        plain.append(Reading.of_batch(self.facts.plain.batch, self.goal.confidence))
+        found = [heavy for each in plain if index < 3.3 and (heavy := each.tail_index(0))]
+        return min(found, default=None)
 
     @property
     def is_near_zero(self) -> bool:

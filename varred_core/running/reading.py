@@ -131,9 +131,9 @@ class Reading:
         return self.extremes[target].tail_index(median, self.rows)
 
     def unweighted_tail_index(self) -> float | None:
-        """The same for the model's own first target, which the weights may hide."""
-        terms, weights = self.witness.terms, self.witness.weights
-        if terms is None or weights is None:
+        """The tail index of the model's own first target, heavy or not, under a tilted plan."""
+        terms, weights = self.witness.terms, self.row_weights
+        if terms is None or weights is None or self.witness.weights is None:
             return None
         return tails.tilted_tail_index(terms[:, 0], weights)
 

@@ -75,14 +75,14 @@ def pareto_shape(excess: Array) -> float:
 
 
 def tilted_tail_index(values: Array, weights: Array) -> float | None:
-    """The same judgement from weighted rows, which reach deeper (Hill's estimator)."""
+    """Hill's estimate of the tail index from weighted rows, which reach deeper than plain ones."""
     count = min(len(values) // 10 + 1, 400)
     top = np.argpartition(np.abs(values), -count)[-count:]  # the least of them comes first
     sizes = np.abs(values[top])
     if len(top) < 20 or sizes[0] <= 0 or not weights[top].any():
         return None
     shape = np.average(np.log(sizes / sizes[0]), weights=weights[top])
-    return float(1 / shape) if shape > 0.48 else None
+    return float(1 / shape) if shape > 0 else None
 
 
 def largest_jump(values: Array) -> float:
