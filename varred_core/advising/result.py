@@ -81,7 +81,7 @@ class Result:
         """The first target's variance under plain sampling, in each system."""
         if self.reading is not None and is_indicator(self.facts) and self._looks_like_a_chance():
             chance = self.reading.targets[0].value
-            return [chance * (1 - chance)]
+            return [max(chance * (1 - chance), 0.0)]  # an adjusted estimate can leave [0, 1]
         if self.reading is not None and (own := self.reading.plain_variances()) is not None:
             return list(own)
         batch = self.facts.plain.batch

@@ -76,7 +76,7 @@ def pareto_shape(excess: Array) -> float:
 
 def tilted_tail_index(values: Array, weights: Array) -> float | None:
     """Hill's estimate of the tail index from weighted rows, which reach deeper than plain ones."""
-    count = min(len(values) // 10 + 1, 400)
+    count = min(len(values) // 4 + 1, 400)
     top = np.argpartition(np.abs(values), -count)[-count:]  # the least of them comes first
     sizes = np.abs(values[top])
     if len(top) < 20 or sizes[0] <= 0 or not weights[top].any():
