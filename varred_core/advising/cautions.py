@@ -57,7 +57,7 @@ def _about_the_plan(result: Result) -> Iterator[tuple[str, str]]:
         )
     if result.reading is not None and result.plan.techniques:
         noise = 0.1 + 2.5 * math.sqrt(2 / result.reading.estimate.dof[0])
-        if result.variance_ratio * (1 + noise) < 1:
+        if 0 < result.variance_ratio * (1 + noise) < 1:
             yield (
                 "technique-hurt",
                 f"{' + '.join(result.plan.names)} did worse than plain Monte Carlo: its variance "

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from varred_core.advising.entries import Entries, is_users_fault
 from varred_core.advising.facts import Facts
 from varred_core.advising.planning import Recipe
-from varred_core.advising.race import Entries, Race, Verdict, is_users_fault
+from varred_core.advising.race import Race, Verdict
 from varred_core.advising.tree import walk
 from varred_core.errors import (
     ModelError,
@@ -21,7 +22,8 @@ from varred_core.reporting.report import Walk
 from varred_core.running.engine import Engine
 from varred_core.running.plan import Plan, names_of
 from varred_core.running.reading import SMALL_SAMPLE, Reading, refutation, unadjusted
-from varred_core.running.runs import Run, start_run
+from varred_core.running.runs import Run
+from varred_core.running.sequences import start_run
 from varred_core.running.stopping import Stop, StoppingRule, patience
 from varred_core.techniques.registry import PLAIN, Registry
 from varred_core.techniques.technique import Technique

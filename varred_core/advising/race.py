@@ -6,17 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from varred_core.advising.dissent import dissenters
+from varred_core.advising.entries import Entries, is_users_fault
 from varred_core.advising.facts import Facts
 from varred_core.advising.planning import Planner, Recipe, recipe_of
-from varred_core.advising.trials import Forecast, Judge, Trial, dissenters, is_aid
-from varred_core.errors import ModelError, NotApplicable, OverBudget, ProblemError, Refuted
+from varred_core.advising.trials import Forecast, Judge, Trial, is_aid
+from varred_core.errors import ModelError, NotApplicable, OverBudget, Refuted
 from varred_core.reporting.numbers import times
 from varred_core.running.engine import PILOT_SHARE, floor_power_of_two
 from varred_core.running.plan import Plan, names_of
 from varred_core.running.reading import Reading
-from varred_core.running.runs import SequenceRun, start_run
+from varred_core.running.sequences import SequenceRun, start_run
 from varred_core.running.stopping import grow
-from varred_core.techniques.registry import Registry
 from varred_core.techniques.technique import Adjustment, Design, Reformulation, Technique
 
 CLEARLY_BETTER = 1.5
@@ -34,28 +35,6 @@ class Verdict:
     pace: float | None = None
     """Seconds per evaluation in the plan's trial."""
     timed: bool = False
-
-
-@dataclass
-class Entries:
-    """What is known of the techniques, across restarts of the race."""
-
-    registry: Registry
-    on_failure: Callable[[str, Exception], None]
-    banned: set[str] = field(default_factory=set)
-    obstacles: dict[str, str] = field(default_factory=dict)
-
-    def ban(self, technique: Technique, error: Exception) -> None:
-        self.banned.add(technique.name)
-        self.on_failure(technique.name, error)
-
-    def available(self, role: type) -> list[Technique]:
-        return [each for each in self.registry.in_role(role) if each.name not in self.banned]
-
-
-def is_users_fault(error: Exception, recipe: Recipe) -> bool:
-    tilted = any(each.tilts for each in recipe)
-    return isinstance(error, ProblemError) or (isinstance(error, ModelError) and not tilted)
 
 
 class Race:

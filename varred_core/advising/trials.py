@@ -10,10 +10,11 @@ from scipy import special
 from varred_core.advising.facts import Facts
 from varred_core.running.plan import Plan
 from varred_core.running.reading import Reading
-from varred_core.running.runs import REPLICATES, Run, SequenceRun
+from varred_core.running.runs import Run
+from varred_core.running.sequences import REPLICATES, SequenceRun
 from varred_core.techniques.technique import Reformulation, Technique
 
-_RELIABLE_ROWS = 8
+RELIABLE_ROWS = 8
 _LUCKY_GAIN = 2.2
 
 
@@ -36,7 +37,7 @@ class Trial:
                 self.variance, self.rate = self.variance * math.sqrt(max(gain, 1)), 1.0
             elif self.rate < 2:
                 self.rate = (self.rate + 1 + min(float(overall), 0.9)) / 2
-        self.reliable = reading.support >= _RELIABLE_ROWS
+        self.reliable = reading.support >= RELIABLE_ROWS
         variances = reading.plain_variances()
         total = math.nan if variances is None else float(variances.sum())
         self.plain_variance = total if math.isfinite(total) else None  # tilted rows may overflow
@@ -156,45 +157,3 @@ def is_indicator(facts: Facts) -> bool:
     batch = facts.plain.batch
     first = batch.values[:, 0]
     return batch.systems is None and bool(((first == 0) | (first == 1)).all())
-
-
-def dissenters(trials: Sequence[Trial], survey: Reading) -> list[Trial]:
-    """The trials whose estimate contradicts the others'.
-
-    Plans that share a technique share its fault, so they count as one witness. Plain sampling is
-    beyond suspicion. If one witness stands against one, both go.
-    """
-    suspects = [each for each in trials if each.reliable or (each.plan.techniques and each.value)]
-    removed: list[Trial] = []
-    while suspects:
-        against = [_witnesses_against(each, suspects, survey) for each in suspects]
-        if not (most := max(against)):
-            break
-        removed += [each for each, count in zip(suspects, against, strict=True) if count == most]
-        suspects = [each for each in suspects if each not in removed]
-    return removed
-
-
-def _witnesses_against(trial: Trial, others: Sequence[Trial], survey: Reading) -> int:
-    if not trial.plan.techniques:
-        return 0
-    count = 100 * _contradict(trial.reading, survey)
-    used = {each.name for each in trial.plan.techniques}
-    for other in others:
-        names = {each.name for each in other.plan.techniques}
-        if other.reliable and not names & used and _contradict(trial.reading, other.reading):
-            count += 1 if names else 100
-            used |= names
-    return count
-
-
-def _contradict(first: Reading, second: Reading) -> bool:
-    a, b = first.targets[0], second.targets[0]
-    errors = math.hypot(a.half_width, b.half_width) / special.ndtri((1 + first.confidence) / 2)
-    if not abs(a.value - b.value) > 6 * errors + 1e-9 * abs(a.value):
-        return False
-    # A sample that a few rows dominate may have missed the rest of its tail.
-    constant = a.events == 0 and a.value != 0
-    return (
-        constant or first.support >= 2 * _RELIABLE_ROWS
-    ) and second.support >= 2 * _RELIABLE_ROWS

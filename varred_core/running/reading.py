@@ -10,7 +10,8 @@ from varred_core.arrays import Array
 from varred_core.errors import Refuted
 from varred_core.running.blocks import Witness, strata_of
 from varred_core.running.goal import Goal
-from varred_core.running.runs import Run, SequenceRun
+from varred_core.running.runs import Run
+from varred_core.running.sequences import SequenceRun
 from varred_core.sampling.integrand import Batch
 from varred_core.statistics import intervals, tails
 from varred_core.statistics.moments import Moments

@@ -4,12 +4,10 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from varred_core.arrays import Array
 from varred_core.running.blocks import (
     Block,
     BlockJob,
@@ -19,15 +17,12 @@ from varred_core.running.blocks import (
     Witness,
     strata_of,
 )
-from varred_core.running.engine import Engine, Seed, block_rows, floor_power_of_two, generator
+from varred_core.running.engine import Engine, Seed, block_rows
 from varred_core.running.plan import Plan
-from varred_core.statistics.moments import Moments
 from varred_core.statistics.summary import Estimate, Summary
 from varred_core.statistics.tails import Extremes
-from varred_core.techniques.parts import Sampler, SequenceSampler
+from varred_core.techniques.parts import Sampler
 
-REPLICATES = 16
-_STRETCHES = 8
 _WITNESSED_VALUES = 2**16
 
 
@@ -148,145 +143,3 @@ class UnitRun(Run):
     def _absorb(self, block: Block, outcome: Outcome) -> None:
         pairs = zip(self._moments, (outcome.main, outcome.watched), strict=True)
         self._moments = [new if held is None else held.merge(new) for held, new in pairs]
-
-
-class SequenceRun(Run):
-    """Independent replicates of a sequence, doubled in length or added to.
-
-    Each replicate is held as the means of eight equal stretches. Those are sound samples too, so
-    they show how fast the variance is falling.
-    """
-
-    def __init__(
-        self, plan: Plan, engine: Engine, seed: Seed, means: tuple[MeanCheck, ...], longest: int
-    ) -> None:
-        super().__init__(plan, engine, seed, means)
-        assert isinstance(plan.sampler, SequenceSampler)
-        self._sampler = plan.sampler
-        self._longest = min(longest, plan.sampler.longest)
-        self._keys: list[Array] = []
-        self._levels: dict[tuple[int, int], Estimate] = {}
-        self._length = 0
-        self._counts = np.zeros((0, 1))  # (replicates, stretches)
-        self._sums = np.zeros((0, 0, 1))  # (columns, replicates, stretches), less the origin
-        self._origin = np.zeros((0, 1, 1))
-
-    def step(self, wanted: float, room: int) -> int:
-        if not self.rows:
-            length = min(floor_power_of_two(min(wanted, room) / REPLICATES), self._longest)
-            return REPLICATES * length if room >= REPLICATES else 0
-        factor = floor_power_of_two(max(wanted / self.rows, 2))
-        factor = min(
-            factor, floor_power_of_two(1 + room // self.rows), self._longest // self._length
-        )
-        # Adding replicates gains less than doubling, but when little is missing it is cheaper.
-        missing = (wanted / self.rows) ** self.rate() - 1
-        if factor > 1 and missing > 0.7:
-            return self.rows * (factor - 1)
-        added = min(max(math.ceil(missing * len(self._counts)), 2), len(self._counts) - 1)
-        return min(added, room // self._length) * self._length
-
-    def summary(self, *, watched: bool = False, pieces: int = 1) -> Summary:
-        """Each replicate is cut into `pieces` units."""
-        counts = self._counts.reshape(len(self._counts) * pieces, -1).sum(axis=1)
-        sums = self._sums.reshape(len(self._sums), len(counts), -1).sum(axis=2)
-        means = sums[:, counts > 0] / counts[counts > 0] + self._origin[:, 0]
-        main = self.layout.targets + self.layout.controls
-        moments = (
-            Moments.of(means[main:]) if watched else Moments.of(means[:main], self.layout.controls)
-        )
-        return Summary(moments, np.ones(1))
-
-    def estimate(self) -> Estimate:
-        whole = self._level(1)
-        if self._counts.shape[1] == 1:
-            return whole
-        # At a jump, replicates can all agree by luck. Their halves will not have.
-        least = self._level(2).variance * 2 ** (1 - self._sampler.best_rate)
-        # One far point can decide a replicate, and a few replicates may hold none: more pieces do.
-        pieces = self._counts.shape[1]
-        hinted = 0.3 * np.sqrt(pieces) * np.abs(self._level(pieces).skewness)
-        skewness = np.fmax(np.abs(whole.skewness), hinted)
-        return replace(whole, variance=np.fmax(whole.variance, least), skewness=skewness)
-
-    def trend(self) -> tuple[float, float]:
-        """A weighted line through the log variances of replicates, halves and eighths."""
-        pieces = np.array(sorted({1, min(2, self._counts.shape[1]), self._counts.shape[1]}))
-        variances = np.array([self._level(each).variance[0] for each in pieces])
-        if len(pieces) < 3 or not (variances > 0).all():
-            return super().trend()
-        x, y, weights = np.log(pieces), np.log(variances), pieces / pieces.sum()
-        slope = weights @ ((x - weights @ x) * y) / (weights @ (x - weights @ x) ** 2)
-        slope = float(np.clip(slope, 0, self._sampler.best_rate - 1))
-        # The slope is noisy, so lean toward the rate of plain sampling.
-        return float(np.exp(weights @ (y - slope * x))), 1 + 0.85 * slope
-
-    def rate(self) -> float:
-        return self.trend()[1]
-
-    def _level(self, pieces: int) -> Estimate:
-        if (pieces, self.rows) not in self._levels:
-            self._levels[pieces, self.rows] = self._estimate(self.summary(pieces=pieces))
-        return self._levels[pieces, self.rows]
-
-    def _blocks(self, rows: int, size: int, bounds: Any) -> Iterator[Block]:
-        first, start = 0, self._length
-        if not self.rows:
-            self._lengthen(rows // REPLICATES)
-            self._add_replicates(REPLICATES)
-        elif rows >= self.rows:
-            self._lengthen(self._length + rows // len(self._counts))
-        else:
-            first, start = len(self._counts), 0
-            self._add_replicates(rows // self._length)
-        keys = np.concatenate(self._keys)
-        while start < self._length:
-            count = min(size, start & -start or self._length)
-            together, grain = size // count, min(count, self._length // self._counts.shape[1])
-            for replicate in range(first, len(keys), together):
-                some, seed = keys[replicate : replicate + together], (*self.seed, replicate, start)
-                witnessed = self._witnessing(count * len(some))
-                yield Block(start, count, seed, witnessed, bounds, some, replicate, grain)
-            start += count
-
-    def _add_replicates(self, count: int) -> None:
-        rng = generator((*self.seed, len(self._counts)))
-        self._keys.append(self._sampler.randomize(count, self._longest, rng))
-        self._counts = np.concatenate([self._counts, np.zeros((count, self._counts.shape[1]))])
-        self._sums = np.hstack(
-            [self._sums, np.zeros((len(self._sums), count, self._sums.shape[2]))]
-        )
-
-    def _lengthen(self, length: int) -> None:
-        old, new = self._counts.shape[1], min(_STRETCHES, length)
-        into = np.arange(old) * self._length * new // (old * length)
-        regroup = np.eye(new)[into]
-        self._counts, self._sums, self._length = (
-            self._counts @ regroup,
-            self._sums @ regroup,
-            length,
-        )
-
-    def _absorb(self, block: Block, outcome: Outcome) -> None:
-        parts: list[Any] = [each for each in (outcome.main, outcome.watched) if each is not None]
-        means = np.concatenate(parts)
-        if not self.rows:
-            self._origin = means.mean(axis=(1, 2), keepdims=True)
-            self._sums = np.zeros((len(means), *self._counts.shape))
-        first = block.start * self._counts.shape[1] // self._length
-        replicates = slice(block.first_replicate, block.first_replicate + means.shape[1])
-        stretches = slice(first, first + means.shape[2])
-        self._sums[:, replicates, stretches] += (means - self._origin) * block.grain
-        self._counts[replicates, stretches] += block.grain
-
-
-def start_run(
-    plan: Plan,
-    engine: Engine,
-    seed: Seed,
-    means: tuple[MeanCheck, ...] = (),
-    longest: int = 2**30,
-) -> Run:
-    if isinstance(plan.sampler, SequenceSampler):
-        return SequenceRun(plan, engine, seed, means, longest)
-    return UnitRun(plan, engine, seed, means)
