@@ -20,11 +20,12 @@ def important_directions(pilot: Pilot) -> tuple[Array, Array]:
     if (slope := _slope_of_jumps(points.normals, target, gradients)) is not None:
         rows.append(slope[None])
     sensitivity = np.vstack(rows)
-    if not (size := np.linalg.norm(sensitivity)) > 0:
+    size = np.linalg.norm(sensitivity)
+    if not size > 0 and not pilot.forced:
         raise NotApplicable("the pilot found no direction that matters")
     # Slow waves along each input stand in for whatever the pilot could not see.
     most = min(_MOST_DIRECTIONS, dimension)
-    stacked = np.vstack([sensitivity / size, 0.2 * _waves(pilot, most)])
+    stacked = np.vstack([sensitivity / (size or 1), 0.2 * _waves(pilot, most)])
     strengths, mixes = np.linalg.eigh(stacked @ stacked.T)
     shares, mixes = strengths[::-1] / strengths.sum(), mixes[:, ::-1]
     # Each further reflection blurs the inputs' own effects. That is harmless only where the main
