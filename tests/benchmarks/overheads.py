@@ -122,11 +122,11 @@ def draws():
 def workers():
     queue = example("single_server")["simulate"]
     advise(queue, n=2000, workers=2)  # starting the processes is paid once
-    one, two = (seconds(lambda k=k: advise(queue, n=150_000, seed=1, workers=k), 3) for k in (1, 2))
+    one, two = (seconds(lambda k=k: advise(queue, n=100_000, seed=1, workers=k), 1) for k in (1, 2))
     yield "speed-up of the scalar queue on 2 workers", f"{one / two:.2f}x"
     blocks = []
     cpu, wall = time.process_time(), time.perf_counter()
-    advise(queue, n=300_000, use="sobol", workers=2, progress=lambda *_: blocks.append(1))
+    advise(queue, n=100_000, use="sobol", workers=2, progress=lambda *_: blocks.append(1))
     cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
     each = f"{1e3 * cpu / len(blocks):.2f} ms for a block of {2e3 * wall / len(blocks):.0f} ms"
     yield (

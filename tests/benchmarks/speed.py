@@ -33,7 +33,7 @@ def timed(tool, entry, seed, limit):
         return math.inf, "wrong"
     shortfall = max(half / (entry.rtol * abs(estimate)), 1)
     seconds *= shortfall**2
-    return seconds, "~" * (shortfall > 1) + f"{seconds:.2g}"
+    return seconds, f"{'~' if shortfall > 1 else ''}{seconds:.2g}"
 
 
 def main():
