@@ -81,6 +81,8 @@ def tilted_tail_index(values: Array, weights: Array) -> float | None:
     sizes = np.abs(values[top])
     if len(top) < 20 or sizes[0] <= 0 or not weights[top].any():
         return None
+    if sizes.max() < 4 * np.median(sizes):  # they crowd under a ceiling, as at the top of a peak
+        return None
     shape = np.average(np.log(sizes / sizes[0]), weights=weights[top])
     return float(1 / shape) if shape > 0 else None
 
