@@ -7,6 +7,7 @@ import statistics
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -22,6 +23,12 @@ def seconds(action, repeats=5):
         return time.perf_counter() - started
 
     return statistics.median(once() for _ in range(repeats))
+
+
+def ratio(first, second, repeats=5):
+    """Of their times. They take turns, and the best of each counts, since noise only adds."""
+    times = np.array([[seconds(each, 1) for each in (first, second)] for _ in range(repeats)])
+    return f"{times[:, 0].min() / times[:, 1].min():.2f}x"
 
 
 def latency():
@@ -49,17 +56,12 @@ def plain():
             y = quickest(rng.random((block, 5)) * [1, 2, 3, 1, 2])
             total, squares = total + y.sum(), squares + y @ y
 
-    ours = seconds(lambda: advise(bridge(), use="plain", n=20_000_000), 3)
     yield (
         '`use=["plain"]` on the bridge, over a hand-written NumPy loop',
-        f"{ours / seconds(by_hand, 3):.2f}x",
+        ratio(partial(advise, bridge(), use="plain", n=20_000_000), by_hand),
     )
-    noise = Problem(scrambled, {"u": stats.uniform(np.zeros(8))})
-    raced, forced = (
-        seconds(lambda use=use: advise(noise, rtol=3e-4, seconds=5, use=use))
-        for use in (None, "plain")
-    )
-    yield "the default where nothing helps, over plain", f"{raced / forced:.2f}x"
+    noise = partial(advise, Problem(scrambled, {"u": stats.uniform(np.zeros(8))}), rtol=3e-4)
+    yield "the default where nothing helps, over plain", ratio(noise, partial(noise, use="plain"))
 
 
 def memory():
@@ -82,17 +84,16 @@ def scaling():
             {"z": stats.norm(np.zeros(dimension))},
         )
 
-    def ratio(small, large):
-        times = [
-            seconds(lambda each=each: advise(each[0], n=each[1], seed=1), 3)
-            for each in (small, large)
-        ]
-        return f"{times[1] / times[0]:.1f}x"
+    def run(problem, n):
+        return partial(advise, problem, n=n, seed=1)
 
-    yield "time for 10x the evaluations (1e7 to 1e8)", ratio((bridge(), 10**7), (bridge(), 10**8))
+    yield (
+        "time for 10x the evaluations (1e7 to 1e8)",
+        ratio(run(bridge(), 10**8), run(bridge(), 10**7), 3),
+    )
     yield (
         "time for 10x the dimension (100 to 1,000)",
-        ratio((walk(100), 200_000), (walk(1000), 200_000)),
+        ratio(run(walk(1000), 200_000), run(walk(100), 200_000), 3),
     )
 
 
@@ -112,18 +113,15 @@ DRAWS = {
 
 def draws():
     for name, simulate in DRAWS.items():
-        ours, numpys = (
-            seconds(lambda use=use, simulate=simulate: advise(simulate, use=use, n=3000), 3)
-            for use in ("sobol", "plain")
-        )
-        yield f"a scalar draw of `{name}`, over NumPy's own", f"{ours / numpys:.2f}x"
+        ours, numpys = (partial(advise, simulate, use=use, n=2000) for use in ("sobol", "plain"))
+        yield f"a scalar draw of `{name}`, over NumPy's own", ratio(ours, numpys, 7)
 
 
 def workers():
     queue = example("single_server")["simulate"]
     advise(queue, n=2000, workers=2)  # starting the processes is paid once
-    one, two = (seconds(lambda k=k: advise(queue, n=100_000, seed=1, workers=k), 1) for k in (1, 2))
-    yield "speed-up of the scalar queue on 2 workers", f"{one / two:.2f}x"
+    one, two = (partial(advise, queue, n=100_000, seed=1, workers=count) for count in (1, 2))
+    yield "speed-up of the scalar queue on 2 workers", ratio(one, two, 3)
     blocks = []
     cpu, wall = time.process_time(), time.perf_counter()
     advise(queue, n=100_000, use="sobol", workers=2, progress=lambda *_: blocks.append(1))

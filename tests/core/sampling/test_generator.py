@@ -173,5 +173,22 @@ def test_a_site_keeps_its_draws_however_many_another_takes():
 def test_counts_of_varying_shape_are_exact_quantiles(family, shapes):
     u = np.concatenate([np.random.default_rng(1).random(500), [1e-12, 1 - 1e-12]])
     exact = getattr(stats, family).ppf(u, *shapes)
-    assert [quantiles.QUANTILE[family](*shapes, each) for each in u] == exact.tolist()
+    shape = shapes if len(shapes) > 1 else shapes[0]
+    assert [quantiles.QUANTILE[family](shape, each) for each in u] == exact.tolist()
     assert (quantiles.QUANTILES[family](*map(np.asarray, shapes), u) == exact).all()
+
+
+@pytest.mark.parametrize("mean", [5, 5.9, 6.2, 8.3, 20, 1e3])
+@pytest.mark.parametrize("chance", [None, 1e-4, 0.1, 0.5, 0.8])
+def test_counts_are_exact_on_either_side_of_every_step(mean, chance):
+    family, shape = ("poisson", mean) if chance is None else ("binom", (int(mean / chance), chance))
+    law = stats.poisson(shape) if chance is None else stats.binom(*shape)
+    counts = np.arange(law.ppf(1e-5), law.isf(1e-5))
+    ends, margin = law.cdf(counts), 1e-3 * np.minimum(law.pmf(counts), law.pmf(counts + 1))
+    for levels, exact in ((ends - margin, counts), (ends + margin, counts + 1)):
+        assert [quantiles.QUANTILE[family](shape, each) for each in levels] == exact.tolist()
+
+
+def test_single_precision_parameters_give_draws_of_double_precision():
+    values, points = drawn(lambda rng: rng.normal(np.float32(1e6), np.float32(1)), vectorized=False)
+    assert values - 1e6 == pytest.approx(points.normals[:, 0], abs=1e-8)

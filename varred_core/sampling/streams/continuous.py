@@ -16,6 +16,8 @@ from varred_core.sampling.streams.source import REAL, DrawSource, as_numpy_would
 
 
 class ContinuousDraws(DrawSource):
+    __slots__ = ()
+
     def random(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
         if out is not None or dtype is not np.float64:
             return self._numpy.random(size, dtype, out)
@@ -160,12 +162,12 @@ class ContinuousDraws(DrawSource):
         if out is not None or dtype is not np.float64:
             return self._numpy.standard_gamma(shape, size, dtype, out)
         if size is None and type(shape) in REAL and shape > 0:
-            return self._one_shaped("gamma", (shape,))
+            return self._one_shaped(self._gamma, shape)
         return self.gamma(shape, 1.0, size)
 
     def gamma(self, shape: Any, scale: Any = 1.0, size: Any = None) -> Any:
         if size is None and type(shape) in REAL and type(scale) in REAL and shape > 0 <= scale:
-            return scale * self._one_shaped("gamma", (shape,))
+            return scale * self._one_shaped(self._gamma, shape)
         shape, scale = floats(shape, scale)
         if not ((shape >= 0).all() and (scale >= 0).all()):
             return self._numpy.gamma(shape, scale, size)
@@ -175,13 +177,13 @@ class ContinuousDraws(DrawSource):
 
     def chisquare(self, df: Any, size: Any = None) -> Any:
         if size is None and type(df) in REAL and df > 0:
-            return 2 * self._one_shaped("gamma", (df / 2,))
+            return 2 * self._one_shaped(self._gamma, df / 2)
         (df,) = floats(df)
         return self.gamma(df / 2, 2.0, size) if (df > 0).all() else self._numpy.chisquare(df, size)
 
     def beta(self, a: Any, b: Any, size: Any = None) -> Any:
         if size is None and type(a) in REAL and type(b) in REAL and a > 0 < b:
-            return self._one_shaped("beta", (a, b))
+            return self._one_shaped(self._beta, (a, b))
         a, b = floats(a, b)
         if not ((a > 0).all() and (b > 0).all()):
             return self._numpy.beta(a, b, size)
@@ -189,7 +191,7 @@ class ContinuousDraws(DrawSource):
 
     def standard_t(self, df: Any, size: Any = None) -> Any:
         if size is None and type(df) in REAL and df > 0:
-            return self._one_shaped("t", (df,))
+            return self._one_shaped(self._t, df)
         (df,) = floats(df)
         if not (df > 0).all():
             return self._numpy.standard_t(df, size)

@@ -19,9 +19,11 @@ _LARGEST = 2**31  # a 52-bit uniform resolves counts up to here with room to spa
 
 
 class PlannedGenerator(ContinuousDraws):
+    __slots__ = ()
+
     def poisson(self, lam: Any = 1.0, size: Any = None) -> Any:
         if size is None and type(lam) in REAL and 0 < lam < _LARGEST:
-            return self._one_shaped("poisson", (lam,))
+            return self._one_shaped(self._poisson, lam)
         (lam,) = floats(lam)
         if not ((lam >= 0) & (lam < _LARGEST)).all():
             return self._numpy.poisson(lam, size)
@@ -35,7 +37,7 @@ class PlannedGenerator(ContinuousDraws):
             and 0 <= p <= 1
             and 0 <= n < _LARGEST
         ):
-            return self._one_shaped("binom", (int(n), p))
+            return self._one_shaped(self._binomial, (int(n), p))
         trials, chance = np.asarray(n), np.asarray(p, float)
         counts = trials.dtype.kind in "iu" and ((trials >= 0) & (trials < _LARGEST)).all()
         if not (counts and ((chance >= 0) & (chance <= 1)).all()):
@@ -49,8 +51,8 @@ class PlannedGenerator(ContinuousDraws):
 
     def negative_binomial(self, n: Any, p: Any, size: Any = None) -> Any:
         if size is None and type(n) in REAL and type(p) in REAL and n > 0 and 1e-6 < p < 1:
-            mean = self._one_shaped("gamma", (n,)) * (1 - p) / p
-            return self._one_shaped("poisson", (mean,))
+            mean = self._one_shaped(self._gamma, n) * (1 - p) / p
+            return self._one_shaped(self._poisson, mean)
         n, p = floats(n, p)
         if not ((n > 0).all() and ((p > 1e-6) & (p <= 1)).all()):
             return self._numpy.negative_binomial(n, p, size)

@@ -10,7 +10,8 @@ from scipy.special import cython_special as scalar
 
 from varred_core.arrays import Array
 
-_SHORT_WALK = 8  # below this mean, summing the mass function from zero is fastest
+_SHORT_WALK = 5  # below this mean, summing the mass function from zero is fastest
+_EXPANDED = 3.5  # the expansions below hold their error bound up to this normal score
 
 
 def poisson_quantile(mean: float, u: float) -> int:
@@ -21,8 +22,13 @@ def poisson_quantile(mean: float, u: float) -> int:
             count += 1
             mass *= mean / count
         return count
-    z = scalar.ndtri(u)
-    count = max(int(mean + math.sqrt(mean) * z + (z * z + 2) / 6), 0)
+    # The quantile is the whole part of a series in z (Giles 2016), but for an error below `doubt`.
+    z, spread = scalar.ndtri(u), math.sqrt(mean)
+    bend = z * z + 2
+    near, doubt = mean + spread * z + bend * (1 / 6 - z / (72 * spread)), bend * bend / (80 * mean)
+    if doubt < near % 1 < 1 - doubt and near > 0 and abs(z) < _EXPANDED:
+        return int(near)
+    count = max(int(mean + spread * z + bend / 6), 0)
     while scalar.pdtr(count, mean) < u:
         count += 1
     while count and scalar.pdtr(count - 1, mean) >= u:
@@ -30,21 +36,27 @@ def poisson_quantile(mean: float, u: float) -> int:
     return count
 
 
-def binomial_quantile(trials: int, chance: float, u: float) -> int:
+def binomial_quantile(shape: tuple[int, float], u: float) -> int:
+    trials, chance = shape
     if chance > 0.5:
-        return trials - binomial_quantile(trials, 1 - chance, 1 - u)
-    mean = trials * chance
+        return trials - binomial_quantile((trials, 1 - chance), 1 - u)
+    mean, miss = trials * chance, 1 - chance
     if mean < _SHORT_WALK and 1e-300 < u < 1 - 1e-10:
-        count, mass, odds = 0, math.exp(trials * math.log1p(-chance)), chance / (1 - chance)
+        count, mass, odds = 0, math.exp(trials * math.log1p(-chance)), chance / miss
         while u > mass and count < trials:
             u -= mass
             mass *= odds * (trials - count) / (count + 1)
             count += 1
         return count
-    z, miss = scalar.ndtri(u) if u < 1 else 8.3, 1 - chance
-    count = int(mean + math.sqrt(mean * miss) * z + (miss - chance) * (z * z - 1) / 6 + 0.5)
-    if not 0 <= count <= trials:
-        count = trials * (count > 0)
+    z, spread = scalar.ndtri(u) if u < 1 else 8.3, math.sqrt(mean * miss)
+    square, both = z * z, chance * miss
+    near = mean + spread * z + (2 + 2 * chance + (miss - chance) * square) / 6
+    if mean >= _SHORT_WALK and abs(z) < _EXPANDED:
+        near += z * (14 * both - 2 - (1 + 2 * both) * square) / (72 * spread)
+        doubt = (square + 2) * (square + 2) / (80 * mean * miss)
+        if doubt < near % 1 < 1 - doubt and 0 < near < trials:
+            return int(near)
+    count = min(max(int(near), 0), trials)
     while count < trials and scalar.bdtr(count, trials, chance) < u:
         count += 1
     while count and scalar.bdtr(count - 1, trials, chance) >= u:
@@ -83,14 +95,21 @@ def _settle(cdf: Callable[..., Array], guess: Array, u: Array, *parameters: Arra
     return counts.reshape(guess.shape)
 
 
-QUANTILE: dict[str, Callable[..., Any]] = {
+def _for_doubles(function: Any) -> Any:
+    """Where SciPy has a version for each type, this spares every call the choice among them."""
+    return (getattr(function, "__signatures__", None) or {}).get("double", function)
+
+
+_beta_quantile = _for_doubles(scalar.betaincinv)
+
+QUANTILE: dict[str, Callable[[Any, float], Any]] = {
     "gamma": scalar.gammaincinv,
-    "beta": lambda a, b, u: scalar.betaincinv(float(a), float(b), u),
-    "t": lambda df, u: scalar.stdtrit(float(df), u),
+    "beta": lambda shape, u: _beta_quantile(shape[0], shape[1], u),
+    "t": _for_doubles(scalar.stdtrit),
     "poisson": poisson_quantile,
     "binom": binomial_quantile,
 }
-"""By family: (*shapes, u) -> the quantile, for numbers."""
+"""By family: (shape, u) -> the quantile. The shape is a number, or a pair of them."""
 
 QUANTILES: dict[str, Callable[..., Array]] = {
     "gamma": special.gammaincinv,
@@ -99,4 +118,4 @@ QUANTILES: dict[str, Callable[..., Array]] = {
     "poisson": _poisson_quantiles,
     "binom": _binomial_quantiles,
 }
-"""The same, for arrays."""
+"""The same for arrays, each shape parameter being an argument."""

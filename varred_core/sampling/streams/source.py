@@ -10,20 +10,45 @@ from varred_core.sampling.streams.quantiles import QUANTILE, QUANTILES
 from varred_core.sampling.streams.sites import EXPONENTIAL, NORMAL, UNIFORM, Kind
 from varred_core.sampling.streams.tapes import Shelf, Tape
 
-REAL = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
+# Not float32: it would drag the arithmetic on a draw down to its own precision.
+REAL = frozenset({float, int, np.float64, np.int64, np.int32})
 INTEGER = frozenset({int, np.int64, np.int32})
 
 _Generator: Any = np.random.Generator  # its overloaded stubs cannot be overridden one by one
 
 
+class Family:
+    """A family with shape parameters, and its shelves for the shapes that some site keeps fixed."""
+
+    __slots__ = ("name", "quantile", "shelves")
+
+    def __init__(self, name: str, tape: Tape) -> None:
+        self.name, self.quantile = name, QUANTILE[name]
+        self.shelves: dict[Any, Shelf] = {
+            kind.shapes if len(kind.shapes) > 1 else kind.shapes[0]: tape.shelves[kind]
+            for kind in tape.tabled
+            if kind.family == name
+        }
+
+    def kind(self, shape: Any) -> Kind:
+        return Kind(self.name, shape if type(shape) is tuple else (shape,))
+
+
 class DrawSource(_Generator):  # type: ignore[misc]
+    __slots__ = (
+        "_beta", "_binomial", "_exponentials", "_gamma", "_normals", "_numpy", "_poisson",
+        "_recording", "_t", "_tape", "_uniforms",
+    )  # fmt: skip
+
     def __init__(self, bit_generator: np.random.BitGenerator, tape: Tape) -> None:
         super().__init__(bit_generator)
         self._tape = tape
         self._uniforms = tape.shelves[UNIFORM]
         self._normals = tape.shelves[NORMAL]
         self._exponentials = tape.shelves[EXPONENTIAL]
-        self._tabled = {kind: tape.shelves[kind] for kind in tape.tabled}
+        self._gamma, self._beta, self._t, self._poisson, self._binomial = (
+            Family(name, tape) for name in ("gamma", "beta", "t", "poisson", "binom")
+        )
         self._recording = tape.shapes_seen is not None
         self._numpy = np.random.Generator(bit_generator)
 
@@ -38,21 +63,21 @@ class DrawSource(_Generator):  # type: ignore[misc]
         except LookupError:
             return self._tape.scalar(kind, frame)
 
-    def _one_shaped(self, family: str, shapes: tuple[Any, ...]) -> Any:
+    def _one_shaped(self, family: Family, shape: Any) -> Any:
         """One draw from a family with shape parameters: tabled if they are fixed at this site."""
         frame = _getframe(2)
-        shelf = self._tabled.get((family, shapes))  # type: ignore[call-overload]
+        shelf = family.shelves.get(shape)
         try:
             if shelf is not None:
                 return shelf[id(frame.f_code) + frame.f_lasti].pop()
             u = self._uniforms[id(frame.f_code) + frame.f_lasti].pop()
         except LookupError:
             if shelf is not None:
-                return self._tape.scalar(Kind(family, shapes), frame)
+                return self._tape.scalar(family.kind(shape), frame)
             u = self._tape.scalar(UNIFORM, frame)
         if self._recording:
-            self._tape.note_shapes(Kind(family, shapes), frame)
-        return QUANTILE[family](*shapes, u)
+            self._tape.note_shapes(family.kind(shape), frame)
+        return family.quantile(shape, u)
 
     def _many(self, kind: Kind, size: Any, *parameters: Array) -> Array:
         """An array of draws, shaped as NumPy would for this size and these parameters."""
@@ -69,7 +94,7 @@ class DrawSource(_Generator):  # type: ignore[misc]
     ) -> Array:
         fixed = all(each.size and each.min() == each.max() for each in shapes)
         kind = Kind(family, tuple(each.flat[0].item() for each in shapes) if fixed else ())
-        if kind in self._tabled:
+        if kind in self._tape.tabled:
             return self._many(kind, size, *shapes, *others).copy()
         self._tape.note_shapes(kind, _getframe(1))
         uniforms = self._many(UNIFORM, size, *shapes, *others)
