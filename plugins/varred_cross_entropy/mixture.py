@@ -8,6 +8,7 @@ import numpy as np
 from varred_core import Array, Points
 
 DEFENSIVE_SHARE = 1 / 16
+_CACHED_VALUES = 2**16
 
 
 @dataclass(frozen=True)
@@ -77,30 +78,35 @@ class Mixture:
 
     def draw(self, components: Array, w: Array) -> Array:
         """Standard normal rows w, moved into their components."""
-        if self.aligned:
-            mirrors = self._mirrors.take(components, axis=0)
-            w = w - mirrors * np.einsum("ij,ij->i", w, mirrors)[:, None]
         z = Points.empty(*w.shape)
-        np.multiply(w, self.spreads.take(components, axis=0), out=z)
+
+        def of_each_row(table: Array) -> Array:
+            """Laid out like z: arithmetic across layouts is several times slower."""
+            return table.T.take(components, 1).T if np.isfortran(z) else table.take(components, 0)
+
+        if self.aligned:
+            mirrors = of_each_row(self._mirrors)
+            mirrors *= np.einsum("ij,ij->i", w, mirrors)[:, None]
+            w = np.subtract(w, mirrors, out=z)
+        np.multiply(w, of_each_row(self.spreads), out=z)
         for component, axes in enumerate(() if self.axes is None else self.axes):
             rows = components == component
             z[rows] = z[rows] @ axes
-        z += self.means.take(components, axis=0)
+        z += of_each_row(self.means)
         return z
 
     def log_terms(self, z: Array) -> Array:
         """(k, n): the log of each component's share times its density over the standard one."""
-        constants = np.log(self.shares) - np.log(self.spreads).sum(axis=1)
-        if self.axes is not None:
-            scaled = (z - self.means[:, None]) @ (self.axes / self.spreads[:, :, None]).transpose(
-                0, 2, 1
-            )
-            squares = np.einsum("kij,kij->ki", scaled, scaled)
-            return np.asarray(constants[:, None] + (np.einsum("ij,ij->i", z, z) - squares) / 2)
-        precisions = self.spreads**-2
-        constants -= (self.means**2 * precisions).sum(axis=1) / 2
-        terms: Array = (self.means * precisions) @ z.T + (1 - precisions) / 2 @ (z * z).T
-        return np.asarray(terms + constants[:, None])
+        if self.axes is None:
+            linear, quadratic, constants = self._parabolas
+            terms: Array = linear @ z.T
+            terms += quadratic @ (z * z).T
+            terms += constants
+            return terms
+        whitening = (self.axes / self.spreads[:, :, None]).transpose(0, 2, 1)
+        scaled = (z - self.means[:, None]) @ whitening
+        squares = np.einsum("ij,ij->i", z, z) - np.einsum("kij,kij->ki", scaled, scaled)
+        return np.asarray(self._log_heights[:, None] + squares / 2)
 
     def memberships(self, z: Array) -> Array:
         """(k, n): the chance that each point came from each component."""
@@ -109,7 +115,20 @@ class Mixture:
 
     def log_weights(self, z: Array) -> Array:
         """(n,): the log of the standard density over the mixture's."""
-        return -log_sum(self.log_terms(z))
+        rows = max(_CACHED_VALUES // len(self.shares), 64)
+        parts = [log_sum(self.log_terms(z[at : at + rows])) for at in range(0, len(z) or 1, rows)]
+        return -np.concatenate(parts)
+
+    @cached_property
+    def _log_heights(self) -> Array:
+        return np.asarray(np.log(self.shares) - np.log(self.spreads).sum(axis=1))
+
+    @cached_property
+    def _parabolas(self) -> tuple[Array, Array, Array]:
+        """The coefficients of z, z^2 and 1 in `log_terms`."""
+        precisions = self.spreads**-2
+        constants = self._log_heights - (self.means**2 * precisions).sum(axis=1) / 2
+        return self.means * precisions, (1 - precisions) / 2, constants[:, None]
 
     @cached_property
     def _mirrors(self) -> Array:
@@ -125,4 +144,5 @@ class Mixture:
 def log_sum(terms: Array) -> Array:
     """log(sum(exp(terms))) down the first axis."""
     largest = terms.max(axis=0)
-    return np.asarray(largest + np.log(np.exp(terms - largest).sum(axis=0)))
+    shifted = terms - largest
+    return np.asarray(largest + np.log(np.exp(shifted, out=shifted).sum(axis=0)))

@@ -47,7 +47,7 @@ class Stratification(Design):
         rows_each = min(
             pilot.budget // count,
             max(pilot.run_size // (16 * count), 8),
-            max(8192 // count, 12),
+            max((8192 if pilot.forced else 1024) // count, 12),
             512,
         )
         allocation = self.allocation.removesuffix("-aware")

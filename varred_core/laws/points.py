@@ -16,6 +16,14 @@ def _normal_quantile() -> Table:
     return Table.cubic(special.ndtri, UNIFORM_GRID, lambda z: np.full_like(z, 1e-9))
 
 
+@cache
+def _normal_cdf() -> Table:
+    def exact(z: Array) -> Array:
+        return np.asarray(np.clip(special.ndtr(z), 1e-300, 1 - 2.0**-53))
+
+    return Table.cubic(exact, Grid(-6.0, 6.0, 2.0**-9), lambda u: 1e-10 * np.minimum(u, 1 - u))
+
+
 class Points:
     """n points in d dimensions. Give either (n, d) form; the other is computed when asked for.
 
@@ -53,7 +61,7 @@ class Points:
         if not self.given_as_normals:
             return self._given
         if self._converted is None:
-            self._converted = np.clip(special.ndtr(self._given), 1e-300, 1 - 2.0**-53)
+            self._converted = _normal_cdf()(self._given)
         return self._converted
 
     @property

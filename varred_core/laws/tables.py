@@ -47,7 +47,7 @@ class Grid:
 @dataclass(frozen=True)
 class Table:
     grid: Grid
-    coefficients: Array  # (degree + 1, cells): of the powers of x, the highest first
+    coefficients: Array  # (cells, degree + 1): of the powers of x, the highest first
     exact: Function
 
     @classmethod
@@ -68,21 +68,21 @@ class Table:
             allowed = tolerance(at_edges)
             good = np.abs(np.polyval(cubics, starts) - at_edges[:-1]) <= allowed[:-1]
             good &= np.abs(np.polyval(cubics, edges[1:]) - at_edges[1:]) <= allowed[1:]
-        return cls._guarded(grid, np.where(good, cubics, np.nan), exact)
+        return cls._guarded(grid, np.where(good, cubics, np.nan).T, exact)
 
     @classmethod
     def steps(cls, exact: Function, grid: Grid, at_edges: Array) -> Self:
         """For a monotone step function, given its values at the grid's edges."""
         flat = at_edges[:-1] == at_edges[1:]
-        return cls._guarded(grid, np.where(flat, at_edges[:-1], np.nan)[None], exact)
+        return cls._guarded(grid, np.where(flat, at_edges[:-1], np.nan)[:, None], exact)
 
     @classmethod
     def _guarded(cls, grid: Grid, coefficients: Array, exact: Function) -> Self:
-        guard = np.full((len(coefficients), 1), np.nan)
-        return cls(grid, np.hstack([guard, coefficients, guard]), exact)
+        guard = np.full((1, coefficients.shape[1]), np.nan)
+        return cls(grid, np.ascontiguousarray(np.vstack([guard, coefficients, guard])), exact)
 
     def failed_cells(self) -> Array:
-        failed: Array = np.isnan(self.coefficients[0, 1:-1])
+        failed: Array = np.isnan(self.coefficients[1:-1, 0])
         return failed
 
     def __call__(self, x: Array) -> Array:
@@ -97,8 +97,14 @@ class Table:
         return result.reshape(x.shape, order=order)
 
     def _look_up(self, x: Array, out: Array) -> None:
-        cells, scratch = self.grid.cells(x), np.empty_like(out)
-        self.coefficients[0].take(cells, mode="clip", out=out)
-        for coefficient in self.coefficients[1:]:
-            out *= x
-            out += coefficient.take(cells, mode="clip", out=scratch)
+        cells = self.grid.cells(x)
+        if self.coefficients.shape[1] == 1:
+            self.coefficients[:, 0].take(cells, mode="clip", out=out)
+            return
+        a, b, c, d = self.coefficients.take(cells, axis=0, mode="clip").T
+        np.multiply(a, x, out=out)
+        out += b
+        out *= x
+        out += c
+        out *= x
+        out += d

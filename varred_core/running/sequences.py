@@ -77,8 +77,13 @@ class SequenceRun(Run):
             return whole
         # At a jump, replicates can all agree by luck. Their halves will not have.
         least = self._level(2).variance * 2 ** (1 - self._sampler.best_rate)
-        # One far point can decide a replicate, and a few replicates may hold none: more pieces do.
-        pieces = self._counts.shape[1]
+        # A long tail leaves one far row to decide each replicate, and all of those may be tame.
+        # Replicates that agree far better than that show that the design cancels the tail.
+        count, pieces = self._counts.shape
+        far = np.array([each.farthest_variance(count, self.rows) for each in self.extremes()])
+        far *= count / self.rows**2
+        least = np.fmax(least, far * (far < 25 * whole.variance))
+        # Shorter pieces are more, so they show the skew that such rows cause.
         hinted = 0.3 * np.sqrt(pieces) * np.abs(self._level(pieces).skewness)
         skewness = np.fmax(np.abs(whole.skewness), hinted)
         return replace(whole, variance=np.fmax(whole.variance, least), skewness=skewness)

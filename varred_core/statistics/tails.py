@@ -44,6 +44,24 @@ class Extremes:
         indices = [_heavy_index(side[side > 0], rows) for side in sides if side[-1] > dominant / 4]
         return min((index for index in indices if index is not None), default=None)
 
+    def farthest_variance(self, groups: int, rows: int) -> float:
+        """How much the farthest row of each of so many groups varies, if the tail is long.
+
+        It is read off a generalized Pareto tail (Hosking and Wallis 1987), and not off those few
+        rows, which are too tame in just the runs whose mean falls short.
+        """
+        count = min(16 * groups, rows // 3, len(self.highest) - 1)
+        if count < 2 * groups:
+            return 0.0
+        variances = [0.0]
+        for side in (self.highest, -self.lowest[::-1]):
+            excess = side[-count:] - side[-count - 1]
+            mean, weighted = excess.mean(), excess @ np.linspace(1, 0, count) / count
+            if mean > 2 * weighted > 0 and (shape := 2 - mean / (mean - 2 * weighted)) > 0:
+                # The mean excess that far out is a floor on the spread; 0.9 allows for the fit.
+                variances.append((0.9 * mean * (count / groups) ** min(shape, 0.4)) ** 2)
+        return float(max(variances))
+
 
 def _heavy_index(distances: Array, rows: int) -> float | None:
     count = min(max(rows // 10, min(rows // 5, 100)), len(distances) - 1)
