@@ -75,6 +75,7 @@ class Regression(Estimator):
         self._refitted = np.eye(len(self.slopes))
         if replicated and len(self.slopes) > 3:
             self._refitted = self.slopes[:, :1]
+        self._resolution = 1e-11 * (columns @ self._refitted).std(axis=0)
         self._scatter = (columns @ self.slopes)[:_SHOWN_ROWS, 0], targets[:_SHOWN_ROWS, 0]
 
     def adjust(self, batch: Batch, rng: np.random.Generator) -> Adjusted:
@@ -96,7 +97,7 @@ class Regression(Estimator):
     def _refit(self, summary: Summary) -> tuple[Estimate, Array]:
         count = self._refitted.shape[1]
         if summary.counts.sum() - len(summary.counts) >= self._units_needed * count:
-            return summary.regress()
+            return summary.regress(self._resolution)
         return summary.mean(), np.zeros((count, self.slopes.shape[1]))
 
 

@@ -39,7 +39,7 @@ class Hypercubes(Sampler):
     least_units = 16
 
     def __init__(self, dimension: int, size: int) -> None:
-        self.dimension, self.unit = dimension, size
+        self.dimension, self.unit, self.cost = dimension, size, 12.0 * dimension
 
     def points(self, start: int, units: int, rng: np.random.Generator) -> Points:
         slices = np.broadcast_to(

@@ -42,6 +42,7 @@ class Axis:
 
 class Strata(Sampler):
     probabilities: Array
+    cost = 40.0
 
     def __init__(self, integrand: Integrand, axes: list[Axis], bins: int) -> None:
         self.integrand, self._dimension, self._axes = integrand, integrand.dimension, axes

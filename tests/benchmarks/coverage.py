@@ -32,6 +32,8 @@ PLANS = [
     "two-level:cost=0.1",
     "importance-sampling",
     "cross-entropy",
+    "warp",
+    "warp,lattice",
     "permutation",
     "latin-hypercube",
     "sobol",
@@ -79,6 +81,10 @@ KINDS = {
     "rare": Kind(lambda s: s, lambda m, v: special.ndtr((m - 3) / v), 0.2, above=3, shift=3),
 }
 NETWORKS = {"discontinuous": 0.2, "rare": 1e-3}
+ONLY_FOR = {
+    "permutation": NETWORKS,
+    "warp": ("smooth", "skewed"),
+}  # warp needs a target of one sign
 
 
 def case(plan, name):
@@ -113,7 +119,7 @@ def cells(plans):
     return [
         cell
         for cell in itertools.product(plans, KINDS, SIZES)
-        if cell[0] != "permutation" or cell[1] in NETWORKS
+        if cell[1] in ONLY_FOR.get(cell[0].partition(",")[0], KINDS)
     ]
 
 

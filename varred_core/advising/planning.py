@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from varred_core.advising.facts import Facts
 from varred_core.arrays import Array
 from varred_core.errors import NotApplicable, OverBudget, PluginError, UsageError
 from varred_core.laws.points import Points
+from varred_core.running.engine import generator
 from varred_core.running.plan import Plan, names_of
 from varred_core.sampling.integrand import Batch, Integrand
 from varred_core.techniques.parts import Estimator, Sampler, SequenceSampler
@@ -107,11 +109,15 @@ class _Pilot:
         self._engine, self._samples, self._deadline = facts.engine, planner._samples, deadline
         self.integrand, self.sampler = base.integrand, base.sampler
         self.variables, self.hints, self.survey = facts.variables, facts.hints, facts.plain.batch
-        self.rng = facts.engine.rng(f"learn {purpose}")
+        self._seed = facts.engine.stream(f"learn {purpose}")
         self.run_size = int(min(run_size, facts.limit, 2**40)) // base.integrand.evaluations
         self.forced, self.reformulated = forced, base.integrand is not facts.integrand
         self.refuted = tuple(each.declaration for each in facts.refuted)
         self.timed = False
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return generator(self._seed)
 
     @property
     def budget(self) -> int:

@@ -168,14 +168,17 @@ class Race:
         self._ranking = Judge(self.facts, self._trials).forecasts() if self._trials else []
 
     def _finals(self) -> None:
+        """Give the close rivals more rows, and the leader too until its forecast is near enough."""
         self._disqualify()
         began = self.engine.spent
-        while len(close := self._close_rivals()) > 1:
+        while close := self._close_rivals():
+            if len(close) == 1 and self._reach(close[0]) < 128:
+                break
             size = 4 * min(each.run.rows for each in close)
             behind = [each for each in close if each.run.rows < size]
             cost = sum((size - each.run.rows) * each.plan.integrand.evaluations for each in behind)
             before = self.engine.spent
-            if size > 16 * _LONGEST_REPLICATE or before - began + cost > self._need() / 10:
+            if size > 16 * _LONGEST_REPLICATE or before - began + cost > self._need() / 8:
                 break
             for trial in behind:
                 self._guarded(trial.plan.techniques, partial(_extend, trial, size))
@@ -183,20 +186,21 @@ class Race:
             if self.engine.spent - before < cost:
                 break
 
+    def _reach(self, trial: Trial) -> float:
+        """How far beyond the trial its forecast leans on a rate that may yet change."""
+        growing = isinstance(trial.run, SequenceRun)
+        return self._need() / trial.run.evaluations if growing else 1.0
+
     def _close_rivals(self) -> list[Trial]:
         """The further a forecast reaches beyond its trial, the more it may be off."""
-        if not self._ranking:
-            return []
-        best = self._ranking[0]
-        reach = max(self._need() / best.trial.run.evaluations, 1)
-        doubt = CLEARLY_BETTER * max(reach**0.25, reach / 64)
         rivals: list[Trial] = []
         for each in self._ranking:
-            # A plan that is behind a part of itself, or has stopped gaining, will not catch up.
+            allowed = CLEARLY_BETTER * max(self._reach(each.trial) / 8, 1) ** 0.6
+            # A plan that is behind a part of itself is less likely to catch up.
             names = set(each.trial.plan.names)
-            outdone = any(set(ahead.plan.names) < names for ahead in rivals)
-            allowed = doubt if isinstance(each.trial.run, SequenceRun) else CLEARLY_BETTER
-            if each.score <= allowed * best.score and not outdone:
+            if any(set(ahead.plan.names) < names for ahead in rivals):
+                allowed = allowed**0.5 / CLEARLY_BETTER
+            if each.score <= allowed * self._ranking[0].score:
                 rivals.append(each.trial)
         return rivals[:4]
 

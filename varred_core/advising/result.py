@@ -51,9 +51,13 @@ class Result:
     @cached_property
     def hidden_tail(self) -> float | None:
         """The tail index of the model's first target, if it is heavy under the weights too."""
-        index = self.reading.unweighted_tail_index() if self.reading else None
+        if self.reading is None or self.facts.plain.batch.margin is not None:
+            return None
+        index = self.reading.unweighted_tail_index()
         if index is None or index < 2.1:
             return index
+        if self.reading.is_evenly_weighted(0):
+            return None
         # A proposal that stops short of the tail makes it look lighter, so ask the plain pilots.
         pilots = [each.trial.reading for each in self.forecasts]
         plain = [each for each in pilots if each.witness.weights is None]

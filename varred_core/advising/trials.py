@@ -3,19 +3,22 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from varred_core.advising.facts import Facts
+from varred_core.running.engine import UNLIMITED
 from varred_core.running.plan import Plan
 from varred_core.running.reading import Reading
 from varred_core.running.runs import Run
 from varred_core.running.sequences import REPLICATES, SequenceRun
-from varred_core.techniques.technique import Reformulation, Technique
+from varred_core.techniques.technique import Adjustment, Reformulation, Technique
 
 RELIABLE_ROWS = 8
 _LUCKY_GAIN = 2.2
+_TILTED_RATE = 1.5  # weights are never smooth enough for more to last
 
 
 class Trial:
@@ -29,18 +32,30 @@ class Trial:
         self.reading = reading = Reading.of_run(self.run)
         self.value = float(reading.estimate.value[0])
         self.variance, self.rate = self.run.trend()
-        if isinstance(self.run, SequenceRun) and self.variance > 0:
-            # The gain since single rows is a steadier, if blunter, guide to the gain to come.
-            gain = reading.witness.values[:, 0].var() / (self.variance * self.run.rows)
-            overall = np.log(max(gain, 1)) / np.log(max(self.run.rows / REPLICATES, 4))
-            if gain < _LUCKY_GAIN:  # among a dozen trials, one will show this much by chance
-                self.variance, self.rate = self.variance * math.sqrt(max(gain, 1)), 1.0
-            elif self.rate < 2:
-                self.rate = (self.rate + 1 + min(float(overall), 0.9)) / 2
+        self.row_variance = reading.row_variance()
+        few_large_units = self.run.unit > 4 and self.run.rows < 64 * self.run.unit
+        if self.variance > 0 and (few_large_units or isinstance(self.run, SequenceRun)):
+            self._temper(self.row_variance / (self.variance * self.run.rows))
         self.reliable = reading.support >= RELIABLE_ROWS
         variances = reading.plain_variances()
         total = math.nan if variances is None else float(variances.sum())
         self.plain_variance = total if math.isfinite(total) else None  # tilted rows may overflow
+
+    def _temper(self, gain: float) -> None:
+        """`gain` is over single rows: a steadier, if blunter, guide to the gain to come."""
+        if gain < _LUCKY_GAIN:  # among a dozen trials, one will show this much by chance
+            self.variance, self.rate = self.variance * math.sqrt(max(gain, 1)), 1.0
+        elif isinstance(self.run, SequenceRun):
+            overall = math.log(gain) / math.log(max(self.run.rows / REPLICATES, 4))
+            self.rate = (self.rate + 1 + min(overall, 0.9 if self.rate < 2 else 2.0)) / 2
+            if self.reading.witness.weights is not None:
+                self.rate = min(self.rate, _TILTED_RATE)
+
+    @cached_property
+    def law(self) -> tuple[str, ...]:
+        """Trials that agree in this have rows of the same law."""
+        techniques = self.plan.techniques
+        return tuple(t.name for t in techniques if isinstance(t, Reformulation) and not is_aid(t))
 
     @property
     def plan(self) -> Plan:
@@ -62,6 +77,7 @@ class Judge:
 
     def __init__(self, facts: Facts, trials: Sequence[Trial]) -> None:
         self.facts, self.trials = facts, trials
+        self._normal_quantile = float(special.ndtri((1 + facts.engine.goal.confidence) / 2))
         batch = facts.plain.batch
         terms = batch.values[:, :1] if batch.systems is None else batch.systems
         self.mean, self.plain_variance = (
@@ -87,14 +103,15 @@ class Judge:
         tolerance = float(goal.tolerance(np.array([self.mean]), self.facts.plain.units[:1])[0])
         variances = [self._variance(each) for each in self.trials]
         pairs = list(zip(self.trials, variances, strict=True))
-        reachable = min(self._half_width(*pair, max(limit, 1)) for pair in pairs)
+        unbounded = limit > UNLIMITED / 2 and tolerance > 0
+        reachable = 0.0 if unbounded else min(self._half_width(*p, max(limit, 1)) for p in pairs)
         # When n binds, the user has fixed the price, and only the variance counts.
         by_count = goal.n is not None and goal.n <= self.facts.horizon and reachable > tolerance
         forecasts = []
         for trial, variance in pairs:
             needed = self._needed(trial, variance, max(tolerance, reachable))
             cost = 1.0 if by_count else trial.plan.cost / trial.plan.integrand.evaluations
-            score = needed * cost * math.prod(map(_handicap, trial.plan.techniques))
+            score = needed * cost * _handicap(trial)
             ratio = np.float64(self.plain_variance) / (variance * trial.run.rows)
             ratio *= self.facts.integrand.evaluations / trial.plan.integrand.evaluations
             is_plain = not trial.plan.techniques and len(self.facts.systems) == 1
@@ -113,11 +130,13 @@ class Judge:
         if trial.plain_variance is None:
             return trial.variance if trial.value or trial.variance else plain
         if trial.reading.witness.weights is not None:
-            return (
-                trial.variance
-                if trial.reliable
-                else max(4 * trial.variance, trial.value**2) or plain
-            )
+            if not trial.reliable:
+                return max(4 * trial.variance, trial.value**2) or plain
+            # Weights have a long tail, and a trial that happened to miss it is no better for that.
+            kin = [each for each in self.trials if each.law == trial.law]
+            pooled = sum(each.row_variance * each.run.rows for each in kin)
+            pooled /= sum(each.run.rows for each in kin)
+            return trial.variance * (pooled / trial.row_variance if trial.row_variance else 1.0)
         if not trial.plain_variance or not (trial.reliable or len(self.facts.systems) > 1):
             return plain
         return trial.variance * self.plain_variance / trial.plain_variance
@@ -139,13 +158,16 @@ class Judge:
         return float(max(growth * trial.run.evaluations, 64))
 
     def _quantile(self, trial: Trial) -> float:
-        normal = float(special.ndtri((1 + self.facts.engine.goal.confidence) / 2))
-        return normal * (1.2 if isinstance(trial.run, SequenceRun) else 1.0)
+        return self._normal_quantile * (1.2 if isinstance(trial.run, SequenceRun) else 1.0)
 
 
-def _handicap(technique: Technique) -> float:
+def _handicap(trial: Trial) -> float:
     """Between equals, the simpler plan. A design needs less help as it grows than a trial shows."""
-    return 1.2 if is_aid(technique) else 1.05
+    growing = isinstance(trial.run, SequenceRun)
+    return math.prod(
+        1.3 if is_aid(each) or (growing and isinstance(each, Adjustment)) else 1.05
+        for each in trial.plan.techniques
+    )
 
 
 def is_aid(technique: Technique) -> bool:

@@ -132,6 +132,22 @@ class _Exponential(_Tabled):
         return np.asarray(-special.log_ndtr(-z))
 
 
+class _Triangular(_Tabled):
+    """A table would send the rows at the mode, some in every block, to SciPy."""
+
+    cost = 3.0
+
+    def __init__(self, marginal: Classic) -> None:
+        super().__init__(marginal)
+        (self.mode,) = marginal.shapes
+
+    def from_uniforms(self, u: Array) -> Array:
+        rising, falling = np.minimum(u, self.mode), np.minimum(1 - u, 1 - self.mode)
+        return np.asarray(
+            np.sqrt(rising * self.mode) + (1 - self.mode - np.sqrt(falling * (1 - self.mode)))
+        )
+
+
 class _Discrete(_Tabled):
     cost = 3.0
 
@@ -190,6 +206,8 @@ def fastest_inverse(marginal: Marginal) -> Inverse:
         return _Bernoulli(marginal)
     if marginal.has_array_parameters:
         return Inverse(marginal)
+    if isinstance(marginal, Classic) and marginal.family == "triang":
+        return _Triangular(marginal)
     return _Discrete(marginal) if marginal.discrete else _Tabled(marginal)
 
 

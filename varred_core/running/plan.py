@@ -35,7 +35,9 @@ class Plan:
     def cost(self) -> float:
         """Nominal nanoseconds per row."""
         inversion = self.integrand.inversion_cost if self.uses_points else 0.0
-        return self.integrand.cost + inversion + (self.estimator.cost if self.estimator else 0.0)
+        design = self.sampler.cost if isinstance(self.sampler, Sampler) else 0.0
+        adjustment = self.estimator.cost if self.estimator else 0.0
+        return self.integrand.cost + inversion + design + adjustment
 
 
 def names_of(techniques: tuple[Technique, ...]) -> list[str]:

@@ -91,13 +91,27 @@ class Reading:
         return float(np.where(np.isnan(ratios), np.inf, ratios).max())
 
     @cached_property
+    def _balance(self) -> Array | None:
+        """What undoes the strata's uneven shares of the witnessed rows."""
+        strata = self.witness.strata
+        if strata is None or self.probabilities is None:
+            return None
+        return np.asarray(self.probabilities[strata] * len(strata) / np.bincount(strata)[strata])
+
+    @cached_property
     def row_weights(self) -> Array | None:
         """What makes the witnessed rows a fair sample of the problem."""
-        strata, weights = self.witness.strata, self.witness.weights
-        if strata is None or self.probabilities is None:
-            return weights
-        balance = self.probabilities[strata] * len(strata) / np.bincount(strata)[strata]
-        return np.asarray(balance if weights is None else balance * weights)
+        balance, weights = self._balance, self.witness.weights
+        if balance is None or weights is None:
+            return weights if balance is None else balance
+        return np.asarray(balance * weights)
+
+    def row_variance(self) -> float:
+        """The first target's variance in one row of the plan's integrand, without any design."""
+        rows, balance = self.witness.values[:, 0], self._balance
+        if balance is None:
+            return float(rows.var())
+        return float(balance @ (rows - balance @ rows / len(rows)) ** 2 / len(rows))
 
     def plain_variances(self) -> Array | None:
         """The first target's variance under plain sampling, in each system, if the model ran."""
@@ -126,17 +140,29 @@ class Reading:
             return None
         return float(self.rows * weights.mean() ** 2 / np.mean(weights**2))
 
+    def is_evenly_weighted(self, target: int) -> bool:
+        """Whether importance weights are so near ideal that no row is far above the usual one."""
+        extremes = self.extremes[target]
+        largest = max(extremes.highest[-1], -extremes.lowest[0])
+        return self.witness.weights is not None and largest < 3 * abs(self._median(target))
+
     def tail_index(self, target: int) -> float | None:
         """The index of the rows' tail, if their variance seems infinite."""
-        median = float(np.median(self.witness.values[:4096, target]))
-        return self.extremes[target].tail_index(median, self.rows)
+        if self.is_evenly_weighted(target):
+            return None  # beside so narrow a bulk, any other row looks far
+        return self.extremes[target].tail_index(self._median(target), self.rows)
 
     def unweighted_tail_index(self) -> float | None:
         """The tail index of the model's own first target, heavy or not, under a tilted plan."""
         terms, weights = self.witness.terms, self.row_weights
         if terms is None or weights is None or self.witness.weights is None:
             return None
-        return tails.tilted_tail_index(terms[:, 0], weights)
+        # Even weights follow the tail to its end, where a finite one shows that it is.
+        depth = 40 if self.is_evenly_weighted(0) else 400
+        return tails.tilted_tail_index(terms[:, 0], weights, depth)
+
+    def _median(self, target: int) -> float:
+        return float(np.median(self.witness.values[:4096, target]))
 
     def _target(self, index: int, half: float) -> TargetReading:
         value, stderr = (
@@ -173,7 +199,11 @@ class Reading:
             return 0.0 if self.witness.terms is not None else abs(float(rows[0]))
         spread = float(rows[:8192].std())
         cancelled = self.can_cancel and stderr * np.sqrt(self.rows) < 1e-7 * spread
-        return max(tails.largest_jump(rows[:8192]), spread if cancelled else 0.0)
+        # A good proposal makes rows nearly equal, but for a few that land where the target is nil.
+        stray = self.witness.weights is not None and self.rows < 1024
+        return max(
+            tails.largest_jump(rows[:8192]), spread * cancelled, abs(float(rows.mean())) * stray
+        )
 
 
 def refutation(run: Run, known: Container[str]) -> Refuted | None:

@@ -113,7 +113,7 @@ class DeclaredModel(Integrand):
         self.dimension, self.segments = inputs.dimension, inputs.segments
         self.axes = inputs.axes(reader.variables)
         per_call = (
-            10 + 6 * self.dimension if calling is Calling.BATCH else 3000 + 50 * self.dimension
+            10 + 4 * self.dimension if calling is Calling.BATCH else 3000 + 50 * self.dimension
         )
         self.cost = inputs.cost + per_call
 

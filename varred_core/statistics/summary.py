@@ -60,10 +60,12 @@ class Summary:
         skewness = weights @ self.moments.cubes[:, : self._targets] / scale**1.5
         return Estimate(self._overall[: self._targets], variance, dof, skewness)
 
-    def regress(self) -> tuple[Estimate, Array]:
+    def regress(self, resolution: Array | float = 0.0) -> tuple[Estimate, Array]:
         """The least-squares estimate given that the controls have mean zero, and its (c, t) slopes.
 
-        Constant and collinear controls are ignored. The variance includes the slopes' own error.
+        The variance includes the slopes' own error. Collinear controls are ignored, and so is one
+        whose standard error is within its (c,) `resolution`: if a design integrates a control
+        exactly, only rounding is left of it, and that need not have mean zero.
         """
         plain, targets = self.mean(), self._targets
         covariance = np.tensordot(self._shares, self.moments.products, axes=1)
@@ -71,7 +73,7 @@ class Summary:
         if not np.isfinite(covariance).all():
             return plain, np.zeros_like(with_targets)
         spreads = np.sqrt(between.diagonal())
-        spreads = np.where(spreads > 0, spreads, np.inf)
+        spreads = np.where(spreads > resolution, spreads, np.inf)
         strengths, directions = np.linalg.eigh(between / np.outer(spreads, spreads))
         kept = strengths > 1e-10
         whiten = (directions[:, kept] / np.sqrt(strengths[kept])).T / spreads

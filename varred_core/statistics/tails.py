@@ -40,8 +40,9 @@ class Extremes:
     def tail_index(self, median: float, rows: int) -> float | None:
         """The index a of a tail like x^-a, if it is so heavy that the variance seems infinite."""
         sides = self.highest - median, (median - self.lowest)[::-1]
-        dominant = max(side[-1] for side in sides)
-        indices = [_heavy_index(side[side > 0], rows) for side in sides if side[-1] > dominant / 4]
+        # A side must reach about as far as the other, and well beyond one that ends in a crowd.
+        reach = max(side[-1] * (8 if _is_crowded(side) else 1 / 4) for side in sides)
+        indices = [_heavy_index(side[side > 0], rows) for side in sides if side[-1] > reach]
         return min((index for index in indices if index is not None), default=None)
 
     def farthest_variance(self, groups: int, rows: int) -> float:
@@ -61,6 +62,11 @@ class Extremes:
                 # The mean excess that far out is a floor on the spread; 0.9 allows for the fit.
                 variances.append((0.9 * mean * (count / groups) ** min(shape, 0.4)) ** 2)
         return float(max(variances))
+
+
+def _is_crowded(distances: Array) -> bool:
+    """Whether the farthest rows sit at a bound. A tail of index 2 looks so once in 800 times."""
+    return len(distances) >= 5 and bool(distances[-5] > 0.9 * distances[-1])
 
 
 def _heavy_index(distances: Array, rows: int) -> float | None:
@@ -92,16 +98,16 @@ def pareto_shape(excess: Array) -> float:
     return float(np.log1p(-(posterior @ rates) / posterior.sum() * excess).mean())
 
 
-def tilted_tail_index(values: Array, weights: Array) -> float | None:
-    """Hill's estimate of the tail index from weighted rows, which reach deeper than plain ones."""
-    count = min(len(values) // 4 + 1, 400)
-    top = np.argpartition(np.abs(values), -count)[-count:]  # the least of them comes first
+def tilted_tail_index(values: Array, weights: Array, depth: int) -> float | None:
+    """Hill's estimate of the tail index from at most `depth` weighted rows."""
+    top = np.argsort(np.abs(values))[-min(len(values) // 4 + 1, 400) :]
     sizes = np.abs(values[top])
-    if len(top) < 20 or sizes[0] <= 0 or not weights[top].any():
+    if len(top) < 20 or sizes[0] <= 0:
         return None
     if sizes.max() < 4 * np.median(sizes):  # they crowd under a ceiling, as at the top of a peak
         return None
-    shape = np.average(np.log(sizes / sizes[0]), weights=weights[top])
+    sizes, weights = sizes[-depth:], weights[top[-depth:]]
+    shape = weights @ np.log(sizes / sizes[0]) / weights.sum()
     return float(1 / shape) if shape > 0 else None
 
 
@@ -112,7 +118,7 @@ def largest_jump(values: Array) -> float:
     if not gaps.any():
         return 0.0
     window = 8
-    padded = np.pad(ordered, window, mode="edge")
+    padded = np.concatenate([ordered[[0] * window], ordered, ordered[[-1] * window]])
     around = padded[2 * window + 1 :] - padded[: -2 * window - 1] - gaps
     jumps = gaps > 2 * around
     if np.count_nonzero(gaps) > 64:  # the sparse ends of a continuous sample are all gaps

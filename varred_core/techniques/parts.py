@@ -42,6 +42,8 @@ class Sampler(ABC):
     probabilities: Array | None = None
     """The (g,) probabilities of the strata, if `Points.strata` labels the units."""
     least_units: int = 2
+    cost: float = 0.0
+    """Nominal nanoseconds per point, beyond what independent points take."""
     integrand: Integrand | None = None
     """An integrand of the same mean to use in place of the pilot's."""
 

@@ -28,11 +28,14 @@ class Pilot(Protocol):
     hints: tuple[object, ...]
     survey: Batch
     """Independent rows of the problem as the user gave it."""
-    rng: np.random.Generator
     run_size: int
     """About how many rows the main run will have."""
     forced: bool
     """Whether the plan runs whatever it gains. If not, decline where a gain is unlikely."""
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """The technique's own random stream."""
 
     @property
     def budget(self) -> int:

@@ -35,6 +35,8 @@ def assert_inverts(distribution, scores=SCORES):
         stats.norm(3, 2),
         stats.expon(1, 2),
         stats.gamma(0.05),
+        stats.triang(0.3, 1, 4),
+        stats.triang(1),
         stats.beta(0.3, 0.4),
         stats.t(2),
         stats.cauchy(),
@@ -148,3 +150,8 @@ def test_an_element_of_a_joint_normal_can_be_stratified_and_conditioned_on():
 def test_what_is_not_a_distribution_is_explained(given, words):
     with pytest.raises(ProblemError, match=words):
         Problem(lambda x: x, {"x": given})
+
+
+def test_normal_scores_give_their_uniforms_in_both_tails():
+    uniforms, exact = Points(normals=SCORES[:, None]).uniforms[:, 0], special.ndtr(SCORES)
+    assert (np.abs(uniforms - exact) <= 2e-10 * np.minimum(exact, 1 - exact) + 2e-16).all()

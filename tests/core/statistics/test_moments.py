@@ -9,7 +9,7 @@ from scipy import stats
 from varred_core import Summary
 from varred_core.statistics.intervals import exact_binomial, half_width
 from varred_core.statistics.moments import Moments
-from varred_core.statistics.tails import largest_jump, pareto_shape
+from varred_core.statistics.tails import Extremes, largest_jump, pareto_shape
 
 ROWS, STRATA = 120, 3
 
@@ -75,3 +75,25 @@ def test_a_jump_is_told_from_the_gaps_of_a_smooth_sample():
     z = np.random.default_rng(1).normal(size=4000)
     assert largest_jump(z) == 0
     assert largest_jump(z + 2 * (z > 0.3)) == pytest.approx(2, abs=0.01)
+
+
+def test_a_control_that_only_rounding_moves_is_not_regressed_on():
+    rng = np.random.default_rng(1)
+    target, rounding = rng.normal(size=16), 1e-17 * (5 + rng.normal(size=16))
+    summary = Summary(Moments.of(np.array([target, rounding]), 1), np.ones(1))
+    estimate, slopes = summary.regress(resolution=1e-12)
+    assert estimate.value == pytest.approx(target.mean())
+    assert not slopes.any()
+
+
+def test_the_farthest_rows_of_a_long_tail_vary_about_as_much_as_is_said():
+    rows = np.random.default_rng(1).lognormal(size=(200, 16, 256))
+    said = np.median([Extremes.of(run.ravel()).farthest_variance(16, run.size) for run in rows])
+    actual = np.median(rows.max(axis=2).var(axis=1, ddof=1))
+    assert actual / 2 < said < 2 * actual
+
+
+def test_rows_that_crowd_at_a_bound_are_no_heavy_tail():
+    rng = np.random.default_rng(1)
+    rows = (1 + 0.01 * rng.standard_t(1, 4096)).clip(0, 3) * (rng.random(4096) > 0.02)
+    assert Extremes.of(rows).tail_index(1.0, len(rows)) is None
