@@ -120,8 +120,9 @@ def draws():
 def workers():
     queue = example("single_server")["simulate"]
     advise(queue, n=2000, workers=2)  # starting the processes is paid once
-    one, two = (partial(advise, queue, n=100_000, seed=1, workers=count) for count in (1, 2))
-    yield "speed-up of the scalar queue on 2 workers", ratio(one, two, 3)
+    for n in (100_000, 400_000):
+        one, two = (partial(advise, queue, n=n, seed=1, workers=count) for count in (1, 2))
+        yield f"speed-up of the scalar queue on 2 workers, `n={n:_}`", ratio(one, two, 3)
     blocks = []
     cpu, wall = time.process_time(), time.perf_counter()
     advise(queue, n=100_000, use="sobol", workers=2, progress=lambda *_: blocks.append(1))

@@ -1,15 +1,17 @@
 """Wall time to a tolerance, pilots included: varred beside its peers, on one core.
 
     pip install -e ".[peers]"
-    python -m tests.benchmarks.speed [--seeds 3] [--limit 2] [PROBLEM ...]
+    python -m tests.benchmarks.speed [--seeds 3] [--limit 6] [PROBLEM ...]
 
 A time marked ~ ran into the limit, and is projected from the precision reached at the rate n^-1/2.
+One marked > was cut off at twice the limit, and is credited with that time.
 A run that misses the exact answer by more than twice its half-width counts as infinitely slow.
 """
 
 import argparse
 import importlib
 import math
+import signal
 import statistics
 import time
 
@@ -25,9 +27,26 @@ def varred(problem, rtol, seed, deadline):
     return report.estimate, (report.interval[1] - report.interval[0]) / 2
 
 
+class CutOff(BaseException):
+    """Not an Exception, so that a tool's own handlers let it pass."""
+
+
+def cut_off(*_):
+    raise CutOff
+
+
 def timed(tool, entry, seed, limit):
+    signal.signal(signal.SIGALRM, cut_off)
+    signal.setitimer(signal.ITIMER_REAL, 2 * limit)
     started = time.perf_counter()
-    estimate, half = tool(entry.problem, entry.rtol, seed, started + limit)
+    try:
+        estimate, half = tool(entry.problem, entry.rtol, seed, started + limit)
+    except (CutOff, RuntimeError):  # OpenTURNS wraps whatever its model raises
+        if time.perf_counter() < started + 2 * limit:
+            raise
+        return 2 * limit, f">{2 * limit:.2g}"
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
     seconds = time.perf_counter() - started
     if not abs(estimate - entry.truth) <= 2 * half < 2 * abs(estimate):
         return math.inf, "wrong"
@@ -40,7 +59,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(ENTRIES))
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--limit", type=float, default=2)
+    parser.add_argument("--limit", type=float, default=6)
     args = parser.parse_args()
     for module in ("qmcpy", "vegas", "openturns"):
         importlib.import_module(module)

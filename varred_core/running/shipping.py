@@ -5,7 +5,8 @@ import site
 import sys
 import sysconfig
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
+from importlib import metadata
 from types import ModuleType
 from typing import Any
 
@@ -46,7 +47,7 @@ def _unpickled(payload: bytes) -> Any:
 def _with_local_code(job: object) -> bytes:
     """Pickle by value whatever comes from a module that is not installed."""
     already = cloudpickle.list_registry_pickle_by_value()
-    local = [each for each in _local_modules() if each.__name__ not in already]
+    local = [sys.modules[name] for name in _local_names(tuple(sys.modules)) if name not in already]
     for module in local:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -56,14 +57,22 @@ def _with_local_code(job: object) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _local_modules() -> list[ModuleType]:
+@lru_cache(maxsize=1)
+def _local_names(loaded: tuple[str, ...]) -> list[str]:
     installed = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
     return [
-        module
-        for name, module in list(sys.modules.items())
-        if type(module) is ModuleType
+        name
+        for name in loaded
+        if type(module := sys.modules.get(name)) is ModuleType
         and module.__name__ == name
-        and not name.startswith("varred_core")
+        and name.partition(".")[0] not in _own_packages()
         and (file := vars(module).get("__file__") or "").endswith(".py")
         and not file.startswith(installed)
     ]
+
+
+@cache
+def _own_packages() -> set[str]:
+    """Every worker has these, even if they are installed as editable."""
+    plugins = metadata.entry_points(group="varred")
+    return {"varred_core"} | {p.module for p in plugins if p.dist and p.dist.name == "varred"}

@@ -61,13 +61,16 @@ class _Pool(Workers):
     def __init__(self, executor: Any, size: int) -> None:
         self._executor, self._size = executor, size
         self._parcel: tuple[object, Parcel] | None = None
+        self._fitting = 1.0  # how many of the latest tasks would fill a bundle
 
     def map(self, job: Job[Task, Result], tasks: Iterable[Task], count: int) -> Iterator[Result]:
         if self._parcel is None or self._parcel[0] is not job:
             self._parcel = job, Parcel.of(job)
         parcel, waiting = self._parcel[1], iter(tasks)
         pending: deque[tuple[list[Task], Any]] = deque()
-        size, deaths = 1, 0
+        # A new round's tasks may be several times as long as the last one's, so start small.
+        least = size = max(1, int(min(self._fitting / 8, count / (2 * self._size))))
+        deaths = 0
         try:
             while True:
                 while len(pending) < 2 * self._size and (
@@ -87,8 +90,10 @@ class _Pool(Workers):
                 if error is not None:
                     raise error
                 count, deaths = count - len(results), 0
-                fitting = _BUNDLE_SECONDS * len(results) / max(seconds, 1e-6)
-                size = max(1, int(min(fitting, count / (4 * self._size))))
+                self._fitting = _BUNDLE_SECONDS * len(results) / max(seconds, 1e-6)
+                # Bundles shrink toward the end, for workers to finish together.
+                tapered = max(count / (4 * self._size), min(least, self._fitting / 8))
+                size = max(1, int(min(self._fitting, tapered)))
         finally:
             self._abandon([future for _, future in pending if future is not None])
 
