@@ -1,5 +1,6 @@
 """The array type, and the memory layout that the hot paths agree on."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,12 @@ _NARROW = 16
 def empty_rows(rows: int, width: int, dtype: type = np.float64) -> Array:
     """An uninitialised (rows, width) array, in the order that models of that width read fastest."""
     return np.empty((rows, width), dtype, order="F" if width <= _NARROW else "C")
+
+
+def stacked(records: Sequence[object], field: str) -> Array | None:
+    """The rows of one optional field of several records."""
+    parts = [getattr(record, field) for record in records]
+    return None if parts[0] is None else np.concatenate(parts)
 
 
 def open_uniforms(rng: np.random.Generator, rows: int, width: int) -> Array:

@@ -63,7 +63,7 @@ class Survey:
 
     def time_a_full_block(self, run_rows: int) -> None:
         """Small batches are mostly overhead, and would flatter every plan's efficiency."""
-        rows = block_rows(self.integrand, 2**30) // 2
+        rows = block_rows(self.integrand, 2**30)
         if len(self) < rows <= run_rows // 24:
             self.grow(len(self) + rows, 1 / 4)
 

@@ -25,7 +25,7 @@ class Trial:
     """A plan's pilot run. `update` must follow every round."""
 
     def __init__(self, run: Run) -> None:
-        self.run = run
+        self.run, self.is_sequence = run, isinstance(run, SequenceRun)
         self.update()
 
     def update(self) -> None:
@@ -34,7 +34,7 @@ class Trial:
         self.variance, self.rate = self.run.trend()
         self.row_variance = reading.row_variance()
         few_large_units = self.run.unit > 4 and self.run.rows < 64 * self.run.unit
-        if self.variance > 0 and (few_large_units or isinstance(self.run, SequenceRun)):
+        if self.variance > 0 and (few_large_units or self.is_sequence):
             self._temper(self.row_variance / (self.variance * self.run.rows))
         self.reliable = reading.support >= RELIABLE_ROWS
         variances = reading.plain_variances()
@@ -45,7 +45,7 @@ class Trial:
         """`gain` is over single rows: a steadier, if blunter, guide to the gain to come."""
         if gain < _LUCKY_GAIN:  # among a dozen trials, one will show this much by chance
             self.variance, self.rate = self.variance * math.sqrt(max(gain, 1)), 1.0
-        elif isinstance(self.run, SequenceRun):
+        elif self.is_sequence:
             overall = math.log(gain) / math.log(max(self.run.rows / REPLICATES, 4))
             self.rate = (self.rate + 1 + min(overall, 0.9 if self.rate < 2 else 2.0)) / 2
             if self.reading.witness.weights is not None:
@@ -158,14 +158,13 @@ class Judge:
         return float(max(growth * trial.run.evaluations, 64))
 
     def _quantile(self, trial: Trial) -> float:
-        return self._normal_quantile * (1.2 if isinstance(trial.run, SequenceRun) else 1.0)
+        return self._normal_quantile * (1.2 if trial.is_sequence else 1.0)
 
 
 def _handicap(trial: Trial) -> float:
     """Between equals, the simpler plan. A design needs less help as it grows than a trial shows."""
-    growing = isinstance(trial.run, SequenceRun)
     return math.prod(
-        1.3 if is_aid(each) or (growing and isinstance(each, Adjustment)) else 1.05
+        1.3 if is_aid(each) or (trial.is_sequence and isinstance(each, Adjustment)) else 1.05
         for each in trial.plan.techniques
     )
 

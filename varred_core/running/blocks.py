@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varred_core.arrays import Array
+from varred_core.arrays import Array, stacked
 from varred_core.errors import PluginError
 from varred_core.laws.points import Points
 from varred_core.running.engine import Seed, generator
@@ -57,12 +57,8 @@ class Witness:
 
     @classmethod
     def join(cls, parts: list["Witness"]) -> "Witness":
-        def stack(name: str) -> Array | None:
-            arrays = [getattr(part, name) for part in parts]
-            return None if arrays[0] is None else np.concatenate(arrays)
-
         values = np.concatenate([part.values for part in parts])
-        return cls(values, stack("weights"), stack("strata"), stack("terms"))
+        return cls(values, *(stacked(parts, each) for each in ("weights", "strata", "terms")))
 
 
 @dataclass(frozen=True)
@@ -153,8 +149,8 @@ class BlockJob:
     def _summarize(
         self, block: Block, parts: list[Array], controls: int, labels: Array | None
     ) -> Moments | Array:
-        stacked = parts[0].T if len(parts) == 1 else np.concatenate([part.T for part in parts])
-        columns = np.ascontiguousarray(stacked)
+        joined = parts[0].T if len(parts) == 1 else np.concatenate([part.T for part in parts])
+        columns = np.ascontiguousarray(joined)
         if block.keys is not None:
             return np.asarray(
                 columns.reshape(len(columns), len(block.keys), -1, block.grain).mean(axis=3)

@@ -22,7 +22,7 @@ Seed = tuple[int, ...]
 
 PILOT_SHARE = 0.25
 UNLIMITED = 2**62
-_BLOCK_VALUES = 2**19  # enough to dwarf a block's fixed cost, and still within the cache
+_BLOCK_VALUES = 180_000  # enough to dwarf a block's fixed cost, and about a core's own cache
 _SLOW_ROW = 1000.0  # nominal nanoseconds; only Python code per row is this slow in few dimensions
 
 
@@ -33,7 +33,8 @@ def generator(seed: Seed) -> np.random.Generator:
 def block_rows(integrand: Integrand, total: int, least_blocks: int = 1) -> int:
     """The rows in a block: a power of two that does not depend on the workers."""
     width = max(integrand.dimension, 4)
-    rows = max(_BLOCK_VALUES // max(width, 8), min(256, 2**21 // width))
+    # A wide model often loops over its columns, and is slow if those are short.
+    rows = max(_BLOCK_VALUES // width, min(2048, 2**19 // width), min(256, 2**21 // width))
     if least_blocks > 1:
         rows = min(rows, max(total // least_blocks, 16))
     if integrand.cost > _SLOW_ROW + 40 * width:  # small blocks, for workers to share

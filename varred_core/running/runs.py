@@ -28,8 +28,6 @@ _WITNESSED_VALUES = 2**16
 
 class Run(ABC):
     unit = 1
-    least_blocks = 1
-    """In a round. A main run has several, so that workers can share even a short one."""
 
     def __init__(
         self, plan: Plan, engine: Engine, seed: Seed, means: tuple[MeanCheck, ...]
@@ -65,11 +63,11 @@ class Run(ABC):
     def rate(self) -> float:
         return 1.0
 
-    def extend(self, rows: int) -> None:
+    def extend(self, rows: int, least_blocks: int = 1) -> None:
         """Run a round of the size that `step` gave."""
         started = time.perf_counter()
         bounds = [each.bounds for each in self.extremes()]
-        size = block_rows(self.plan.integrand, rows, self.least_blocks)
+        size = block_rows(self.plan.integrand, rows, least_blocks)
         blocks = self._blocks(rows, size, bounds)
         for block, outcome in self.engine.workers.map(self._job, blocks, -(-rows // size)):
             self._absorb(block, outcome)

@@ -8,11 +8,7 @@ from typing import Any
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.running.blocks import (
-    Block,
-    MeanCheck,
-    Outcome,
-)
+from varred_core.running.blocks import Block, MeanCheck, Outcome
 from varred_core.running.engine import Engine, Seed, floor_power_of_two, generator
 from varred_core.running.plan import Plan
 from varred_core.running.runs import Run, UnitRun

@@ -14,6 +14,7 @@ from varred_core.running.runs import Run
 _LEAST_ROWS = 128  # fewer say too little about their own variance to stop on
 _FIRST_ROUND = 2**14
 _GROWTH = 8
+_LEAST_BLOCKS = 4  # in a round, so that workers can share even a short run
 
 
 class Stop(enum.Enum):
@@ -31,7 +32,9 @@ def patience(vectorized: bool) -> int:
     return 2**22 if vectorized else 2**16
 
 
-def grow(run: Run, wanted: float, pace: float | None = None, share: float = 1.0) -> bool:
+def grow(
+    run: Run, wanted: float, pace: float | None = None, share: float = 1.0, blocks: int = 1
+) -> bool:
     """Extend the run toward `wanted` rows in all; false if the budget has no room for a round."""
     engine, each = run.engine, run.plan.integrand.evaluations
     wanted = min(wanted, UNLIMITED)
@@ -40,14 +43,14 @@ def grow(run: Run, wanted: float, pace: float | None = None, share: float = 1.0)
     if granted < rows:
         rows = run.step(wanted, granted)
     if rows:
-        run.extend(rows)
+        run.extend(rows, blocks)
     return rows > 0
 
 
 class StoppingRule:
     def __init__(self, run: Run, units: Array, patience: int) -> None:
         self.run, self.units, self.patience = run, units, patience
-        self.goal, run.least_blocks = run.engine.goal, 4
+        self.goal = run.engine.goal
         self.reading: Reading | None = None
         self._first_met = math.inf
 
@@ -60,7 +63,7 @@ class StoppingRule:
             engine.expected = (
                 min(expected, self.goal.n or math.inf) if projected < UNLIMITED else self.goal.n
             )
-            if not grow(self.run, wanted, pace):
+            if not grow(self.run, wanted, pace, blocks=_LEAST_BLOCKS):
                 return Stop.BUDGET
             self.reading = Reading.of_run(self.run)
             inspect()

@@ -7,7 +7,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from varred_core.arrays import Array
+from varred_core.arrays import Array, stacked
 from varred_core.laws.law import Law
 from varred_core.laws.points import Points
 
@@ -46,22 +46,17 @@ class Batch:
         if len(batches) == 1:
             return batches[0]
         first = batches[0]
-
-        def stack(name: str) -> Array | None:
-            parts = [getattr(batch, name) for batch in batches]
-            return None if parts[0] is None else np.concatenate(parts)
-
         return cls(
             values=np.concatenate([batch.values for batch in batches]),
-            weights=stack("weights"),
-            outputs=stack("outputs"),
-            margin=stack("margin"),
+            weights=stacked(batches, "weights"),
+            outputs=stacked(batches, "outputs"),
+            margin=stacked(batches, "margin"),
             variables={
                 k: np.concatenate([b.variables[k] for b in batches]) for k in first.variables
             },
             draws=tuple(map(np.concatenate, zip(*(b.draws for b in batches), strict=False))),
             checks={k: np.concatenate([b.checks[k] for b in batches]) for k in first.checks},
-            systems=stack("systems"),
+            systems=stacked(batches, "systems"),
         )
 
 
