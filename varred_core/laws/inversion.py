@@ -17,6 +17,7 @@ from varred_core.laws.tables import Grid, Table
 
 _REACH = 7.0  # normal scores beyond this go to the exact function
 _MOST_ATOMS = 2**18
+_RESOLUTION = 2.0**-50  # of a tail that is computed as 1 - p
 
 
 class Inverse:
@@ -37,9 +38,21 @@ class Inverse:
 
     def from_normals(self, z: Array) -> Array:
         tail, upper = np.maximum(special.ndtr(-np.abs(z)), 1e-300), z > 0
-        if z.ndim == 2:  # array parameters need whole rows
+        values = self._from_tails(tail, upper)
+        # So far out, some of SciPy's quantiles are infinite or wild. The last sound one stands in.
+        if (far := tail < _RESOLUTION).any():
+            sound = np.isfinite(values)
+            if not self.marginal.discrete:
+                above, below = (self.marginal.call(each, values) for each in ("sf", "cdf"))
+                sound &= np.abs(np.where(upper, above, below) / tail - 1) < 0.5
+            if (unsound := far & ~sound).any():
+                values = np.where(unsound, self._from_tails(tail.clip(_RESOLUTION), upper), values)
+        return values
+
+    def _from_tails(self, tail: Array, upper: Array) -> Array:
+        if tail.ndim == 2:  # array parameters need whole rows
             return np.where(upper, self.marginal.call("isf", tail), self.marginal.call("ppf", tail))
-        values = np.empty(z.shape)
+        values = np.empty(tail.shape)
         for function, side in (("isf", upper), ("ppf", ~upper)):
             if side.any():
                 values[side] = self.marginal.call(function, tail[side])
@@ -169,7 +182,7 @@ class _Discrete(_Tabled):
         reach = 32
         while 2 * reach < _MOST_ATOMS:
             ends = np.array([median - reach, median + reach])
-            if self.marginal.call("cdf", ends)[0] + self.marginal.call("sf", ends)[1] < 1e-15:
+            if self.marginal.call("cdf", ends)[0] + self.marginal.call("sf", ends)[1] < 1e-40:
                 break
             reach *= 4
         return np.arange(max(low, median - reach), min(high, median + reach) + 1, dtype=float)

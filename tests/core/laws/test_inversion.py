@@ -155,3 +155,28 @@ def test_what_is_not_a_distribution_is_explained(given, words):
 def test_normal_scores_give_their_uniforms_in_both_tails():
     uniforms, exact = Points(normals=SCORES[:, None]).uniforms[:, 0], special.ndtr(SCORES)
     assert (np.abs(uniforms - exact) <= 2e-10 * np.minimum(exact, 1 - exact) + 2e-16).all()
+
+
+@pytest.mark.parametrize(
+    "distribution",
+    [stats.poisson(8), stats.nbinom(5, 0.4), stats.alpha(3.5), stats.invgauss(0.15), stats.f(5, 9)],
+    ids=lambda distribution: distribution.dist.name,
+)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_farthest_scores_give_values_that_their_weights_make_harmless(distribution):
+    scores = np.array([8.0, 8.5, 9, 12, 20])
+    far = values(distribution, Points(normals=scores[:, None]))
+    assert (far >= distribution.isf(1e-14)).all()
+    assert (far * special.ndtr(-scores) < 0.01).all()
+
+
+@pytest.mark.parametrize("seed", [3, 17])
+def test_counts_that_a_tilt_takes_far_into_their_tail_stay_counts(seed):
+    def excess(counts):
+        return np.maximum(counts.sum(axis=1) - 170, 0)
+
+    totals = np.arange(400)
+    problem = Problem(excess, {"counts": stats.poisson(np.full(20, 8))})
+    report = advise(problem, rtol=3e-3, n=10**7, seed=seed)
+    assert_near(report, excess(totals[:, None]) @ stats.poisson.pmf(totals, 160))
+    assert not report.warnings
