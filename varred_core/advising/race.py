@@ -170,7 +170,9 @@ class Race:
             behind = [each for each in close if each.run.rows < size]
             cost = sum((size - each.run.rows) * each.plan.integrand.evaluations for each in behind)
             before = self.engine.spent
-            if size > 16 * _LONGEST_REPLICATE or before - began + cost > self._table.need / 8:
+            if size > 16 * _LONGEST_REPLICATE or before - began + cost > self._table.need / (
+                4 if before == began else 8
+            ):
                 break
             for trial in behind:
                 self._guarded(trial.plan.techniques, partial(_extend, trial, size))

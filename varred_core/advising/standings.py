@@ -49,14 +49,14 @@ class Standings:
         """The trials that deserve more rows; none once the lead is clear and its forecast near."""
         close: list[Trial] = []
         for each in self.ranking:
-            allowed = CLEARLY_BETTER * max(self._reach(each.trial) / 8, 1) ** 0.6
+            allowed = CLEARLY_BETTER * max(self._reach(each) / 8, 1) ** 0.6
             # A plan that is behind a part of itself is less likely to catch up.
             names = set(each.trial.plan.names)
             if any(set(ahead.plan.names) < names for ahead in close):
                 allowed = allowed**0.5 / CLEARLY_BETTER
             if each.score <= allowed * self.ranking[0].score:
                 close.append(each.trial)
-        settled = len(close) == 1 and self._reach(close[0]) < 128
+        settled = len(close) == 1 and self._reach(self.ranking[0]) < 128
         return [] if settled else close[:_MOST_FINALISTS]
 
     def by_clock(self, counted: Forecast) -> int:
@@ -71,6 +71,7 @@ class Standings:
         overruled = measurable and seconds(counted) > max(_CLOCK_OVERRULES * seconds(fastest), 0.5)
         return self.ranking.index(fastest if overruled else counted)
 
-    def _reach(self, trial: Trial) -> float:
-        """How far beyond the trial its forecast leans on a rate that may yet change."""
-        return self.need / trial.run.evaluations if trial.is_sequence else 1.0
+    def _reach(self, forecast: Forecast) -> float:
+        """How far beyond its trial a forecast leans on a rate that may yet change."""
+        span = self.need * (forecast.evaluations / self.ranking[0].evaluations) ** 0.5
+        return span / forecast.trial.run.evaluations if forecast.trial.is_sequence else 1.0
