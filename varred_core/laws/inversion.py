@@ -136,8 +136,11 @@ class _Exponential(_Tabled):
     cost = 3.0
 
     def from_uniforms(self, u: Array) -> Array:
-        values: Array = np.negative(u)
-        np.log1p(values, out=values)
+        # log1p takes three times as long on many processors, and only a tiny u needs it.
+        if u.min(initial=1.0) < 1e-9:
+            return np.asarray(-np.log1p(-u))
+        values: Array = 1 - u
+        np.log(values, out=values)
         np.negative(values, out=values)
         return values
 

@@ -180,3 +180,10 @@ def test_counts_that_a_tilt_takes_far_into_their_tail_stay_counts(seed):
     report = advise(problem, rtol=3e-3, n=10**7, seed=seed)
     assert_near(report, excess(totals[:, None]) @ stats.poisson.pmf(totals, 160))
     assert not report.warnings
+
+
+@pytest.mark.parametrize("least", [1e-30, 1e-12, 2e-9, 1e-3])
+def test_a_tiny_exponential_keeps_its_relative_precision(least):
+    uniforms = np.geomspace(least, 0.99, 200)
+    drawn = values(stats.expon(), Points(uniforms[:, None]))
+    assert drawn == pytest.approx(stats.expon.ppf(uniforms), rel=1e-7, abs=0)
