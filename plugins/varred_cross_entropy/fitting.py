@@ -3,7 +3,7 @@
 import numpy as np
 
 from varred_core import Array
-from varred_cross_entropy.mixture import Mixture, log_sum
+from varred_cross_entropy.mixture import Mixture, shares_and_log_sum
 
 FEW_DIMENSIONS = 12  # up to this dimension a peak's covariance can be estimated whole
 
@@ -61,8 +61,7 @@ def _settle(z: Array, weights: Array, centres: Array, steps: int) -> tuple[Array
     shares = np.full(len(centres), 1 / len(centres))
     for _ in range(steps + 1):
         terms = centres @ z.T + (np.log(shares) - (centres**2).sum(axis=1) / 2)[:, None]
-        likelihood = log_sum(terms)
-        members = np.exp(terms - likelihood)
+        members, likelihood = shares_and_log_sum(terms)
         members = members[members.sum(axis=1) >= min(2, len(z) / len(centres) / 2)]
         shares, centres = (members @ weights).clip(1e-300), _centres(z, members * weights)
     misfit = (z * z).sum(axis=1) / 2 - likelihood

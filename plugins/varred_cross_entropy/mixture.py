@@ -110,8 +110,7 @@ class Mixture:
 
     def memberships(self, z: Array) -> Array:
         """(k, n): the chance that each point came from each component."""
-        terms = self.log_terms(z)
-        return np.asarray(np.exp(terms - log_sum(terms)))
+        return shares_and_log_sum(self.log_terms(z))[0]
 
     def log_weights(self, z: Array) -> Array:
         """(n,): the log of the standard density over the mixture's."""
@@ -146,3 +145,11 @@ def log_sum(terms: Array) -> Array:
     largest = terms.max(axis=0)
     shifted = terms - largest
     return np.asarray(largest + np.log(np.exp(shifted, out=shifted).sum(axis=0)))
+
+
+def shares_and_log_sum(terms: Array) -> tuple[Array, Array]:
+    """Each term's share of sum(exp(terms)), and its log; in single precision, so for fits only."""
+    largest = terms.max(axis=0)
+    parts = np.exp(terms - largest, dtype=np.float32).astype(float)
+    total = parts.sum(axis=0)
+    return parts / total, largest + np.log(total)

@@ -51,9 +51,8 @@ class FoldedLattice(SequenceSampler):
     def points(self, keys: Array, start: int, count: int, rng: np.random.Generator) -> Points:
         # With x and the shift s in [0, 1), the tent of frac(x + s) is | |2 x + 2 s - 2| - 1 |.
         shifts = 2 * ((keys + _unshifted(np.array([start]), self.dimension).T) % 1) - 2
-        u = (_doubled_opening(count, self.dimension)[:, None] + shifts.T[:, :, None]).reshape(
-            self.dimension, -1
-        )
+        opening = _doubled_opening(count, self.dimension)
+        u = np.add(opening[:, None], shifts.T[:, :, None], order="C").reshape(self.dimension, -1)
         np.abs(u, out=u)
         u -= 1
         return Points(np.abs(u, out=u).T)

@@ -22,7 +22,7 @@ Seed = tuple[int, ...]
 
 PILOT_SHARE = 0.25
 UNLIMITED = 2**62
-_BLOCK_VALUES = 180_000  # enough to dwarf a block's fixed cost, and about a core's own cache
+_BLOCK_VALUES = 360_000  # enough to dwarf a block's fixed cost, and few enough to stay in cache
 _SLOW_ROW = 1000.0  # nominal nanoseconds; only Python code per row is this slow in few dimensions
 
 

@@ -178,7 +178,7 @@ def test_a_run_cut_short_keeps_its_estimate(error, use):
 
     def model(t):
         rows.append(len(t))
-        if sum(rows) > 300_000:
+        if sum(rows) > 3_000_000:
             raise error
         return quickest(t)
 
@@ -186,7 +186,8 @@ def test_a_run_cut_short_keeps_its_estimate(error, use):
         advise(Problem(model, LENGTHS), n=10**7, use=use, seed=1)
     report = caught.value.report
     assert "interrupted" in codes(report)
-    assert report.stderr < np.sqrt(0.15758 / 250_000)
+    assert report.evaluations == sum(rows[:-1])
+    assert report.stderr < np.sqrt(0.15758 / 2_750_000)  # all but the pilots and the last block
     assert_near(report, BRIDGE_MEAN)
 
 
