@@ -42,9 +42,8 @@ PLANS = [
     "radial,sobol",
 ]
 SIZES = ["n=200", "n=20000", "rtol"]
-SLOPES = np.array(
-    [0.8, 0.48, 0.36]
-)  # S = SLOPES . z is standard normal; given z[0], its spread is 0.6
+# S = SLOPES . z is standard normal; given z[0], its spread is 0.6.
+SLOPES = np.array([0.8, 0.48, 0.36])
 
 
 def _density(x):
@@ -81,10 +80,8 @@ KINDS = {
     "rare": Kind(lambda s: s, lambda m, v: special.ndtr((m - 3) / v), 0.2, above=3, shift=3),
 }
 NETWORKS = {"discontinuous": 0.2, "rare": 1e-3}
-ONLY_FOR = {
-    "permutation": NETWORKS,
-    "warp": ("smooth", "skewed"),
-}  # warp needs a target of one sign
+OF_ONE_SIGN = ("smooth", "skewed")
+ONLY_FOR = {"permutation": NETWORKS, "warp": OF_ONE_SIGN}
 
 
 def case(plan, name):
@@ -155,9 +152,12 @@ def settle(cell, seeds, rerun):
     return measure(cell, range(seeds, 11 * seeds)) if rerun and tally.coverage < 0.93 else tally
 
 
-def show(tally, seeds):
-    if tally is None:
+def show(future, seeds):
+    if future is None:
         return ""
+    if future.exception():  # raised at the end, so that the other cells are not lost
+        return "error"
+    tally = future.result()
     warned = f" ({tally.warned / tally.runs:.0%})" if tally.warned >= 0.005 * tally.runs else ""
     coverage = "-" if math.isnan(tally.coverage) else f"{100 * tally.coverage:.1f}"
     return coverage + "*" * (tally.runs > seeds) + warned
@@ -178,7 +178,7 @@ def main():
         }
         for plan, size in itertools.product(args.plans, SIZES):
             row = [futures.get((plan, name, size)) for name in KINDS]
-            shown = " | ".join(show(each and each.result(), args.seeds) for each in row)
+            shown = " | ".join(show(each, args.seeds) for each in row)
             print(
                 f"| {plan.partition(':')[0].replace(',', ' + ')} | {size} | {shown} |", flush=True
             )
