@@ -42,6 +42,7 @@ class Record:
     """What has happened so far. A report can be written from it at any moment."""
 
     tree: Walk | None = None
+    race: Race | None = None
     verdict: Verdict | None = None
     run: Run | None = None
     reading: Reading | None = None
@@ -102,7 +103,7 @@ class Consultation:
         self.record.tree = walk(facts.variables, lambda: facts.monotonicity, self._refuted())
 
     def _choose(self) -> Verdict:
-        race = Race(self.facts, self.entries)
+        race = self.record.race = Race(self.facts, self.entries)
         if self.request.use is not None:
             return self._walkover(race, self.request.use, "You chose this plan.")
         assert self.record.tree is not None

@@ -45,6 +45,10 @@ class Race:
         self._seed = self.engine.stream("trial")  # common random numbers sharpen the comparison
         self._survey = Reading.of_batch(facts.plain.batch, self.engine.goal.confidence)
 
+    @property
+    def trials(self) -> list[Trial]:
+        return self._table.trials
+
     def walkover(
         self, recipe: Recipe, reason: str, *, racing: bool = False, forecast: bool = False
     ) -> Verdict:

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from varred_core.advising.consultation import Consultation
+from varred_core.advising.fallback import narrowest_pilot
 from varred_core.advising.trials import Forecast, is_indicator
 from varred_core.running.plan import Plan
 from varred_core.running.reading import Reading
+from varred_core.running.runs import Run
 from varred_core.running.stopping import Stop
 
 
@@ -27,12 +29,14 @@ class Result:
             if not np.isfinite(self.reading.estimate.variance).all():
                 self.reading = None  # cut short before every stratum or replicate had its rows
         if self.reading is None:
-            self.run = None
-            if not self.request.dry_run:
-                self.reading = Reading.of_batch(self.facts.plain.batch, self.goal.confidence)
+            self.reading, self.run = (None, None) if self.request.dry_run else self._fallback()
         verdict = self.record.verdict
-        planned = verdict is not None and (self.run is not None or self.request.dry_run)
-        self.plan = verdict.plan if verdict and planned else Plan(self.facts.integrand)
+        if self.run is not None and self.run is not self.record.run:
+            self.plan = self.run.plan
+        elif verdict is not None and (self.run is not None or self.request.dry_run):
+            self.plan = verdict.plan
+        else:
+            self.plan = Plan(self.facts.integrand)
         self.units = np.broadcast_to(self.facts.plain.units, len(self.facts.targets))
 
     @cached_property
@@ -135,6 +139,12 @@ class Result:
             verdict.evaluations, self.goal.n or math.inf, (self.goal.seconds or math.inf) / pace
         )
         return evaluations, evaluations * pace
+
+    def _fallback(self) -> tuple[Reading, Run | None]:
+        survey = Reading.of_batch(self.facts.plain.batch, self.goal.confidence)
+        if self.record.stop is not Stop.CUT_SHORT or self.record.race is None:
+            return survey, None
+        return narrowest_pilot(self.record.race.trials, survey)
 
     def _looks_like_a_chance(self) -> bool:
         """A survey of only zeros does not show that the target is an indicator."""

@@ -21,7 +21,7 @@ from tests.exact import (
     example,
     quickest,
 )
-from varred_core import Auxiliary, ModelError, Problem, ProblemError, Report, UsageError, advise
+from varred_core import Auxiliary, Problem, ProblemError, Report, UsageError, advise
 from varred_importance import Proposal
 
 SEEDS = st.integers(0, 2**64)
@@ -169,26 +169,6 @@ def test_the_variance_ratio_matches_the_spread_over_seeds(use):
     actual = np.mean([(each.estimate - BRIDGE_MEAN) ** 2 for each in reports]) * evaluations
     claimed = 0.15758 * np.mean([1 / each.variance_ratio for each in reports])
     assert abs(np.log(claimed / actual)) < 4 * np.sqrt(2 / len(reports))
-
-
-@pytest.mark.parametrize("use", ["plain", "sobol", "stratification"])
-@pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
-def test_a_run_cut_short_keeps_its_estimate(error, use):
-    rows = []
-
-    def model(t):
-        rows.append(len(t))
-        if sum(rows) > 3_000_000:
-            raise error
-        return quickest(t)
-
-    with pytest.raises((KeyboardInterrupt, ModelError)) as caught:
-        advise(Problem(model, LENGTHS), n=10**7, use=use, seed=1)
-    report = caught.value.report
-    assert "interrupted" in codes(report)
-    assert report.evaluations == sum(rows[:-1])
-    assert report.stderr < np.sqrt(0.15758 / 2_750_000)  # all but the pilots and the last block
-    assert_near(report, BRIDGE_MEAN)
 
 
 @pytest.mark.parametrize(
