@@ -8,7 +8,7 @@ themselves, since the best b for pairs or Sobol' points is not the one for singl
 and Welch (1981); Hickernell, Lemieux and Owen (2005).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -70,6 +70,7 @@ class Regression(Estimator):
         self.controls, self.cost, self.reads_draws = controls, controls.cost, controls.reads_draws
         columns, targets = pilot.weigh(controls.columns(pilot)), pilot.weigh(pilot.values)
         self.slopes = _pilot_slopes(columns, targets)
+        self._replicated = replicated
         self._units_needed = _REPLICATES_PER_CONTROL if replicated else _UNITS_PER_CONTROL
         # A few replicates cannot fit many slopes, so they fit one, of the pilot's combination.
         self._refitted = np.eye(len(self.slopes))
@@ -96,9 +97,16 @@ class Regression(Estimator):
 
     def _refit(self, summary: Summary) -> tuple[Estimate, Array]:
         count = self._refitted.shape[1]
-        if summary.counts.sum() - len(summary.counts) >= self._units_needed * count:
-            return summary.regress(self._resolution)
-        return summary.mean(), np.zeros((count, self.slopes.shape[1]))
+        units = summary.counts.sum()
+        if units - len(summary.counts) < self._units_needed * count:
+            return summary.mean(), np.zeros((count, self.slopes.shape[1]))
+        estimate, slopes = summary.regress(self._resolution)
+        if self._replicated:
+            # Slopes from k units bias the estimate by up to 1/k of a unit's spread. Replicates can
+            # lie so close to one curve that this bias outweighs all that the residuals show.
+            squared_bias = summary.mean().variance / units
+            estimate = replace(estimate, variance=np.fmax(estimate.variance, squared_bias))
+        return estimate, slopes
 
 
 def _pilot_slopes(columns: Array, targets: Array) -> Array:

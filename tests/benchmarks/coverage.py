@@ -39,9 +39,12 @@ PLANS = [
     "sobol",
     "lattice",
     "rotation,sobol",
+    "rotation,lattice",
     "radial,sobol",
 ]
 SIZES = ["n=200", "n=20000", "rtol"]
+TIGHT = "rtol/100"  # where a few rows in the tails are all the error that is left
+TIGHT_CELLS = [(DEFAULT, "smooth", TIGHT), ("rotation,lattice", "smooth", TIGHT)]
 # S = SLOPES . z is standard normal; given z[0], its spread is 0.6.
 SLOPES = np.array([0.8, 0.48, 0.36])
 
@@ -117,7 +120,7 @@ def cells(plans):
         cell
         for cell in itertools.product(plans, KINDS, SIZES)
         if cell[1] in ONLY_FOR.get(cell[0].partition(",")[0], KINDS)
-    ]
+    ] + [cell for cell in TIGHT_CELLS if cell[0] in plans]
 
 
 @dataclass(frozen=True)
@@ -135,7 +138,8 @@ class Tally:
 def measure(cell, seeds):
     plan, name, size = cell
     problem, truth, rtol = case(plan, name)
-    limit = {"rtol": rtol} if size == "rtol" else {"n": int(size[2:])}
+    tolerance = {"rtol": rtol, TIGHT: rtol / 100}.get(size)
+    limit = {"rtol": tolerance} if tolerance else {"n": int(size[2:])}
     use = None if plan == DEFAULT else plan
     warned = covered = refuted = 0
     for seed in seeds:
@@ -176,8 +180,10 @@ def main():
             cell: pool.submit(settle, cell, args.seeds, not args.no_rerun)
             for cell in cells(args.plans)
         }
-        for plan, size in itertools.product(args.plans, SIZES):
+        for plan, size in itertools.product(args.plans, [*SIZES, TIGHT]):
             row = [futures.get((plan, name, size)) for name in KINDS]
+            if not any(row):
+                continue
             shown = " | ".join(show(each, args.seeds) for each in row)
             print(
                 f"| {plan.partition(':')[0].replace(',', ' + ')} | {size} | {shown} |", flush=True

@@ -68,21 +68,18 @@ class SequenceRun(Run):
         return Summary(moments, np.ones(1))
 
     def estimate(self) -> Estimate:
-        whole = self._level(1)
-        if self._counts.shape[1] == 1:
+        """The replicates' own estimate, guarded against each way in which they agree by luck."""
+        whole, pieces = self._level(1), self._counts.shape[1]
+        if pieces == 1:
             return whole
-        # At a jump, replicates can all agree by luck. Their halves will not have.
-        least = self._level(2).variance * 2 ** (1 - self._sampler.best_rate)
-        # A long tail leaves one far row to decide each replicate, and all of those may be tame.
-        # Replicates that agree far better than that show that the design cancels the tail.
-        count, pieces = self._counts.shape
-        far = np.array([each.farthest_variance(count, self.rows) for each in self.extremes()])
-        far *= count / self.rows**2
-        least = np.fmax(least, far * (far < 25 * whole.variance))
-        # Shorter pieces are more, so they show the skew that such rows cause.
+        floors = self._jump_floor(), self._tail_floor(whole.variance), self._face_floor()
+        # Shorter pieces are more, so they show the skew that a few far rows cause.
         hinted = 0.3 * np.sqrt(pieces) * np.abs(self._level(pieces).skewness)
-        skewness = np.fmax(np.abs(whole.skewness), hinted)
-        return replace(whole, variance=np.fmax(whole.variance, least), skewness=skewness)
+        return replace(
+            whole,
+            variance=np.fmax.reduce([whole.variance, *floors]),
+            skewness=np.fmax(np.abs(whole.skewness), hinted),
+        )
 
     def trend(self) -> tuple[float, float]:
         """A weighted line through the log variances of replicates, halves and eighths."""
@@ -98,6 +95,32 @@ class SequenceRun(Run):
 
     def rate(self) -> float:
         return self.trend()[1]
+
+    def _jump_floor(self) -> Array:
+        """At a jump, replicates can all agree by luck. Their halves will not have."""
+        return np.asarray(self._level(2).variance * 2 ** (1 - self._sampler.best_rate))
+
+    def _tail_floor(self, variance: Array) -> Array:
+        """A long tail leaves one far row to decide each replicate, and all of those may be tame.
+
+        Replicates that agree far better than that show that the design cancels the tail.
+        """
+        count = len(self._counts)
+        far = np.array([each.farthest_variance(count, self.rows) for each in self.extremes()])
+        far *= count / self.rows**2
+        return np.asarray(far * (far < 25 * variance))
+
+    def _face_floor(self) -> Array:
+        """A lattice leaves little but its row nearest a face, and those may all be tame too.
+
+        Such an error falls as 1/n, so the replicates' quarters foretell it. If they or the
+        wholes come near what one row adds to the mean, the faces are not flat: no less is believed.
+        """
+        pieces = min(self._counts.shape[1], 4)
+        seen = np.fmax(self._level(1).variance, self._level(pieces).variance / pieces)
+        one_row = self.witness().values[:4096].var(axis=0) / self.rows**2
+        outruns_nets = self._sampler.best_rate > SequenceSampler.best_rate
+        return np.asarray(1.7 * one_row * (outruns_nets & (seen > one_row / 10)))
 
     def _level(self, pieces: int) -> Estimate:
         if (pieces, self.rows) not in self._levels:

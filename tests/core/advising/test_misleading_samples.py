@@ -112,6 +112,20 @@ def test_replicates_that_agree_still_give_an_honest_interval(use, level):
     assert sum(covers(each, level) for each in reports) >= stats.binom.ppf(0.001, 40, 0.95)
 
 
+@pytest.mark.parametrize(
+    ("model", "law", "mean", "use", "rtol"),
+    [
+        (lambda x: np.cos(x / 2), stats.expon(), 0.8, "lattice", 1e-5),
+        (lambda x: 2 + np.sin(x + 1), stats.norm(), 2 + math.sin(1) / math.e**0.5, "lattice", 1e-5),
+        (lambda x: x**0.5, stats.expon(), math.gamma(1.5), "lattice,control-variates", 1e-5),
+    ],
+)
+def test_replicates_that_one_far_row_decides_cover(model, law, mean, use, rtol):
+    problem = Problem(model, {"x": law})
+    reports = [advise(problem, use=use, rtol=rtol, seed=seed) for seed in range(150)]
+    assert sum(covers(each, mean) for each in reports) >= stats.binom.ppf(0.001, 150, 0.95)
+
+
 @pytest.mark.parametrize("power", [1, 3])
 def test_a_mean_of_zero_stops_a_relative_tolerance(power):
     report = advise(Problem(lambda z: z**power, NORMAL), rtol=0.01, seed=1)
