@@ -116,11 +116,13 @@ def case(plan, name):
 
 
 def cells(plans):
+    """In the table's order, so that each row can be printed as soon as it is done."""
     return [
-        cell
-        for cell in itertools.product(plans, KINDS, SIZES)
-        if cell[1] in ONLY_FOR.get(cell[0].partition(",")[0], KINDS)
-    ] + [cell for cell in TIGHT_CELLS if cell[0] in plans]
+        (plan, name, size)
+        for plan, size, name in itertools.product(plans, [*SIZES, TIGHT], KINDS)
+        if name in ONLY_FOR.get(plan.partition(",")[0], KINDS)
+        and (size != TIGHT or (plan, name, size) in TIGHT_CELLS)
+    ]
 
 
 @dataclass(frozen=True)
