@@ -55,7 +55,7 @@ class Engine:
         self.expected: float | None = goal.n
         self._progress = progress
         self._fastest = math.inf
-        self._set_up = 0.0  # the seconds that starting the model and the workers took
+        self._set_up = 0.0  # the seconds that the first calls took, the workers' loading aside
         self._workers_started = workers.is_local
         self._time_spent = 0.0  # the largest share of `seconds` that is known to be used up
         self._uses: dict[str, itertools.count[int]] = {}
@@ -72,7 +72,7 @@ class Engine:
         # A first call may compile or load something, so it says little of the calls to come.
         first, self.spent = not self.spent, self.spent + evaluations
         if first:
-            self._set_up = self.clock.elapsed
+            self._end_set_up()
         elif evaluations and seconds:
             self._fastest = min(self._fastest, seconds / evaluations)
         if self._progress is not None:
@@ -92,8 +92,9 @@ class Engine:
             each = seconds_each or self._fastest
             if self.goal.seconds is None or math.isinf(each):
                 return counted
-            allowed = share * (self.goal.seconds - self._set_up)
-            remaining = self._set_up + allowed - self.clock.elapsed
+            set_up = self._set_up + self.workers.loading
+            allowed = share * (self.goal.seconds - set_up)
+            remaining = set_up + allowed - self.clock.elapsed
             if remaining < 0.03 * abs(allowed):
                 return 0
             # Short of time, take only part of it: the pace will be better known after that.
@@ -149,9 +150,13 @@ class Engine:
             batches.append(batch)
             total += seconds
         if not self._workers_started:
-            self._workers_started, self._set_up = True, self.clock.elapsed
+            self._workers_started = True
+            self._end_set_up()
         joined = Batch.join(batches)
         return joined, total / len(joined)
+
+    def _end_set_up(self) -> None:
+        self._set_up = self.clock.elapsed - self.workers.loading
 
 
 @dataclass(frozen=True)

@@ -65,11 +65,12 @@ class Run(ABC):
 
     def extend(self, rows: int, least_blocks: int = 1) -> None:
         """Run a round of the size that `step` gave."""
-        started = time.perf_counter()
+        workers = self.engine.workers
+        started = time.perf_counter() - workers.loading
         bounds = [each.bounds for each in self.extremes()]
         size = block_rows(self.plan.integrand, rows, least_blocks)
         blocks = self._blocks(rows, size, bounds)
-        for block, outcome in self.engine.workers.map(self._job, blocks, -(-rows // size)):
+        for block, outcome in workers.map(self._job, blocks, -(-rows // size)):
             self._absorb(block, outcome)
             self.rows, self.layout = self.rows + outcome.rows, outcome.layout
             self.seconds += outcome.seconds
@@ -79,7 +80,8 @@ class Run(ABC):
             if outcome.witness is not None:
                 self._witnesses.append(outcome.witness)
             self.engine.charge(outcome.rows * self.plan.integrand.evaluations)
-        self.pace = (time.perf_counter() - started) / (rows * self.plan.integrand.evaluations)
+        seconds = time.perf_counter() - workers.loading - started
+        self.pace = seconds / (rows * self.plan.integrand.evaluations)
 
     def extremes(self) -> list[Extremes]:
         if len(self._extremes) > 1:

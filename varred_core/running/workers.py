@@ -4,6 +4,7 @@ Results come back in the tasks' order, and a task's result depends on the task a
 is the same for any number of workers, and a task whose worker died can simply be run again.
 """
 
+import importlib
 import itertools
 import os
 import signal
@@ -50,6 +51,8 @@ class Workers:
     """Computes in this process."""
 
     is_local = True
+    loading = 0.0
+    """The seconds spent waiting for workers to import what a job needs."""
 
     def map(self, job: Job[Task, Result], tasks: Iterable[Task], count: int) -> Iterator[Result]:
         return map(job, tasks)
@@ -79,13 +82,16 @@ class _Pool(Workers):
                     pending.append((bundle, None))
                 if not pending:
                     return
+                asked = time.perf_counter()
                 try:
-                    results, error, seconds = self._next(parcel, pending)
+                    results, error, loading, seconds = self._next(parcel, pending)
                 except Exception as death:
                     deaths += 1
                     self._recover(death, deaths)
                     pending = deque((bundle, None) for bundle, _ in pending)
                     continue
+                # Workers load side by side, so only the wait for them counts.
+                self.loading += min(loading, time.perf_counter() - asked)
                 yield from results
                 if error is not None:
                     raise error
@@ -133,7 +139,7 @@ class _Processes(_Pool):
                 ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"
             )
             self._executor = loky.get_reusable_executor(
-                self._size, timeout=60, initializer=_leave_interrupts_to_the_parent, env=threads
+                self._size, timeout=60, initializer=_prepare_process, env=threads
             )
         return super()._submit(bundle)
 
@@ -175,18 +181,24 @@ class _Bundle:
         self.parcel, self.tasks = parcel, tasks
 
 
-def _work(bundle: _Bundle) -> tuple[list[Any], Exception | None, float]:
-    """The job's own error travels as a value, so that any other one means a dead worker."""
+def _work(bundle: _Bundle) -> tuple[list[Any], Exception | None, float, float]:
+    """The results, the job's error, and the seconds spent loading and computing.
+
+    The job's own error travels as a value, so that any other one means a dead worker.
+    """
     results: list[Any] = []
+    received = time.perf_counter()
     job = bundle.parcel.open()
     started = time.perf_counter()
     try:
         with numerical_environment():
             results.extend(map(job, bundle.tasks))
     except Exception as error:
-        return results, error, 0.0
-    return results, None, time.perf_counter() - started
+        return results, error, started - received, 0.0
+    return results, None, started - received, time.perf_counter() - started
 
 
-def _leave_interrupts_to_the_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _prepare_process() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    # Pilots send one task at a time, so workers would otherwise import this one after another.
+    importlib.import_module("scipy.stats")

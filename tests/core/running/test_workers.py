@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -65,6 +66,40 @@ def test_any_executor_will_do():
         assert answer(advise(closure(2), n=4000, seed=1, executor=threads)) == answer(
             advise(closure(2), n=4000, seed=1)
         )
+
+
+class SkippingClock:
+    """The real time, but for a long pause while one of the parcels is opened."""
+
+    def __init__(self, slow_opening):
+        self.real, self.openings, self.slow_opening = time.perf_counter, 0, slow_opening
+
+    def __call__(self):
+        return self.real() + 400 * (self.openings >= self.slow_opening)
+
+
+class SlowToImport:
+    def __init__(self, power):
+        self.power = power
+
+    def __setstate__(self, state):
+        vars(self).update(state)
+        time.perf_counter.openings += 1
+
+    def __call__(self, u):
+        return u.sum(axis=1) ** self.power
+
+
+@pytest.mark.parametrize("slow_opening", [1, 2, 3, 5, 8])
+def test_a_workers_slow_start_is_not_charged_to_the_pilots(monkeypatch, slow_opening):
+    problem = Problem(SlowToImport(1 + slow_opening / 8), {"u": stats.uniform([0, 0, 0])})
+    options = {"rtol": 1e-4, "seconds": 1000, "seed": 1}
+    here = advise(problem, **options)
+    monkeypatch.setattr(time, "perf_counter", clock := SkippingClock(slow_opening))
+    with ThreadPoolExecutor(1) as thread:
+        there = advise(problem, **options, executor=thread)
+    assert clock.openings >= slow_opening
+    assert answer(there) == answer(here)
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(tmp_path, elsewhere):
