@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from varred_core.advising.advisor import advise, compare
+    from varred_core.api import advise, compare
     from varred_core.arrays import Array
     from varred_core.conformance.suite import assert_conforms
     from varred_core.errors import (
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
         Sampler,
         SequenceSampler,
     )
-    from varred_core.techniques.pilot import Pilot
+    from varred_core.techniques.pilot import Pilot, SharedRows
     from varred_core.techniques.registry import hookimpl
     from varred_core.techniques.technique import (
         Adjustment,
@@ -77,6 +77,7 @@ __all__ = [
     "Sampler",
     "Segment",
     "SequenceSampler",
+    "SharedRows",
     "Summary",
     "Technique",
     "UsageError",
@@ -90,7 +91,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "advising.advisor": "advise compare",
+    "api": "advise compare",
     "arrays": "Array",
     "conformance.suite": "assert_conforms",
     "errors": "ModelError NotApplicable OverBudget PluginError "
@@ -104,7 +105,7 @@ _HOMES = {
     "sampling.variables": "Variable",
     "statistics.summary": "Estimate Summary",
     "techniques.parts": "Adjusted Chart Estimator Exhibit Sampler SequenceSampler",
-    "techniques.pilot": "Pilot",
+    "techniques.pilot": "Pilot SharedRows",
     "techniques.registry": "hookimpl",
     "techniques.technique": "Adjustment Design Learnt Reformulation Technique",
 }

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from varred_core.advising.entries import Entries, is_users_fault
-from varred_core.advising.facts import Facts
-from varred_core.advising.planning import Recipe
-from varred_core.advising.race import Race, Verdict
-from varred_core.advising.tree import walk
+from varred_core.choosing.entries import Entries, is_users_fault
+from varred_core.choosing.planning import Recipe
+from varred_core.choosing.race import Race, Verdict
+from varred_core.choosing.tree import walk
 from varred_core.errors import (
     ModelError,
     NotApplicable,
@@ -16,6 +15,7 @@ from varred_core.errors import (
     Refuted,
     UsageError,
 )
+from varred_core.probing.facts import Facts
 from varred_core.problems.problem import Problem
 from varred_core.problems.user_code import user_traceback
 from varred_core.reporting.report import Walk

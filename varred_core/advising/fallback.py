@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from varred_core.advising.dissent import dissenters
-from varred_core.advising.trials import Trial
+from varred_core.choosing.dissent import dissenters
+from varred_core.choosing.trials import Trial
 from varred_core.running.reading import Reading
 from varred_core.running.runs import Run
 

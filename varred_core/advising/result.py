@@ -7,7 +7,7 @@ import numpy as np
 
 from varred_core.advising.consultation import Consultation
 from varred_core.advising.fallback import narrowest_pilot
-from varred_core.advising.trials import Forecast, is_indicator
+from varred_core.choosing.trials import Forecast, is_indicator
 from varred_core.running.plan import Plan
 from varred_core.running.reading import Reading
 from varred_core.running.runs import Run

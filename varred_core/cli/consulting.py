@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from varred_core.advising import advisor
+from varred_core import api
 from varred_core.cli.terminal import Exit, console, fail, output_to_stderr, progress_bar
 from varred_core.errors import UsageError, VarredError
 from varred_core.problems.loading import load_problems
@@ -34,7 +34,7 @@ def consult(command: str, files: list[str], flags: dict[str, Any]) -> Exit:
             with output_to_stderr():
                 problems = load_problems(*files)
                 with _cluster(address) as executor, progress_bar() as progress:
-                    report = getattr(advisor, command)(
+                    report = getattr(api, command)(
                         *problems, **flags, executor=executor, progress=progress
                     )
         except (VarredError, KeyboardInterrupt) as stop:

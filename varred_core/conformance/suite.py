@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from varred_core.advising.advisor import advise
+from varred_core.api import advise
 from varred_core.conformance.problems import Case, standard_cases
 from varred_core.errors import UsageError, VarredError
 from varred_core.reporting.report import Report

@@ -1,5 +1,6 @@
 """Points of the unit cube, held as uniforms or as their normal scores."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -50,6 +51,13 @@ class Points:
     def random(cls, rng: np.random.Generator, rows: int, dimension: int) -> "Points":
         """Independent uniform points."""
         return cls(open_uniforms(rng, rows, dimension))
+
+    @classmethod
+    def join(cls, parts: Sequence["Points"]) -> "Points":
+        """The rows of several sets of points."""
+        if any(part.given_as_normals for part in parts):
+            return cls(normals=np.concatenate([part.normals for part in parts]))
+        return cls(np.concatenate([part.uniforms for part in parts]))
 
     @staticmethod
     def empty(rows: int, dimension: int, dtype: type = np.float64) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from varred_core.laws.points import Points
 from varred_core.running.clock import Clock
 from varred_core.running.goal import Goal
-from varred_core.running.workers import Workers
+from varred_core.running.parallel.workers import Workers
 from varred_core.sampling.integrand import Batch, Integrand
 
 Progress = Callable[[int, float | None], None]

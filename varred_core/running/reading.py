@@ -1,7 +1,7 @@
 """Turn what a run has seen into intervals, and note whatever makes them doubtful."""
 
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from varred_core.sampling.integrand import Batch
 from varred_core.statistics import intervals, tails
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.summary import Estimate, Summary
+from varred_core.techniques.parts import SequenceSampler
 
 FEW_EVENTS = 10
 SMALL_SAMPLE = 30
@@ -61,7 +62,7 @@ class Reading:
     def of_run(cls, run: Run, estimate: Estimate | None = None) -> "Reading":
         goal = run.engine.goal
         return cls(
-            run.estimate() if estimate is None else estimate,
+            _guarded(run) if estimate is None else estimate,
             run.rows,
             run.witness(),
             run.extremes(),
@@ -204,6 +205,32 @@ class Reading:
         return max(
             tails.largest_jump(rows[:8192]), spread * cancelled, abs(float(rows.mean())) * stray
         )
+
+
+def _guarded(run: Run) -> Estimate:
+    """The replicates' own estimate, guarded against each way in which they agree by luck."""
+    whole, sampler = run.estimate(), run.plan.sampler
+    if not isinstance(run, SequenceRun) or run.stretches == 1:
+        return whole
+    assert isinstance(sampler, SequenceSampler)
+    # At a jump, replicates can all agree by luck. Their halves will not have.
+    jump = run.level(2).variance * 2 ** (1 - sampler.best_rate)
+    # A long tail leaves one far row to decide each replicate, and all of those may be tame.
+    far = np.array([each.farthest_variance(run.replicates, run.rows) for each in run.extremes()])
+    far *= run.replicates / run.rows**2
+    tail = far * (far < 25 * whole.variance)
+    # A lattice leaves little but its row nearest a face, and those may all be tame too.
+    pieces = min(run.stretches, 4)
+    seen = np.fmax(whole.variance, run.level(pieces).variance / pieces)
+    one_row = run.witness().values[:4096].var(axis=0) / run.rows**2
+    outruns_nets = sampler.best_rate > SequenceSampler.best_rate
+    face = 1.7 * one_row * (outruns_nets & (seen > one_row / 10))
+    hinted = 0.3 * np.sqrt(run.stretches) * np.abs(run.level(run.stretches).skewness)
+    return replace(
+        whole,
+        variance=np.fmax.reduce([whole.variance, jump, tail, face]),
+        skewness=np.fmax(np.abs(whole.skewness), hinted),
+    )
 
 
 def refutation(run: Run, known: Container[str]) -> Refuted | None:

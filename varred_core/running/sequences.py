@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,24 +66,22 @@ class SequenceRun(Run):
         )
         return Summary(moments, np.ones(1))
 
+    @property
+    def replicates(self) -> int:
+        return len(self._counts)
+
+    @property
+    def stretches(self) -> int:
+        """The most pieces that `level` can cut a replicate into."""
+        return int(self._counts.shape[1])
+
     def estimate(self) -> Estimate:
-        """The replicates' own estimate, guarded against each way in which they agree by luck."""
-        whole, pieces = self._level(1), self._counts.shape[1]
-        if pieces == 1:
-            return whole
-        floors = self._jump_floor(), self._tail_floor(whole.variance), self._face_floor()
-        # Shorter pieces are more, so they show the skew that a few far rows cause.
-        hinted = 0.3 * np.sqrt(pieces) * np.abs(self._level(pieces).skewness)
-        return replace(
-            whole,
-            variance=np.fmax.reduce([whole.variance, *floors]),
-            skewness=np.fmax(np.abs(whole.skewness), hinted),
-        )
+        return self.level(1)
 
     def trend(self) -> tuple[float, float]:
         """A weighted line through the log variances of replicates, halves and eighths."""
         pieces = np.array(sorted({1, min(2, self._counts.shape[1]), self._counts.shape[1]}))
-        variances = np.array([self._level(each).variance[0] for each in pieces])
+        variances = np.array([self.level(each).variance[0] for each in pieces])
         if len(pieces) < 3 or not (variances > 0).all():
             return super().trend()
         x, y, weights = np.log(pieces), np.log(variances), pieces / pieces.sum()
@@ -96,33 +93,8 @@ class SequenceRun(Run):
     def rate(self) -> float:
         return self.trend()[1]
 
-    def _jump_floor(self) -> Array:
-        """At a jump, replicates can all agree by luck. Their halves will not have."""
-        return np.asarray(self._level(2).variance * 2 ** (1 - self._sampler.best_rate))
-
-    def _tail_floor(self, variance: Array) -> Array:
-        """A long tail leaves one far row to decide each replicate, and all of those may be tame.
-
-        Replicates that agree far better than that show that the design cancels the tail.
-        """
-        count = len(self._counts)
-        far = np.array([each.farthest_variance(count, self.rows) for each in self.extremes()])
-        far *= count / self.rows**2
-        return np.asarray(far * (far < 25 * variance))
-
-    def _face_floor(self) -> Array:
-        """A lattice leaves little but its row nearest a face, and those may all be tame too.
-
-        Such an error falls as 1/n, so the replicates' quarters foretell it. If they or the
-        wholes come near what one row adds to the mean, the faces are not flat: no less is believed.
-        """
-        pieces = min(self._counts.shape[1], 4)
-        seen = np.fmax(self._level(1).variance, self._level(pieces).variance / pieces)
-        one_row = self.witness().values[:4096].var(axis=0) / self.rows**2
-        outruns_nets = self._sampler.best_rate > SequenceSampler.best_rate
-        return np.asarray(1.7 * one_row * (outruns_nets & (seen > one_row / 10)))
-
-    def _level(self, pieces: int) -> Estimate:
+    def level(self, pieces: int) -> Estimate:
+        """The estimate if each replicate's `pieces` equal parts were independent units."""
         if (pieces, self.rows) not in self._levels:
             self._levels[pieces, self.rows] = self._estimate(self.summary(pieces=pieces))
         return self._levels[pieces, self.rows]

@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -118,7 +119,7 @@ class DeclaredModel(Integrand):
         self.cost = inputs.cost + per_call
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
-        return self._run(self.inputs.invert(points))
+        return replace(self._run(self.inputs.invert(points)), points=points)
 
     def sample(self, rows: int, rng: np.random.Generator) -> Batch:
         return self._run(self.inputs.sample(rng, rows))
@@ -182,7 +183,7 @@ class InputsAlone(Integrand):
         draws = self._inputs.invert(points)
         values = self._inputs.place(draws)
         variables = {each.text: each.pick(values[each.base]) for each in self._references}
-        return Batch(np.empty((len(points), 0)), variables=variables, draws=draws)
+        return Batch(np.empty((len(points), 0)), variables=variables, draws=draws, points=points)
 
     def draw_moments(self) -> tuple[Array, Array]:
         means, variances = self._inputs.draw_moments()

@@ -44,7 +44,14 @@ class Difference(Integrand):
         values = a.values - matching
         variables = {**a.variables, **{second_name(k): v for k, v in b.variables.items()}}
         systems = np.array([a.values[:, 0], matching[:, 0]]).T
-        return Batch(values, outputs=values, variables=variables, draws=a.draws, systems=systems)
+        return Batch(
+            values,
+            outputs=values,
+            variables=variables,
+            draws=a.draws,
+            systems=systems,
+            points=points,
+        )
 
     def draw_moments(self) -> tuple[Array, Array]:
         return self.first.draw_moments()

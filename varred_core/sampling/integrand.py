@@ -32,6 +32,11 @@ class Batch:
     """(n, k) columns that have mean zero if the declaration that names them is true."""
     systems: Array | None = None
     """(n, 2): in a comparison, the first target of each system."""
+    points: Points | None = None
+    """The points that the model itself got, after every change of variables, if they were kept.
+
+    Under the weights they are uniform on the cube, so any function of them has a known mean.
+    """
 
     def __len__(self) -> int:
         return len(self.values)
@@ -57,6 +62,9 @@ class Batch:
             draws=tuple(map(np.concatenate, zip(*(b.draws for b in batches), strict=False))),
             checks={k: np.concatenate([b.checks[k] for b in batches]) for k in first.checks},
             systems=stacked(batches, "systems"),
+            points=Points.join([b.points for b in batches if b.points is not None])
+            if all(b.points is not None for b in batches)
+            else None,
         )
 
 
@@ -71,6 +79,10 @@ class Segment:
     """The law of a declared input; None for a call site."""
     family: str = ""
     """What a call site draws, such as "exponential"."""
+    where: str = ""
+    """The user's `file:line` that a call site's draws come from."""
+    draws: float | None = None
+    """How many draws a call site makes in a replication, on average."""
 
     @property
     def columns(self) -> slice:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class _Simulated(Integrand):
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         outputs, draws = self.simulation.evaluate(points, rng)
-        return self.read(outputs, len(points), draws)
+        return replace(self.read(outputs, len(points), draws), points=points)
 
     def sample(self, rows: int, rng: np.random.Generator) -> Batch:
         return self.read(self.simulation.run(rng, rows), rows)
@@ -102,7 +103,7 @@ class GivenAuxiliary(Integrand):
         given = self.auxiliary.place(draws)
         rest = points[:, self.auxiliary.dimension :]
         outputs, more = self.simulation.evaluate(rest, rng, list(given.values()))
-        return self.reader.batch(outputs, len(points), given, draws + more)
+        return replace(self.reader.batch(outputs, len(points), given, draws + more), points=points)
 
     def draw_moments(self) -> tuple[Array, Array]:
         means, variances = np.hstack(

@@ -1,15 +1,33 @@
 """What a technique may look at, and spend, while it learns."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.laws.points import Points
-from varred_core.sampling.integrand import Batch, Integrand
+from varred_core.sampling.integrand import Batch, Integrand, Segment
 from varred_core.sampling.variables import Variable
 from varred_core.techniques.parts import Sampler, SequenceSampler
+
+
+@dataclass(frozen=True)
+class SharedRows:
+    """All the rows of a run that is short enough to keep them. They count in the estimate."""
+
+    batch: Batch
+    units: Array
+    """(n,) labels from 0: each row's independent unit, such as its replicate. Units are of one
+    size, and the mean of each is unbiased."""
+    segments: tuple[Segment, ...]
+    """What the coordinates of `batch.points` belong to."""
+    integrand: Integrand
+    variables: tuple[Variable, ...]
+    forced: bool
+    """Whether the adjustment runs whatever it gains. If not, decline where it gains nothing."""
+    rng: np.random.Generator
 
 
 class Pilot(Protocol):

@@ -8,9 +8,9 @@ from typing import ClassVar, Generic, TypeVar
 
 from varred_core.problems.problem import Problem
 from varred_core.sampling.integrand import Integrand
-from varred_core.statistics.summary import Summary
+from varred_core.statistics.summary import Estimate, Summary
 from varred_core.techniques.parts import Estimator, Exhibit, Sampler, SequenceSampler
-from varred_core.techniques.pilot import Pilot
+from varred_core.techniques.pilot import Pilot, SharedRows
 
 Part = TypeVar("Part", covariant=True)
 
@@ -73,3 +73,11 @@ class Adjustment(Technique):
 
     @abstractmethod
     def learn(self, pilot: Pilot) -> Estimator | Learnt[Estimator]: ...
+
+    def cross_fit(self, rows: SharedRows) -> Learnt[Estimate] | None:
+        """The estimate from a short run's own rows, none corrected by a fit that saw its unit.
+
+        Its variance must allow for the folds' sharing their training rows. By default the core
+        does this itself, by calling `learn` for each fold.
+        """
+        return None

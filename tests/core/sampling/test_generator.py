@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from varred_core.advising.opening import traced
 from varred_core.laws.points import Points
+from varred_core.probing.opening import traced
 from varred_core.running.clock import Clock
 from varred_core.running.engine import Engine
 from varred_core.running.goal import Goal
-from varred_core.running.workers import Workers
+from varred_core.running.parallel.workers import Workers
 from varred_core.sampling.streams import quantiles
 from varred_core.sampling.streams.generator import PlannedGenerator
 from varred_core.sampling.streams.simulation import Simulation

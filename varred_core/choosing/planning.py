@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from varred_core.advising.facts import Facts
 from varred_core.arrays import Array
 from varred_core.errors import NotApplicable, OverBudget, PluginError, UsageError
 from varred_core.laws.points import Points
+from varred_core.probing.facts import Facts
 from varred_core.running.engine import generator
 from varred_core.running.plan import Plan, names_of
 from varred_core.sampling.integrand import Batch, Integrand

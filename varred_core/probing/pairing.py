@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from varred_core.advising.opening import Model
-from varred_core.advising.resolving import same_laws
 from varred_core.errors import ProblemError
+from varred_core.probing.opening import Model
+from varred_core.probing.resolving import same_laws
 from varred_core.sampling.difference import Difference, DifferenceOfMeans, second_name
 from varred_core.sampling.integrand import Integrand
 from varred_core.sampling.variables import Variable

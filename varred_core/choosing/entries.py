@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from varred_core.advising.planning import Recipe
+from varred_core.choosing.planning import Recipe
 from varred_core.errors import ModelError, ProblemError
 from varred_core.techniques.registry import Registry
 from varred_core.techniques.technique import Technique

@@ -6,16 +6,16 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from varred_core.advising.consultation import Consultation, Request
-from varred_core.advising.planning import Recipe, recipe_of
 from varred_core.advising.result import Result
 from varred_core.advising.write_up import write_up
+from varred_core.choosing.planning import Recipe, recipe_of
 from varred_core.errors import UsageError, VarredError, suggest
 from varred_core.problems.problem import Problem, as_problem
 from varred_core.reporting.report import Report
 from varred_core.running.clock import Clock
 from varred_core.running.engine import Engine, Progress
 from varred_core.running.goal import Goal, whole_number
-from varred_core.running.workers import numerical_environment, workers_for
+from varred_core.running.parallel.workers import numerical_environment, workers_for
 from varred_core.techniques.registry import PLAIN, Registry, as_technique
 from varred_core.techniques.technique import Technique
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from varred_core.advising.facts import Facts
-from varred_core.advising.planning import Recipe, recipe_of
-from varred_core.advising.trials import Forecast, Judge, Trial
+from varred_core.choosing.planning import Recipe, recipe_of
+from varred_core.choosing.trials import Forecast, Judge, Trial
+from varred_core.probing.facts import Facts
 from varred_core.running.plan import names_of
 
 CLEARLY_BETTER = 1.5

@@ -22,7 +22,7 @@ import threadpoolctl
 from varred_core import limits
 from varred_core.errors import ModelError, UsageError
 from varred_core.running.goal import whole_number
-from varred_core.running.shipping import Parcel
+from varred_core.running.parallel.shipping import Parcel
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

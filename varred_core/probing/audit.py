@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varred_core.advising.survey import Survey
 from varred_core.arrays import Array
 from varred_core.errors import Refuted
 from varred_core.laws.points import Points
+from varred_core.probing.survey import Survey
 from varred_core.running.engine import PILOT_SHARE, Engine
 from varred_core.sampling.integrand import Batch, Integrand
 from varred_core.sampling.simulated import GivenAuxiliary

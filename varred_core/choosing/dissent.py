@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from scipy import special
 
-from varred_core.advising.trials import RELIABLE_ROWS, Trial
+from varred_core.choosing.trials import RELIABLE_ROWS, Trial
 from varred_core.running.reading import Reading
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from varred_core.advising.facts import Facts
+from varred_core.probing.facts import Facts
 from varred_core.running.engine import UNLIMITED
 from varred_core.running.plan import Plan
 from varred_core.running.reading import Reading

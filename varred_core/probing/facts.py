@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from varred_core.advising import probes
-from varred_core.advising.audit import Audit
-from varred_core.advising.opening import Model, open_model, open_simulation
-from varred_core.advising.pairing import paired_variables, target_order
-from varred_core.advising.resolving import Resolver
-from varred_core.advising.survey import Survey
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError, Refuted
+from varred_core.probing import probes
+from varred_core.probing.audit import Audit
+from varred_core.probing.opening import Model, open_model, open_simulation
+from varred_core.probing.pairing import paired_variables, target_order
+from varred_core.probing.resolving import Resolver
+from varred_core.probing.survey import Survey
 from varred_core.problems.problem import Problem
 from varred_core.running.blocks import MeanCheck
 from varred_core.running.engine import UNLIMITED, Engine

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varred_core.advising.opening import Model, same_rows
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
+from varred_core.probing.opening import Model, same_rows
 from varred_core.running.engine import PILOT_SHARE, Engine
 from varred_core.sampling.declared import DeclaredModel
 from varred_core.sampling.integrand import Batch, Integrand

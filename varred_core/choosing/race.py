@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from varred_core.advising.dissent import dissenters
-from varred_core.advising.entries import Entries, is_users_fault
-from varred_core.advising.facts import Facts
-from varred_core.advising.planning import Planner, Recipe, recipe_of
-from varred_core.advising.standings import CLEARLY_BETTER, Standings
-from varred_core.advising.trials import Forecast, Judge, Trial, is_aid
+from varred_core.choosing.dissent import dissenters
+from varred_core.choosing.entries import Entries, is_users_fault
+from varred_core.choosing.planning import Planner, Recipe, recipe_of
+from varred_core.choosing.standings import CLEARLY_BETTER, Standings
+from varred_core.choosing.trials import Forecast, Judge, Trial, is_aid
 from varred_core.errors import ModelError, NotApplicable, OverBudget, Refuted
+from varred_core.probing.facts import Facts
 from varred_core.reporting.numbers import times
 from varred_core.running.engine import PILOT_SHARE, floor_power_of_two
 from varred_core.running.plan import Plan, names_of

@@ -1,0 +1,1 @@
+"""Choosing a plan: the decision tree, and the race of the plans that apply."""

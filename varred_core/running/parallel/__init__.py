@@ -1,0 +1,1 @@
+"""Computing tasks on other processes and machines."""
