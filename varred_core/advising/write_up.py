@@ -8,7 +8,7 @@ from varred_core.advising.cautions import warnings_of
 from varred_core.advising.result import Result
 from varred_core.advising.tips import tips_of
 from varred_core.choosing.tree import walk
-from varred_core.probing.probes import Monotonicity
+from varred_core.probing.monotonicity import Monotonicity
 from varred_core.reporting.report import SCHEMA, Report, strict_json
 from varred_core.running.reading import TargetReading
 from varred_core.running.stopping import Stop

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from varred_core.probing.probes import Monotonicity
+from varred_core.probing.monotonicity import Monotonicity
 from varred_core.reporting.report import Step, Walk
 from varred_core.reporting.tree import BRANCHES, ROOT
 from varred_core.sampling.variables import Variable

@@ -10,11 +10,13 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError, Refuted
-from varred_core.probing import probes
+from varred_core.probing import interaction
 from varred_core.probing.audit import Audit
-from varred_core.probing.opening import Model, open_model, open_simulation
+from varred_core.probing.monotonicity import Monotonicity, monotonicity
+from varred_core.probing.opening import Model, open_model
 from varred_core.probing.pairing import paired_variables, target_order
 from varred_core.probing.resolving import Resolver
+from varred_core.probing.simulations import open_simulation
 from varred_core.probing.survey import Survey
 from varred_core.problems.problem import Problem
 from varred_core.running.blocks import MeanCheck
@@ -119,24 +121,22 @@ class Facts:
         return patience(self.vectorized) if near_zero and goal.rtol and not goal.atol else UNLIMITED
 
     @cached_property
-    def monotonicity(self) -> probes.Monotonicity:
+    def monotonicity(self) -> Monotonicity:
         declared = self.problems[0].monotone if len(self.problems) == 1 else None
         if declared is not None and not declared:
-            return probes.Monotonicity(False, "declared not monotone")
+            return Monotonicity(False, "declared not monotone")
         if self.repeatable:
-            probed = probes.monotonicity(self.integrand, self.engine, self.plain.rows_needed())
+            probed = monotonicity(self.integrand, self.engine, self.plain.rows_needed())
         else:
-            probed = probes.Monotonicity(
-                False, "outside randomness hides which way the target moves"
-            )
+            probed = Monotonicity(False, "outside randomness hides which way the target moves")
         if not declared:
             return probed
         # With correlated inputs, one coordinate moves several of them at once.
         separate = all(each.law is None or each.law.independent for each in self.integrand.segments)
         if probed.reversed and separate:
             self._refute(Refuted("monotone=True", probed.reason))
-            return probes.Monotonicity(False, f"declared, but {probed.reason}")
-        return probes.Monotonicity(True, "declared monotone")
+            return Monotonicity(False, f"declared, but {probed.reason}")
+        return Monotonicity(True, "declared monotone")
 
     def mean_checks(self) -> tuple[MeanCheck, ...]:
         checks = []
@@ -163,7 +163,7 @@ class Facts:
         system = System(problem, model, Survey(model, self.engine, batch))
         self.systems.append(system)
         self._establish(system)
-        behaviour = probes.behaviour(
+        behaviour = interaction.behaviour(
             model, self.engine, system.survey.rows_needed(), vectorized=system.vectorized
         )
         system.repeatable = behaviour.repeatable

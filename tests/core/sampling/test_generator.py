@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from varred_core.laws.points import Points
-from varred_core.probing.opening import traced
+from varred_core.probing.simulations import traced
 from varred_core.running.clock import Clock
 from varred_core.running.engine import Engine
 from varred_core.running.goal import Goal

@@ -1,0 +1,16 @@
+"""What the experiments on a model share."""
+
+from varred_core.arrays import Array
+from varred_core.running.engine import PILOT_SHARE, Engine
+from varred_core.sampling.integrand import Batch, Integrand
+
+
+def affordable_rows(engine: Engine, integrand: Integrand, wanted: float, calls: int) -> int:
+    """The rows for each of an experiment's calls, within half of what the pilots have left."""
+    each = calls * integrand.evaluations
+    wanted = min(wanted, max(2**22 // max(integrand.dimension, 1), 2))
+    return engine.grant_pilot(min(wanted * each, engine.left(PILOT_SHARE) / 2)) // each
+
+
+def signal(batch: Batch) -> Array:
+    return batch.values[:, 0] if batch.margin is None else batch.margin
