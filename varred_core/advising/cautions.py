@@ -23,13 +23,8 @@ def warnings_of(result: Result) -> list[Note]:
 def _about_the_problem(result: Result) -> Iterator[tuple[str, str]]:
     for refuted in result.facts.refuted:
         yield "declaration-refuted", f"{refuted} It was dropped."
-    if not result.facts.repeatable:
-        yield (
-            "outside-randomness",
-            "The model draws random numbers that varred does not supply, so that noise is not "
-            "reduced and the seed cannot replay the run. Draw everything from the rng argument, "
-            "or from declared inputs.",
-        )
+    for finding in dict.fromkeys(f for system in result.facts.systems for f in system.findings):
+        yield finding.code, finding.message
 
 
 def _about_the_plan(result: Result) -> Iterator[tuple[str, str]]:

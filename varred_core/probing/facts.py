@@ -1,7 +1,6 @@
 """Everything that the advisor finds out before it picks a plan."""
 
 import math
-import random
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,22 +8,20 @@ from functools import cached_property
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.errors import ModelError, ProblemError, Refuted
-from varred_core.probing import interaction
+from varred_core.errors import Refuted
 from varred_core.probing.audit import Audit
 from varred_core.probing.monotonicity import Monotonicity, monotonicity
-from varred_core.probing.opening import Model, open_model
+from varred_core.probing.opened import Finding, Model
+from varred_core.probing.opening import open_model
 from varred_core.probing.pairing import paired_variables, target_order
 from varred_core.probing.resolving import Resolver
-from varred_core.probing.simulations import open_simulation
 from varred_core.probing.survey import Survey
 from varred_core.problems.problem import Problem
 from varred_core.running.blocks import MeanCheck
 from varred_core.running.engine import UNLIMITED, Engine
 from varred_core.running.stopping import patience
-from varred_core.sampling.declared import Calling, DeclaredModel
 from varred_core.sampling.difference import Difference
-from varred_core.sampling.integrand import Batch, Integrand
+from varred_core.sampling.integrand import Integrand
 from varred_core.sampling.variables import Variable
 
 
@@ -35,14 +32,10 @@ class System:
     problem: Problem
     model: Model
     survey: Survey
-    repeatable: bool = True
+    vectorized: bool
+    repeatable: bool
+    findings: tuple[Finding, ...]
     variables: list[Variable] = field(default_factory=list)
-
-    @property
-    def vectorized(self) -> bool:
-        if isinstance(self.model, DeclaredModel):
-            return self.model.calling is Calling.BATCH
-        return self.model.simulation.vectorized
 
 
 class Facts:
@@ -59,11 +52,8 @@ class Facts:
         """The evaluations that `seconds` allows, where they are few."""
 
     def gather(self) -> None:
-        before = _global_random_state()
         for problem in self.problems:
             self._open(problem)
-        if self.engine.workers.is_local:  # an executor's own code may draw from the global state
-            self.systems[0].repeatable &= before == _global_random_state()
         self._choose_units()
         for system in self.systems:
             resolver = Resolver(
@@ -159,18 +149,13 @@ class Facts:
             raise refuted
 
     def _open(self, problem: Problem) -> None:
-        model, batch = open_model(problem, self.engine)
-        system = System(problem, model, Survey(model, self.engine, batch))
+        opened = open_model(problem, self.engine)
+        survey = Survey(opened.model, self.engine, opened.batch)
+        system = System(
+            problem, opened.model, survey, opened.vectorized, opened.repeatable, opened.findings
+        )
         self.systems.append(system)
         self._establish(system)
-        behaviour = interaction.behaviour(
-            model, self.engine, system.survey.rows_needed(), vectorized=system.vectorized
-        )
-        system.repeatable = behaviour.repeatable
-        if behaviour.mixes_rows:
-            system.model, batch = self._row_by_row(system)
-            system.survey = Survey(system.model, self.engine, batch)
-            self._establish(system)
 
     def _establish(self, system: System) -> None:
         if len(self.problems) == 1:
@@ -178,18 +163,6 @@ class Facts:
             system.survey.establish(vectorized=system.vectorized)
         else:
             system.survey.grow(16, 1 / 8)
-
-    def _row_by_row(self, system: System) -> tuple[Model, Batch]:
-        model = system.model
-        if not isinstance(model, DeclaredModel):
-            return open_simulation(system.problem, model.simulation.row_by_row(), self.engine)
-        try:
-            single = DeclaredModel(model.model, model.inputs, model.reader, Calling.SCALAR)
-            return single, self.engine.sample(single, 1)[0]
-        except (ModelError, ProblemError):
-            self.engine.charge(1)
-            single = DeclaredModel(model.model, model.inputs, model.reader, Calling.BATCH_OF_ONE)
-            return single, self.engine.sample(single, 1)[0]
 
     def _choose_units(self) -> None:
         first = self.systems[0]
@@ -214,8 +187,3 @@ class Facts:
         self.variables = tuple(
             paired_variables(first.variables, second.variables, self.integrand, order)
         )
-
-
-def _global_random_state() -> object:
-    state = np.random.get_state(legacy=False)["state"]  # noqa: NPY002
-    return random.getstate(), [np.asarray(part).tobytes() for part in state.values()]

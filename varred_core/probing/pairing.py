@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from varred_core.errors import ProblemError
-from varred_core.probing.opening import Model
+from varred_core.probing.opened import Model
 from varred_core.probing.resolving import same_laws
 from varred_core.sampling.difference import Difference, DifferenceOfMeans, second_name
 from varred_core.sampling.integrand import Integrand

@@ -9,7 +9,7 @@ from varred_core import limits
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError, Refuted
 from varred_core.laws.law import IndependentLaw, Law
-from varred_core.probing.opening import Model
+from varred_core.probing.opened import Model
 from varred_core.probing.simulations import traced
 from varred_core.problems.problem import Auxiliary, Problem, flatten, is_vectorized
 from varred_core.running.engine import Engine
