@@ -32,7 +32,7 @@ def generator(seed: Seed) -> np.random.Generator:
 
 def block_rows(integrand: Integrand, total: int, least_blocks: int = 1) -> int:
     """The rows in a block: a power of two that does not depend on the workers."""
-    width = max(integrand.dimension, 4)
+    width = max(integrand.dimension, integrand.footprint, 4)
     # A wide model often loops over its columns, and is slow if those are short.
     rows = max(_BLOCK_VALUES // width, min(2048, 2**19 // width), min(256, 2**21 // width))
     if least_blocks > 1:

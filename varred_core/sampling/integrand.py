@@ -1,13 +1,14 @@
 """The one shape that every model, and every reformulation of one, takes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
-from varred_core.arrays import Array, stacked
+from varred_core.arrays import Array
 from varred_core.laws.law import Law
 from varred_core.laws.points import Points
 
@@ -37,9 +38,16 @@ class Batch:
 
     Under the weights they are uniform on the cube, so any function of them has a known mean.
     """
+    totals: Array | None = None
+    """(n, c) columns of mean zero: for each source of a simulation, the centred sum of the draws
+    that the replication used, those past its coordinates included."""
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def __getitem__(self, rows: slice | Array) -> "Batch":
+        """Some of the rows."""
+        return _combined([self], lambda parts: parts[0][rows])
 
     def weigh(self, columns: Array) -> Array:
         """(n, k) columns times the weights."""
@@ -48,24 +56,27 @@ class Batch:
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
         """The rows of several batches of one integrand."""
-        if len(batches) == 1:
-            return batches[0]
-        first = batches[0]
-        return cls(
-            values=np.concatenate([batch.values for batch in batches]),
-            weights=stacked(batches, "weights"),
-            outputs=stacked(batches, "outputs"),
-            margin=stacked(batches, "margin"),
-            variables={
-                k: np.concatenate([b.variables[k] for b in batches]) for k in first.variables
-            },
-            draws=tuple(map(np.concatenate, zip(*(b.draws for b in batches), strict=False))),
-            checks={k: np.concatenate([b.checks[k] for b in batches]) for k in first.checks},
-            systems=stacked(batches, "systems"),
-            points=Points.join([b.points for b in batches if b.points is not None])
-            if all(b.points is not None for b in batches)
-            else None,
-        )
+        return batches[0] if len(batches) == 1 else _combined(batches, _stacked)
+
+
+def _stacked(parts: Sequence[Any]) -> Any:
+    return Points.join(parts) if isinstance(parts[0], Points) else np.concatenate(parts)
+
+
+def _combined(batches: Sequence[Batch], combine: Callable[[Sequence[Any]], Any]) -> Batch:
+    """Apply a function of row-wise arrays to every field. What some batch lacks is left out."""
+
+    def apply(parts: Sequence[Any]) -> Any:
+        if any(part is None for part in parts):
+            return None
+        if isinstance(parts[0], Mapping):
+            return {name: combine([part[name] for part in parts]) for name in parts[0]}
+        if isinstance(parts[0], tuple):
+            return tuple(map(combine, zip(*parts, strict=False)))
+        return combine(parts)
+
+    names = [column.name for column in fields(Batch)]
+    return Batch(**{name: apply([getattr(batch, name) for batch in batches]) for name in names})
 
 
 @dataclass(frozen=True)
@@ -99,6 +110,8 @@ class Integrand(ABC):
     """What `evaluate` costs per row beyond that, where `sample` has a much faster route."""
     evaluations: int = 1
     """How many evaluations one row counts as."""
+    footprint: int = 0
+    """How many values one row draws, where that is more than its dimension."""
     segments: tuple[Segment, ...] = ()
     axes: Mapping[str, tuple[int, ...]] = MappingProxyType({})
     """For each auxiliary that is drawn by inversion, the coordinates that determine it."""
@@ -129,7 +142,7 @@ class ChangeOfVariables(Integrand):
         self.inner = inner
         self.dimension = inner.dimension + extra_coordinates
         self.cost = inner.cost + inner.inversion_cost + cost
-        self.evaluations = inner.evaluations
+        self.evaluations, self.footprint = inner.evaluations, inner.footprint
         self.complete = inner.complete
 
     @abstractmethod
