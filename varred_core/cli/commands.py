@@ -43,6 +43,23 @@ Timing = Annotated[
 ]
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        print(f"varred {metadata.version('varred')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 def _consult(command: str, files: list[str], flags: dict[str, Any]) -> None:
     from varred_core.cli.consulting import consult
 
