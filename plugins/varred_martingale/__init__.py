@@ -1,0 +1,133 @@
+"""Martingale controls: subtract what the order and the size of a simulation's draws explain.
+
+    estimate = mean(Y - b' C),   E[C] = 0 exactly
+
+The controls C need no knowledge of the model. They are sums of each source's draws under slow
+waves, counts of its small draws, each draw times the recent past, and stand-in queues that the same
+draws feed. They help where a replication makes tens to thousands of draws: queues, inventories,
+epidemics, paths. Rows are corrected by a fit to other rows only, so there is no bias. Henderson and
+Glynn (2002); Avramidis and Wilson (1993).
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from varred_core import (
+    Adjusted,
+    Adjustment,
+    Array,
+    Batch,
+    Chart,
+    Estimate,
+    Estimator,
+    Exhibit,
+    Integrand,
+    Learnt,
+    NotApplicable,
+    Pilot,
+    Segment,
+    SharedRows,
+    Technique,
+    hookimpl,
+)
+from varred_martingale.fitting import Fit, candidates_for, fit_controls
+from varred_martingale.folds import pooled_estimate
+from varred_martingale.sources import SEQUENCE, Draws
+
+_FOLDS = 5
+_MOST_TRAINING_ROWS = 1600
+"""More rows would improve the fit by a few percent, and take time in proportion."""
+_PILOT_SHARE = 1 / 16
+_LEAST_PILOT = 64
+_WORTH_LEARNING = 4e8
+"""Nominal nanoseconds that a run must last, for a fit to take no more than a fifth of it."""
+_HOPELESS = 0.9
+"""A fit that leaves this share of the variance in its own rows gains nothing on others."""
+_SHOWN_ROWS, _SHOWN_CONTROLS = 200, 8
+_NO_GAIN = "the draws' sums and order explain too little of the result"
+
+
+@dataclass(frozen=True)
+class Martingale(Adjustment):
+    """Controls built from a simulation's own draws; for queues, inventories and long paths."""
+
+    name = "martingale"
+    order = 20
+
+    def learn(self, pilot: Pilot) -> Learnt[Estimator]:
+        integrand = pilot.integrand
+        _require_sequences(integrand, integrand.segments, forced=pilot.forced)
+        if not pilot.forced and pilot.run_size * integrand.cost < _WORTH_LEARNING:
+            raise NotApplicable("the run would be over before its controls had been fitted")
+        rows = np.clip(pilot.run_size * _PILOT_SHARE, _LEAST_PILOT, _MOST_TRAINING_ROWS)
+        batch = pilot.sample(int(rows))[1][:_MOST_TRAINING_ROWS]
+        draws = Draws(batch)
+        fit = fit_controls(candidates_for(integrand.segments, batch), draws, np.arange(len(batch)))
+        if not pilot.forced and fit.unexplained.min() > _HOPELESS:
+            raise NotApplicable(_NO_GAIN)
+        return Learnt(Corrector(fit), _exhibit(fit, draws))
+
+    def cross_fit(self, rows: SharedRows) -> Learnt[Estimate]:
+        _require_sequences(rows.integrand, rows.segments, forced=rows.forced)
+        draws, folds = Draws(rows.batch), rows.units % _FOLDS
+        candidates = candidates_for(rows.segments, rows.batch)
+        values = rows.batch.weigh(rows.batch.values)
+        corrected, seen = values.copy(), []
+        for fold in np.unique(folds):
+            training = np.flatnonzero(folds != fold)[:_MOST_TRAINING_ROWS]
+            fit = fit_controls(candidates, draws, training)
+            if not (seen or rows.forced) and fit.unexplained.min() > _HOPELESS:
+                raise NotApplicable(_NO_GAIN)
+            corrected[folds == fold] -= fit.correction(draws)[folds == fold]
+            seen.append(fit.left)
+        estimate = pooled_estimate(corrected, rows.units, np.mean(seen, axis=0))
+        return Learnt(estimate, _exhibit(fit, draws))
+
+
+class Corrector(Estimator):
+    """Subtracts a pilot's fit from each row of a long run."""
+
+    reads_draws = True
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+        self.cost = sum(control.cost for control in fit.slopes)
+
+    def adjust(self, batch: Batch, rng: np.random.Generator) -> Adjusted:
+        correction = self._fit.correction(Draws(batch))
+        return Adjusted(batch.weigh(batch.values) - correction)
+
+
+def _require_sequences(integrand: Integrand, segments: Sequence[Segment], *, forced: bool) -> None:
+    if not integrand.complete:
+        raise NotApplicable("the proposal leaves out a region that a control's mean includes")
+    if not forced and all(max(s.width, s.draws or 0) < SEQUENCE for s in segments):
+        raise NotApplicable(f"no input or call draws a sequence of {SEQUENCE} values or more")
+
+
+def _exhibit(fit: Fit, draws: Draws) -> Exhibit:
+    """For the first target: each control's covariance with it, as a share of its variance."""
+    target = draws.batch.weigh(draws.batch.values)[:, 0]
+    spread = target.std() or 1.0
+    standard = (target - target.mean()) / spread
+    shares: dict[str, float] = defaultdict(float)
+    for control, slopes in fit.slopes.items():
+        shares[control.label] += np.mean(draws.columns(control) @ slopes[:, 0] * standard) / spread
+    ranked = sorted(shares.items(), key=lambda item: -abs(item[1]))[:_SHOWN_CONTROLS]
+    fitted: Array = fit.correction(draws)[:_SHOWN_ROWS, 0]
+    return Exhibit(
+        f"Controls built from the draws explain {1 - fit.unexplained[0]:.0%} of the variance.",
+        ("control", "share of the variance"),
+        [(label, float(share)) for label, share in ranked],
+        Chart(
+            "scatter", "fitted controls", "target", fitted.tolist(), target[:_SHOWN_ROWS].tolist()
+        ),
+    )
+
+
+@hookimpl
+def varred_techniques() -> list[Technique]:
+    return [Martingale()]

@@ -1,0 +1,154 @@
+"""Controls that are sums over a source's draws x_1, x_2, ..., which are centred and independent.
+
+sum_k w_k g(x_k)              has mean zero if g(x) has
+sum_k x_k h(x_1 .. x_(k-1))   is a martingale, whatever h is
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from varred_core import Array
+from varred_martingale.sources import CELLS, PASS, Draws, Source, steps_for
+
+_WAVES, _FEW_WAVES = 16, 3
+_MEMORIES = np.array([1.0, 3.0, 10.0, 40.0], np.float32)
+"""In steps: from the last draw alone to the slow swings of a busy queue."""
+_THRESHOLDS = np.unique(np.rint(CELLS * special.expit(np.linspace(-6, 6, 33))))
+"""Cells, evenly spaced in log-odds: a chance of 1% is matched as closely as one of 50%."""
+_PERIODS = 3
+
+
+def waves(length: int, count: int) -> Array:
+    """(count, length) cosines, the first constant. Each is fainter than the last, as in the
+    spectrum of a step, because the weight of a draw mostly changes slowly over a run."""
+    frequencies = np.arange(min(count, length))[:, None]
+    cosines = np.cos(np.pi * frequencies * (np.arange(length) + 0.5) / length)
+    return np.asarray(cosines / (1 + frequencies) / np.sqrt(length), np.float32)
+
+
+@dataclass(frozen=True)
+class Total:
+    """The sum of just those draws that the replication used: mean zero by Wald's identity."""
+
+    column: int
+    name: str
+
+    @property
+    def label(self) -> str:
+        return f"sum of the draws used at {self.name}"
+
+    @property
+    def cost(self) -> float:
+        return 1.0
+
+    def columns(self, draws: Draws) -> Array:
+        assert draws.batch.totals is not None
+        return draws.batch.totals[:, self.column, None]
+
+
+@dataclass(frozen=True)
+class Sums:
+    """The draws, summed under slow waves."""
+
+    source: Source
+
+    @property
+    def label(self) -> str:
+        return f"weighted sums of {self.source.name}"
+
+    @property
+    def cost(self) -> float:
+        return 2 * PASS * self.source.length
+
+    def columns(self, draws: Draws) -> Array:
+        length = self.source.length
+        return np.asarray(draws.path(self.source, length).T @ waves(length, _WAVES).T)
+
+
+@dataclass(frozen=True)
+class Tails:
+    """Sums of curved functions of the draws, which say how extreme they were."""
+
+    source: Source
+
+    @property
+    def label(self) -> str:
+        return f"extreme draws of {self.source.name}"
+
+    @property
+    def cost(self) -> float:
+        return 3 * PASS * self.source.length
+
+    def columns(self, draws: Draws) -> Array:
+        own, *others = self.source.shapes.astype(np.float32)
+        square = own**2 - np.mean(own**2)
+        weights, cells = waves(self.source.length, _FEW_WAVES), draws.cells(self.source)
+        tables = [*others, square / max(square.std(), 1)]
+        return np.vstack([weights @ table.take(cells) for table in tables]).T
+
+
+@dataclass(frozen=True)
+class Counts:
+    """How many draws fell below each of some thresholds: overall, early and late."""
+
+    source: Source
+
+    @property
+    def label(self) -> str:
+        return f"counts of small draws of {self.source.name}"
+
+    @property
+    def cost(self) -> float:
+        return 3 * PASS * self.source.length
+
+    def columns(self, draws: Draws) -> Array:
+        cells, bins = draws.cells(self.source), len(_THRESHOLDS) + 1
+        bin_of = np.searchsorted(_THRESHOLDS, np.arange(CELLS), side="right")
+        first_bins = bins * np.arange(cells.shape[1])
+        chances = _THRESHOLDS / CELLS
+        excesses = []
+        for period in np.array_split(cells, min(_PERIODS, len(cells))):
+            places = (bin_of.take(period) + first_bins).ravel()
+            counts = np.bincount(places, minlength=bins * cells.shape[1]).reshape(-1, bins)
+            excess = counts[:, :-1].cumsum(axis=1) - len(period) * chances
+            excesses.append(excess / np.sqrt(chances * (1 - chances)))
+        return np.hstack(np.tensordot(waves(len(excesses), 2), excesses, axes=1))
+
+
+@dataclass(frozen=True)
+class Products:
+    """Each draw times fading sums of the draws before it, within a source or across two."""
+
+    first: Source
+    second: Source
+
+    @property
+    def label(self) -> str:
+        other = "its own" if self.first is self.second else f"{self.second.name}'s"
+        return f"{self.first.name} times {other} recent draws"
+
+    @property
+    def cost(self) -> float:
+        return 2 * PASS * (self.first.length + self.second.length)
+
+    def columns(self, draws: Draws) -> Array:
+        steps = min(steps_for(self.first), steps_for(self.second))
+        first = draws.path(self.first, steps)
+        if self.first is self.second:
+            return _times_past(first, first)
+        second = draws.path(self.second, steps)
+        together = np.einsum("tn,tn->n", first, second)
+        return np.column_stack([together, _times_past(first, second), _times_past(second, first)])
+
+
+def _times_past(now: Array, before: Array) -> Array:
+    """(n, memories): sum_t now_t m_t, where m_t is a fading sum of `before` up to step t - 1."""
+    decay = np.exp(-1 / _MEMORIES)[:, None]
+    past, total = np.zeros((2, len(_MEMORIES), now.shape[1]), np.float32)
+    for present, previous in zip(now[1:], before, strict=False):
+        past *= decay
+        past += previous
+        total += past * present
+    return np.asarray(total * np.sqrt(1 - decay**2)).T
