@@ -1,33 +1,44 @@
-"""The law of one input: a number or an array, with independent or jointly normal elements."""
+"""The law of one input: a number or an array, with independent or dependent elements."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
 
 from varred_core.arrays import Array, empty_rows
+from varred_core.errors import NotApplicable
 from varred_core.laws.inversion import Inverse, fastest_inverse
-from varred_core.laws.marginal import Element
+from varred_core.laws.marginal import Element, Marginal
 from varred_core.laws.points import Points
 
 
 class Law(ABC):
     """Values come in two steps: `invert` gives independent standard draws, `place` the values.
 
-    Every array here has shape (n, size), the input's own `shape` being flattened.
+    Points and draws have shape (n, dimension). Values have shape (n, size), the input's own
+    `shape` being flattened.
     """
 
     shape: tuple[int, ...]
     discrete: bool = False
     independent: bool = True
+    follows_points: bool = True
+    """False if the place of a point says nothing about the values that it gives."""
     cost: float  # nominal nanoseconds per row
+    inversion_cost: float = 0.0  # what `invert` costs beyond that
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def dimension(self) -> int:
+        """How many coordinates of the unit cube it takes."""
+        return self.size
 
     @abstractmethod
     def invert(self, points: Points) -> Array:
@@ -44,7 +55,7 @@ class Law(ABC):
     @property
     @abstractmethod
     def draw_moments(self) -> tuple[Array, Array]:
-        """The (size,) means and variances of the standard draws."""
+        """The (dimension,) means and variances of the standard draws."""
 
     @property
     @abstractmethod
@@ -66,6 +77,26 @@ class Law(ABC):
     def axes(self, index: int) -> tuple[int, ...]:
         """The coordinates that determine one element."""
         return (index,)
+
+    def led_by(self, elements: Sequence[int]) -> "Law":
+        """The same law, with these elements on as few coordinates as its form allows."""
+        return self
+
+
+class NormalScores(Law):
+    """A law whose standard draws are the normal scores of its points."""
+
+    independent = False
+
+    def invert(self, points: Points) -> Array:
+        return points.normals
+
+    def sample(self, rng: np.random.Generator, rows: int) -> Array:
+        return rng.standard_normal((rows, self.dimension))
+
+    @property
+    def draw_moments(self) -> tuple[Array, Array]:
+        return np.zeros(self.dimension), np.ones(self.dimension)
 
 
 class IndependentLaw(Law):
@@ -89,6 +120,12 @@ class IndependentLaw(Law):
         self._factor = scale[0] if (scale == scale[0]).all() else scale
         self._offset = location[0] if (location == location[0]).all() else location
         self._shifted = bool(location.any())
+
+    @classmethod
+    def single(cls, marginal: Marginal, location: float = 0.0, scale: float = 1.0) -> Self:
+        """The law of one number."""
+        group = np.arange(1), fastest_inverse(marginal)
+        return cls((), [group], np.array([location]), np.array([scale]))
 
     def invert(self, points: Points) -> Array:
         return self._by_group(len(points), lambda at, inverse: inverse(points[:, at]))
@@ -126,6 +163,8 @@ class IndependentLaw(Law):
         return np.asarray(self.location + self.scale * draws)
 
     def log_density(self, values: Array) -> Array:
+        if not self.scale.all():
+            raise NotApplicable("an input with constant elements has no density")
         return np.asarray(self._call("logpdf", values).sum(axis=1) - np.log(self.scale).sum())
 
     def normal_scores(self, values: Array) -> Array:
@@ -164,8 +203,8 @@ class IndependentLaw(Law):
         return edges[inner], levels[inner]
 
     def _call(self, function: str, values: Array) -> Array:
-        draws = (values - self.location) / self.scale
         with np.errstate(all="ignore"):
+            draws = (values - self.location) / self.scale
             return self._by_group(
                 len(values), lambda at, inverse: inverse.marginal.call(function, draws[:, at])
             )

@@ -1,5 +1,6 @@
 """One face for SciPy's two generations of univariate distributions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -8,7 +9,9 @@ import numpy as np
 from scipy import special, stats
 
 from varred_core.arrays import Array
-from varred_core.laws.searches import PolynomialInverse, bisect
+from varred_core.laws.atoms import Atoms
+from varred_core.laws.densities import Panels, spanning
+from varred_core.laws.searches import bisect
 
 
 class Marginal(Protocol):
@@ -57,11 +60,10 @@ class Classic:
                 self.shapes[0]
             )
             return np.asarray(above if function == "sf" else 1 - above)
-        if function in ("ppf", "isf") and self._inverts_by_search:
-            if self._polynomial_inverse is not None:
-                return self._polynomial_inverse(function, x)
-            if self.family == "zipf" or (self._overrides("_cdf") and not self.discrete):
-                return self._bisected(function, x)
+        if function in ("cdf", "sf", "ppf", "isf") and self.tabulated is not None:
+            return self.tabulated.call(function, x)
+        if function in ("ppf", "isf") and self._bisects:
+            return self._bisected(function, x)
         return np.asarray(getattr(self.generator, function)(x, *self.shapes), float)
 
     def support(self) -> tuple[Any, Any]:
@@ -69,30 +71,54 @@ class Classic:
         return low, high
 
     def moments(self) -> tuple[Any, Any]:
+        if self.tabulated is not None and not self._has_moments:
+            return self.tabulated.moments()
         mean, variance = self.generator.stats(*self.shapes, moments="mv")
         return mean, variance
 
     def sample(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array | None:
-        if self.family not in ("gamma", "beta", "t") and not self._inverts_by_search:
-            return None
-        if not self._overrides("_rvs"):
+        untabled = self.inverts_by_search and self.tabulated is None
+        if not (untabled or self.family in ("gamma", "beta", "t")) or not self.overrides("_rvs"):
             return None
         return np.asarray(self.generator.rvs(*self.shapes, size=shape, random_state=rng), float)
 
-    def _overrides(self, method: str) -> bool:
+    @cached_property
+    def tabulated(self) -> Panels | Atoms | None:
+        """What stands in for SciPy's slow searches and sums, if it needs those and one fits."""
+        if hasattr(self.generator, "xk"):
+            return Atoms.listed(self.generator.xk, self.generator.pk)
+        if not self.inverts_by_search or self.has_array_parameters or self.family == "zipf":
+            return None
+        low, high = map(float, self.support())
+        mean = self.generator.mean(*self.shapes) if self._has_moments else np.nan
+        centre = float(np.clip(mean if np.isfinite(mean) else 0, low, high))
+        if self.discrete and self.overrides("_pmf"):
+            return Atoms.summed(lambda k: self.call("pmf", k), (low, high), round(centre))
+        if not self.discrete and self.overrides("_pdf"):
+            return Panels.fitted(lambda x: self.call("pdf", x), spanning((low, high), centre))
+        return None
+
+    def is_invertible(self) -> bool:
+        """Whether quantiles can be had without a search over integrals or sums."""
+        if self.has_array_parameters:
+            return not self.inverts_by_search
+        return not self.inverts_by_search or self.tabulated is not None or self._bisects
+
+    def overrides(self, method: str) -> bool:
         base = stats.rv_discrete if self.discrete else stats.rv_continuous
         return getattr(type(self.generator), method) is not getattr(base, method)
 
     @property
-    def _inverts_by_search(self) -> bool:
-        return not self._overrides("_ppf")
+    def _has_moments(self) -> bool:
+        return self.overrides("_stats") or self.overrides("_munp")
 
-    @cached_property
-    def _polynomial_inverse(self) -> PolynomialInverse | None:
-        if self.discrete or self.has_array_parameters:
-            return None
-        inverse = PolynomialInverse(self.generator(*self.shapes))
-        return inverse if inverse.agrees_with_cdf() else None
+    @property
+    def inverts_by_search(self) -> bool:
+        return not self.overrides("_ppf") or self.family == "ksone"  # its own is a slow search
+
+    @property
+    def _bisects(self) -> bool:
+        return self.inverts_by_search and (self.family == "zipf" or self.overrides("_cdf"))
 
     def _bisected(self, function: str, tail: Array) -> Array:
         def reached(x: Array) -> Array:
@@ -138,6 +164,32 @@ class Modern:
 
     def _flat(self, values: Any) -> Any:
         return np.broadcast_to(values, self.shape).ravel() if self.shape else values
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A law that SciPy has no quantiles for: its density, and the panels fitted to that."""
+
+    density: Callable[[Array], Array]
+    panels: Panels
+    bounds: tuple[float, float]
+    family: str = "custom"
+    discrete: bool = False
+    has_array_parameters: bool = False
+
+    def call(self, function: str, x: Array) -> Array:
+        if function == "logpdf":
+            return np.asarray(np.log(self.density(x.ravel())).reshape(x.shape))
+        return self.panels.call(function, x)
+
+    def support(self) -> tuple[Any, Any]:
+        return self.bounds
+
+    def moments(self) -> tuple[Any, Any]:
+        return self.panels.moments()
+
+    def sample(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array | None:
+        return None
 
 
 @dataclass(frozen=True)
