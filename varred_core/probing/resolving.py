@@ -13,7 +13,8 @@ from varred_core.probing.opened import Model
 from varred_core.probing.simulations import traced
 from varred_core.problems.problem import Auxiliary, Problem, flatten, is_vectorized
 from varred_core.running.engine import Engine
-from varred_core.sampling.declared import Calling, DeclaredModel, Inputs, InputsAlone
+from varred_core.sampling.declared import Calling, DeclaredModel
+from varred_core.sampling.inputs import Inputs, InputsAlone
 from varred_core.sampling.integrand import Batch
 from varred_core.sampling.outputs import Reference
 from varred_core.sampling.simulated import GivenAuxiliary, SampledAlone

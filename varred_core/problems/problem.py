@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from varred_core.errors import ProblemError, suggest
-from varred_core.laws.from_scipy import law_of, require_dimension
+from varred_core.laws.copula import Copula
+from varred_core.laws.from_scipy import input_law, law_of, require_dimension
 from varred_core.laws.law import Law
 
 
@@ -94,9 +95,10 @@ class Problem:
         above: float | None = None,
         below: float | None = None,
         hints: Iterable[object] = (),
+        correlation: Mapping[tuple[str, str], float] | None = None,
     ) -> None:
         self.model = model
-        self.inputs = inputs
+        self.inputs, self.correlation = inputs, correlation
         self.auxiliary: tuple[Auxiliary, ...] = _as_tuple(auxiliary)
         self.monotone = monotone
         self.target: tuple[str, ...] | None = None if target is None else _as_tuple(target)
@@ -112,17 +114,22 @@ class Problem:
     def laws(self) -> dict[str, Law]:
         """The law of each declared input."""
         inputs = self.inputs or {}
-        return {name: law_of(given, f"The input {name!r}") for name, given in inputs.items()}
+        return {name: input_law(given, f"The input {name!r}") for name, given in inputs.items()}
 
     def _check_model(self) -> None:
         if self.inputs is None:
+            if self.correlation is not None:
+                raise ProblemError("correlation is between declared inputs, and there are none.")
             arguments = ["rng", "n"] if is_vectorized(self.model) else ["rng"]
             _require_callable(self.model, "Without inputs, the model", arguments)
             return
         named = isinstance(self.inputs, Mapping) and all(isinstance(k, str) for k in self.inputs)
         if not named or not self.inputs:
             raise ProblemError('inputs must map names to distributions: {"x": stats.norm()}.')
-        require_dimension(sum(law.size for law in self.laws().values()))
+        laws = self.laws()
+        require_dimension(sum(law.size for law in laws.values()))
+        if self.correlation is not None:
+            Copula.of(self.correlation, laws)
         _require_callable(self.model, "The model", [], list(self.inputs))
 
     def _check_declarations(self) -> None:

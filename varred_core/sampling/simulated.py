@@ -10,7 +10,7 @@ from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
 from varred_core.problems.user_code import describe_inputs
-from varred_core.sampling.declared import Inputs
+from varred_core.sampling.inputs import Inputs
 from varred_core.sampling.integrand import Batch, Integrand
 from varred_core.sampling.outputs import UNNAMED, Outputs, Reader, numbers
 from varred_core.sampling.streams.simulation import Simulation
