@@ -1,129 +1,161 @@
-"""How a model with declared inputs wants to be called."""
+"""How a model with declared inputs wants to be called: with batches, or one row at a time.
 
-import time
-import warnings
-from dataclasses import dataclass
+A model that returns a value for each row of a batch is always given batches. Any other is given
+single rows. An ordinary model of either kind shows which it is in four evaluations.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
-from varred_core.laws.joint_normal import JointNormal
+from varred_core.probing.calls import RESERVE, Call, Caller, Rows, count_of, row_of
+from varred_core.probing.opened import Finding, Opened, probe_allowance
+from varred_core.probing.rows import same_rows as same_rows
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
-from varred_core.sampling.declared import Calling, DeclaredModel, Inputs, call_model
+from varred_core.sampling.declared import Calling, DeclaredModel
+from varred_core.sampling.inputs import Inputs
 from varred_core.sampling.integrand import Batch
-from varred_core.sampling.outputs import Reader, Reference
+
+_OPENING = 4  # evaluations: a batch of two, and each of its rows again
+_LARGER_BATCH = 64  # enough rows for a regression across them, if two are not
+
+_ROW_BY_ROW = "Given several rows, the model returns one number, so it was called one row at a time"
+_FOR_A_STATISTIC = (
+    "For a quantile of the rows, return the quantity itself and find the level t at which above=t "
+    "gives the chance that you want; for a variance, return it and its square."
+)
+
+
+def opened_declared(problem: Problem, engine: Engine) -> Opened:
+    caller = Caller(problem, Inputs.of(problem), engine)
+    # With as many rows as an input has elements, x[0] + x[1] would pass for a value for each row.
+    lengths = {length for law in caller.inputs.laws.values() for length in law.shape}
+    count = min(set(range(2, len(lengths) + 3)) - lengths)
+    rows = caller.draw(count)
+    if engine.left() < count + RESERVE:
+        return _from_one_row(caller, row_of(rows, 0))
+    many = caller.call(rows, Calling.BATCH)
+    if many.opened is not None and (opened := _from_batch(caller, rows, many, many.opened)):
+        return opened
+    return _without_small_batches(caller, rows, many)
 
 
 def open_declared(problem: Problem, engine: Engine) -> tuple[DeclaredModel, Batch]:
-    return _Declared(problem, _inputs(problem), engine).open()
+    opened = opened_declared(problem, engine)
+    assert isinstance(opened.model, DeclaredModel)
+    return opened.model, opened.batch
 
 
-def _inputs(problem: Problem) -> Inputs:
-    """Elements of a joint normal that are auxiliaries go on its first coordinates."""
-    inputs = Inputs(problem.laws())
-    for name, law in inputs.laws.items():
-        texts = [
-            text for each in problem.auxiliary for text in each.names if text.startswith(name + "[")
-        ]
-        if isinstance(law, JointNormal) and texts:
-            leading = [
-                at for text in texts for at in inputs.elements(Reference.resolve(text, [name]))
-            ]
-            inputs = Inputs(inputs.laws | {name: law.led_by(leading)})
-    return inputs
+def _from_one_row(caller: Caller, row: Rows) -> Opened:
+    """With no evaluations to spare, take whichever way of passing a single row works."""
+    as_array = caller.call(row, Calling.BATCH_OF_ONE)
+    as_values = as_array if as_array.opened else caller.call(row, Calling.SCALAR)
+    if as_values.opened is None:
+        raise _most_telling(as_array, as_values)
+    return as_values.opened
 
 
-def same_rows(first: Batch, second: Batch, rows: Array | slice = slice(None)) -> bool:
-    """Whether `second` repeats those rows of `first`, but for rounding."""
+def _from_batch(caller: Caller, rows: Rows, many: Call, opened: Opened) -> Opened | None:
+    """Run the batch's rows again by themselves. None if an output proves to sum up the batch."""
+    batch = opened.batch
+    targets = opened.model.reader.targets
+    is_one_for_all = np.array([target.base in many.numbers for target in targets])
+    largest_first = np.argsort(-np.abs(batch.values[:, 0]))  # a payoff of zero shows little
+    for at in largest_first[: max(_OPENING - len(batch), 1)]:
+        if not caller.can_spare(1):
+            break
+        alone = caller.call(row_of(rows, at), Calling.BATCH)
+        moved = alone.differences(batch, slice(at, at + 1))
+        if moved.any() and (moved <= is_one_for_all).all():
+            return None
+        if moved.any():
+            # Noise or a memory would explain that too, and later probes look for those.
+            if caller.can_spare(len(batch)) and caller.call(rows, Calling.BATCH).repeats(batch):
+                return replace(opened, interaction="a row by itself gives another result")
+            return replace(opened, replayed=False)
+        opened = replace(opened, replayed=True)
+    return opened
 
-    def columns(batch: Batch) -> Array:
-        return (
-            batch.values if batch.margin is None else np.column_stack([batch.values, batch.margin])
+
+def _without_small_batches(caller: Caller, rows: Rows, many: Call) -> Opened:
+    """The model is for one row's values, or needs more rows, or is for an array of one row."""
+    row = row_of(rows, 0)
+    as_values = caller.call(row, Calling.SCALAR)
+    if as_values.opened is not None:
+        return _row_by_row(caller, rows, many, as_values.opened, Calling.SCALAR)
+    # An output for each row, but of the wrong kind or length, is an error whatever one row gives.
+    if many.numbers or isinstance(many.error, ModelError):
+        as_array = caller.call(row, Calling.BATCH_OF_ONE)
+        if as_array.opened is not None:
+            return _row_by_row(caller, rows, many, as_array.opened, Calling.BATCH_OF_ONE)
+    if not many.numbers and caller.can_spare(4 * _LARGER_BATCH):
+        # The same rows are among them, so a row that is at fault fails again.
+        more = caller.draw(_LARGER_BATCH - count_of(rows))
+        larger = {name: np.concatenate([rows[name], more[name]]) for name in rows}
+        if opened := caller.call(larger, Calling.BATCH).opened:
+            evidence = "it fails on small batches"
+            return replace(opened, interaction=evidence, least_batch=_LARGER_BATCH)
+    if many.numbers and isinstance(as_values.error, ModelError):
+        raise ProblemError(
+            "The model returns one number for many rows, and fails on one. Return a value for "
+            f"each row. {_FOR_A_STATISTIC}\n{as_values.error}"
         )
-
-    whole = columns(first)
-    allowed = 1e-5 * np.ptp(whole, axis=0) + 1e-13 * np.abs(whole).max(axis=0)
-    return bool((np.abs(whole[rows] - columns(second)) <= allowed).all())
+    raise _most_telling(many, as_values)
 
 
-@dataclass
-class _Declared:
-    """Finds out whether a model takes many rows at once, and keeps them apart."""
-
-    problem: Problem
-    inputs: Inputs
-    engine: Engine
-    _kept_its_row: bool = False  # whether the last result was an array
-
-    def open(self) -> tuple[DeclaredModel, Batch]:
-        lengths = {length for law in self.inputs.laws.values() for length in law.shape}
-        rows = next(count for count in range(3, 100) if count not in lengths)
-        draws = self.inputs.sample(self.engine.rng("opening"), rows)
-        last = tuple(block[-1:] for block in draws)
-        single = self._attempt(last, Calling.BATCH)
-        many = None
-        if self.engine.grant_pilot(rows + 2) == rows + 2:
-            many = self._attempt(draws, Calling.BATCH)
-        if isinstance(single, tuple) and isinstance(many, tuple):
-            if same_rows(many[1], single[1], slice(-1, None)) or self._noisy_by_row(last, rows):
-                return many
-        elif many is None and isinstance(single, tuple) and self._kept_its_row:
-            return self._model(single[0].reader, Calling.BATCH_OF_ONE), single[1]
-        return self._row_by_row(last, single, many)
-
-    def _row_by_row(
-        self, last: tuple[Array, ...], single: object, many: object
-    ) -> tuple[DeclaredModel, Batch]:
-        if many is None and self.engine.left() == 0:
-            self.engine.charge(-1)  # the call as an array gave nothing, and n leaves no other
-        scalar = self._attempt(last, Calling.SCALAR)
-        if isinstance(scalar, tuple):
-            return scalar
-        if isinstance(single, tuple) and not isinstance(many, ProblemError):
-            return self._model(single[0].reader, Calling.BATCH_OF_ONE), single[1]
-        if isinstance(many, ProblemError):
-            raise many if isinstance(scalar, ModelError) or str(scalar) == str(single) else scalar
-        raise scalar if _wants_scalars(single) or not isinstance(single, Exception) else single
-
-    def _noisy_by_row(self, last: tuple[Array, ...], rows: int) -> bool:
-        """A model with randomness of its own cannot repeat a row, but can still be vectorized."""
-        if self.engine.grant_pilot(2 * rows) < 2 * rows:
-            return False
-        repeated = self._attempt(
-            tuple(np.repeat(block, rows, axis=0) for block in last), Calling.BATCH
-        )
-        if not isinstance(repeated, tuple) or len(np.unique(repeated[1].values[:, 0])) < rows:
-            return False
-        # Rows that differ by their position, as a running sum's do, would come out the same again.
-        again = self._attempt(
-            tuple(np.repeat(block, rows, axis=0) for block in last), Calling.BATCH
-        )
-        return isinstance(again, tuple) and not same_rows(repeated[1], again[1])
-
-    def _attempt(
-        self, draws: tuple[Array, ...], calling: Calling
-    ) -> tuple[DeclaredModel, Batch] | ModelError | ProblemError:
-        rows, started = len(draws[0]), time.perf_counter()
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                outputs = call_model(self.problem.model, self.inputs.place(draws), calling)
-            reader = Reader.of(self.problem, outputs)
-            batch = reader.batch(outputs, rows, self.inputs.place(draws))
-        except (ModelError, ProblemError) as error:
-            self.engine.charge(rows)
-            return error
-        self.engine.charge(rows, time.perf_counter() - started)
-        self._kept_its_row = np.ndim(outputs[reader.targets[0].base]) > 0
-        return self._model(reader, calling), batch
-
-    def _model(self, reader: Reader, calling: Calling) -> DeclaredModel:
-        return DeclaredModel(self.problem.model, self.inputs, reader, calling)
+def _row_by_row(caller: Caller, rows: Rows, many: Call, opened: Opened, calling: Calling) -> Opened:
+    """Say so if that is a guess: the model took a batch too, and made one number of it."""
+    if not many.numbers:
+        again = caller.can_spare(1) and caller.call(row_of(rows, 0), calling).repeats(opened.batch)
+        return replace(opened, replayed=again)
+    if _is_constant(caller, rows, many, opened, calling):
+        return opened
+    has_elements = any(law.shape for law in caller.inputs.laws.values())
+    if has_elements and calling is Calling.SCALAR and not _is_across_rows(caller, rows, many):
+        finding = Finding("called-row-by-row", f"{_ROW_BY_ROW}. {_FOR_A_STATISTIC}")
+    else:
+        message = f"{_ROW_BY_ROW}, and the estimate is the mean of those calls. {_FOR_A_STATISTIC}"
+        finding = Finding("rows-interact", message)
+    return replace(opened, findings=(finding,))
 
 
-def _wants_scalars(error: object) -> bool:
-    """Whether a call failed only because it was given arrays."""
+def _is_constant(caller: Caller, rows: Rows, many: Call, opened: Opened, calling: Calling) -> bool:
+    """Whether two rows each give the batch's number. Indicators may do that by chance."""
+    if opened.model.reader.booleans or not caller.can_spare(1):
+        return False
+    first = opened.batch.values[0].tolist()
+    is_same = first == list(many.numbers.values())
+    return is_same and caller.call(row_of(rows, 1), calling).repeats(opened.batch)
+
+
+def _is_across_rows(caller: Caller, rows: Rows, many: Call) -> bool:
+    """Tell np.quantile(x @ w, 0.95), a statistic of the rows, from (w * x).sum(), of one row.
+
+    The first changes when rows trade some of their elements, but not when they change places.
+    """
+    cost = count_of(rows)
+    if probe_allowance(caller.engine, cost) < cost:
+        return False
+
+    def changes(others: Rows) -> bool:
+        before, after = many.numbers, caller.call(others, Calling.BATCH).numbers
+        return not all(np.isclose(after.get(k, np.nan), v, atol=0) for k, v in before.items())
+
+    backwards = {name: values[::-1] for name, values in rows.items()}
+    traded = {name: values.copy() for name, values in rows.items()}
+    for name, values in traded.items():
+        values.reshape(cost, -1)[:, 1::2] = backwards[name].reshape(cost, -1)[:, 1::2]
+    return changes(traded) and not changes(backwards)
+
+
+def _most_telling(as_arrays: Call, as_values: Call) -> Exception:
+    """The error of the way of calling that the model seems to be written for."""
+    assert as_arrays.error is not None
+    assert as_values.error is not None
+    if isinstance(as_arrays.error, ProblemError):  # it ran, so it takes arrays
+        return as_arrays.error if isinstance(as_values.error, ModelError) else as_values.error
     signs = "truth value of an array", "to Python scalar", "values to unpack", "is out of bounds"
-    return any(sign in str(error) for sign in signs)
+    wants_values = any(sign in str(as_arrays.error) for sign in signs)
+    return as_values.error if wants_values else as_arrays.error

@@ -1,56 +1,129 @@
-"""Are the rows of a batch independent of each other?"""
+"""Does a row's result depend on the other rows of its batch?
 
-from dataclasses import replace
+A batch is run whole, and again in two halves. If they give the same results, the rows are
+apart. If not, the cause is either the other rows, or draws that the points do not cover.
+"""
+
+import time
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from varred_core.errors import ModelError, ProblemError
+from varred_core.errors import ModelError, OverBudget, ProblemError
 from varred_core.laws.points import Points
-from varred_core.probing.calling import same_rows
-from varred_core.probing.experiments import affordable_rows, signal
-from varred_core.probing.opened import Model, Opened
-from varred_core.probing.simulations import open_simulation
-from varred_core.running.engine import Engine
-from varred_core.sampling.declared import Calling, DeclaredModel
+from varred_core.probing.batching import in_batches
+from varred_core.probing.experiments import signal
+from varred_core.probing.nudging import nudge_moves_several_rows
+from varred_core.probing.opened import Opened, probe_allowance
+from varred_core.probing.rows import same_rows
+from varred_core.running.engine import Engine, block_rows
 from varred_core.sampling.integrand import Batch
+
+# The first size is cheap, yet more than a regression can fit exactly. The second shows a trimming
+# of 1% of the rows.
+_SIZES = 16, 128
+_FEWEST_ROWS = 4  # halves are then even, for models that pair their own draws
+_COST_PER_ROW = 2  # each is run in its batch, and in half of it
+_SHARE, _SHARE_IF_UNTESTED = 1 / 60, 1 / 8  # of `n`; the latter if no row has been run twice yet
+_SHARE_IN_DOUBT = 0.5  # of the budget, for a model that has shown something odd
+_REPEATS_OF_COUNTS = 4  # whole numbers come out the same by chance too easily to trust one repeat
+_COPIES = 8  # so many independent indicators seldom all agree
+_LARGER = 16  # times the rows, for a model that has failed on a small batch
 
 
 def with_rows_apart(opened: Opened, engine: Engine) -> Opened:
-    if not (opened.vectorized and opened.repeatable and _mixes_rows(opened.model, engine)):
+    """The same, with the evidence if a vectorized model's rows interact."""
+    if not opened.vectorized or opened.interaction:
         return opened
-    model, batch = _row_by_row(opened, engine)
-    return replace(opened, model=model, batch=batch, vectorized=False)
+    tried = 0
+    for size in _SIZES:
+        is_tested = opened.replayed or tried > 0
+        rows = _affordable(size, _SHARE if is_tested else _SHARE_IF_UNTESTED, opened, engine)
+        rows = rows if is_tested else max(rows, _FEWEST_ROWS)
+        if rows <= tried:
+            break
+        try:
+            if explained := _Probe(opened, engine).explain_any_change(rows):
+                return in_batches([explained], engine)[0]
+        except OverBudget:
+            break
+        tried = rows
+    return opened
 
 
-def _mixes_rows(model: Model, engine: Engine) -> bool:
-    if (rows := affordable_rows(engine, model, 61, 3)) < 2:
-        return False
-    points, seed = (
-        Points.random(engine.rng("mixing"), rows, model.dimension),
-        engine.stream("mixing"),
-    )
-    first = engine.evaluate(model, points, seed)
-    # The extreme rows, by themselves and in the other order, show mixing even in an indicator.
-    ranked = np.argsort(signal(first))
-    chosen = np.unique(np.concatenate([ranked[: rows // 4], ranked[-1 - rows // 8 :]]))[::-1]
-    try:
-        apart = engine.evaluate(model, points[chosen], seed)
-    except (ModelError, ProblemError):
-        return True
-    if same_rows(first, apart, chosen):
-        return False
-    # A simulation's draws beyond the points differ between the two calls, which explains it too.
-    return isinstance(model, DeclaredModel) or same_rows(first, engine.evaluate(model, points))
+def _affordable(size: int, share: float, opened: Opened, engine: Engine) -> int:
+    cost = _COST_PER_ROW * min(size, block_rows(opened.model, 2**30))
+    rows = probe_allowance(engine, cost, share) // _COST_PER_ROW
+    return rows - rows % _FEWEST_ROWS
 
 
-def _row_by_row(opened: Opened, engine: Engine) -> tuple[Model, Batch]:
-    model = opened.model
-    if not isinstance(model, DeclaredModel):
-        return open_simulation(opened.problem, model.simulation.row_by_row(), engine)
-    try:
-        single = DeclaredModel(model.model, model.inputs, model.reader, Calling.SCALAR)
-        return single, engine.sample(single, 1)[0]
-    except (ModelError, ProblemError):
-        engine.charge(1)
-        single = DeclaredModel(model.model, model.inputs, model.reader, Calling.BATCH_OF_ONE)
-        return single, engine.sample(single, 1)[0]
+@dataclass(frozen=True)
+class _Probe:
+    opened: Opened
+    engine: Engine
+
+    def explain_any_change(self, rows: int) -> Opened | None:
+        """None if the halves give the same by themselves; else the model, with what is known."""
+        points = self._random_points(rows)
+        whole = self._run_or_fail(points)
+        if whole is None:
+            # The same rows are among them, so a row that is at fault fails again.
+            self._run(Points.join([points, self._random_points((_LARGER - 1) * rows)]))
+            return self._interacting("it fails on small batches", _LARGER * rows)
+        # Halves that are as unlike as can be, in another order, show it even in an indicator.
+        for half in np.split(np.argsort(signal(whole))[::-1], 2):
+            apart = self._run_or_fail(points[half])
+            if apart is None:
+                return self._interacting("it fails on half of a batch that it can run", rows)
+            if not same_rows(whole, apart, half):
+                is_exact = self._gives(points[half], apart) and self._gives(points, whole)
+                evidence = "a row gives another result in another batch"
+                return self._interacting(evidence, rows) if is_exact else self._noisy(points[:1])
+        return None
+
+    def _noisy(self, point: Points) -> Opened:
+        """The model has draws beyond the points. Does one of them reach several rows?"""
+        if self.opened.repeatable and nudge_moves_several_rows(self.opened.model, self.engine):
+            return self._interacting("one draw moves several rows")
+        if self._has_noise_in_common(point):
+            return self._interacting("one draw serves all the rows")
+        return self.opened
+
+    def _gives(self, points: Points, batch: Batch) -> bool:
+        """Whether these points give this batch, whatever is drawn beyond them."""
+        repeats = 1 if (signal(batch) % 1).any() else _REPEATS_OF_COUNTS
+        return all(same_rows(batch, self._run(points)) for _ in range(repeats))
+
+    def _has_noise_in_common(self, point: Points) -> bool:
+        """Whether copies of a point agree within a call, but not from one call to the next."""
+        copies = np.zeros(_COPIES, int)
+        first = self._run(point[copies])
+        if not same_rows(first, first, copies):
+            return False
+        second = self._run(point[copies])
+        return same_rows(second, second, copies) and not same_rows(first, second)
+
+    def _interacting(self, evidence: str, rows: int = 2) -> Opened:
+        return replace(self.opened, interaction=evidence, least_batch=rows)
+
+    def _random_points(self, rows: int) -> Points:
+        return Points.random(self.engine.rng("interaction"), rows, self.opened.model.dimension)
+
+    def _run_or_fail(self, points: Points) -> Batch | None:
+        try:
+            return self._run(points)
+        except (ModelError, ProblemError):
+            return None
+
+    def _run(self, points: Points) -> Batch:
+        """One call, with fresh draws beyond the points. The engine might cut the batch up."""
+        if self.engine.grant(len(points), _SHARE_IN_DOUBT) < len(points):
+            raise OverBudget("the probe needs more evaluations than the run can spare")
+        started = time.perf_counter()
+        try:
+            batch = self.opened.model.evaluate(points, self.engine.rng("interaction"))
+        except (ModelError, ProblemError):
+            self.engine.charge(len(points))
+            raise
+        self.engine.charge(len(points), time.perf_counter() - started)
+        return batch

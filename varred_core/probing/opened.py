@@ -3,11 +3,16 @@
 from dataclasses import dataclass
 
 from varred_core.problems.problem import Problem
+from varred_core.running.engine import Engine
+from varred_core.sampling.batches import BatchMeans
 from varred_core.sampling.declared import DeclaredModel
 from varred_core.sampling.integrand import Batch
 from varred_core.sampling.simulated import SimulatedModel
 
-Model = DeclaredModel | SimulatedModel
+Model = DeclaredModel | SimulatedModel | BatchMeans
+
+_PROBE_SHARE = 1 / 128  # of `n`
+_PROBE_SECONDS = 0.1  # without `n`, a probe may take what nobody would wait for
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,8 @@ class Finding:
 
     code: str
     message: str
+    unreliable: bool = False
+    """Whether the interval cannot be trusted, so that the run is never `converged`."""
 
 
 @dataclass(frozen=True)
@@ -23,8 +30,26 @@ class Opened:
     problem: Problem
     model: Model
     batch: Batch
-    """The independent rows that the first calls gave."""
+    """The rows that the first calls gave."""
     vectorized: bool
     repeatable: bool = True
     """Whether the same draws give the same output."""
     findings: tuple[Finding, ...] = ()
+    replayed: bool = False
+    """Whether a row has been run again by itself, and gave the same output."""
+    interaction: str | None = None
+    """The evidence, if there is any, that a row depends on the others of its batch."""
+    least_batch: int = 2
+    """The size of batch that the model needs, in order to work or to show its interaction."""
+
+
+def probe_allowance(engine: Engine, wanted: int = 16, share: float = _PROBE_SHARE) -> int:
+    """How many of the wanted evaluations a probe may spend on a model that looks ordinary."""
+    if engine.goal.n is not None:
+        wanted = min(wanted, int(engine.goal.n * share))
+
+    def timed() -> int:
+        is_slow = engine.goal.n is None and wanted * engine._fastest > _PROBE_SECONDS
+        return min(wanted, 2) if is_slow else wanted
+
+    return engine.grant_pilot(engine.clock.settle(wanted, timed))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,11 @@ def stack_rows(results: Sequence[Any]) -> Outputs:
             "The model returned different outputs in different replications. "
             f"Return the same names every time: {', '.join(map(str, results[0]))}."
         ) from None
+
+
+def is_one_number(output: Any) -> bool:
+    is_scalar = isinstance(output, Real) or getattr(output, "ndim", None) == 0
+    return is_scalar and np.asarray(output).dtype.kind in "biuf"
 
 
 def numbers(output: Any, rows: int, role: str) -> Array:
@@ -117,7 +123,7 @@ class Reader:
 
     @classmethod
     def of(cls, problem: Problem, outputs: Outputs) -> "Reader":
-        names = dict.fromkeys(name for each in problem.auxiliary for name in each.names)
+        names = dict.fromkeys(name for auxiliary in problem.auxiliary for name in auxiliary.names)
         known = [*(problem.inputs or ()), *outputs]
         variables = tuple(Reference.resolve(name, known) for name in names)
         auxiliary = {variable.base for variable in variables}
@@ -128,7 +134,7 @@ class Reader:
             )
         limits.require_within(len(chosen), limits.OUTPUTS, "targets", "Name fewer with target=.")
         targets = tuple(Reference.resolve(name, list(outputs)) for name in dict.fromkeys(chosen))
-        booleans = {each.text for each in targets if _is_boolean(outputs[each.base])}
+        booleans = {target.text for target in targets if _is_boolean(outputs[target.base])}
         return cls(targets, variables, problem.above, problem.below, frozenset(booleans))
 
     @property
@@ -163,13 +169,13 @@ class Reader:
             output = self._output(outputs, target, rows)
             row[:] = column(output, rows, self._role(target))
         variables = {}
-        for each in self.variables:
-            if each.base in inputs:
-                variables[each.text] = each.pick(inputs[each.base])
-            elif each.text in inputs:
-                variables[each.text] = inputs[each.text]
-            elif each.base in outputs:
-                variables[each.text] = _widened(self._output(outputs, each, rows))
+        for variable in self.variables:
+            if variable.base in inputs:
+                variables[variable.text] = variable.pick(inputs[variable.base])
+            elif variable.text in inputs:
+                variables[variable.text] = inputs[variable.text]
+            elif variable.base in outputs:
+                variables[variable.text] = _widened(self._output(outputs, variable, rows))
         names = [*(target.text for target in self.targets), *variables]
         for name, array in zip(names, [*values, *variables.values()], strict=True):
             if not np.isfinite(array).all():
@@ -188,6 +194,8 @@ class Reader:
             output = outputs[UNNAMED]
         else:
             raise ProblemError(f"The output {reference.base!r} is missing. Return it every time.")
+        if is_one_number(output) and not all(map(is_one_number, outputs.values())):
+            output = np.full(rows, output)  # beside outputs for each row, it holds for all of them
         return reference.pick(numbers(output, rows, self._role(reference)))
 
     @staticmethod

@@ -1,0 +1,87 @@
+"""Trial calls of a model with declared inputs, which may fail."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.errors import ModelError, ProblemError
+from varred_core.probing.opened import Opened
+from varred_core.probing.rows import differences
+from varred_core.problems.problem import Problem
+from varred_core.running.engine import Engine
+from varred_core.sampling.declared import Calling, DeclaredModel, call_model
+from varred_core.sampling.inputs import Inputs
+from varred_core.sampling.integrand import Batch
+from varred_core.sampling.outputs import Outputs, Reader, is_one_number
+
+Rows = Mapping[str, Array]
+"""The values of the inputs, by name."""
+
+RESERVE = 5  # evaluations that a comparison needs for a row of each system, and then a pair
+
+
+@dataclass(frozen=True)
+class Call:
+    """What came of one call. It has either `opened` or `error`."""
+
+    outputs: Outputs
+    opened: Opened | None = None
+    error: ModelError | ProblemError | None = None
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """The outputs that are one number, however many rows went in."""
+        return {name: float(got) for name, got in self.outputs.items() if is_one_number(got)}
+
+    def differences(self, batch: Batch, rows: slice = slice(None)) -> Array:
+        """For each target, whether this call fails to repeat those rows of the batch."""
+        if self.opened is None or self.opened.batch.values.shape[1] != batch.values.shape[1]:
+            return np.ones(batch.values.shape[1], bool)
+        return np.asarray(differences(batch, self.opened.batch, rows).any(axis=0))
+
+    def repeats(self, batch: Batch) -> bool:
+        return not self.differences(batch).any()
+
+
+@dataclass(frozen=True)
+class Caller:
+    problem: Problem
+    inputs: Inputs
+    engine: Engine
+
+    def draw(self, count: int) -> Rows:
+        return self.inputs.place(self.inputs.sample(self.engine.rng("opening"), count))
+
+    def call(self, rows: Rows, calling: Calling) -> Call:
+        """Every call is counted, whether or not it fails."""
+        count, started = count_of(rows), time.perf_counter()
+        copies = {name: values.copy(order="K") for name, values in rows.items()}
+        outputs: Outputs = {}
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                outputs = call_model(self.problem.model, copies, calling)
+            reader = Reader.of(self.problem, outputs)
+            batch = reader.batch(outputs, count, rows)
+        except (ModelError, ProblemError) as error:
+            self.engine.charge(count)
+            return Call(outputs, error=error)
+        self.engine.charge(count, time.perf_counter() - started)
+        model = DeclaredModel(self.problem.model, self.inputs, reader, calling)
+        return Call(outputs, Opened(self.problem, model, batch, calling is Calling.BATCH))
+
+    def can_spare(self, evaluations: int) -> bool:
+        wanted = evaluations + RESERVE
+        return self.engine.left() > wanted and self.engine.grant(evaluations) == evaluations
+
+
+def row_of(rows: Rows, at: int) -> Rows:
+    return {name: values[at : at + 1] for name, values in rows.items()}
+
+
+def count_of(rows: Rows) -> int:
+    return len(next(iter(rows.values())))
