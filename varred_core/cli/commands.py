@@ -6,6 +6,8 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from varred_core import limits
+
 app = typer.Typer(
     help="A variance-reduction advisor for Monte Carlo simulation.",
     no_args_is_help=True,
@@ -60,7 +62,18 @@ def _before_any_command(
     pass
 
 
+def _start_processes(count: int) -> None:
+    """They then load SciPy while this process does."""
+    from varred_core.cli.terminal import output_to_stderr
+    from varred_core.running.parallel.processes import process_pool, warm_up
+
+    with output_to_stderr():
+        process_pool(count).submit(warm_up)
+
+
 def _consult(command: str, files: list[str], flags: dict[str, Any]) -> None:
+    if flags["scheduler"] is None and 1 < flags["workers"] <= limits.WORKERS:
+        _start_processes(flags["workers"])
     from varred_core.cli.consulting import consult
 
     raise typer.Exit(consult(command, files, flags))

@@ -117,10 +117,12 @@ def _allowed(
 
 def _modern(distribution: Any, role: str) -> Law:
     if isinstance(distribution, stats.Normal):
-        # SciPy turns a zero sigma into NaN, and keeps what it was given.
-        given = getattr(distribution, "_original_parameters", {})
-        location, scale = given.get("mu", distribution.mu), given.get("sigma", distribution.sigma)
-        return _classic(stats.norm, {"loc": location, "scale": scale}, role)
+        if np.isnan(distribution.sigma).any():
+            raise ProblemError(
+                f"{role} has parameters that stats.Normal does not allow, and has turned into NaN. "
+                "For a sigma of zero, write stats.norm(mu, sigma)."
+            )
+        return _classic(stats.norm, {"loc": distribution.mu, "scale": distribution.sigma}, role)
     median = np.asarray(distribution.icdf(0.5))
     _require_size(median.size, role)
     if np.isnan(median).any():

@@ -90,7 +90,8 @@ class Classic:
         if not self.inverts_by_search or self.has_array_parameters or self.family == "zipf":
             return None
         low, high = map(float, self.support())
-        mean = self.generator.mean(*self.shapes) if self._has_moments else np.nan
+        with np.errstate(all="ignore"):
+            mean = self.generator.mean(*self.shapes) if self._has_moments else np.nan
         centre = float(np.clip(mean if np.isfinite(mean) else 0, low, high))
         if self.discrete and self.overrides("_pmf"):
             return Atoms.summed(lambda k: self.call("pmf", k), (low, high), round(centre))

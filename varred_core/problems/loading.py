@@ -1,27 +1,38 @@
 """Load FILE[:NAME] as `python FILE` would, except that its `__main__` block does not run."""
 
+import copy
 import itertools
 import sys
 import types
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from varred_core.errors import ProblemError, VarredError, suggest
-from varred_core.problems.problem import Problem, as_problem
+from varred_core.problems.neighbours import Among, Neighbours
+from varred_core.problems.problem import Auxiliary, Problem, as_problem
 from varred_core.problems.user_code import user_traceback
 
+_CALLBACKS = "sample_given", "conditional_mean", "sample"
 _serial_numbers = itertools.count()
+_resident = ExitStack()  # a file that is loaded alone keeps its neighbours until the next load
 
 
 def load_problems(*specifications: str) -> list[Problem]:
-    """The problem that each FILE[:NAME] means. A file named twice runs once."""
-    modules: dict[Path, types.ModuleType] = {}
+    """The problem that each FILE[:NAME] means. A file that is named twice runs once."""
+    _resident.close()
+    wanted = [_split(specification) for specification in specifications]
+    files = {path: Neighbours([str(path.parent)]) for path, _ in wanted}
+    if len(files) == 1:
+        path = wanted[0][0]
+        _resident.enter_context(files[path])
+        namespace = _execute(path)
+        return [_find(namespace, name, path) for _, name in wanted]
     problems = []
-    for specification in specifications:
-        path, name = _split(specification)
-        if path not in modules:
-            _forget_siblings({known.parent for known in modules} - {path.parent})
-            modules[path] = _execute(path)
-        problems.append(_find(vars(modules[path]), name, path))
+    for path, name in wanted:
+        with files[path]:
+            problem = _find(_execute(path), name, path)
+        problems.append(_kept_apart(problem, files[path]))
     return problems
 
 
@@ -32,7 +43,7 @@ def _split(specification: str) -> tuple[Path, str | None]:
     if path.is_dir():
         raise ProblemError(f"{path} is a folder. Name the Python file that defines the problem.")
     if not path.exists():
-        nearby = [each.name for each in path.parent.glob("*.py")]
+        nearby = [file.name for file in path.parent.glob("*.py")]
         hint = (
             suggest(path.name, nearby) if nearby else "`varred example` lists some to start from."
         )
@@ -40,19 +51,21 @@ def _split(specification: str) -> tuple[Path, str | None]:
     return path.resolve(), name if named else None
 
 
-def _forget_siblings(folders: set[Path]) -> None:
-    """Two problems in different folders may each have their own `model.py`."""
-    for name, module in list(sys.modules.items()):
-        file = getattr(module, "__file__", None)
-        if file and Path(file).parent in folders and Path(file).stem == name:
-            del sys.modules[name]
+def _kept_apart(problem: Problem, neighbours: Neighbours) -> Problem:
+    def among(auxiliary: Auxiliary) -> Auxiliary:
+        callbacks = {k: v for k in _CALLBACKS if (v := getattr(auxiliary, k)) is not None}
+        return replace(auxiliary, **{k: Among(neighbours, v) for k, v in callbacks.items()})  # type: ignore[arg-type]
+
+    apart = copy.copy(problem)
+    apart.model = Among(neighbours, problem.model)
+    apart.auxiliary = tuple(map(among, problem.auxiliary))
+    return apart
 
 
-def _execute(path: Path) -> types.ModuleType:
+def _execute(path: Path) -> dict[str, object]:
     module = types.ModuleType(f"_varred_problem_{next(_serial_numbers)}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    sys.path.insert(0, str(path.parent))
     arguments, sys.argv = sys.argv, [str(path)]
     try:
         source = path.read_bytes()
@@ -65,7 +78,7 @@ def _execute(path: Path) -> types.ModuleType:
         raise ProblemError(f"{path.name} could not be loaded:\n{user_traceback(error)}") from None
     finally:
         sys.argv = arguments
-    return module
+    return vars(module)
 
 
 def _find(namespace: dict[str, object], name: str | None, path: Path) -> Problem:

@@ -5,6 +5,7 @@ import shlex
 import signal
 import subprocess
 import sys
+from importlib import metadata
 
 import pytest
 from typer.testing import CliRunner
@@ -239,3 +240,15 @@ def test_plugins_are_listed_with_their_origin():
     assert sobol["origin"].startswith("varred ")
     assert listing["failed"] == []
     assert "cross-entropy" in varred("plugins").stdout
+
+
+def test_the_version_is_the_installed_one():
+    result = varred("--version")
+    assert (result.exit_code, result.stdout) == (0, f"varred {metadata.version('varred')}\n")
+
+
+def test_what_a_model_prints_on_a_worker_stays_out_of_the_json(write):
+    noisy = write("def simulate(rng):\n    print('noise')\n    return rng.random()\n")
+    result = process("advise", noisy, "-n", 200, "--workers", 2, "--json")
+    assert json.loads(result.stdout)["evaluations"] <= 200
+    assert b"noise" in result.stderr

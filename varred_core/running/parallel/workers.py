@@ -4,15 +4,16 @@ Results come back in the tasks' order, and a task's result depends on the task a
 is the same for any number of workers, and a task whose worker died can simply be run again.
 """
 
-import importlib
 import itertools
+import math
 import os
-import signal
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cache
 from typing import Any, TypeVar
 
@@ -22,7 +23,8 @@ import threadpoolctl
 from varred_core import limits
 from varred_core.errors import ModelError, UsageError
 from varred_core.running.goal import whole_number
-from varred_core.running.parallel.shipping import Parcel
+from varred_core.running.parallel.processes import environment, process_pool, warm_up
+from varred_core.running.parallel.shipping import Parcel, Surroundings
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -30,6 +32,9 @@ Job = Callable[[Task], Result]
 
 _BUNDLE_SECONDS = 0.2
 _DEATHS_TOLERATED = 3
+_JOINING_SECONDS = 10.0  # enough for a Dask worker that was started along with the run
+_RESTART_SECONDS = 120.0  # for a cluster to replace its workers, or to scale up from none
+_POLL_SECONDS = 0.5
 
 
 @contextmanager
@@ -65,10 +70,14 @@ class _Pool(Workers):
         self._executor, self._size = executor, size
         self._parcel: tuple[object, Parcel] | None = None
         self._fitting = 1.0  # how many of the latest tasks would fill a bundle
+        self._surroundings = Surroundings(tuple(sys.path))
+        self._starting: list[Any] = []
+        with suppress(Exception):  # if the executor is broken, the first real task says so
+            self._starting = [self._submit(warm_up) for _ in range(size)]
 
     def map(self, job: Job[Task, Result], tasks: Iterable[Task], count: int) -> Iterator[Result]:
         if self._parcel is None or self._parcel[0] is not job:
-            self._parcel = job, Parcel.of(job)
+            self._parcel = job, Parcel.of(job, self._surroundings)
         parcel, waiting = self._parcel[1], iter(tasks)
         pending: deque[tuple[list[Task], Any]] = deque()
         # A new round's tasks may be several times as long as the last one's, so start small.
@@ -106,15 +115,24 @@ class _Pool(Workers):
     def _next(self, parcel: Parcel, pending: deque[tuple[list[Any], Any]]) -> Any:
         for position, (bundle, future) in enumerate(list(pending)):
             if future is None:
-                pending[position] = bundle, self._submit(_Bundle(parcel, bundle))
-        outcome = pending[0][1].result()
+                pending[position] = bundle, self._submit(_work, _Bundle(parcel, bundle))
+        if self._starting:
+            asked, first, self._starting = time.perf_counter(), self._starting[0], []
+            self._result(first)
+            self.loading += time.perf_counter() - asked
+        outcome = self._result(pending[0][1])
         pending.popleft()
         return outcome
 
-    def _submit(self, bundle: "_Bundle") -> Any:
-        return self._executor.submit(_work, bundle)
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self._executor.submit(function, *arguments)
+
+    def _result(self, future: Any) -> Any:
+        return future.result()
 
     def _recover(self, death: Exception, deaths: int) -> None:
+        if isinstance(death, UsageError):
+            raise death
         if isinstance(death, BrokenExecutor) or type(death).__name__ == "KilledWorker":
             raise ModelError(
                 "The workers died while running the model: it may crash the interpreter or run out "
@@ -129,19 +147,15 @@ class _Pool(Workers):
 
 class _Processes(_Pool):
     def __init__(self, size: int) -> None:
-        super().__init__(None, size)
+        super().__init__(process_pool(size), size)
+        self._surroundings = replace(
+            self._surroundings, folder=os.getcwd(), environment=environment()
+        )
 
-    def _submit(self, bundle: "_Bundle") -> Any:
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if self._executor is None:
-            import loky
-
-            threads = dict.fromkeys(
-                ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"
-            )
-            self._executor = loky.get_reusable_executor(
-                self._size, timeout=60, initializer=_prepare_process, env=threads
-            )
-        return super()._submit(bundle)
+            self._executor = process_pool(self._size)
+        return super()._submit(function, *arguments)
 
     def _recover(self, death: Exception, deaths: int) -> None:
         self._executor = None
@@ -155,13 +169,37 @@ class _Processes(_Pool):
 
 
 class _Cluster(_Pool):
-    """Dask runs a dead worker's tasks again by itself."""
+    """Dask runs a dead worker's tasks again by itself, but would wait for ever for a worker."""
 
-    def _submit(self, bundle: "_Bundle") -> Any:
-        return self._executor.submit(_work, bundle, pure=False)
+    def __init__(self, client: Any, least: int, seconds: float | None) -> None:
+        if client.asynchronous or client.status != "running":
+            state = "asynchronous" if client.status == "running" else client.status
+            raise UsageError(f"The Dask client is {state}. Pass an open, blocking Client.")
+        adaptive = getattr(client.cluster, "_adaptive", None) is not None
+        self._patience = _RESTART_SECONDS if adaptive else _JOINING_SECONDS
+        self._patience = min(self._patience, seconds or math.inf)
+        super().__init__(client, max(sum(client.nthreads().values()), least, 2))
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self._executor.submit(function, *arguments, pure=False)
+
+    def _result(self, future: Any) -> Any:
+        seen = time.perf_counter()
+        while True:
+            with suppress(TimeoutError):
+                result, self._patience = future.result(_POLL_SECONDS), _RESTART_SECONDS
+                return result
+            if self._executor.nthreads():
+                seen = time.perf_counter()
+            elif time.perf_counter() - seen > self._patience:
+                raise UsageError(
+                    "The Dask cluster has no workers. Start some, with `dask worker ADDRESS` or "
+                    "`cluster.scale(n)`, and let them join: `client.wait_for_workers(1)`."
+                )
 
 
-def workers_for(count: Any, executor: Any) -> Workers:
+def workers_for(count: Any, executor: Any, seconds: float | None = None) -> Workers:
+    """Any workers start loading at once. `seconds` bounds the wait for a cluster's first one."""
     count = whole_number("workers", count, least=1)
     if count > limits.WORKERS:
         raise UsageError(f"workers is limited to {limits.WORKERS}. For more, use a Dask cluster.")
@@ -170,7 +208,7 @@ def workers_for(count: Any, executor: Any) -> Workers:
     if not hasattr(executor, "submit"):
         raise UsageError(f"executor must be an Executor or a Dask Client, not {executor!r}.")
     if hasattr(executor, "nthreads"):
-        return _Cluster(executor, max(sum(executor.nthreads().values()), count, 2))
+        return _Cluster(executor, count, seconds)
     return _Pool(executor, max(getattr(executor, "_max_workers", os.cpu_count() or 1), count))
 
 
@@ -188,17 +226,11 @@ def _work(bundle: _Bundle) -> tuple[list[Any], Exception | None, float, float]:
     """
     results: list[Any] = []
     received = time.perf_counter()
-    job = bundle.parcel.open()
-    started = time.perf_counter()
     try:
+        job = bundle.parcel.open()
+        started = time.perf_counter()
         with numerical_environment():
             results.extend(map(job, bundle.tasks))
     except Exception as error:
-        return results, error, started - received, 0.0
+        return results, error, 0.0, 0.0
     return results, None, started - received, time.perf_counter() - started
-
-
-def _prepare_process() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
-    # Pilots send one task at a time, so workers would otherwise import this one after another.
-    importlib.import_module("scipy.stats")
