@@ -46,7 +46,7 @@ class Inputs:
     def of(cls, problem: Problem) -> "Inputs":
         """Dependent elements that are auxiliaries go first, so that few coordinates set them."""
         laws = problem.laws()
-        copula = Copula.of(getattr(problem, "correlation", None) or {}, laws)
+        copula = Copula.of(problem.correlation or {}, laws)
         references = [
             Reference.resolve(text, list(laws))
             for auxiliary in problem.auxiliary

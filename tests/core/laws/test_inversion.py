@@ -145,6 +145,7 @@ def test_an_element_of_a_joint_normal_can_be_stratified_and_conditioned_on():
         (stats.norm("0", 1), "does not allow"),
         (stats.norm([0, 1], [1, 2, 3]), "does not allow"),
         (stats.poisson_binom([0.5, 2]), "does not allow"),
+        (stats.Normal(mu=3, sigma=0), r"stats.norm\(mu, sigma\)"),
         ("normal", "is a str"),
         (stats.dirichlet, "not frozen"),
         (stats.wishart(3, 1), "univariate"),

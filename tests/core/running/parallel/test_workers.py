@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from scipy import stats
 
 from tests.exact import bridge, example
-from varred_core import ModelError, Problem, ProblemError, advise
+from varred_core import ModelError, Problem, ProblemError, UsageError, advise
 
 pytestmark = pytest.mark.xdist_group("workers")
 
@@ -178,3 +178,21 @@ def test_a_model_that_kills_every_worker_gets_a_clear_error(elsewhere):
         advise(
             lambda rng: rng.random() if os.getpid() == parent else os._exit(1), n=1000, **elsewhere
         )
+
+
+def test_a_dask_client_with_no_workers_or_closed_is_explained():
+    with (
+        LocalCluster(n_workers=0, dashboard_address=None, host="127.0.0.1") as cluster,
+        Client(cluster, set_as_default=False) as idle,
+        pytest.raises(UsageError, match="has no workers"),
+    ):
+        advise(closure(2), seconds=1, executor=idle)
+    with pytest.raises(UsageError, match="client is closed"):
+        advise(closure(2), n=100, executor=idle)
+
+
+def test_an_executor_that_was_shut_down_is_explained():
+    with ThreadPoolExecutor(1) as finished:
+        pass
+    with pytest.raises(UsageError, match="after shutdown"):
+        advise(closure(2), n=100, executor=finished)
