@@ -5,7 +5,6 @@ from varred_core.errors import ProblemError
 DIMENSION = 100_000
 OUTPUTS = 1_000
 AUXILIARY_VALUES = 500
-DRAWS_PER_REPLICATION = 10_000_000
 WORKERS = 1_024
 
 

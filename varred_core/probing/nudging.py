@@ -6,7 +6,7 @@ which way a loop goes, so it leaves every other draw where it was.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,6 @@ from varred_core.probing.opened import Model
 from varred_core.probing.rows import before_threshold, rounding_of
 from varred_core.running.engine import Engine, generator
 from varred_core.sampling.simulated import SimulatedModel
-from varred_core.sampling.streams.simulation import Simulation
 from varred_core.sampling.streams.tracing import Trace
 
 _NUDGE = 1e-4  # in standard deviations
@@ -49,7 +48,7 @@ def _among_all_draws(model: SimulatedModel, rows: int, engine: Engine) -> bool:
     if engine.grant(3 * rows) < 3 * rows:
         return False
     batch = _WholeBatch(model.simulation.function, rows)
-    trace = Trace(Simulation(batch, model.simulation.role, vectorized=False))
+    trace = Trace(replace(model.simulation, function=batch, vectorized=False, rerouting=None))
     engine.charge(rows)
     trace.run(engine.rng("nudge"), 1)
     simulation = trace.finished()

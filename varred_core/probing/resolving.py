@@ -10,15 +10,18 @@ from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError, Refuted
 from varred_core.laws.law import IndependentLaw, Law
 from varred_core.probing.opened import Model
-from varred_core.probing.simulations import traced
-from varred_core.problems.problem import Auxiliary, Problem, flatten, is_vectorized
+from varred_core.probing.simulations import Tracer
+from varred_core.problems.forms import is_vectorized
+from varred_core.problems.problem import Auxiliary, Problem, flatten
 from varred_core.running.engine import Engine
+from varred_core.sampling.capture.seeds import Seeds
 from varred_core.sampling.declared import Calling, DeclaredModel
 from varred_core.sampling.inputs import Inputs, InputsAlone
 from varred_core.sampling.integrand import Batch
 from varred_core.sampling.outputs import Reference
 from varred_core.sampling.simulated import GivenAuxiliary, SampledAlone
 from varred_core.sampling.streams.simulation import Simulation
+from varred_core.sampling.streams.sites import Layout
 from varred_core.sampling.variables import ConditionalMean, Variable
 
 
@@ -112,32 +115,35 @@ class Resolver:
             return list(inputs.place(inputs.sample(rng, rows)).values())
 
         role = f"The sample_given of {variable.label}"
-        simulation = Simulation(auxiliary.sample_given, role, self._takes_arrays)
+        simulation = Simulation(auxiliary.sample_given, role, self._takes_arrays, seeds=self._seeds)
+        tracer = Tracer(self.engine, given)
         try:
-            trace, runs = traced(simulation, self.engine, given)
+            trace = tracer.trace(simulation)
         except ModelError:
             if not self._scalar_model:
                 raise
-            trace, runs = traced(replace(simulation, vectorized=False), self.engine, given)
+            trace = tracer.trace(replace(simulation, vectorized=False))
         if self._shares_a_draw(trace.shared_site(), variable.declaration("sample_given")):
             return variable
-        self.model.reader.batch(*runs[0], {}, explain=lambda row: f"a call of {role.lower()}")
+        first = trace.runs[0]
+        self.model.reader.batch(
+            first.outputs, first.rows, {}, explain=lambda row: f"a call of {role.lower()}"
+        )
         # Strata choose only the auxiliary, so the other draws are not worth a slow inversion.
         traced_simulation = trace.finished()
         if traced_simulation.inversion_cost:
-            traced_simulation = replace(traced_simulation, sites=(), inversion_cost=0.0)
+            traced_simulation = replace(traced_simulation, layout=Layout(), inversion_cost=0.0)
         return replace(variable, given=GivenAuxiliary(inputs, traced_simulation, self.model.reader))
 
     def _with_sample(self, sample: Callable[..., object], variable: Variable) -> Variable:
-        simulation = Simulation(sample, f"The sample of {variable.label}", is_vectorized(sample))
-        trace, runs = traced(simulation, self.engine, evaluations=0)
+        role = f"The sample of {variable.label}"
+        simulation = Simulation(sample, role, is_vectorized(sample), seeds=self._seeds)
+        trace = Tracer(self.engine, evaluations=0).trace(simulation)
         if self._shares_a_draw(trace.shared_site(), variable.declaration("sample")):
             return variable
         sampled = SampledAlone(trace.finished(), variable.names)
-        if (
-            variable.values(sampled.read(*runs[0])).shape[1]
-            != variable.values(self.survey).shape[1]
-        ):
+        first = sampled.read(trace.runs[0].outputs, trace.runs[0].rows)
+        if variable.values(first).shape[1] != variable.values(self.survey).shape[1]:
             raise ProblemError(
                 f"{simulation.role} must return values of the shape that the model does."
             )
@@ -174,6 +180,10 @@ class Resolver:
                 Refuted(declaration, f"the draw at {site} serves all rows: `size` is missing")
             )
         return site is not None
+
+    @property
+    def _seeds(self) -> Seeds:
+        return Seeds(self.problem.vary_seeds)
 
     @property
     def _takes_arrays(self) -> bool:

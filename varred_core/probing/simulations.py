@@ -1,55 +1,189 @@
-"""The first few runs of a simulation: what it draws, and what it returns."""
+"""The first few runs of a simulation: how it is called, what it draws, and what it returns."""
 
 import time
-from collections.abc import Callable, Sequence
-
-import numpy as np
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
 
 from varred_core.arrays import Array
+from varred_core.errors import ModelError, ProblemError
+from varred_core.probing.opened import Finding, Opened, probe_allowance
+from varred_core.problems.forms import Argument, forms_of, is_vectorized
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
+from varred_core.sampling.capture.seeds import Seeds
 from varred_core.sampling.integrand import Batch
-from varred_core.sampling.outputs import Outputs, Reader
+from varred_core.sampling.outputs import Reader
 from varred_core.sampling.simulated import SimulatedModel
 from varred_core.sampling.streams.simulation import Simulation
 from varred_core.sampling.streams.tracing import Trace
 
+Result = TypeVar("Result")
 
-def open_simulation(
-    problem: Problem, simulation: Simulation, engine: Engine
-) -> tuple[SimulatedModel, Batch]:
-    if simulation.vectorized and engine.grant_pilot(16) < 16:
-        simulation = simulation.row_by_row()  # too few calls to find out whether rows share draws
-    trace, runs = traced(simulation, engine)
-    reader = Reader.of(problem, runs[0][0])
-    model = SimulatedModel(trace.finished(), reader)
-    batch = Batch.join([model.read(outputs, rows) for outputs, rows in runs])
-    if trace.shared_site():
-        return open_simulation(problem, simulation.row_by_row(), engine)
-    return model, batch
+_MOST_RUNS = 32  # they show a branch that one replication in ten takes
+_FEWEST_RUNS = 2  # to see a seed vary
+_RUNS_IF_COUNTS_VARY = 6  # with no `n` to take a share of
+_ENOUGH_DRAWS = 2**20  # in all the runs, or in one batch
+# Even, for a model that pairs its own draws; and unlike the lengths of the arrays' other axes.
+_BATCHES, _LARGER_BATCHES = (2, 6, 52), (64, 136)
+_ROOM_FOR_LARGER = 512  # evaluations
 
 
-def traced(
-    simulation: Simulation,
-    engine: Engine,
-    given: Callable[[int], Sequence[Array]] = lambda rows: (),
-    evaluations: int = 1,
-) -> tuple[Trace, list[tuple[Outputs, int]]]:
-    """Watch some runs of a simulation. Returns the trace, and each run's outputs and rows."""
-    trace, rng = Trace(simulation), engine.rng("trace")
-    runs: list[tuple[Outputs, int]] = []
-    for rows in (3, 5, 53) if simulation.vectorized else (1, 1, 6, 24):
-        spare = 1 if len(runs) < 2 and simulation.vectorized else 4
-        if runs and (
-            trace.draws > 2**20 * spare or engine.grant_pilot(spare * rows) < spare * rows
-        ):
-            break
+@dataclass(frozen=True)
+class Tracer:
+    """Runs a simulation as often as the budget allows, to see how it draws."""
+
+    engine: Engine
+    given: Callable[[int], Sequence[Array]] = lambda rows: ()
+    evaluations: int = 1
+    """What one row counts as."""
+    after_each: Callable[[], object] = lambda: None
+
+    def trace(self, simulation: Simulation, batches: Sequence[int] = _BATCHES) -> Trace:
+        trace, rng = Trace(simulation), self.engine.rng("trace")
+        sizes = (
+            self._batches(trace, batches) if simulation.vectorized else self._replications(trace)
+        )
+        try:
+            for rows in sizes:
+                self._charged(rows, partial(trace.run, rng, rows, self.given(rows)))
+                self.after_each()
+            varied = self._unrepeatable_origins(trace)
+        finally:
+            trace.restore_generators()
+        if not varied:
+            return trace
+        seeds = replace(simulation.seeds, varied=simulation.seeds.varied | varied)
+        return self.trace(replace(trace.simulation, seeds=seeds), batches)
+
+    def _replications(self, trace: Trace) -> Iterator[int]:
+        yield 1
+        wanted = _FEWEST_RUNS
+        while len(trace.runs) < wanted and self._can_spare(1):
+            yield 1
+            if len(trace.runs) == _FEWEST_RUNS:  # the model's pace is known now
+                wanted = (
+                    probe_allowance(self.engine, _MOST_RUNS) if self.evaluations else _MOST_RUNS
+                )
+                if self.engine.goal.n is None and trace.runs[0].draws != trace.runs[1].draws:
+                    wanted = max(wanted, _RUNS_IF_COUNTS_VARY)
+            if sum(run.draws for run in trace.runs) > _ENOUGH_DRAWS:
+                return
+
+    def _batches(self, trace: Trace, sizes: Sequence[int]) -> Iterator[int]:
+        first, second, *optional = sizes
+        yield max(min(first, self.engine.left()), 1) if self.evaluations else first
+        if self._can_spare(second):
+            yield second
+        for rows in optional if len(trace.runs) > 1 else ():
+            is_light = trace.runs[-1].draws * rows / second <= _ENOUGH_DRAWS
+            if is_light and (not self.evaluations or probe_allowance(self.engine, rows) == rows):
+                yield rows
+
+    def _unrepeatable_origins(self, trace: Trace) -> frozenset[str]:
+        """Seeds from the clock or from an older object would keep our seed from replaying a run."""
+        seeds, last = trace.seeds, trace.runs[-1]
+        doubtful = [
+            seeding
+            for seeding in last.seen.seedings
+            if seeding.origin not in seeds.constant and not seeds.is_varied(seeding.origin)
+        ]
+        is_given_seed = trace.simulation.form.argument is Argument.SEED
+        if not doubtful or len(trace.runs) < (_FEWEST_RUNS + 1 if is_given_seed else _FEWEST_RUNS):
+            return frozenset()
+        if not self._can_spare(last.rows):
+            return frozenset()
+        return self._charged(last.rows, trace.unrepeatable_origins)
+
+    def _can_spare(self, rows: int) -> bool:
+        return not self.evaluations or self.engine.grant_pilot(rows) == rows
+
+    def _charged(self, rows: int, call: Callable[[], Result]) -> Result:
         started = time.perf_counter()
-        outputs = trace.run(rng, rows, given(rows))
-        runs.append(({name: _kept(output) for name, output in outputs.items()}, rows))
-        engine.charge(rows * evaluations, time.perf_counter() - started)
-    return trace, runs
+        try:
+            result = call()
+        except (ModelError, ProblemError):
+            self.engine.charge(rows * self.evaluations)
+            raise
+        self.engine.charge(rows * self.evaluations, time.perf_counter() - started)
+        return result
 
 
-def _kept(output: object) -> object:
-    return output.copy() if isinstance(output, np.ndarray | list) else output
+def open_simulation(problem: Problem, tracer: Tracer) -> Opened:
+    """In the first of its forms that works, and that does not leave it with constant seeds."""
+    errors: list[Exception] = []
+    fallback = None
+    vectorized, seeds = is_vectorized(problem.model), Seeds(problem.vary_seeds)
+    for form in forms_of(problem.model):
+        try:
+            opened = _opened(
+                problem, Simulation(problem.model, "The model", vectorized, form, seeds), tracer
+            )
+        except ModelError as error:
+            errors.append(error)
+            continue
+        assert isinstance(opened.model, SimulatedModel)
+        is_stuck = form.argument is Argument.NOTHING and opened.model.simulation.seeds.constant
+        if opened.model.dimension or not (is_stuck or fallback):
+            return opened
+        fallback = fallback or opened
+    if fallback is not None:
+        return fallback
+    # A seed that is used as a Generator fails as a number, which says nothing of its real fault.
+    raise errors[-1] if "'int' object has no attribute" in str(errors[0]) else errors[0]
+
+
+def _opened(problem: Problem, simulation: Simulation, tracer: Tracer) -> Opened:
+    try:
+        return _read(problem, tracer.trace(simulation))
+    except (ModelError, ProblemError) as error:
+        if not simulation.vectorized or tracer.engine.left() <= _ROOM_FOR_LARGER:
+            raise
+        try:
+            opened = _read(problem, tracer.trace(simulation, _LARGER_BATCHES))
+        except (ModelError, ProblemError):
+            raise error from None
+    evidence = "it fails on small batches"
+    return replace(opened, interaction=evidence, least_batch=_LARGER_BATCHES[0])
+
+
+def _read(problem: Problem, trace: Trace) -> Opened:
+    runs = trace.sound_runs()
+    model = SimulatedModel(trace.finished(), Reader.of(problem, runs[0].outputs))
+    batch = Batch.join([model.read(run.outputs, run.rows) for run in runs])
+    vectorized = trace.simulation.vectorized
+    shared = trace.shared_site() if vectorized else None
+    return Opened(
+        problem,
+        model,
+        batch,
+        vectorized,
+        findings=tuple(findings_of(trace)),
+        interaction=shared and f"the draw at {shared} serves several rows",
+    )
+
+
+def findings_of(trace: Trace) -> Iterator[Finding]:
+    """Where the model's draws are not steered, and why."""
+    seeds, seen = trace.seeds, [run.seen for run in trace.runs]
+    if constant := {line for origin, line in seeds.constant.items() if not seeds.is_varied(origin)}:
+        yield Finding(
+            "constant-output",
+            f"The seed set at {_listed(constant)} is the same in every replication. Remove it, "
+            "take it from a `seed` argument, or pass vary_seeds=True (--vary-seeds).",
+        )
+    reasons = []
+    if seeds.tangled:
+        reasons.append("the generators that it seeds, because it uses one seed in two ways")
+    if lines := {line for run in seen for line, drew in run.exposed.items() if drew()}:
+        reasons.append(f"a generator once its state has been read, at {_listed(lines)}")
+    if names := {name for run in seen for name in run.other_laws}:
+        reasons.append(f"{_listed(names)}, whose `random` could not be shown to be uniform")
+    for reason in reasons:
+        message = f"The model gets its own numbers, as in plain replications, from {reason}."
+        yield Finding("draws-unseen", f"{message} Their noise is not reduced.")
+
+
+def _listed(names: set[str]) -> str:
+    return ", ".join(sorted(names))

@@ -1,6 +1,5 @@
 """What the user tells varred: the model, its inputs, and what is known about it."""
 
-import inspect
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,6 +12,7 @@ from varred_core.errors import ProblemError, suggest
 from varred_core.laws.copula import Copula
 from varred_core.laws.from_scipy import input_law, law_of, require_dimension
 from varred_core.laws.law import Law
+from varred_core.problems.forms import forms_of, is_vectorized, signature_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,8 @@ class Problem:
     """A model whose mean, or whose chance of passing a threshold, is wanted.
 
     With `inputs`, the model is called by keyword with arrays of n rows (or row by row, if that
-    is all it can take). Without, it is `simulate(rng)` or `simulate(rng, n)`.
+    is all it can take). Without, it is `simulate()`, `simulate(seed)`, `simulate(rng)` or
+    `simulate(rng, n)`. With `vary_seeds`, a seed that the model sets to a constant is made random.
     """
 
     def __init__(
@@ -96,8 +97,9 @@ class Problem:
         below: float | None = None,
         hints: Iterable[object] = (),
         correlation: Mapping[tuple[str, str], float] | None = None,
+        vary_seeds: bool = False,
     ) -> None:
-        self.model = model
+        self.model, self.vary_seeds = model, vary_seeds
         self.inputs, self.correlation = inputs, correlation
         self.auxiliary: tuple[Auxiliary, ...] = _as_tuple(auxiliary)
         self.monotone = monotone
@@ -120,8 +122,11 @@ class Problem:
         if self.inputs is None:
             if self.correlation is not None:
                 raise ProblemError("correlation is between declared inputs, and there are none.")
-            arguments = ["rng", "n"] if is_vectorized(self.model) else ["rng"]
-            _require_callable(self.model, "Without inputs, the model", arguments)
+            form = forms_of(self.model)[0]
+            positional = [] if form.keyword else list(filter(None, [form.argument.value]))
+            positional += ["n"] if is_vectorized(self.model) else []
+            keywords = [form.keyword] if form.keyword and form.argument.value else []
+            _require_callable(self.model, "Without inputs, the model", positional, keywords)
             return
         named = isinstance(self.inputs, Mapping) and all(isinstance(k, str) for k in self.inputs)
         if not named or not self.inputs:
@@ -138,6 +143,8 @@ class Problem:
                 raise ProblemError(f"auxiliary takes Auxiliary(name, ...) objects, not {each!r}.")
         if self.monotone is not None and not isinstance(self.monotone, bool | np.bool_):
             raise ProblemError(f"monotone must be True, False or None, not {self.monotone!r}.")
+        if not isinstance(self.vary_seeds, bool | np.bool_):
+            raise ProblemError(f"vary_seeds must be True or False, not {self.vary_seeds!r}.")
         if self.target is not None and not (
             self.target and all(isinstance(name, str) for name in self.target)
         ):
@@ -157,26 +164,8 @@ def as_problem(given: object) -> Problem:
     if callable(given):
         return Problem(given)
     raise ProblemError(
-        f"Expected a Problem or a simulate(rng) function, but got a {type(given).__name__}."
+        f"Expected a Problem or a simulation function, but got a {type(given).__name__}."
     )
-
-
-def is_vectorized(simulate: object) -> bool:
-    """Whether a function has a second parameter without a default, as `simulate(rng, n)` has."""
-    signature = _signature(simulate)
-    parameters = list(signature.parameters.values())[1:2] if signature else []
-    return any(
-        each.default is each.empty
-        and each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
-        for each in parameters
-    )
-
-
-def _signature(function: Any) -> inspect.Signature | None:
-    try:
-        return inspect.signature(function)
-    except (TypeError, ValueError):
-        return None
 
 
 def _require_callable(
@@ -184,7 +173,7 @@ def _require_callable(
 ) -> None:
     if not callable(function):
         raise ProblemError(f"{role} must be a function, but is a {type(function).__name__}.")
-    if (signature := _signature(function)) is None:
+    if (signature := signature_of(function)) is None:
         return
     try:
         signature.bind(*positional, **dict.fromkeys(keywords))

@@ -1,18 +1,27 @@
 """A model with declared inputs, as an integrand."""
 
 import enum
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.laws.points import Points
+from varred_core.problems.forms import Argument, Form
 from varred_core.problems.user_code import failure
+from varred_core.sampling.capture.replication import Replication
+from varred_core.sampling.capture.rerouting import Rerouting
+from varred_core.sampling.capture.seeds import Seeds
 from varred_core.sampling.inputs import Inputs, InputsAlone, Placed
 from varred_core.sampling.integrand import Batch, Integrand
-from varred_core.sampling.outputs import Outputs, Reader, named, numbers, stack_rows
+from varred_core.sampling.outputs import Outputs, Reader, named, stack_rows
+from varred_core.sampling.results import only_row, snapshot
+from varred_core.sampling.streams.simulation import Played, Simulation
+from varred_core.sampling.streams.sites import Layout
+from varred_core.sampling.streams.tapes import Tape
 
 
 class Calling(enum.Enum):
@@ -21,14 +30,21 @@ class Calling(enum.Enum):
     SCALAR = "with one row's values"
 
 
-def call_model(model: Callable[..., Any], inputs: Mapping[str, Array], calling: Calling) -> Outputs:
+def call_model(
+    model: Callable[..., Any],
+    inputs: Mapping[str, Array],
+    calling: Calling,
+    start_row: Callable[[int], object] | None = None,
+) -> Outputs:
     if calling is Calling.BATCH:
         try:
             return named(model(**inputs))
         except (Exception, SystemExit) as error:
             raise failure("The model", error) from None
     results = []
-    for values in zip(*inputs.values(), strict=True):
+    for number, values in enumerate(zip(*inputs.values(), strict=True)):
+        if start_row:
+            start_row(number)
         row = dict(zip(inputs, values, strict=True))
         try:
             if calling is Calling.SCALAR:
@@ -40,24 +56,67 @@ def call_model(model: Callable[..., Any], inputs: Mapping[str, Array], calling: 
     return stack_rows(results)
 
 
-def snapshot(result: Any) -> Any:
-    """A copy of one replication's result, in case the model fills the same buffer every time."""
-    if isinstance(result, float | int):
-        return result
-    if isinstance(result, Mapping):
-        return {name: snapshot(output) for name, output in result.items()}
-    return result.copy() if isinstance(result, np.ndarray | list) else result
+@dataclass(frozen=True)
+class DeclaredSimulation(Simulation):
+    """A model with declared inputs, as a simulation of whatever else it draws."""
+
+    names: tuple[str, ...] = ()
+    calling: Calling = Calling.BATCH
+
+    @classmethod
+    def of(cls, rerouting: Rerouting, seeds: Seeds, inputs: Inputs, calling: Calling) -> Simulation:
+        return cls(
+            rerouting.model,
+            "The model",
+            calling is Calling.BATCH,
+            Form(Argument.NOTHING),
+            seeds,
+            rerouting=rerouting,
+            takes_numpys=False,
+            names=tuple(inputs.laws),
+            calling=calling,
+        )
+
+    def call(
+        self,
+        function: Callable[..., Any],
+        start_row: Callable[[int], object],
+        rows: int,
+        given: Sequence[Array],
+    ) -> Outputs:
+        inputs = dict(zip(self.names, given, strict=True))
+        return call_model(function, inputs, self.calling, start_row)
 
 
-def only_row(result: Any) -> dict[str, Any]:
-    """What a vectorized model returned for a batch of one, as a single replication."""
-    outputs = named(result).items()
-    return {name: numbers(output, 1, "The model's result")[0].copy() for name, output in outputs}
+@dataclass
+class Watched:
+    """A model's first calls, with whatever it draws by itself seeded from `rng`."""
+
+    rerouting: Rerouting
+    seeds: Seeds
+    rng: np.random.Generator
+    has_drawn: bool = False
+
+    def __call__(self, /, **inputs: Any) -> Any:
+        tape = Tape(int(self.rng.integers(2**63)), Layout())
+        replication = Replication(tape, self.rng, self.seeds, self.rerouting.kept)
+        try:
+            with self.rerouting.installed(), replication.running():
+                return self.rerouting.model(**inputs)
+        finally:
+            self.has_drawn |= replication.seen.outside
 
 
 class DeclaredModel(Integrand):
+    """The inputs' coordinates come first, and then those of the model's own draws, if any."""
+
     def __init__(
-        self, model: Callable[..., Any], inputs: Inputs, reader: Reader, calling: Calling
+        self,
+        model: Callable[..., Any],
+        inputs: Inputs,
+        reader: Reader,
+        calling: Calling,
+        own_draws: Simulation | None = None,
     ) -> None:
         self.model, self.inputs, self.reader, self.calling = model, inputs, reader, calling
         self.dimension, self.segments = inputs.dimension, inputs.segments
@@ -66,15 +125,28 @@ class DeclaredModel(Integrand):
             10 + 4 * self.dimension if calling is Calling.BATCH else 3000 + 50 * self.dimension
         )
         self.cost, self.inversion_cost = inputs.cost + per_call, inputs.inversion_cost
+        self.simulation = own_draws
+        if own_draws is not None and own_draws.dimension:
+            self.dimension += own_draws.dimension
+            self.segments += own_draws.segments(inputs.dimension)
+            self.cost += own_draws.cost + own_draws.inversion_cost
+            self.footprint = inputs.dimension + math.ceil(own_draws.draws_per_row)
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
-        return replace(self._run(self.inputs.invert(points)), points=points)
+        declared = self.inputs.dimension
+        draws = self.inputs.invert(points if declared == self.dimension else points[:, :declared])
+        return replace(self._run(draws, points[:, declared:], rng), points=points)
 
     def sample(self, rows: int, rng: np.random.Generator) -> Batch:
-        return self._run(self.inputs.sample(rng, rows))
+        draws = self.inputs.sample(rng, rows)
+        own = Points.random(rng, rows, self.dimension - self.inputs.dimension)
+        return self._run(draws, own, rng)
 
     def draw_moments(self) -> tuple[Array, Array]:
-        return self.inputs.draw_moments()
+        if self.simulation is None:
+            return self.inputs.draw_moments()
+        means, variances = np.hstack([self.inputs.draw_moments(), self.simulation.draw_moments()])
+        return means, variances
 
     def restricted(self, names: Sequence[str]) -> Integrand | None:
         if not all(name in self.axes for name in names):
@@ -83,6 +155,15 @@ class DeclaredModel(Integrand):
             self.inputs, [each for each in self.reader.variables if each.text in names]
         )
 
-    def _run(self, draws: tuple[Array, ...]) -> Batch:
-        outputs = call_model(self.model, self.inputs.place(draws), self.calling)
-        return self.reader.batch(outputs, len(draws[0]), Placed(self.inputs, draws), draws)
+    def _run(self, draws: tuple[Array, ...], own: Points, rng: np.random.Generator) -> Batch:
+        placed = self.inputs.place(draws)
+        if self.simulation is None:
+            played = Played(call_model(self.model, placed, self.calling))
+        else:
+            played = self.simulation.evaluate(own, rng, list(placed.values()))
+        inputs = Placed(self.inputs, draws)
+        batch = self.reader.batch(played.outputs, len(own), inputs, draws + played.draws)
+        if played.totals is None:
+            return batch
+        of_inputs = np.zeros((len(own), len(self.inputs.segments)))
+        return replace(batch, totals=np.hstack([of_inputs, played.totals]))

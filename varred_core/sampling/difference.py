@@ -1,7 +1,11 @@
 """Two systems on common random numbers, as one integrand: the first minus the second."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import copy
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +18,12 @@ class Difference(Integrand):
     """`order` lists, for each target of the first system, the matching one of the second."""
 
     def __init__(self, first: Integrand, second: Integrand, order: Sequence[int]) -> None:
-        self.first, self.second, self.order = first, second, list(order)
         self.dimension = first.dimension
         self._second_axes = np.empty(second.dimension, np.intp)
         segments = list(first.segments)
         partners = _pair(first.segments, second.segments)
         self.paired = len(partners)
+        self.first, self.second, self.order = first, _in_step(second, partners), list(order)
         for segment in second.segments:
             partner = partners.get(segment)
             shared = (
@@ -28,13 +32,14 @@ class Difference(Integrand):
             own = range(self.dimension, self.dimension + segment.width - len(shared))
             self._second_axes[segment.columns] = [*shared, *own]
             if own:
-                segments.append(Segment(segment.name, own.start, len(own)))
+                segments.append(replace(segment, start=own.start, width=len(own)))
             self.dimension += len(own)
         # A declared law belongs to one system, and so says nothing of the pair's coordinates.
-        self.segments = tuple(Segment(each.name, each.start, each.width) for each in segments)
+        self.segments = tuple(replace(segment, law=None) for segment in segments)
         self.axes = first.axes
         self.cost = first.cost + first.inversion_cost + second.cost + second.inversion_cost
         self.evaluations = first.evaluations + second.evaluations
+        self.footprint = max(first.footprint, second.footprint)
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         seed = rng.integers(2**63)
@@ -44,6 +49,7 @@ class Difference(Integrand):
         values = a.values - matching
         variables = {**a.variables, **{second_name(k): v for k, v in b.variables.items()}}
         systems = np.array([a.values[:, 0], matching[:, 0]]).T
+        totals = [batch.totals for batch in (a, b) if batch.totals is not None]
         return Batch(
             values,
             outputs=values,
@@ -51,6 +57,7 @@ class Difference(Integrand):
             draws=a.draws,
             systems=systems,
             points=points,
+            totals=np.hstack(totals) if totals else None,
         )
 
     def draw_moments(self) -> tuple[Array, Array]:
@@ -77,18 +84,48 @@ def second_name(name: str) -> str:
 
 
 def _pair(first: Sequence[Segment], second: Sequence[Segment]) -> dict[Segment, Segment]:
-    """Inputs pair by name. Call sites pair by code, then by what they draw, then by order."""
-    rules: list[Callable[[Segment, Segment], bool]] = [
-        lambda a, b: a.name == b.name and a.family == b.family,
-        lambda a, b: a.law is None and b.law is None and a.family == b.family,
-        lambda a, b: a.law is None or b.law is None,
-    ]
+    """Inputs pair by name. Sources pair by the closest likeness that they have, then by order."""
     partners: dict[Segment, Segment] = {}
     free = list(first)
-    for matches in rules:
+    for likeness in _LIKENESSES:
         for segment in second:
-            partner = next((each for each in free if matches(each, segment)), None)
-            if partner is not None and segment not in partners:
+            alike = (other for other in free if likeness(other, segment))
+            if segment not in partners and (partner := next(alike, None)):
                 partners[segment] = partner
                 free.remove(partner)
     return partners
+
+
+def _sources_with_one(part: Callable[[str], str]) -> Callable[[Segment, Segment], bool]:
+    return lambda a, b: (
+        not (a.law or b.law) and a.family == b.family and part(a.name) == part(b.name)
+    )
+
+
+def _path(name: str) -> str:
+    return name.partition(";")[0]
+
+
+@lru_cache(maxsize=4096)
+def _unnumbered(name: str) -> str:
+    """A source's name as it would be in a copy of the file with a few lines changed."""
+    return re.sub(r"line \d+:\w+", "", name)
+
+
+_LIKENESSES: list[Callable[[Segment, Segment], bool]] = [
+    lambda a, b: a.name == b.name and a.family == b.family,
+    _sources_with_one(_unnumbered),
+    _sources_with_one(_path),
+    _sources_with_one(lambda name: _unnumbered(_path(name))),
+    _sources_with_one(lambda name: ""),
+    lambda a, b: a.law is None or b.law is None,
+]
+
+
+def _in_step(system: Integrand, partners: Mapping[Segment, Segment]) -> Integrand:
+    """The system, with its sources in step with their partners past the coordinates too."""
+    if (simulation := getattr(system, "simulation", None)) is None:
+        return system
+    twin: Any = copy.copy(system)
+    twin.simulation = simulation.in_step_with({a.name: b.name for a, b in partners.items()})
+    return twin  # type: ignore[no-any-return]

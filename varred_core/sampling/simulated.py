@@ -1,5 +1,6 @@
 """Integrands made of functions that draw from a generator."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,10 +22,11 @@ class _Simulated(Integrand):
         self.simulation = simulation
         self.dimension, self.segments = simulation.dimension, simulation.segments()
         self.cost, self.inversion_cost = simulation.cost, simulation.inversion_cost
+        self.footprint = math.ceil(simulation.draws_per_row)
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
-        outputs, draws = self.simulation.evaluate(points, rng)
-        return replace(self.read(outputs, len(points), draws), points=points)
+        outputs, draws, totals = self.simulation.evaluate(points, rng)
+        return replace(self.read(outputs, len(points), draws), points=points, totals=totals)
 
     def sample(self, rows: int, rng: np.random.Generator) -> Batch:
         return self.read(self.simulation.run(rng, rows), rows)
@@ -38,7 +40,7 @@ class _Simulated(Integrand):
 
 
 class SimulatedModel(_Simulated):
-    """`simulate(rng)` or `simulate(rng, n)`."""
+    """A simulation in any of its forms."""
 
     def __init__(self, simulation: Simulation, reader: Reader) -> None:
         super().__init__(simulation)
@@ -94,15 +96,17 @@ class GivenAuxiliary(Integrand):
         self.dimension = auxiliary.dimension + simulation.dimension
         self.segments = auxiliary.segments + simulation.segments(auxiliary.dimension)
         self.axes = {
-            each.name: tuple(range(self.dimension)[each.columns]) for each in auxiliary.segments
+            segment.name: tuple(range(self.dimension)[segment.columns])
+            for segment in auxiliary.segments
         }
         self.cost = auxiliary.cost + simulation.cost + simulation.inversion_cost
+        self.footprint = auxiliary.dimension + math.ceil(simulation.draws_per_row)
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         draws = self.auxiliary.invert(points)
         given = self.auxiliary.place(draws)
         rest = points[:, self.auxiliary.dimension :]
-        outputs, more = self.simulation.evaluate(rest, rng, list(given.values()))
+        outputs, more, _ = self.simulation.evaluate(rest, rng, list(given.values()))
         return replace(self.reader.batch(outputs, len(points), given, draws + more), points=points)
 
     def draw_moments(self) -> tuple[Array, Array]:

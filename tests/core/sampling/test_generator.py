@@ -5,15 +5,14 @@ import pytest
 from scipy import stats
 
 from varred_core.laws.points import Points
-from varred_core.probing.simulations import traced
+from varred_core.probing.simulations import Tracer
 from varred_core.running.clock import Clock
 from varred_core.running.engine import Engine
 from varred_core.running.goal import Goal
 from varred_core.running.parallel.workers import Workers
 from varred_core.sampling.streams import quantiles
-from varred_core.sampling.streams.generator import PlannedGenerator
 from varred_core.sampling.streams.simulation import Simulation
-from varred_core.sampling.streams.tapes import Tape
+from varred_core.sampling.streams.sites import Layout
 from varred_core.statistics.evidence import REFUTES, same_law
 
 ROWS = 4000
@@ -57,10 +56,15 @@ PASSED_ON = {
 def drawn(function, *, vectorized):
     """ROWS draws through points, and the points."""
     engine = Engine(Goal.checked(None, None, 10**6, None, 0.95), 1, Clock(), Workers(), None)
-    simulation = traced(Simulation(function, "The model", vectorized), engine)[0].finished()
+    simulation = Tracer(engine).trace(Simulation(function, "The model", vectorized)).finished()
     rng = np.random.default_rng(2)
     points = Points.random(rng, ROWS, simulation.dimension)
     return np.asarray(simulation.evaluate(points, rng)[0]["value"], float), points
+
+
+def steered():
+    simulation = Simulation(print, "The model", vectorized=False)
+    return simulation.replication(np.random.default_rng(1), 1, Layout(), {}).rng
 
 
 def assert_same_law(ours, numpys):
@@ -86,7 +90,7 @@ def test_each_method_has_numpys_law_in_every_form_of_call(method, arguments):
     assert_same_law(drawn(lambda rng, n: call(rng, size=(2, n))[1], vectorized=True)[0], reference)
     if method in INVERTED:
         assert stats.spearmanr(one, points.uniforms[:, 0]).statistic > 0.7
-        generator = PlannedGenerator(np.random.PCG64(1), Tape({}, 1))
+        generator = steered()
         assert type(call(generator)) is type(call(np.random.default_rng(1)))
         assert call(generator, size=()).shape == ()
         assert call(generator, size=2).dtype == call(np.random.default_rng(1), size=2).dtype
@@ -120,7 +124,7 @@ CALLS = {
     "dirichlet": lambda rng: rng.dirichlet([1, 2, 3]),
     "permutation": lambda rng: rng.permutation(4),
     "spawned": lambda rng: rng.spawn(1)[0].random(),
-    "past its coordinates": lambda rng: rng.exponential(size=5000)[-2:],
+    "past its coordinates": lambda rng: rng.exponential(size=9000)[-2:],
 }
 
 
@@ -152,12 +156,12 @@ def test_scipy_draws_from_the_points_too(law):
 )
 def test_bad_parameters_raise_as_in_numpy(call):
     with pytest.raises(ValueError, match=r"\w"):
-        call(PlannedGenerator(np.random.PCG64(1), Tape({}, 1)))
+        call(steered())
 
 
 def test_a_site_keeps_its_draws_however_many_another_takes():
     def simulate(rng):
-        for _ in range(rng.poisson(3)):
+        for _ in range(1 + rng.poisson(3)):
             rng.exponential()
         return rng.exponential()
 
@@ -173,20 +177,21 @@ def test_a_site_keeps_its_draws_however_many_another_takes():
 def test_counts_of_varying_shape_are_exact_quantiles(family, shapes):
     u = np.concatenate([np.random.default_rng(1).random(500), [1e-12, 1 - 1e-12]])
     exact = getattr(stats, family).ppf(u, *shapes)
-    shape = shapes if len(shapes) > 1 else shapes[0]
-    assert [quantiles.QUANTILE[family](shape, each) for each in u] == exact.tolist()
+    assert [quantiles.QUANTILE[family](*shapes, level) for level in u] == exact.tolist()
     assert (quantiles.QUANTILES[family](*map(np.asarray, shapes), u) == exact).all()
 
 
 @pytest.mark.parametrize("mean", [5, 5.9, 6.2, 8.3, 20, 1e3])
 @pytest.mark.parametrize("chance", [None, 1e-4, 0.1, 0.5, 0.8])
 def test_counts_are_exact_on_either_side_of_every_step(mean, chance):
-    family, shape = ("poisson", mean) if chance is None else ("binom", (int(mean / chance), chance))
-    law = stats.poisson(shape) if chance is None else stats.binom(*shape)
+    family, shape = (
+        ("poisson", (mean,)) if chance is None else ("binom", (int(mean / chance), chance))
+    )
+    law = getattr(stats, family)(*shape)
     counts = np.arange(law.ppf(1e-5), law.isf(1e-5))
     ends, margin = law.cdf(counts), 1e-3 * np.minimum(law.pmf(counts), law.pmf(counts + 1))
     for levels, exact in ((ends - margin, counts), (ends + margin, counts + 1)):
-        assert [quantiles.QUANTILE[family](shape, each) for each in levels] == exact.tolist()
+        assert [quantiles.QUANTILE[family](*shape, u) for u in levels] == exact.tolist()
 
 
 def test_single_precision_parameters_give_draws_of_double_precision():

@@ -1,1 +1,1 @@
-"""A NumPy Generator whose draws come, by inversion, from a design's points."""
+"""Generators whose draws come, by inversion, from a design's points."""

@@ -1,4 +1,4 @@
-"""The generator that a simulation gets: the continuous laws, and here the discrete ones.
+"""The generator that a simulation gets: the laws of its base classes, and here the choices.
 
 A method that is not overridden draws from the underlying bit generator, so its law is right and
 its noise is simply not reduced.
@@ -11,62 +11,31 @@ from typing import Any
 
 import numpy as np
 
-from varred_core.sampling.streams.continuous import ContinuousDraws
+from varred_core.arrays import Array
+from varred_core.sampling.streams.shaped import LARGEST_COUNT, ShapedDraws
 from varred_core.sampling.streams.sites import EXPONENTIAL, UNIFORM
-from varred_core.sampling.streams.source import INTEGER, REAL, as_numpy_would, floats
+from varred_core.sampling.streams.source import INTEGER, REAL, finite_arrays, shape_of
 
-_LARGEST = 2**31  # a 52-bit uniform resolves counts up to here with room to spare
+_LEAST_CHANCE = 1e-12  # below it, a geometric count is too large for one uniform to resolve
+_EXACT = 2**52  # whole numbers up to here are exact as floats
+_ROUNDING = 1e-8  # how far from one NumPy lets probabilities sum
 
 
-class PlannedGenerator(ContinuousDraws):
+class PlannedGenerator(ShapedDraws):
     __slots__ = ()
 
-    def poisson(self, lam: Any = 1.0, size: Any = None) -> Any:
-        if size is None and type(lam) in REAL and 0 < lam < _LARGEST:
-            return self._one_shaped(self._poisson, lam)
-        (lam,) = floats(lam)
-        if not ((lam >= 0) & (lam < _LARGEST)).all():
-            return self._numpy.poisson(lam, size)
-        return as_numpy_would(self._many_shaped("poisson", (lam,), size), size, np.int64)
-
-    def binomial(self, n: Any, p: Any, size: Any = None) -> Any:
-        if (
-            size is None
-            and type(n) in INTEGER
-            and type(p) in REAL
-            and 0 <= p <= 1
-            and 0 <= n < _LARGEST
-        ):
-            return self._one_shaped(self._binomial, (int(n), p))
-        trials, chance = np.asarray(n), np.asarray(p, float)
-        counts = trials.dtype.kind in "iu" and ((trials >= 0) & (trials < _LARGEST)).all()
-        if not (counts and ((chance >= 0) & (chance <= 1)).all()):
-            return self._numpy.binomial(n, p, size)
-        if (trials == 1).all():
-            return as_numpy_would(
-                1 - self._many(UNIFORM, size, trials, chance) < chance, size, np.int64
-            )
-        draws = self._many_shaped("binom", (trials.astype(np.int64), chance), size)
-        return as_numpy_would(draws, size, np.int64)
-
-    def negative_binomial(self, n: Any, p: Any, size: Any = None) -> Any:
-        if size is None and type(n) in REAL and type(p) in REAL and n > 0 and 1e-6 < p < 1:
-            mean = self._one_shaped(self._gamma, n) * (1 - p) / p
-            return self._one_shaped(self._poisson, mean)
-        n, p = floats(n, p)
-        if not ((n > 0).all() and ((p > 1e-6) & (p <= 1)).all()):
-            return self._numpy.negative_binomial(n, p, size)
-        return self.poisson(self.gamma(n, (1 - p) / p, size), size)
-
     def geometric(self, p: Any, size: Any = None) -> Any:
-        if size is None and type(p) in REAL and 1e-12 < p < 1:
-            return int(self._one(self._exponentials, EXPONENTIAL) / -math.log1p(-p)) + 1
-        (p,) = floats(p)
-        if not ((p > 1e-12) & (p <= 1)).all():
-            return self._numpy.geometric(p, size)
-        with np.errstate(divide="ignore"):
-            failures = np.floor(self._many(EXPONENTIAL, size, p) / -np.log1p(-p))
-        return as_numpy_would(failures + 1, size, np.int64)
+        feed = self._feed
+        if size is None and type(p) in REAL and _LEAST_CHANCE < p < 1:
+            return int(feed.one(feed.exponentials, EXPONENTIAL, p) / -math.log1p(-p)) + 1
+        return self._drawn(
+            "geometric",
+            (p,),
+            size,
+            lambda p: (p > _LEAST_CHANCE) & (p <= 1),
+            lambda shape, p: np.floor(feed.array(EXPONENTIAL, shape) / -np.log1p(-p)) + 1,
+            np.int64,
+        )
 
     def integers(
         self,
@@ -76,18 +45,8 @@ class PlannedGenerator(ContinuousDraws):
         dtype: Any = np.int64,
         endpoint: bool = False,
     ) -> Any:
-        first, last = (0, low) if high is None else (low, high)
-        if size is None and dtype is np.int64 and type(first) in INTEGER and type(last) in INTEGER:
-            count = int(last) - int(first) + endpoint
-            if 0 < count <= _LARGEST:
-                return np.int64(first + int(count * self._one(self._uniforms, UNIFORM)))
-        first, last = np.asarray(first), np.asarray(last)
-        if np.dtype(dtype) == np.int64 and first.dtype.kind == last.dtype.kind == "i":
-            counts = last.astype(float) - first + endpoint
-            if ((counts > 0) & (counts <= _LARGEST) & (np.abs(last) < 2**52)).all():
-                drawn = first + (counts * self._many(UNIFORM, size, counts)).astype(np.int64)
-                return drawn[()] if size is None else np.asarray(drawn)
-        return self._numpy.integers(low, high, size, dtype, endpoint)
+        drawn = self._integers(low, high, size, dtype, endpoint)
+        return self._numpy.integers(low, high, size, dtype, endpoint) if drawn is None else drawn
 
     def choice(
         self,
@@ -98,29 +57,117 @@ class PlannedGenerator(ContinuousDraws):
         axis: int = 0,
         shuffle: bool = True,
     ) -> Any:
+        chosen = self._choice(a, size, p) if replace and type(axis) is int and not axis else None
+        return (
+            self._numpy.choice(a, size, replace, p, axis, shuffle) if chosen is None else chosen[0]
+        )
+
+    def _integers(self, low: Any, high: Any, size: Any, dtype: Any, endpoint: bool) -> Any:
+        """Whole numbers as `integers` returns them; None if they are better left to NumPy."""
+        first, last = (0, low) if high is None else (low, high)
+        plain = size is None and (dtype is np.int64 or dtype is int)
+        if plain and type(first) in INTEGER and type(last) in INTEGER:
+            first, count = int(first), int(last) - int(first) + bool(endpoint)
+            if 0 < count <= LARGEST_COUNT and -_EXACT < first < _EXACT:
+                feed = self._feed
+                return dtype(first + int(count * feed.one(feed.uniforms, UNIFORM, count, 3)))
+        bounds = finite_arrays((first, last))
+        shape = None if bounds is None else shape_of(size, bounds)
+        if bounds is None or shape is None or not _holds(dtype, first, last):
+            return None
+        least, counts = bounds[0], bounds[1] - bounds[0] + bool(endpoint)
+        limits = np.iinfo(dtype)
+        inside = (least >= max(limits.min, -_EXACT)) & (
+            least + counts <= min(limits.max + 1, _EXACT)
+        )
+        if not (inside & (counts > 0) & (counts <= LARGEST_COUNT)).all():
+            return None
+        drawn = least + np.floor(counts * self._feed.array(UNIFORM, shape))
+        whole = np.asarray(drawn).astype(dtype, order="C")
+        if size is None and not shape:
+            return whole.item() if dtype is int else whole[()]
+        return whole
+
+    def _choice(self, a: Any, size: Any, p: Any) -> tuple[Any] | None:
+        """A choice with replacement, in a tuple; None if it is better left to NumPy."""
         options = None if type(a) in INTEGER else np.asarray(a)
-        count = a if options is None else len(options) if options.ndim else 0
+        count = int(a) if options is None else len(options) if options.ndim else 0
         levels = None if p is None else _cumulative(p, count)
-        if not replace or axis or not 0 < count <= _LARGEST or levels == []:
-            return self._numpy.choice(a, size, replace, p, axis, shuffle)
-        picked: Any
+        shape = () if size is None else shape_of(size, [])
+        if not 0 < count <= LARGEST_COUNT or levels == [] or shape is None:
+            return None
+        feed = self._feed
         if size is None:
-            u = self._one(self._uniforms, UNIFORM)
-            picked = (
-                int(count * u) if levels is None else bisect.bisect_left(levels, u * levels[-1])
-            )
-        elif levels is None:
-            picked = (count * self._many(UNIFORM, size)).astype(np.int64)
-        else:
-            picked = np.searchsorted(levels, self._many(UNIFORM, size) * levels[-1])
-        return picked if options is None else options[picked]
+            u = feed.one(feed.uniforms, UNIFORM, count if p is None else None, 3)
+            index = int(count * u) if levels is None else bisect.bisect_left(levels, u * levels[-1])
+            return (index if options is None else options.take(index, axis=0),)
+        uniforms = feed.array(UNIFORM, shape)
+        picked = (
+            count * uniforms if levels is None else np.searchsorted(levels, uniforms * levels[-1])
+        )
+        indices = np.asarray(picked).astype(np.int64, order="C")
+        if options is None:
+            return (indices,)
+        return (options.take(indices.ravel(), axis=0).reshape(shape + options.shape[1:]),)
+
+
+class PlannedLegacy(PlannedGenerator):
+    """The same draws under the names and the signatures of `RandomState`."""
+
+    __slots__ = ()
+
+    def random(self, size: Any = None) -> Any:  # type: ignore[override]
+        feed = self._feed
+        return feed.one(feed.uniforms, UNIFORM) if size is None else self._sized("random", size)
+
+    random_sample = random
+
+    def standard_normal(self, size: Any = None) -> Any:  # type: ignore[override]
+        return self.normal() if size is None else self._sized("standard_normal", size)
+
+    def standard_exponential(self, size: Any = None) -> Any:  # type: ignore[override]
+        return self.exponential() if size is None else self._sized("standard_exponential", size)
+
+    def rand(self, *shape: Any) -> Any:
+        return self.random(shape or None)
+
+    def randn(self, *shape: Any) -> Any:
+        return self.standard_normal(shape or None)
+
+    def randint(self, low: Any, high: Any = None, size: Any = None, dtype: Any = int) -> Any:
+        drawn = self._integers(low, high, size, dtype, endpoint=False)
+        return self._numpy.randint(low, high, size, dtype) if drawn is None else drawn
+
+    def choice(  # type: ignore[override]
+        self, a: Any, size: Any = None, replace: bool = True, p: Any = None
+    ) -> Any:
+        options = a if type(a) in INTEGER else np.asarray(a)
+        chosen = self._choice(options, size, p) if replace and np.ndim(options) <= 1 else None
+        return self._numpy.choice(a, size, replace, p) if chosen is None else chosen[0]
+
+    def _sized(self, method: str, size: Any) -> Any:
+        known = shape_of(size, []) is not None
+        return getattr(super() if known else self._numpy, method)(size)
+
+
+def _holds(dtype: Any, *bounds: Any) -> bool:
+    """Whether the type asked for and the bounds are all of whole numbers."""
+    try:
+        wanted = np.dtype(dtype)
+    except TypeError:
+        return False
+    kinds = {wanted.kind, *(np.asarray(bound).dtype.kind for bound in bounds)}
+    return wanted.isnative and kinds <= {"i", "u"}
 
 
 def _cumulative(p: Any, count: int) -> list[float]:
     """The running sums of `count` probabilities; empty if that is not what `p` holds."""
-    chances = np.asarray(p, float)
-    if chances.shape != (count,) or not count:
+    try:
+        chances: Array = np.asarray(p)
+    except ValueError:
+        return []
+    if chances.shape != (count,) or not count or chances.dtype.kind not in "fiu":
         return []
     listed = chances.tolist()
     levels = list(itertools.accumulate(listed))
-    return levels if min(listed) >= 0 and abs(levels[-1] - 1) < 1e-8 else []
+    return levels if min(listed) >= 0 and abs(levels[-1] - 1) < _ROUNDING else []

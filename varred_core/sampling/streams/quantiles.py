@@ -36,10 +36,9 @@ def poisson_quantile(mean: float, u: float) -> int:
     return count
 
 
-def binomial_quantile(shape: tuple[int, float], u: float) -> int:
-    trials, chance = shape
+def binomial_quantile(trials: int, chance: float, u: float) -> int:
     if chance > 0.5:
-        return trials - binomial_quantile((trials, 1 - chance), 1 - u)
+        return trials - binomial_quantile(trials, 1 - chance, 1 - u)
     mean, miss = trials * chance, 1 - chance
     if mean < _SHORT_WALK and 1e-300 < u < 1 - 1e-10:
         count, mass, odds = 0, math.exp(trials * math.log1p(-chance)), chance / miss
@@ -81,15 +80,16 @@ def _binomial_quantiles(trials: Array, chance: Array, u: Array) -> Array:
 
 def _settle(cdf: Callable[..., Array], guess: Array, u: Array, *parameters: Array) -> Array:
     """Step each guess to the least count whose cdf reaches u."""
+    guess = np.asarray(guess)
     counts = guess.ravel()
-    levels, *flat = (np.broadcast_to(each, guess.shape).ravel() for each in (u, *parameters))
+    levels, *flat = (np.broadcast_to(array, guess.shape).ravel() for array in (u, *parameters))
     short = cdf(counts, *flat) < levels
     rising, falling = short.nonzero()[0], (~short & (counts > 0)).nonzero()[0]
     while rising.size:
         counts[rising] += 1
-        rising = rising[cdf(counts[rising], *(each[rising] for each in flat)) < levels[rising]]
+        rising = rising[cdf(counts[rising], *(shape[rising] for shape in flat)) < levels[rising]]
     while falling.size:
-        enough = cdf(counts[falling] - 1, *(each[falling] for each in flat)) >= levels[falling]
+        enough = cdf(counts[falling] - 1, *(shape[falling] for shape in flat)) >= levels[falling]
         counts[falling[enough]] -= 1
         falling = falling[enough & (counts[falling] > 0)]
     return counts.reshape(guess.shape)
@@ -100,22 +100,26 @@ def _for_doubles(function: Any) -> Any:
     return (getattr(function, "__signatures__", None) or {}).get("double", function)
 
 
-_beta_quantile = _for_doubles(scalar.betaincinv)
-
-QUANTILE: dict[str, Callable[[Any, float], Any]] = {
+QUANTILE: dict[str, Callable[..., Any]] = {
+    "uniform": float,
+    "norm": scalar.ndtri,
+    "expon": lambda u: -math.log1p(-u),
     "gamma": scalar.gammaincinv,
-    "beta": lambda shape, u: _beta_quantile(shape[0], shape[1], u),
+    "beta": _for_doubles(scalar.betaincinv),
     "t": _for_doubles(scalar.stdtrit),
     "poisson": poisson_quantile,
     "binom": binomial_quantile,
 }
-"""By family: (shape, u) -> the quantile. The shape is a number, or a pair of them."""
+"""By family: (*shapes, u) -> the quantile."""
 
 QUANTILES: dict[str, Callable[..., Array]] = {
+    "uniform": np.asarray,
+    "norm": special.ndtri,
+    "expon": lambda u: -np.log1p(-u),
     "gamma": special.gammaincinv,
     "beta": special.betaincinv,
     "t": special.stdtrit,
     "poisson": _poisson_quantiles,
     "binom": _binomial_quantiles,
 }
-"""The same for arrays, each shape parameter being an argument."""
+"""The same for arrays."""

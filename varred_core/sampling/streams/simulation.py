@@ -1,21 +1,35 @@
-"""Run a function that draws from a generator, on NumPy's own draws or on a design's points."""
+"""Run a function that draws random numbers, on a design's points or on independent draws."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.errors import ProblemError
 from varred_core.laws.points import Points
+from varred_core.problems.forms import Argument, Form
 from varred_core.problems.user_code import failure
-from varred_core.sampling.declared import only_row, snapshot
+from varred_core.sampling.capture.replication import Replication
+from varred_core.sampling.capture.rerouting import Rerouting
+from varred_core.sampling.capture.seeds import Seeds
 from varred_core.sampling.integrand import Segment
 from varred_core.sampling.outputs import Outputs, named, stack_rows
-from varred_core.sampling.streams.generator import PlannedGenerator
-from varred_core.sampling.streams.sites import Site, inverse_of, moments_of
+from varred_core.sampling.results import snapshot
+from varred_core.sampling.streams.sites import Layout, Site, inverse_of, moments_of
 from varred_core.sampling.streams.tapes import BatchTape, Tape
+
+SEEDS = 2**31  # every generator and every language takes a seed below this
+_COLUMN = "; column "
+
+
+class Played(NamedTuple):
+    outputs: Outputs
+    draws: tuple[Array, ...] = ()
+    """The standard draws that each segment had on offer."""
+    totals: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -25,75 +39,132 @@ class Simulation:
     function: Callable[..., Any]
     role: str
     vectorized: bool
-    sites: tuple[Site, ...] = ()
+    form: Form = field(default_factory=Form)
+    seeds: Seeds = field(default_factory=Seeds)
+    layout: Layout = field(default_factory=Layout)
+    rerouting: Rerouting | None = None
+    """None if the function shows no sign of any generator but `rng`."""
+    takes_numpys: bool = True
+    """Whether independent rows can be had by giving it NumPy's own generator."""
     draws_per_row: float = 0.0
     inversion_cost: float = 0.0
     """Nominal nanoseconds per row that points cost over NumPy's own draws."""
 
     @property
     def dimension(self) -> int:
-        return sum(site.width for site in self.sites)
+        return sum(site.width for site in self.layout.sites)
 
     @property
     def cost(self) -> float:
         if self.vectorized:
             return 10 + 12 * self.draws_per_row
-        scalar_draws = sum(1 if site.place.bulk else site.width for site in self.sites)
+        scalar_draws = sum(1 if site.source.bulk else site.draws for site in self.layout.sites)
         return 1000 + 450 * scalar_draws + 20 * self.draws_per_row
 
     def segments(self, offset: int = 0) -> tuple[Segment, ...]:
         return tuple(
             Segment(
-                site.place.location, offset + site.start, site.width, None, site.place.kind.family
+                site.source.name + (f"{_COLUMN}{lane}" if site.lanes > 1 else ""),
+                offset + site.start + lane * site.width // site.lanes,
+                site.width // site.lanes,
+                family=site.source.kind.family,
+                where=site.where,
+                draws=site.draws / site.lanes,
             )
-            for site in self.sites
+            for site in self.layout.sites
+            for lane in range(site.lanes)
         )
 
+    def in_step_with(self, partners: Mapping[str, str]) -> "Simulation":
+        """The same, with each segment's draws past its coordinates taken as its partner's are."""
+        names = {
+            ours.partition(_COLUMN)[0]: theirs.partition(_COLUMN)[0]
+            for ours, theirs in partners.items()
+        }
+        sites = (replace(site, partner=names.get(site.source.name)) for site in self.layout.sites)
+        return replace(self, layout=replace(self.layout, sites=tuple(sites)))
+
     def draw_moments(self) -> tuple[Array, Array]:
-        moments = np.reshape([moments_of(site.place.kind) for site in self.sites], (-1, 2))
-        means, variances = np.repeat(moments, [site.width for site in self.sites], axis=0).T
+        sites = self.layout.sites
+        moments = np.reshape([moments_of(site.source.kind) for site in sites], (-1, 2))
+        means, variances = np.repeat(moments, [site.width for site in sites], axis=0).T
         return means, variances
 
     def evaluate(
         self, points: Points, rng: np.random.Generator, given: Sequence[Array] = ()
-    ) -> tuple[Outputs, tuple[Array, ...]]:
-        """The outputs, and the standard draws that each site had on offer."""
-        if not self.sites:
-            return self.run(rng, len(points), given), ()
-        blocks = {site: inverse_of(site.place.kind)(points[:, site.columns]) for site in self.sites}
-        tape = self.tape(blocks, rng, len(points))
-        generator = PlannedGenerator(rng.bit_generator, tape)
-        return self.run(generator, len(points), given, tape.start_row), tuple(blocks.values())
+    ) -> Played:
+        sites, rows = self.layout.sites, len(points)
+        if not sites and self.takes_numpys:
+            return Played(self.run(rng, rows, given))
+        lanes = {
+            site: np.hsplit(inverse_of(site.source.kind)(points[:, site.columns]), site.lanes)
+            for site in sites
+        }
+        blocks = {site: _interleaved(lanes[site]) for site in sites}
+        replication = self.replication(rng, rows, self.layout, blocks)
+        outputs = self.play(replication, rows, given)
+        draws = tuple(lane for site in sites for lane in lanes[site])
+        return Played(outputs, draws, replication.tape.totals())
 
-    def tape(
-        self,
-        blocks: Mapping[Site, Array],
-        rng: np.random.Generator,
-        rows: int,
-        recording: bool = False,
-    ) -> Tape:
+    def run(self, rng: np.random.Generator, rows: int, given: Sequence[Array] = ()) -> Outputs:
+        """Independent rows, by the fastest route."""
+        if not self.takes_numpys:
+            return self.evaluate(Points.random(rng, rows, self.dimension), rng, given).outputs
+        if self.rerouting is None:
+            return self.call(self.function, lambda row: (rng,), rows, given)
+        return self.play(self.replication(rng, rows, Layout(), {}), rows, given, rng)
+
+    def replication(
+        self, rng: np.random.Generator, rows: int, layout: Layout | None, blocks: dict[Site, Array]
+    ) -> Replication:
         entropy = int(rng.integers(2**63))
-        if self.vectorized:
-            return BatchTape(blocks, entropy, rows, recording=recording)
-        return Tape(blocks, entropy, recording=recording)
+        tape = (
+            BatchTape(rows, entropy, layout, blocks)
+            if self.vectorized
+            else Tape(entropy, layout, blocks)
+        )
+        return Replication(tape, rng, self.seeds, self.rerouting.kept if self.rerouting else {})
 
-    def run(
+    def play(
         self,
-        generator: Any,
+        replication: Replication,
         rows: int,
-        given: Sequence[Array] = (),
-        start_row: Callable[[int], None] | None = None,
+        given: Sequence[Array],
+        numpys: np.random.Generator | None = None,
     ) -> Outputs:
+        """Run the rows on the replication's tape; but `numpys`, if given, stands for `rng`."""
+        argument, start = self.form.argument, replication.start
+
+        def start_row(row: int) -> tuple[Any, ...]:
+            start(row)
+            if argument is Argument.GENERATOR:
+                return (numpys or replication.rng,)
+            return (replication.entropy("seed") % SEEDS,) if argument is Argument.SEED else ()
+
+        rerouting = self.rerouting
+        with rerouting.installed() if rerouting else nullcontext(), replication.running():
+            return self.call(
+                rerouting.model if rerouting else self.function, start_row, rows, given
+            )
+
+    def call(
+        self,
+        function: Callable[..., Any],
+        start_row: Callable[[int], tuple[Any, ...]],
+        rows: int,
+        given: Sequence[Array],
+    ) -> Outputs:
+        """`start_row` gives the arguments that a replication, or a whole batch, draws with."""
+        if self.form.keyword:
+            function = _by_keyword(function, self.form.keyword)
         try:
             if self.vectorized:
-                values: Sequence[Any] = [each.copy() for each in given]
-                return named(self.function(generator, *(values or [rows])))
-            function, results = self.function, []
+                values: Sequence[Any] = [array.copy() for array in given]
+                return named(function(*start_row(0), *(values or [rows])))
+            results = []
             arguments = zip(*map(one_by_one, given), strict=True) if given else [()] * rows
             for row, values in enumerate(arguments):
-                if start_row:
-                    start_row(row)
-                result = function(generator, *values)
+                result = function(*start_row(row) + values)  # type: ignore[operator]
                 results.append(result if type(result) is float else snapshot(result))
         except ProblemError:
             raise
@@ -101,17 +172,14 @@ class Simulation:
             raise failure(self.role, error) from None
         return stack_rows(results)
 
-    def row_by_row(self) -> "Simulation":
-        """A vectorized simulation whose rows share a draw, called for one row at a time."""
-        return Simulation(_OneRow(self.function), self.role, vectorized=False)
+
+def _by_keyword(function: Callable[..., Any], keyword: str) -> Callable[..., Any]:
+    return lambda argument: function(**{keyword: argument})
 
 
-@dataclass(frozen=True)
-class _OneRow:
-    function: Callable[..., Any]
-
-    def __call__(self, rng: np.random.Generator) -> Any:
-        return only_row(self.function(rng, 1))
+def _interleaved(lanes: list[Array]) -> Array:
+    """Columns' draws in the order in which an array of them is filled."""
+    return lanes[0] if len(lanes) == 1 else np.stack(lanes, axis=2).reshape(len(lanes[0]), -1)
 
 
 def one_by_one(values: Array) -> list[Any]:

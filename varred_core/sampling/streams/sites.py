@@ -1,23 +1,20 @@
-"""Call sites: the places in the user's code that draw, and the coordinates that each one gets."""
+"""Sources of randomness: what tells them apart, and the coordinates that each one gets."""
 
-import itertools
-import os
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
-from types import CodeType, FrameType
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from scipy import stats
 
 from varred_core.arrays import Array
 from varred_core.laws.inversion import Inverse, fastest_inverse
 from varred_core.laws.marginal import Classic
+from varred_core.sampling.streams.frames import Path
 
-_LIBRARIES = tuple(
-    os.path.dirname(file) + os.sep for file in (np.__file__, scipy.__file__, __file__)
-)
+FEW_VALUES = 8
+"""A parameter with more values than this, or an array with more columns, is one source's own."""
 
 
 class Kind(NamedTuple):
@@ -30,25 +27,54 @@ class Kind(NamedTuple):
 UNIFORM, NORMAL, EXPONENTIAL = Kind("uniform"), Kind("norm"), Kind("expon")
 
 
-class Place(NamedTuple):
-    """What tells call sites apart. It names no file, because code sent to a worker loses that."""
+class Source(NamedTuple):
+    """What tells draws apart. It names no file, because code sent to a worker loses that."""
 
-    location: str
+    path: Path
+    generator: str
     kind: Kind
     bulk: bool  # whether it draws arrays
+    parameter: Hashable = None
+
+    @property
+    def name(self) -> str:
+        """The path, and after a semicolon whatever else may differ along one path."""
+        details = [self.generator, self.kind.shapes or None, self.parameter, "arrays" * self.bulk]
+        described = ", ".join(str(detail) for detail in details if detail not in (None, ""))
+        return "; ".join(filter(None, [" from ".join(self.path), described]))
 
 
 @dataclass(frozen=True)
 class Site:
-    place: Place
+    """A source with its coordinates."""
+
+    source: Source
     start: int
     width: int
-    ordinal: int  # how many sites of its family drew before it
-    row_axis: int = 0  # in a vectorized simulation, the axis of its draws that runs over rows
+    where: str
+    draws: float
+    """The mean number in a replication."""
+    row_axis: int = 0
+    """In a vectorized simulation, the axis of its draws that runs over rows."""
+    lanes: int = 1
+    """The columns of the narrow arrays that it draws. Each has its coordinates side by side."""
+    partner: str | None = None
+    """In a comparison, the name of the other system's source, whose overflow it shares."""
 
     @property
     def columns(self) -> slice:
         return slice(self.start, self.start + self.width)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The sites of a simulation, and how far a draw must be followed to find its own."""
+
+    sites: tuple[Site, ...] = ()
+    forks: frozenset[Path] = frozenset()
+    """The paths that are reached from several callers."""
+    splits: frozenset[Path] = frozenset()
+    """The paths whose draws are told apart by a parameter."""
 
 
 @lru_cache(maxsize=256)
@@ -59,20 +85,3 @@ def inverse_of(kind: Kind) -> Inverse:
 @lru_cache(maxsize=256)
 def moments_of(kind: Kind) -> Array:
     return np.array(inverse_of(kind).marginal.moments(), float)
-
-
-def user_frame(frame: FrameType) -> FrameType:
-    """The nearest frame that is not NumPy's, SciPy's or the generator's."""
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_LIBRARIES):
-        frame = frame.f_back
-    return frame
-
-
-def location_of(frame: FrameType) -> str:
-    return _location(frame.f_code, frame.f_code.co_qualname, frame.f_lasti)
-
-
-@lru_cache(maxsize=4096)
-def _location(code: CodeType, function: str, offset: int) -> str:
-    line, _, column, _ = next(itertools.islice(code.co_positions(), offset // 2, None))
-    return f"line {line}:{column} of {function}"

@@ -1,111 +1,144 @@
-"""The four ways in which the generator's methods take standard draws from a tape."""
+"""What the generator's methods share: standard draws, NumPy's rules for arguments, and its state.
 
+A method steers a call only if its arguments are plainly valid. Any other call goes to NumPy, which
+either draws with the right law or raises its usual error.
+"""
+
+from collections.abc import Callable
 from sys import _getframe
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.sampling.streams.quantiles import QUANTILE, QUANTILES
-from varred_core.sampling.streams.sites import EXPONENTIAL, NORMAL, UNIFORM, Kind
-from varred_core.sampling.streams.tapes import Shelf, Tape
+from varred_core.sampling.streams.feeds import Feed, unsteered
+from varred_core.sampling.streams.quantiles import QUANTILES
+from varred_core.sampling.streams.sites import UNIFORM, Kind
 
-# Not float32: it would drag the arithmetic on a draw down to its own precision.
-REAL = frozenset({float, int, np.float64, np.int64, np.int32})
+# Not the narrower types: they would drag the arithmetic on a draw down to their own precision.
+REAL = frozenset({float, int, np.float64, np.int64})
 INTEGER = frozenset({int, np.int64, np.int32})
 
-_Generator: Any = np.random.Generator  # its overloaded stubs cannot be overridden one by one
+Generator: Any = np.random.Generator  # its overloaded stubs cannot be overridden one by one
 
 
-class Family:
-    """A family with shape parameters, and its shelves for the shapes that some site keeps fixed."""
+class Owner(Protocol):
+    """Whoever made a steered generator."""
 
-    __slots__ = ("name", "quantile", "shelves")
+    def spawned(self, parent: "DrawSource", child: np.random.Generator) -> np.random.Generator:
+        """The generator to hand out in place of this child."""
 
-    def __init__(self, name: str, tape: Tape) -> None:
-        self.name, self.quantile = name, QUANTILE[name]
-        self.shelves: dict[Any, Shelf] = {
-            kind.shapes if len(kind.shapes) > 1 else kind.shapes[0]: tape.shelves[kind]
-            for kind in tape.tabled
-            if kind.family == name
-        }
-
-    def kind(self, shape: Any) -> Kind:
-        return Kind(self.name, shape if type(shape) is tuple else (shape,))
+    def exposed(self, generator: "DrawSource") -> None:
+        """The model is about to see this generator's state."""
 
 
-class DrawSource(_Generator):  # type: ignore[misc]
-    __slots__ = (
-        "_beta", "_binomial", "_exponentials", "_gamma", "_normals", "_numpy", "_poisson",
-        "_recording", "_t", "_tape", "_uniforms",
-    )  # fmt: skip
+class DrawSource(Generator):  # type: ignore[misc]
+    """A Generator on the bit generator of `numpy`, which makes the draws that are not steered.
 
-    def __init__(self, bit_generator: np.random.BitGenerator, tape: Tape) -> None:
-        super().__init__(bit_generator)
-        self._tape = tape
-        self._uniforms = tape.shelves[UNIFORM]
-        self._normals = tape.shelves[NORMAL]
-        self._exponentials = tape.shelves[EXPONENTIAL]
-        self._gamma, self._beta, self._t, self._poisson, self._binomial = (
-            Family(name, tape) for name in ("gamma", "beta", "t", "poisson", "binom")
-        )
-        self._recording = tape.shapes_seen is not None
-        self._numpy = np.random.Generator(bit_generator)
+    Once the model has seen the state, it could save, copy or jump it. So from then on the object
+    is of this class, and every method is NumPy's own.
+    """
+
+    __slots__ = ("_feed", "_numpy", "_owner")
+
+    def __init__(self, numpy: Any, feed: Feed, owner: Owner) -> None:
+        super().__init__(numpy._bit_generator)
+        self._numpy, self._feed, self._owner = numpy, feed, owner
+
+    @property
+    def bit_generator(self) -> Any:
+        if type(self) is not DrawSource:
+            self._owner.exposed(self)
+            self.stop_steering()
+        return self._bit_generator
+
+    def stop_steering(self) -> None:
+        # A method that the model has already looked up goes on asking the feed.
+        self._feed = unsteered(self._feed, self._numpy.random)
+        self.__class__ = DrawSource
 
     def spawn(self, n_children: int) -> list[np.random.Generator]:
-        return self._numpy.spawn(n_children)
+        children: list[np.random.Generator] = self._numpy.spawn(n_children)
+        if type(self) is DrawSource:
+            return children
+        return [self._owner.spawned(self, child) for child in children]
 
-    def _one(self, shelf: Shelf, kind: Kind) -> float:
-        """One draw. This is the hot path: an instruction's address is the key to its stack."""
-        frame = _getframe(2)
-        try:
-            return shelf[id(frame.f_code) + frame.f_lasti].pop()
-        except LookupError:
-            return self._tape.scalar(kind, frame)
+    def __reduce__(self) -> Any:
+        return Generator(self.bit_generator).__reduce__()
 
-    def _one_shaped(self, family: Family, shape: Any) -> Any:
-        """One draw from a family with shape parameters: tabled if they are fixed at this site."""
-        frame = _getframe(2)
-        shelf = family.shelves.get(shape)
-        try:
-            if shelf is not None:
-                return shelf[id(frame.f_code) + frame.f_lasti].pop()
-            u = self._uniforms[id(frame.f_code) + frame.f_lasti].pop()
-        except LookupError:
-            if shelf is not None:
-                return self._tape.scalar(family.kind(shape), frame)
-            u = self._tape.scalar(UNIFORM, frame)
-        if self._recording:
-            self._tape.note_shapes(family.kind(shape), frame)
-        return family.quantile(shape, u)
+    def __str__(self) -> str:
+        return str(self._numpy)
 
-    def _many(self, kind: Kind, size: Any, *parameters: Array) -> Array:
-        """An array of draws, shaped as NumPy would for this size and these parameters."""
-        shape: tuple[int, ...] = np.broadcast(*parameters).shape if parameters else ()
-        if size is not None:
-            wanted = np.empty(size, np.bool_).shape
-            if shape and np.broadcast_shapes(shape, wanted) != wanted:
-                raise ValueError(f"Parameters of shape {shape} do not broadcast to size {wanted}")
-            shape = wanted
-        return self._tape.array(kind, shape, _getframe(1))
+    def _drawn(
+        self,
+        method: str,
+        parameters: tuple[Any, ...],
+        size: Any,
+        valid: Callable[..., Any],
+        values: Callable[..., Any],
+        dtype: type = float,
+    ) -> Any:
+        """`values(shape, *parameters)` as NumPy's `method` would return them, if all are valid."""
+        arrays = finite_arrays(parameters)
+        shape = None if arrays is None else shape_of(size, arrays)
+        with np.errstate(all="ignore"):
+            if arrays is None or shape is None or not valid(*arrays).all():
+                return getattr(self._numpy, method)(*parameters, size)
+            drawn = np.asarray(values(shape, *arrays), dtype, order="C")
+        return drawn.item() if size is None and not shape else drawn
 
-    def _many_shaped(
-        self, family: str, shapes: tuple[Array, ...], size: Any, *others: Array
-    ) -> Array:
-        fixed = all(each.size and each.min() == each.max() for each in shapes)
-        kind = Kind(family, tuple(each.flat[0].item() for each in shapes) if fixed else ())
-        if kind in self._tape.tabled:
-            return self._many(kind, size, *shapes, *others).copy()
-        self._tape.note_shapes(kind, _getframe(1))
-        uniforms = self._many(UNIFORM, size, *shapes, *others)
-        return np.asarray(QUANTILES[family](*shapes, uniforms))
+    def _standard(
+        self, values: Callable[[tuple[int, ...]], Array], size: Any, dtype: Any, out: Any
+    ) -> Any:
+        """`values(shape)` in the precision or the buffer asked for; None if NumPy would object."""
+        shape = shape_of(size, [])
+        if shape is None or dtype is None or dtype not in _PRECISIONS:
+            return None
+        if out is None:
+            drawn = np.array(values(shape), dtype, order="C")
+            return drawn.item() if size is None else drawn
+        fits = (
+            type(out) is np.ndarray and out.dtype == dtype and (size is None or out.shape == shape)
+        )
+        if not (fits and out.flags.behaved and out.flags.c_contiguous):
+            return None
+        out[...] = values(out.shape)
+        return out
+
+    def _shaped(self, family: str, shape: tuple[int, ...], *shapes: Array) -> Array:
+        """An array of draws from a family with shape parameters. They are the caller's own."""
+        feed = self._feed
+        if all(array.size and array.min() == array.max() for array in shapes):
+            kind = Kind(family, tuple(array.flat[0].item() for array in shapes))
+            if feed.tape.has_table(kind, _getframe(1)):
+                return feed.array(kind, shape).copy()
+        return np.asarray(QUANTILES[family](*shapes, feed.array(UNIFORM, shape)))
 
 
-def floats(*parameters: Any) -> list[Array]:
-    return [np.asarray(each, float) for each in parameters]
+_PRECISIONS = (np.float64, np.float32, float, "float64", "float32", "f8", "f4", "d", "f")
 
 
-def as_numpy_would(values: Any, size: Any, dtype: Any = float) -> Any:
-    """A Python number when neither a size nor an array was given; else an array."""
-    array = np.asarray(values, dtype)
-    return array.item() if size is None and array.ndim == 0 else array
+def finite_arrays(parameters: tuple[Any, ...]) -> list[Array] | None:
+    """The parameters as arrays of floats; None unless all are finite, real numbers."""
+    try:
+        arrays = [np.asarray(parameter) for parameter in parameters]
+    except (TypeError, ValueError):
+        return None
+    if all(np.can_cast(array.dtype, float) and np.isfinite(array).all() for array in arrays):
+        return [np.asarray(array, float) for array in arrays]
+    return None
+
+
+def shape_of(size: Any, parameters: list[Array]) -> tuple[int, ...] | None:
+    """The shape that NumPy draws for this size and these parameters; None if it would object."""
+    try:
+        own: tuple[int, ...] = np.broadcast(*parameters).shape if parameters else ()
+        wanted = own if size is None else np.empty(size, np.bool_).shape
+        return wanted if not own or np.broadcast_shapes(own, wanted) == wanted else None
+    except (TypeError, ValueError):
+        return None
+
+
+def nonnegative(array: Array) -> Array:
+    """As NumPy has it, for which minus zero is negative."""
+    return np.asarray(~np.signbit(array))

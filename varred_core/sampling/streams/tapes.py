@@ -1,171 +1,212 @@
-"""Tapes hand each call site its draws: first from its coordinates, then from a stream of its own.
-
-A draw is uniform and independent of those before it whichever of the two it comes from, so loops
-of any length, rejection loops among them, keep their law.
-"""
+"""Tapes find the source of each draw, and hand it the next number of that source's stream."""
 
 import math
 import zlib
 from collections import defaultdict
-from collections.abc import Mapping
-from types import FrameType
+from collections.abc import Hashable, Mapping
+from types import CodeType, FrameType
+from typing import Any
 
 import numpy as np
+from numpy.random import default_rng
 
-from varred_core import limits
 from varred_core.arrays import Array, open_uniforms
 from varred_core.laws.points import Points
-from varred_core.sampling.streams.sites import (
-    Kind,
-    Place,
-    Site,
-    inverse_of,
-    location_of,
-    user_frame,
-)
+from varred_core.sampling.streams import frames
+from varred_core.sampling.streams.frames import Path, Role
+from varred_core.sampling.streams.quantiles import QUANTILES
+from varred_core.sampling.streams.sites import FEW_VALUES, Kind, Layout, Site, Source, inverse_of
+from varred_core.sampling.streams.stream import Stream
 
-Shelf = dict[int, list[float]]
-"""The scalar draws of one kind, a stack for each calling instruction."""
+Routes = dict[int, Any]
+"""From a calling instruction to its stack of draws, to a `Split`, or to its callers' routes."""
 
-_NOTHING = np.empty(0)
+MANY = "many"
+"""While recording, stands for the values of a parameter that has too many."""
+
+_LONGEST_PATH = 12
+_LEAST_SPILL, _MOST_SPILL = 32, 4096  # scalar draws made at once: enough to repay NumPy's overhead
+_PARAMETERS = (float, int, tuple, np.float64, np.int64)
 
 
-class Stream:
-    """The draws of one call site."""
+class Split:
+    """The stacks of one call path, by the value of a parameter."""
 
-    def __init__(self, place: Place, site: Site | None, block: Array) -> None:
-        self.place, self.site, self.block = place, site, block
-        self.stack: list[float] = []  # a row's scalar draws, the next one last
-        self.rest = _NOTHING  # a row's bulk draws
-        self.cursor = 0  # a batch's next column
-        self.overflow: np.random.Generator | None = None
-        self.spilled = 0
-        self.shapes: list[tuple[int, ...]] = []
-        # Sites of two systems that are paired by order overflow into the same stream too.
-        name = place.location if site is None else f"{place.kind.family} {site.ordinal}"
-        self.key = zlib.crc32(f"{name} {place.bulk}".encode())
+    __slots__ = ("stacks",)
 
-    def stacked(self, draws: Array) -> Array:
-        """Scalar draws in the order and the type in which they are handed out."""
-        backwards = draws[..., ::-1]
-        return (
-            backwards.astype(np.int64)
-            if inverse_of(self.place.kind).marginal.discrete
-            else backwards
-        )
+    def __init__(self) -> None:
+        self.stacks: dict[Hashable, list[float]] = {}
 
-    @property
-    def used(self) -> int:
-        """How many draws a row took, on a tape with no coordinates."""
-        return self.spilled - len(self.stack) - len(self.rest)
+    def admits(self, value: Any) -> bool:
+        if type(value) not in _PARAMETERS or (type(value) is tuple and not _is_plain(value)):
+            return False
+        return value in self.stacks or len(self.stacks) < 2 * FEW_VALUES
+
+
+def _is_plain(values: tuple[Any, ...]) -> bool:
+    return all(
+        _is_plain(value) if type(value) is tuple else type(value) in (str, *_PARAMETERS)
+        for value in values
+    )
 
 
 class Tape:
-    """For `simulate(rng)`: one replication at a time, moved on by `start_row`."""
+    """For one replication at a time, moved on by `start_row`.
+
+    Without a layout it records: no source has coordinates, and all that can be told apart are.
+    """
 
     def __init__(
-        self, blocks: Mapping[Site, Array], entropy: int, *, recording: bool = False
+        self, entropy: int, layout: Layout | None = None, blocks: Mapping[Site, Array] = {}
     ) -> None:
-        self.streams = {
-            site.place: Stream(site.place, site, block) for site, block in blocks.items()
-        }
-        self.shelves: dict[Kind, Shelf] = defaultdict(dict, {s.place.kind: {} for s in blocks})
-        self.tabled = frozenset(self.shelves)
-        self.shapes_seen: dict[str, set[Kind]] | None = defaultdict(set) if recording else None
-        self._entropy, self._row = entropy, 0
+        self.entropy, self.layout, self.recording = entropy, layout, layout is None
+        self.streams = {site.source: Stream(site.source, site, blocks[site]) for site in blocks}
+        self.tabled = frozenset(source.kind for source in self.streams)
+        self.row = -1
+        self._laid_out = list(self.streams.values())
         self._scalar = [
-            (each.stack, each.stacked(each.block))
-            for each in self.streams.values()
-            if not each.place.bulk
+            (stream.stack, stream.stacked(stream.block), stream.unused)
+            for stream in self._laid_out
+            if not stream.source.bulk
         ]
-        self._bulk = [each for each in self.streams.values() if each.place.bulk]
-        self._overflowed: list[Stream] = []
-        self._by_instruction: dict[tuple[int, Kind, bool], tuple[Stream, object]] = {}
+        self._bulk = [stream for stream in self._laid_out if stream.source.bulk]
+        self._overflowed: dict[int, Stream] = {}
+        self._locations: dict[int, tuple[str, CodeType]] = {}  # keeps each instruction's code alive
+        self._kinds: dict[int, set[Kind]] = defaultdict(set)
 
     def start_row(self, row: int) -> None:
-        self._row = row
-        while self._overflowed:
-            stream = self._overflowed.pop()
-            stream.stack.clear()
-            stream.rest, stream.overflow, stream.spilled = _NOTHING, None, 0
-        for stack, block in self._scalar:
+        if self._overflowed:
+            self._end_overflows()
+        self.row = row
+        for stack, block, unused in self._scalar:
+            unused.append(len(stack))
             stack[:] = block[row].tolist()
         for stream in self._bulk:
+            stream.unused.append(len(stream.rest))
             stream.rest = stream.block[row]
 
-    def scalar(self, kind: Kind, frame: FrameType) -> float:
-        """The slow path of a scalar draw: find its stack, shelve it, and refill it if empty."""
-        caller = user_frame(frame)
-        stream = self._stream(kind, caller, bulk=False)
-        self.shelves[kind][id(caller.f_code) + caller.f_lasti] = stream.stack
-        if not stream.stack:
-            stream.stack[:] = stream.stacked(
-                self._spill(stream, min(max(32, stream.spilled), 4096))
-            ).tolist()
-        return stream.stack.pop()
+    def totals(self) -> Array | None:
+        """After the last row, each site's centred sum of the draws that each row used."""
+        self._end_overflows()
+        for stream in self._laid_out:
+            stream.unused = [*stream.unused[1:], len(stream.stack) + len(stream.rest)]
+        return np.hstack([stream.totals() for stream in self._laid_out]) if self._laid_out else None
 
-    def array(self, kind: Kind, shape: tuple[int, ...], frame: FrameType) -> Array:
+    def scalar(
+        self, generator: str, routes: Routes, kind: Kind, parameter: Any, frame: FrameType
+    ) -> float:
+        """The slow path of a scalar draw: find its stack, note the route, and refill if empty."""
+        path, (*callers, last) = self._follow(frame)
+        for instruction in callers:
+            onward = routes.setdefault(instruction, {})
+            routes = onward if type(onward) is dict else {}
+        node: Any = routes.get(last, Split())
+        if self.layout is not None and path not in self.layout.splits:
+            parameter = None
+        elif parameter is not None and not (type(node) is Split and node.admits(parameter)):
+            parameter = MANY
+        stream = self._stream(Source(path, generator, kind, False, parameter), frame)
+        if parameter is None or (parameter is MANY and self.recording):
+            routes[last] = stream.stack
+        elif parameter is not MANY:
+            routes[last], node.stacks[parameter] = node, stream.stack
+        while True:  # another of the model's threads may empty the stack
+            try:
+                return stream.stack.pop()
+            except IndexError:
+                count = min(max(_LEAST_SPILL, stream.spilled), _MOST_SPILL)
+                stream.stack[:0] = stream.stacked(self._spill(stream, count)).tolist()
+
+    def array(self, generator: str, kind: Kind, shape: tuple[int, ...], frame: FrameType) -> Array:
         """Standard draws of this shape. The caller must not change them."""
-        stream = self._stream(kind, user_frame(frame), bulk=True)
+        stream = self._stream(Source(self._follow(frame)[0], generator, kind, True), frame)
+        if self.recording:
+            stream.shapes.append(shape)
+        return self._take(stream, shape)
+
+    def has_table(self, kind: Kind, frame: FrameType) -> bool:
+        """Whether draws of a law with shapes have streams of their own, or invert a uniform."""
+        if not self.recording:
+            return kind in self.tabled
+        kinds = self._kinds[frames.instruction(frames.caller(frame))]
+        if len(kinds) < FEW_VALUES:
+            kinds.add(kind)
+        return kind in kinds
+
+    def _take(self, stream: Stream, shape: tuple[int, ...]) -> Array:
         count = math.prod(shape)
         if count > len(stream.rest):
-            more = self._spill(stream, max(count - len(stream.rest), 32))
+            more = self._spill(stream, max(count - len(stream.rest), _LEAST_SPILL))
             stream.rest = np.concatenate([stream.rest, more])
         taken, stream.rest = stream.rest[:count], stream.rest[count:]
         return taken.reshape(shape)
 
-    def note_shapes(self, kind: Kind, frame: FrameType) -> None:
-        """While recording: the site at `frame` inverted its own uniform for this law."""
-        if self.shapes_seen is not None:
-            seen = self.shapes_seen[location_of(user_frame(frame))]
-            if len(seen) < 2:
-                seen.add(kind)
+    def _follow(self, frame: FrameType) -> tuple[Path, list[int]]:
+        """As much of the call path as tells sources apart, and the instructions passed."""
+        path: Path = ()
+        passed = []
+        while True:
+            passed.append(instruction := frames.instruction(frame))
+            role = frames.role_of(frame.f_code.co_filename)
+            if role is Role.MODEL:
+                if instruction not in self._locations:
+                    self._locations[instruction] = frames.location_of(frame), frame.f_code
+                location = self._locations[instruction][0]
+                if location in path:  # a recursion is one source at any depth
+                    return path, passed
+                path = (*path, location)
+                deeper = path in self.layout.forks if self.layout else len(path) < _LONGEST_PATH
+                if not deeper:
+                    return path, passed
+            if role is Role.RUNNER or frame.f_back is None:
+                return path, passed
+            frame = frame.f_back
 
-    def _stream(self, kind: Kind, caller: FrameType, *, bulk: bool) -> Stream:
-        key = id(caller.f_code) + caller.f_lasti, kind, bulk
-        if key not in self._by_instruction:
-            place = Place(location_of(caller), kind, bulk)
-            stream = self.streams.setdefault(place, Stream(place, None, _NOTHING))
-            self._by_instruction[key] = stream, caller.f_code  # keeps the code's id taken
-        return self._by_instruction[key][0]
+    def _stream(self, source: Source, frame: FrameType) -> Stream:
+        if (stream := self.streams.get(source)) is None:
+            stream = self.streams.setdefault(source, Stream(source))
+            stream.where = frames.users_line(frame) if self.recording else ""
+        return stream
 
     def _spill(self, stream: Stream, count: int) -> Array:
-        self._check_limit(stream.spilled + count)
+        kind = stream.source.kind
         if stream.overflow is None:
-            stream.overflow = np.random.default_rng(
-                [self._entropy, self._row, self._unique(stream)]
-            )
-            self._overflowed.append(stream)
-        stream.spilled += count
+            name = (stream.site and stream.site.partner) or stream.source.name
+            key = zlib.crc32(f"{name} {kind.family}".encode())
+            while self._overflowed.setdefault(key, stream) is not stream:
+                key += 1
+            stream.overflow = default_rng([self.entropy, self.row + 1, key])
         uniforms = open_uniforms(stream.overflow, count, 1)
-        return inverse_of(stream.place.kind)(Points(uniforms))[:, 0]
+        if kind.shapes and kind not in self.tabled:
+            draws = QUANTILES[kind.family](*kind.shapes, uniforms[:, 0])
+        else:
+            draws = inverse_of(kind)(Points(uniforms))[:, 0]
+        stream.spilled += count
+        stream.spilled_sum += draws.sum()
+        return draws
 
-    def _unique(self, stream: Stream) -> int:
-        """The stream's key, moved on if another stream of this row has it already."""
-        taken = {each.key for each in self._overflowed}
-        while stream.key in taken:
-            stream.key += 1
-        return stream.key
-
-    def _check_limit(self, draws: int) -> None:
-        remedy = "Shorten the replication, and check that its loops end."
-        what = "or more draws from one line in one replication"
-        limits.require_within(draws, limits.DRAWS_PER_REPLICATION, what, remedy)
+    def _end_overflows(self) -> None:
+        while self._overflowed:
+            self._overflowed.popitem()[1].end_overflow(self.row)
 
 
 class BatchTape(Tape):
-    """For `simulate(rng, n)`: a draw with one row per replication takes the next coordinates."""
+    """For many rows at once: a draw with one row per replication takes the next coordinates."""
 
     def __init__(
-        self, blocks: Mapping[Site, Array], entropy: int, rows: int, *, recording: bool = False
+        self,
+        rows: int,
+        entropy: int,
+        layout: Layout | None = None,
+        blocks: Mapping[Site, Array] = {},
     ) -> None:
-        super().__init__(blocks, entropy, recording=recording)
+        super().__init__(entropy, layout, blocks)
         self.rows = rows
 
-    def array(self, kind: Kind, shape: tuple[int, ...], frame: FrameType) -> Array:
-        stream = self._stream(kind, user_frame(frame), bulk=True)
-        if self.shapes_seen is not None:
-            stream.shapes.append(shape)
+    def totals(self) -> None:
+        """Rows use all their coordinates, so the draws themselves say as much."""
+
+    def _take(self, stream: Stream, shape: tuple[int, ...]) -> Array:
         count, site = math.prod(shape), stream.site
         if site is None or shape[site.row_axis : site.row_axis + 1] != (self.rows,):
             return self._spill(stream, count).reshape(shape)
@@ -173,12 +214,8 @@ class BatchTape(Tape):
         taken = stream.block[:, stream.cursor : stream.cursor + width]
         stream.cursor += width
         if missing := width - taken.shape[1]:
-            taken = np.hstack(
-                [taken, self._spill(stream, missing * self.rows).reshape(-1, missing)]
-            )
+            more = self._spill(stream, missing * self.rows).reshape(-1, missing)
+            taken = np.hstack([taken, more])
         others = shape[: site.row_axis] + shape[site.row_axis + 1 :]
         by_row = taken.reshape(self.rows, *others)
         return np.moveaxis(by_row, 0, site.row_axis) if site.row_axis else by_row
-
-    def _check_limit(self, draws: int) -> None:
-        super()._check_limit(draws // self.rows)

@@ -1,135 +1,152 @@
-"""Watch a simulation draw, and give each of its call sites some coordinates."""
+"""Watch a simulation's first runs: where it draws, and how it seeds."""
 
-import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 
 from varred_core.arrays import Array
+from varred_core.problems.forms import Argument
+from varred_core.sampling.capture.replication import Sightings
+from varred_core.sampling.capture.rerouting import Rerouting
+from varred_core.sampling.capture.seeds import Seeds
 from varred_core.sampling.outputs import Outputs
-from varred_core.sampling.streams.generator import PlannedGenerator
+from varred_core.sampling.results import snapshot
+from varred_core.sampling.streams.layouts import Sources, Usage, Usages
 from varred_core.sampling.streams.simulation import Simulation
-from varred_core.sampling.streams.sites import UNIFORM, Kind, Place, Site
-from varred_core.sampling.streams.tapes import Tape
+from varred_core.sampling.streams.sites import Source
 
-MOST_COORDINATES = 4096
 _UNTABLED_INVERSION = 500.0  # nominal nanoseconds per draw
-Shapes = list[tuple[int, ...]]
+
+
+@dataclass(frozen=True)
+class Run:
+    """One call of the simulation."""
+
+    seed: int
+    rows: int
+    given: Sequence[Array]
+    seeds: Seeds
+    """What was known of its seeds beforehand."""
+    outputs: Outputs
+    usages: Usages
+    seen: Sightings
+
+    @property
+    def draws(self) -> int:
+        return sum(usage.counts.total() for usage in self.usages.values())
 
 
 class Trace:
-    """A record of the draws that a simulation made in some runs."""
-
     def __init__(self, simulation: Simulation) -> None:
-        self.simulation = simulation
-        self.rows = self.draws = 0
-        self._counts: dict[Place, list[int]] = defaultdict(list)  # per replication
-        self._calls: dict[Place, dict[int, Shapes]] = defaultdict(dict)  # by the batch's rows
-        self._scalars: dict[Place, dict[int, int]] = defaultdict(dict)
-        self._sizes: set[int] = set()
-        self._kinds: dict[str, set[Kind]] = defaultdict(set)
+        self.rerouting = simulation.rerouting or Rerouting(simulation.function)
+        self.simulation = replace(simulation, rerouting=self.rerouting)
+        self.seeds = simulation.seeds
+        self.runs: list[Run] = []
+        self._restorers: list[Sightings] = []
 
-    def run(self, rng: np.random.Generator, rows: int, given: Sequence[Array] = ()) -> Outputs:
-        """Run some independent replications, and note how they drew."""
-        tape = self.simulation.tape({}, rng, rows, recording=True)
+    def run(self, rng: np.random.Generator, rows: int, given: Sequence[Array] = ()) -> Run:
+        """Make one more call: of one replication, or of a batch of them."""
+        run = self._record(int(rng.integers(2**63)), rows, given, self.seeds)
+        self.runs.append(run)
+        seeds = self.seeds.after(run.seen.seedings)
+        self.seeds = replace(seeds, tangled=seeds.tangled or run.seen.tangled)
+        return run
 
-        def start_row(row: int) -> None:
-            if row:
-                self._note(tape, 1)
-            tape.start_row(row)
+    def unrepeatable_origins(self) -> frozenset[str]:
+        """Make the last call again, and see which seeds then come out differently."""
+        last = self.runs[-1]
+        again = self._record(last.seed, last.rows, last.given, last.seeds)
+        return self.seeds.unrepeatable(last.seen.seedings, again.seen.seedings)
 
-        outputs = self.simulation.run(
-            PlannedGenerator(rng.bit_generator, tape), rows, given, start_row
-        )
-        self._note(tape, rows if self.simulation.vectorized else 1)
-        for location, kinds in (tape.shapes_seen or {}).items():
-            self._kinds[location] |= kinds
-        return outputs
+    def restore_generators(self) -> None:
+        """Put back those that could not be given a stand-in."""
+        while self._restorers:
+            self._restorers.pop().restore()
+
+    def sound_runs(self) -> list[Run]:
+        """The runs that were steered only where, by what is known now, that kept their law."""
+
+        def is_sound(run: Run) -> bool:
+            return not any(
+                run.seeds.is_random(origin, seed) and origin in self.seeds.constant
+                for origin, seed, _ in run.seen.seedings
+            )
+
+        return [run for run in self.runs if is_sound(run) and not run.seen.tangled] or self.runs[:1]
 
     def shared_site(self) -> str | None:
-        """In a vectorized simulation, a site that draws the same amount however many rows."""
-        if len(self._sizes) < 2:
-            return None
-        for place, calls in self._calls.items():
-            amounts = {(tuple(calls[rows]), self._scalars[place][rows]) for rows in calls}
-            if set(calls) == self._sizes and len(amounts) == 1:
-                return place.location
+        """In a vectorized simulation, the line of a draw that serves more than one row."""
+        sizes, sources = self._sources()
+        for usage in sources.usages.values() if len(set(sizes.values())) > 1 else ():
+            if len(usage.counts) == len(sizes) and _serves_several_rows(usage, sizes):
+                return usage.where
         return None
 
     def finished(self) -> Simulation:
-        """The simulation, with coordinates for its call sites."""
-        needs = self._vectorized_needs() if self.simulation.vectorized else self._scalar_needs()
-        widest = _fair_share([width for width, _ in needs.values()], MOST_COORDINATES)
-        sites, start, ordinals, untabled = [], 0, Counter[str](), 0
-        for place, (need, axis) in needs.items():
-            kind, width = self._kind(place), min(need, widest)
-            if width:
-                sites.append(
-                    Site(place._replace(kind=kind), start, width, ordinals[kind.family], axis)
-                )
-                ordinals[kind.family] += 1
-                start += width
-                untabled += width * (kind == UNIFORM and place.location in self._kinds)
+        """The simulation, with coordinates for its sources."""
+        sizes, sources = self._sources()
+        layout = sources.laid_out(sizes, vectorized=self.simulation.vectorized)
+        inverted = sum(site.draws for site in layout.sites if site.source.path in sources.inverting)
+        outside = any(run.seen.outside for run in self.runs)
+        exposes = any(run.seen.exposed for run in self.runs)
+        is_native = self.simulation.form.argument is Argument.GENERATOR and not outside
         return replace(
             self.simulation,
-            sites=tuple(sites),
-            draws_per_row=self.draws / max(self.rows, 1),
-            inversion_cost=untabled * _UNTABLED_INVERSION,
+            seeds=self.seeds,
+            layout=layout,
+            rerouting=self.rerouting if outside or self.rerouting.may_draw else None,
+            takes_numpys=is_native and not exposes,
+            draws_per_row=max(run.draws / run.rows for run in self.runs[-len(sizes) :]),
+            inversion_cost=inverted * _UNTABLED_INVERSION,
         )
 
-    def _note(self, tape: Tape, rows: int) -> None:
-        self.rows += rows
-        self._sizes.add(rows)
-        for place, stream in tape.streams.items():
-            self.draws += stream.used
-            if self.simulation.vectorized:
-                self._calls[place][rows], self._scalars[place][rows] = stream.shapes, stream.used
-            elif stream.used:
-                self._counts[place].append(stream.used)
+    def _sources(self) -> tuple[dict[int, int], Sources]:
+        """The rows of each run that counts, and the sources in them."""
+        # Nothing that the model seeds is steered, or counted, until its seed has been seen to vary.
+        first = int(len(self.runs) > 1 and self._seeds_at_random())
+        recorded: dict[Source, Usage] = {}
+        for number, run in enumerate(self.runs[first:]):
+            for source, usage in run.usages.items():
+                if self._is_steered(source.generator):
+                    shapes = {number: usage.shapes[0]} if usage.shapes else {}
+                    counts = Counter({number: usage.counts.total()})
+                    recorded.setdefault(source, Usage(usage.where)).add(Usage("", counts, shapes))
+        sizes = {number: run.rows for number, run in enumerate(self.runs[first:])}
+        return sizes, Sources.among(recorded, len(sizes))
 
-    def _kind(self, place: Place) -> Kind:
-        """A site that always drew the same shape gets that law's table."""
-        seen = self._kinds.get(place.location, ())
-        if place.kind == UNIFORM and len(seen) == 1 and (kind := next(iter(seen))).shapes:
-            return kind
-        return place.kind
+    def _seeds_at_random(self) -> bool:
+        origins = (seeding.origin for seeding in self.runs[0].seen.seedings)
+        return any(self._is_steered(name) and not self.seeds.is_varied(name) for name in origins)
 
-    def _scalar_needs(self) -> dict[Place, tuple[int, int]]:
-        # Where the count varies, leave room for a longer replication than those seen.
-        return {
-            place: (max(counts) + (max(counts) - min(counts) + 3) // 4, 0)
-            for place, counts in self._counts.items()
+    def _is_steered(self, generator: str) -> bool:
+        seeds = self.seeds
+        doubtful = seeds.tangled or (generator in seeds.constant and not seeds.is_varied(generator))
+        return not (generator in seeds.history and doubtful)
+
+    def _record(self, seed: int, rows: int, given: Sequence[Array], seeds: Seeds) -> Run:
+        simulation = replace(self.simulation, seeds=seeds)
+        replication = simulation.replication(np.random.default_rng(seed), rows, None, {})
+        self._restorers.append(replication.seen)
+        outputs = snapshot(simulation.play(replication, rows, given))
+        usages = {
+            source: Usage(
+                stream.where, Counter({0: stream.used}), {0: stream.shapes} if source.bulk else {}
+            )
+            for source, stream in replication.tape.streams.items()
+            if stream.used
         }
-
-    def _vectorized_needs(self) -> dict[Place, tuple[int, int]]:
-        """A site gets coordinates only if one axis of its first draw always ran over the rows."""
-        needs = {}
-        for place, calls in self._calls.items():
-            if not place.bulk or len(calls) < 2:
-                continue
-            axes = [
-                {axis for axis, length in enumerate(shapes[0]) if length == rows}
-                for rows, shapes in calls.items()
-            ]
-            for axis in sorted(set.intersection(*axes))[:1]:
-                widths = [
-                    sum(
-                        math.prod(each) // rows
-                        for each in shapes
-                        if each[axis : axis + 1] == (rows,)
-                    )
-                    for rows, shapes in calls.items()
-                ]
-                needs[place] = max(widths), axis
-        return needs
+        return Run(seed, rows, given, seeds, outputs, usages, replication.seen)
 
 
-def _fair_share(needs: list[int], total: int) -> int:
-    """The largest cap on each need that keeps their sum within the total."""
-    for served, need in enumerate(sorted(needs)):
-        if need * (len(needs) - served) > total:
-            return total // (len(needs) - served)
-        total -= need
-    return max(needs, default=0)
+def _serves_several_rows(usage: Usage, sizes: dict[int, int]) -> bool:
+    """Whether a source draws as much for any number of rows, or along a fixed fraction of them."""
+    if len(set(usage.counts.values())) == 1:
+        return True
+    firsts = [(sizes[run], shapes[0]) for run, shapes in usage.shapes.items()]
+    if not firsts or all(rows in shape for rows, shape in firsts):
+        return False
+    fractions = [{Fraction(length, rows) for length in shape} for rows, shape in firsts]
+    return any(0 < fraction < 1 for fraction in set.intersection(*fractions))

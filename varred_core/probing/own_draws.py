@@ -1,0 +1,51 @@
+"""Open a model with declared inputs, and find what else it draws."""
+
+import copy
+from dataclasses import replace
+
+from varred_core.arrays import Array
+from varred_core.errors import ModelError, ProblemError
+from varred_core.probing.calling import opened_declared
+from varred_core.probing.opened import Opened
+from varred_core.probing.simulations import Tracer, findings_of
+from varred_core.problems.problem import Problem
+from varred_core.sampling.capture.rerouting import Rerouting
+from varred_core.sampling.capture.seeds import Seeds
+from varred_core.sampling.declared import DeclaredModel, DeclaredSimulation, Watched
+
+
+def open_with_own_draws(problem: Problem, tracer: Tracer) -> Opened:
+    engine, rerouting, seeds = tracer.engine, Rerouting(problem.model), Seeds(problem.vary_seeds)
+    watched = copy.copy(problem)
+    watched.model = watcher = Watched(rerouting, seeds, engine.rng("own draws"))
+    opened = opened_declared(watched, engine)
+    first = opened.model
+    assert isinstance(first, DeclaredModel)
+    inputs, rng = first.inputs, engine.rng("own inputs")
+    simulation = DeclaredSimulation.of(rerouting, seeds, inputs, first.calling)
+
+    def given(rows: int) -> list[Array]:
+        return list(inputs.place(inputs.sample(rng, rows)).values())
+
+    own_draws = simulation if rerouting.may_draw or watcher.has_drawn else None
+    if watcher.has_drawn and engine.grant_pilot(_LEAST_ROOM) == _LEAST_ROOM:
+        try:
+            trace = replace(tracer, given=given).trace(simulation)
+        except (ModelError, ProblemError):
+            if opened.interaction is None:  # otherwise the batches may just be too small for it
+                raise
+        else:
+            own_draws = trace.finished()
+            shared = trace.shared_site() if simulation.vectorized else None
+            opened = replace(
+                opened,
+                findings=(*opened.findings, *findings_of(trace)),
+                interaction=opened.interaction
+                or (shared and f"the draw at {shared} serves several rows"),
+                replayed=False,
+            )
+    model = DeclaredModel(problem.model, inputs, first.reader, first.calling, own_draws)
+    return replace(opened, problem=problem, model=model)
+
+
+_LEAST_ROOM = 4  # evaluations, without which the model's own draws are only seeded

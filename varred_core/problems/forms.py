@@ -1,0 +1,80 @@
+"""How a simulation is to be called, as far as its signature tells."""
+
+import dis
+import enum
+import inspect
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_GENERATOR_WORDS = "rng", "rand", "gen"
+
+
+class Argument(enum.Enum):
+    """What a simulation is given to draw with."""
+
+    GENERATOR = "rng"
+    SEED = "seed"
+    NOTHING = ""
+
+
+@dataclass(frozen=True)
+class Form:
+    argument: Argument = Argument.GENERATOR
+    keyword: str | None = None
+    """The argument's name, if it can only be passed by that."""
+
+
+def forms_of(simulate: object) -> tuple[Form, ...]:
+    """The likeliest form first. The next is for a simulation that fails in that one."""
+    if (signature := signature_of(simulate)) is None:
+        return (Form(),)
+    first = next(iter(signature.parameters.values()), None)
+    if first is None or first.kind is first.VAR_KEYWORD:
+        return (Form(Argument.NOTHING),)
+    keyword = first.name if first.kind is first.KEYWORD_ONLY else None
+    generator, name = Form(Argument.GENERATOR, keyword), first.name.lower()
+    if _is_drawn_from(simulate, first.name) or isinstance(first.default, np.random.Generator):
+        return (generator,)
+    if "seed" in name:
+        return Form(Argument.SEED, keyword), generator
+    if first.default is first.empty:
+        return (generator,)
+    words = _GENERATOR_WORDS if first.default is None else ("rng", "random_state")
+    both = generator, Form(Argument.NOTHING)
+    return both if any(word in name for word in words) else both[::-1]
+
+
+def is_vectorized(simulate: object) -> bool:
+    """Whether a function has a second parameter without a default, as `simulate(rng, n)` has."""
+    signature = signature_of(simulate)
+    parameters = list(signature.parameters.values())[1:2] if signature else []
+    return any(
+        second.default is second.empty
+        and second.kind in (second.POSITIONAL_ONLY, second.POSITIONAL_OR_KEYWORD)
+        for second in parameters
+    )
+
+
+def signature_of(function: Any) -> inspect.Signature | None:
+    try:
+        return inspect.signature(function)
+    except (TypeError, ValueError):
+        return None
+
+
+def _is_drawn_from(function: Any, parameter: str) -> bool:
+    """Whether the code calls a Generator's method on this parameter, and never assigns to it."""
+    if (code := getattr(inspect.unwrap(function), "__code__", None)) is None:
+        return False
+    drawn_from = False
+    for step, following in itertools.pairwise(dis.get_instructions(code)):
+        names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+        if step.opname.startswith(("STORE_FAST", "STORE_DEREF")) and parameter in names:
+            return False
+        if step.opname.startswith(("LOAD_FAST", "LOAD_DEREF")) and names[-1] == parameter:
+            is_lookup = following.opname in ("LOAD_ATTR", "LOAD_METHOD")
+            drawn_from |= is_lookup and following.argval in vars(np.random.Generator)
+    return drawn_from

@@ -1,0 +1,63 @@
+"""See whether a model keeps anything from one call to the next."""
+
+import itertools
+import zlib
+from collections import deque
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from varred_core.sampling.capture import patches
+from varred_core.sampling.capture.reach import ATOMS, Place, Reach
+
+_LARGEST_ARRAY = 2**20  # bytes; a larger one is compared by its first so many
+_NEWEST = 4  # items of a list or a queue that are compared
+
+
+class Memory:
+    """The values that the user's own code reaches, as they were when last looked at."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self._marks = self._look()
+        self.changing: dict[Hashable, str] = {}
+        """The places that have ever been seen to change, with their names."""
+
+    def changes(self) -> set[Hashable]:
+        """The places that have changed since the last look."""
+        before, self._marks = self._marks, self._look()
+        changed = {
+            address: str(place.key)
+            for address, (place, mark) in self._marks.items()
+            if address in before and before[address][1] != mark
+        }
+        self.changing |= changed
+        return set(changed)
+
+    def _look(self) -> dict[Hashable, tuple[Place, Any]]:
+        with patches.lock:
+            places = Reach(Place(None, "the model", self._model), into_packages=False).places
+        return {
+            (id(place.holder), place.key): (place, mark)
+            for place in places
+            if place.holder is not None and (mark := _mark(place.value)) is not None
+        }
+
+
+def _mark(value: Any) -> Any:
+    """Something that differs whenever a plain value does; None for what is not watched."""
+    kind = type(value)
+    if kind in ATOMS or issubclass(kind, np.generic) or kind is itertools.count:
+        return hash(value) if kind is int else repr(value)
+    if kind is np.ndarray:
+        head = value.flat[: _LARGEST_ARRAY // max(value.itemsize, 1)]
+        return value.shape, zlib.crc32(head.tobytes())
+    if kind in (list, deque, tuple):
+        newest = itertools.islice(reversed(value), _NEWEST)
+        return len(value), [repr(item) for item in newest if type(item) is float]
+    if issubclass(kind, dict | set):
+        return len(value)
+    if kind.__name__ == "generator" and value.gi_frame is not None:
+        return [_mark(local) for local in value.gi_frame.f_locals.values() if type(local) in ATOMS]
+    return kind

@@ -1,0 +1,84 @@
+"""Put replacements in their places while any block runs, and take them out after the last."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from types import CellType
+from typing import Any, NamedTuple
+
+from varred_core.sampling.capture.reach import Place
+
+ABSENT = object()
+"""The value of an attribute that a class only inherits."""
+
+
+class Patch(NamedTuple):
+    place: Place
+    replacement: Any
+
+
+lock = threading.RLock()
+_applied: list[Patch] = []
+_users = 0
+
+
+@contextmanager
+def applied(patches: Sequence[Patch]) -> Iterator[None]:
+    global _users
+    try:
+        with lock:
+            _users += 1
+            apply(patches)
+        yield
+    finally:
+        with lock:
+            _users -= 1
+            while _applied and not _users:
+                (holder, key, original), replacement = _applied.pop()
+                if _read(holder, key) is replacement:
+                    _write(holder, key, original)
+
+
+def apply(patches: Sequence[Patch]) -> None:
+    """Add to the patches that are in. A place that has since got another value is left alone."""
+    with lock:
+        for patch in patches if _users else ():
+            (holder, key, original), replacement = patch
+            if _read(holder, key) is original:
+                _applied.append(patch)
+                _write(holder, key, replacement)
+
+
+@contextmanager
+def known() -> Iterator[dict[int, Patch]]:
+    """The patches that are in, by the id of each replacement. None come or go meanwhile."""
+    with lock:
+        yield {id(patch.replacement): patch for patch in _applied}
+
+
+def _read(holder: Any, key: Any) -> Any:
+    try:
+        if isinstance(holder, dict):
+            return dict.get(holder, key, ABSENT)
+        if isinstance(holder, list):
+            return holder[key]
+        if isinstance(holder, type):
+            return vars(holder).get(key, ABSENT)
+        return holder.cell_contents if isinstance(holder, CellType) else getattr(holder, key)
+    except (IndexError, AttributeError, ValueError):
+        return None
+
+
+def _write(holder: Any, key: Any, value: Any) -> None:
+    if isinstance(holder, dict):
+        dict.__setitem__(holder, key, value)
+    elif isinstance(holder, list):
+        holder[key] = value
+    elif isinstance(holder, CellType):
+        holder.cell_contents = value
+    elif not isinstance(holder, type):
+        object.__setattr__(holder, key, value)
+    elif value is ABSENT:
+        type.__delattr__(holder, key)
+    else:
+        type.__setattr__(holder, key, value)

@@ -1,0 +1,198 @@
+"""Proxies for NumPy's `Generator` and `RandomState`, whose own methods cannot be hooked.
+
+In a replication a proxy hands each call to what stands behind its original there. In any other
+thread, and after the run, it hands it to the original.
+"""
+
+import functools
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from varred_core.sampling.capture.replication import Replication, here
+from varred_core.sampling.capture.seeds import Seed, digest, size_of
+from varred_core.sampling.streams.generator import PlannedGenerator, PlannedLegacy
+from varred_core.sampling.streams.source import DrawSource
+
+Generator: Any = np.random.Generator
+RandomState: Any = np.random.RandomState
+_default_rng = np.random.default_rng
+_WORD = 2**32  # RandomState takes a long seed as a list of such words
+_LEGACY_STEERED = frozenset(
+    name
+    for name in dir(RandomState)
+    if not name.startswith("_")
+    and hasattr(PlannedLegacy, name)
+    and getattr(PlannedLegacy, name) is not getattr(Generator, name, None)
+)
+
+
+class _PassesForBase(type):
+    """Lets a proxy class take NumPy's own name: `isinstance` and other threads see no change."""
+
+    base: type
+
+    def __instancecheck__(cls, instance: Any) -> bool:
+        return cls.__subclasscheck__(type(instance))
+
+    def __subclasscheck__(cls, subclass: type) -> bool:
+        return type.__subclasscheck__(vars(cls).get("base", cls), subclass)
+
+    def __call__(cls, *arguments: Any, **named: Any) -> Any:
+        if "base" not in vars(cls):  # the user's subclass
+            return super().__call__(*arguments, **named)
+        original = cls.base(*arguments, **named)
+        if (run := here.replication) is None:
+            return original
+        return cls.adopt(run, original, *arguments, *named.values())  # type: ignore[attr-defined]
+
+
+@dataclass(slots=True)
+class _Backing:
+    original: Any
+    numpy: Any
+    """NumPy's own generator: the original if that is new, and otherwise a stand-in."""
+    steered: Any = None
+
+
+class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
+    base = Generator
+
+    @classmethod
+    def of(cls, original: Any, name: str = "") -> Any:
+        proxy = Generator.__new__(cls)
+        Generator.__init__(proxy, original.bit_generator)
+        proxy._original, proxy._name = original, name
+        return proxy
+
+    @classmethod
+    def adopt(cls, run: Replication, original: Any, given: Any) -> Any:
+        """The proxy for a generator that the model has just made from `given`."""
+        bits, origin = original.bit_generator, run.origin()
+        seed = _seed_of(bits, given)
+        # After the model has seen a state, this may be a copy of it, which nothing may change.
+        replacement = None if run.has_exposed else run.replacement(origin, seed)
+        numpy = original if replacement is None else Generator(type(bits)(replacement))
+        feed = run.seeded(origin, seed, numpy.random, steerable=not run.has_exposed)
+        steered = None if feed is None else PlannedGenerator(numpy, feed, run)
+        run.generators[id(original)] = _Backing(original, numpy, steered)
+        return cls.of(original, origin)
+
+    def _target(self, method: str) -> Any:
+        if (run := here.replication) is None:
+            return self._original
+        if (backing := run.generators.get(id(self._original))) is None:
+            seed, feed = run.stand_in(self._name)
+            numpy = Generator(type(self._original.bit_generator)(seed))
+            backing = _Backing(self._original, numpy, PlannedGenerator(numpy, feed, run))
+            backing = run.generators.setdefault(id(self._original), backing)
+        return backing.steered or backing.numpy
+
+    @property
+    def bit_generator(self) -> Any:
+        if type(self) is not GeneratorProxy:
+            return self._bit_generator
+        if (run := here.replication) is not None and type(self._target("")) is Generator:
+            run.has_exposed = True
+        return self._target("").bit_generator
+
+
+class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[misc]
+    base = RandomState
+
+    @classmethod
+    def of(cls, original: Any, name: str = "") -> Any:
+        proxy = RandomState.__new__(cls)
+        RandomState.__init__(proxy, original._bit_generator)
+        proxy._original, proxy._name = original, name
+        return proxy
+
+    @classmethod
+    def adopt(cls, run: Replication, original: Any, given: Any = None) -> Any:
+        backing = run.generators[id(original)] = _Backing(original, original)
+        return cls.of(original, _seeded(run, backing, given))
+
+    def seed(self, seed: Any = None) -> None:
+        if type(self) is not RandomStateProxy or (run := here.replication) is None:
+            RandomState.seed(getattr(self, "_original", self), seed)
+            return
+        backing = self._backing(run)
+        given = _words(run.entropy("unseeded")) if seed is None else seed
+        backing.numpy.seed(given)
+        _seeded(run, backing, given)
+
+    def _backing(self, run: Replication) -> Any:
+        if (backing := run.generators.get(id(self._original))) is None:
+            seed, feed = run.stand_in(self._name)
+            numpy = run.spare(self._name, RandomState)
+            numpy.seed(_words(seed))
+            backing = _Backing(self._original, numpy, PlannedLegacy(numpy, feed, run))
+            backing = run.generators.setdefault(id(self._original), backing)
+        return backing
+
+    def _target(self, method: str) -> Any:
+        if (run := here.replication) is None:
+            return self._original
+        backing = run.generators.get(id(self._original)) or self._backing(run)
+        if method in _LEGACY_STEERED:
+            return backing.steered or backing.numpy
+        if method in _LEGACY_STATE:
+            run.has_exposed = True
+            if isinstance(steered := backing.steered, DrawSource):
+                run.exposed(steered)
+                backing.steered = None
+        return backing.numpy
+
+
+_LEGACY_STATE = frozenset({"get_state", "set_state", "__reduce__", "__getstate__", "__setstate__"})
+
+
+def _seeded(run: Replication, backing: _Backing, given: Any) -> str:
+    """Steer a RandomState that has just been seeded, if its seed is random. Returns its origin."""
+    origin, seed = run.origin(), _seed_of(backing.numpy._bit_generator, given)
+    if not run.has_exposed and (replacement := run.replacement(origin, seed)) is not None:
+        backing.numpy = RandomState(_words(replacement))
+    feed = run.seeded(origin, seed, backing.numpy.random, steerable=not run.has_exposed)
+    backing.steered = None if feed is None else PlannedLegacy(backing.numpy, feed, run)
+    return origin
+
+
+def _seed_of(bits: Any, given: Any) -> Seed:
+    plain = given is not None and not isinstance(given, np.random.BitGenerator)
+    start = given if plain else bits.seed_seq
+    handed_on = isinstance(given, np.random.BitGenerator) or bool(getattr(start, "spawn_key", ()))
+    return Seed(digest(pickle.dumps(bits.state)), size_of(start), handed_on)
+
+
+def _words(seed: int) -> list[int]:
+    return list(divmod(seed, _WORD))
+
+
+def _forwarding(proxy: Any, method: str) -> Callable[..., Any]:
+    own = getattr(proxy.base, method)
+
+    @functools.wraps(own)
+    def forward(self: Any, *arguments: Any, **named: Any) -> Any:
+        if type(self) is not proxy:
+            return own(self, *arguments, **named)
+        return getattr(self._target(method), method)(*arguments, **named)
+
+    return forward
+
+
+for _proxy in (GeneratorProxy, RandomStateProxy):
+    for _method in set(dir(_proxy.base)) - set(vars(_proxy)):
+        if not _method.startswith("_") or _method in (*_LEGACY_STATE, "__str__"):
+            setattr(_proxy, _method, _forwarding(_proxy, _method))
+
+
+def default_rng(seed: Any = None) -> Any:
+    """`numpy.random.default_rng`."""
+    if (run := here.replication) is None or isinstance(seed, Generator):
+        return _default_rng(seed)
+    if type(seed) is RandomStateProxy:  # the two are to share one state
+        return Generator(seed._target("get_state")._bit_generator)
+    return GeneratorProxy.adopt(run, _default_rng(seed), seed)

@@ -1,0 +1,94 @@
+"""Which of the seeds that a model sets are random, and which may stand for fixed data."""
+
+import hashlib
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_MANY_SEEDS = 2**16  # seeds from a smaller range may be a choice among a few sets of data
+_REMEMBERED = 256  # seeds of one origin: a constant among them has long shown itself by then
+
+
+class Seed(NamedTuple):
+    identity: int
+    """The same for two seeds just if they start the same stream."""
+    size: int
+    """The number that the model gave, or the sum of several."""
+    handed_on: bool = False
+    """Whether it came out of an object that gives a new one each time, as a SeedSequence does."""
+
+
+class Seeding(NamedTuple):
+    origin: str
+    """The call that seeds, and how many times the replication had made it before."""
+    seed: Seed
+    where: str
+
+
+@dataclass(frozen=True)
+class Seeds:
+    """What the first runs showed of each origin."""
+
+    vary_all: bool = False
+    history: Mapping[str, frozenset[Seed]] = field(default_factory=dict)
+    constant: Mapping[str, str] = field(default_factory=dict)
+    """The origins that gave one seed in two replications, and their `file:line`."""
+    varied: frozenset[str] = frozenset()
+    """The origins whose seeds come from the clock or the like, and are replaced by our own."""
+    tangled: bool = False
+    """Whether the model uses the same numbers twice in a way that steering would not keep."""
+    uniform: dict[str, bool] = field(default_factory=dict)
+    """For origins with a `random` method of their own, whether that passed for uniform."""
+
+    def is_varied(self, origin: str) -> bool:
+        return self.vary_all or origin in self.varied
+
+    def is_random(self, origin: str, seed: Seed) -> bool:
+        earlier = self.history.get(origin, ())
+        return (
+            origin not in self.constant
+            and seed.size >= _MANY_SEEDS
+            and seed not in earlier
+            and any(abs(seed.size - other.size) >= _MANY_SEEDS for other in earlier)
+        )
+
+    def after(self, seedings: Iterable[Seeding]) -> "Seeds":
+        """With one more replication seen."""
+        history, constant = dict(self.history), dict(self.constant)
+        for origin, seed, where in seedings:
+            if seed in self.history.get(origin, ()):
+                constant.setdefault(origin, where)
+            if len(known := history.get(origin, frozenset())) < _REMEMBERED:
+                history[origin] = known | {seed}
+        return replace(self, history=history, constant=constant)
+
+    def unrepeatable(self, first: Iterable[Seeding], again: Iterable[Seeding]) -> frozenset[str]:
+        """The origins that gave a new seed when a replication was repeated, and always will."""
+        known = set(first)
+        origins = {seeding.origin for seeding in known} - self.varied - set(self.constant)
+        return frozenset(
+            seeding.origin
+            for seeding in again
+            if seeding.origin in origins
+            and seeding not in known
+            and (seeding.seed.size >= _MANY_SEEDS or seeding.seed.handed_on)
+        )
+
+
+def digest(*parts: object) -> int:
+    """A 63-bit number that depends on these values alone, in any process."""
+    text = b"\0".join(part if isinstance(part, bytes) else repr(part).encode() for part in parts)
+    return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest()) >> 1
+
+
+def size_of(seed: Any) -> int:
+    if isinstance(seed, numbers.Integral):
+        return abs(int(seed))
+    if isinstance(seed, np.random.SeedSequence):
+        return size_of(seed.entropy) + size_of(seed.spawn_key)
+    if isinstance(seed, list | tuple | range) or (isinstance(seed, np.ndarray) and seed.ndim):
+        return sum(map(size_of, seed))
+    return digest(seed)

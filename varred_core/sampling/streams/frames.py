@@ -1,0 +1,80 @@
+"""Read from the stack where in the model a draw is made."""
+
+import enum
+import itertools
+import os
+import random
+import site
+import sysconfig
+from functools import lru_cache
+from types import CodeType, FrameType
+
+import numpy as np
+import scipy
+
+Path = tuple[str, ...]
+"""The calls that led to a draw, the innermost first."""
+
+INSTALLED = tuple(
+    folder + os.sep
+    for folder in (
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+        sysconfig.get_path("stdlib"),
+    )
+)
+_STREAMS = os.path.dirname(__file__)
+_SAMPLING = os.path.dirname(_STREAMS)
+_RUNNERS = os.path.join(_STREAMS, "simulation.py"), os.path.join(_SAMPLING, "declared.py")
+_GENERATORS = (
+    random.__file__,
+    *(os.path.dirname(package.__file__) + os.sep for package in (np, scipy)),
+    *(os.path.join(_SAMPLING, folder, "") for folder in ("streams", "capture")),
+)
+
+
+class Role(enum.Enum):
+    GENERATOR = enum.auto()  # code that makes draws for others
+    MODEL = enum.auto()
+    RUNNER = enum.auto()  # our call of the model, where every path ends
+
+
+@lru_cache(maxsize=4096)
+def role_of(file: str) -> Role:
+    if file in _RUNNERS:
+        return Role.RUNNER
+    return Role.GENERATOR if file.startswith(_GENERATORS) else Role.MODEL
+
+
+def instruction(frame: FrameType) -> int:
+    """The address of the call under way. It is unique for as long as its code is kept alive."""
+    return id(frame.f_code) + frame.f_lasti
+
+
+def caller(frame: FrameType) -> FrameType:
+    """The nearest frame that is not a generator's."""
+    while frame.f_back is not None and role_of(frame.f_code.co_filename) is Role.GENERATOR:
+        frame = frame.f_back
+    return frame
+
+
+def location_of(frame: FrameType) -> str:
+    return _location(frame.f_code, frame.f_code.co_qualname, frame.f_lasti)
+
+
+@lru_cache(maxsize=4096)
+def _location(code: CodeType, function: str, offset: int) -> str:
+    line, _, column, _ = next(itertools.islice(code.co_positions(), offset // 2, None))
+    return f"line {line}:{column} of {function}"
+
+
+def users_line(frame: FrameType) -> str:
+    """`file:line` of the nearest call outside installed packages; else of the package's own."""
+    nearest = outer = caller(frame)
+    while outer.f_code.co_filename.startswith(INSTALLED) and outer.f_back is not None:
+        outer = caller(outer.f_back)
+        if role_of(outer.f_code.co_filename) is Role.RUNNER:
+            break
+    file = outer.f_code.co_filename
+    chosen = nearest if file.startswith(INSTALLED) or role_of(file) is Role.RUNNER else outer
+    return f"{chosen.f_code.co_filename.removeprefix(os.getcwd() + os.sep)}:{chosen.f_lineno}"
