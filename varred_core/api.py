@@ -5,17 +5,19 @@ import secrets
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from varred_core.advising.consultation import Consultation, Request
-from varred_core.advising.result import Result
-from varred_core.advising.write_up import write_up
-from varred_core.choosing.planning import Recipe, recipe_of
+from varred_core.advising.consultation import consult
+from varred_core.advising.outcome import Outcome
+from varred_core.advising.result import result_of
+from varred_core.choosing.recipes import recipe_of
 from varred_core.errors import UsageError, VarredError, suggest
 from varred_core.problems.problem import Problem, as_problem
 from varred_core.reporting.report import Report
+from varred_core.reporting.write_up import write_up
 from varred_core.running.clock import Clock
 from varred_core.running.engine import Engine, Progress
 from varred_core.running.goal import Goal, whole_number
 from varred_core.running.parallel.workers import numerical_environment, workers_for
+from varred_core.running.request import Request
 from varred_core.techniques.registry import PLAIN, Registry, as_technique
 from varred_core.techniques.technique import Technique
 
@@ -59,7 +61,9 @@ def advise(
         progress: called with the evaluations so far, and those expected in all.
         timing: from `report.replay`; what the clock decided in the run to repeat.
     """
-    return _consult([problem], **_options(locals()))
+    goal = Goal.checked(rtol, atol, n, seconds, confidence)
+    request = _request(strategy, use, techniques, strict, dry_run)
+    return _report([problem], request, _engine(goal, seed, timing, workers, executor, progress))
 
 
 def compare(
@@ -86,73 +90,60 @@ def compare(
 
     A pair of rows counts as two evaluations, and the gains are over two independent runs.
     """
-    return _consult([first, second], **_options(locals()))
-
-
-def _options(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: value for key, value in arguments.items() if key not in ("problem", "first", "second")
-    }
-
-
-def _consult(given: Sequence[object], **options: Any) -> Report:
-    clock = Clock(options["timing"])
-    problems = [as_problem(each) for each in given]
-    goal = Goal.checked(*(options[key] for key in ("rtol", "atol", "n", "seconds", "confidence")))
-    if len(problems) > 1 and (goal.n or _LEAST_TO_COMPARE) < _LEAST_TO_COMPARE:
+    goal = Goal.checked(rtol, atol, n, seconds, confidence)
+    if goal.n is not None and goal.n < _LEAST_TO_COMPARE:
         raise UsageError(f"A comparison needs n of at least {_LEAST_TO_COMPARE}.")
-    goal = dataclasses.replace(goal, n=clock.planned_limit(goal.n))
-    seed = (
-        secrets.randbits(32)
-        if options["seed"] is None
-        else whole_number("seed", options["seed"], least=0)
+    request = _request(strategy, use, techniques, strict, dry_run)
+    return _report(
+        [first, second], request, _engine(goal, seed, timing, workers, executor, progress)
     )
-    if (strategy := options["strategy"]) not in STRATEGIES:
-        raise UsageError(f"There is no strategy {strategy!r}. {suggest(str(strategy), STRATEGIES)}")
-    use, objects = _specifications(options["use"])
-    registry = Registry([*options["techniques"], *objects])
-    request = Request(
-        strategy, _recipe(use, registry), bool(options["strict"]), bool(options["dry_run"])
-    )
-    workers = workers_for(options["workers"], options["executor"])
-    consultation = Consultation(
-        problems, request, registry, Engine(goal, seed, clock, workers, options["progress"])
-    )
-    repeated = {
-        "strategy": strategy,
-        "use": use,
-        "strict": request.strict,
-        "dry_run": request.dry_run,
-    }
+
+
+def _report(given: Sequence[object], request: Request, engine: Engine) -> Report:
+    problems = [as_problem(problem) for problem in given]
+
+    def written(outcome: Outcome) -> Report:
+        return write_up(result_of(outcome, engine.goal, dry_run=request.dry_run), request, engine)
+
+    latest = None
     with numerical_environment():
         try:
-            consultation.conduct()
+            for latest in consult(problems, request, engine):
+                if request.strict and latest.facts.refuted:
+                    raise latest.facts.refuted[0]
         except (VarredError, KeyboardInterrupt) as error:
-            under_way = bool(consultation.facts.survey) and not isinstance(error, UsageError)
-            error.report = write_up(Result(consultation), repeated) if under_way else None  # type: ignore[union-attr]
+            under_way = latest is not None and not isinstance(error, UsageError)
+            error.report = written(latest) if latest and under_way else None  # type: ignore[union-attr]
             raise
-        return write_up(Result(consultation), repeated)
+        assert latest is not None
+        return written(latest)
 
 
-def _specifications(use: Any) -> tuple[list[str] | None, list[Technique]]:
-    """`use` as names with options, and the techniques that it holds as objects."""
+def _engine(
+    goal: Goal, seed: Any, timing: Any, workers: Any, executor: Any, progress: Progress | None
+) -> Engine:
+    clock = Clock(timing)
+    goal = dataclasses.replace(goal, n=clock.planned_limit(goal.n))
+    seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, least=0)
+    return Engine(goal, seed, clock, workers_for(workers, executor), progress)
+
+
+def _request(
+    strategy: Any, use: Any, techniques: Iterable[Technique], strict: Any, dry_run: Any
+) -> Request:
+    if strategy not in STRATEGIES:
+        raise UsageError(f"There is no strategy {strategy!r}. {suggest(str(strategy), STRATEGIES)}")
     if use is None:
-        return None, []
-    entries = (
-        use.split(",")
-        if isinstance(use, str)
-        else list(use)
-        if isinstance(use, Iterable)
-        else [use]
-    )
+        return Request(Registry(techniques), strategy, None, None, bool(strict), bool(dry_run))
+    if isinstance(use, str):
+        use = use.split(",")
+    entries = [
+        entry if isinstance(entry, str) else as_technique(entry)
+        for entry in (use if isinstance(use, Iterable) else [use])
+    ]
     if not entries:
         raise UsageError('use is empty. Name a technique, or "plain" for none.')
-    entries = [each if isinstance(each, str) else as_technique(each) for each in entries]
-    names = [each if isinstance(each, str) else each.name for each in entries]
-    return names, [each for each in entries if not isinstance(each, str)]
-
-
-def _recipe(use: list[str] | None, registry: Registry) -> Recipe | None:
-    if use is None:
-        return None
-    return recipe_of(registry.configured(each) for each in use if each.strip() != PLAIN)
+    registry = Registry([*techniques, *(entry for entry in entries if not isinstance(entry, str))])
+    names = [entry if isinstance(entry, str) else entry.name for entry in entries]
+    recipe = recipe_of(registry.configured(name) for name in names if name.strip() != PLAIN)
+    return Request(registry, strategy, recipe, names, bool(strict), bool(dry_run))

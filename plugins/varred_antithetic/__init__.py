@@ -30,6 +30,7 @@ class Antithetic(Design):
 
     name = "antithetic"
     order = 40
+    pays_from = 8192
 
     def learn(self, pilot: Pilot) -> Learnt[Sampler]:
         if not pilot.integrand.dimension:

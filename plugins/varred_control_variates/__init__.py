@@ -53,7 +53,7 @@ class ControlVariates(Adjustment):
         controls: Controls
         if declared and self.controls != "draws":
             controls = DeclaredControls(declared, batch)
-        elif self.controls == "declared":
+        elif self.controls == "declared" or (not pilot.forced and not pilot.budget):
             raise NotApplicable("no auxiliary has a known mean")
         else:
             controls, batch = Surrogate.fitted(pilot)

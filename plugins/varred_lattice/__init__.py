@@ -29,6 +29,7 @@ class Lattice(Design):
 
     name = "lattice"
     order = 20
+    pays_from = 8192
 
     def learn(self, pilot: Pilot) -> SequenceSampler:
         if not 0 < pilot.integrand.dimension <= len(GENERATING_VECTOR):

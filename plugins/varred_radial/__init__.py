@@ -30,6 +30,7 @@ class Radial(Reformulation):
 
     name = "radial"
     order = 70
+    pays_from = 8192
     needs_design = True
 
     def learn(self, pilot: Pilot) -> Integrand:

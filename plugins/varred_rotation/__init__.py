@@ -36,6 +36,7 @@ class Rotation(Reformulation):
 
     name = "rotation"
     order = 80
+    pays_from = 8192
     needs_design = True
 
     def learn(self, pilot: Pilot) -> Learnt[Integrand]:

@@ -27,6 +27,7 @@ class Stratification(Design):
 
     name = "stratification"
     order = 50
+    pays_from = 8192
 
     allocation: Literal["auto", "proportional", "neyman", "cost-aware", "cost"] = "auto"
     """By default cost-aware, if the budget allows a pilot in every stratum."""

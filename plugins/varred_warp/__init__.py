@@ -40,6 +40,7 @@ class Warp(Reformulation):
 
     name = "warp"
     order = 55
+    pays_from = 8192
     tilts = True
 
     def learn(self, pilot: Pilot) -> Learnt[Integrand]:

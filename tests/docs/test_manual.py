@@ -47,7 +47,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_warning_code_is_explained():
-    source = (ROOT / "varred_core" / "advising" / "cautions.py").read_text()
+    source = (ROOT / "varred_core" / "reporting" / "warnings.py").read_text()
     codes = set(re.findall(r'yield \(?\s*"([a-z-]+)",', source))
     assert len(codes) == 14
     assert [code for code in codes if f"| `{code}` |" not in MANUAL["warnings"]] == []

@@ -1,1 +1,1 @@
-"""The advisor: gather facts, test declarations, walk the tree, race the plans, run the best."""
+"""The advisor: its steps in turn, and what they came to."""

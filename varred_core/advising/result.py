@@ -1,157 +1,95 @@
-"""The numbers that a consultation arrived at."""
+"""The estimate that an outcome holds, and whether it can be trusted."""
 
 import math
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-from varred_core.advising.consultation import Consultation
-from varred_core.advising.fallback import narrowest_pilot
-from varred_core.choosing.trials import Forecast, is_indicator
+from varred_core.advising.outcome import Outcome
+from varred_core.arrays import Array
+from varred_core.probing.facts import Facts
+from varred_core.running.goal import Goal
 from varred_core.running.plan import Plan
 from varred_core.running.reading import Reading
 from varred_core.running.runs import Run
 from varred_core.running.stopping import Stop
 
+_NO_VARIANCE = 2.1  # a tail index under 2, but for the error of estimating it
+_SUSPECT_INDEX = 3.3  # a tilt that stops short of an index of 2 makes it look about this light
 
+
+@dataclass(frozen=True)
 class Result:
-    def __init__(self, consultation: Consultation) -> None:
-        self.request, self.engine, self.entries = (
-            consultation.request,
-            consultation.engine,
-            consultation.entries,
-        )
-        self.facts, self.record = consultation.facts, consultation.record
-        self.goal = self.engine.goal
-        self.reading, self.run = self.record.reading, self.record.run
-        if self.reading is None and self.run is not None and self.run.rows:
-            self.reading = Reading.of_run(self.run)
-            if not np.isfinite(self.reading.estimate.variance).all():
-                self.reading = None  # cut short before every stratum or replicate had its rows
-        if self.reading is None:
-            self.reading, self.run = (None, None) if self.request.dry_run else self._fallback()
-        verdict = self.record.verdict
-        if self.run is not None and self.run is not self.record.run:
-            self.plan = self.run.plan
-        elif verdict is not None and (self.run is not None or self.request.dry_run):
-            self.plan = verdict.plan
-        else:
-            self.plan = Plan(self.facts.integrand)
-        self.units = np.broadcast_to(self.facts.plain.units, len(self.facts.targets))
+    outcome: Outcome
+    goal: Goal
+    plan: Plan
+    run: Run | None
+    """None where the estimate is the survey's."""
+    reading: Reading | None
+    """None in a dry run."""
+    units: Array
+    shortfall: float = math.inf
+    """How many times too wide the worst interval is."""
+    heavy_tails: Mapping[str, float] | None = None
+    """The tail index of each target whose rows seem to have no variance."""
+    hidden_tail: float | None = None
+    """The tail index of the model's own first target, if it is heavy under a tilted plan."""
 
-    @cached_property
-    def shortfall(self) -> float:
-        """How many times too wide the worst interval is."""
-        return self.reading.shortfall(self.goal, self.units) if self.reading else math.inf
+    @property
+    def facts(self) -> Facts:
+        return self.outcome.facts
 
-    @cached_property
-    def heavy_tails(self) -> dict[str, float]:
-        """The tail index of each target whose rows seem to have no variance."""
-        if self.reading is None:
-            return {}
-        indices = {name: self.reading.tail_index(at) for at, name in enumerate(self.facts.targets)}
-        return {name: index for name, index in indices.items() if index is not None}
-
-    @cached_property
-    def hidden_tail(self) -> float | None:
-        """The tail index of the model's first target, if it is heavy under the weights too."""
-        if self.reading is None or self.facts.plain.batch.margin is not None:
+    @property
+    def converged(self) -> bool | None:
+        if not self.goal.has_tolerance or self.reading is None:
             return None
-        index = self.reading.unweighted_tail_index()
-        if index is None or index < 2.1:
-            return index
-        if self.reading.is_evenly_weighted(0):
-            return None
-        # A proposal that stops short of the tail makes it look lighter, so ask the plain pilots.
-        pilots = [each.trial.reading for each in self.forecasts]
-        plain = [each for each in pilots if each.witness.weights is None]
-        plain.append(Reading.of_batch(self.facts.plain.batch, self.goal.confidence))
-        found = [heavy for each in plain if index < 3.3 and (heavy := each.tail_index(0))]
-        return min(found, default=None)
+        doubtful = self.heavy_tails or self.hidden_tail or self.outcome.stop is Stop.CUT_SHORT
+        unsound = any(getattr(finding, "unreliable", False) for finding in self.facts.findings)
+        return self.shortfall <= 1 and not doubtful and not unsound
 
     @property
     def is_near_zero(self) -> bool:
         """Whether a relative tolerance went unmet because a mean cannot be told from zero."""
-        unmet = self.converged is False and self.shortfall > 1 and not self.goal.atol
-        return unmet and bool(
-            self.reading and any(each.is_near_zero for each in self.reading.targets)
-        )
+        if self.reading is None or self.converged is not False or self.goal.atol:
+            return False
+        return self.shortfall > 1 and any(target.is_near_zero for target in self.reading.targets)
 
-    @property
-    def converged(self) -> bool | None:
-        if not self.goal.has_tolerance or self.request.dry_run:
-            return None
-        doubtful = self.heavy_tails or self.hidden_tail or self.record.stop is Stop.CUT_SHORT
-        return self.shortfall <= 1 and not doubtful
 
-    @cached_property
-    def system_variances(self) -> list[float]:
-        """The first target's variance under plain sampling, in each system."""
-        if self.reading is not None and is_indicator(self.facts) and self._looks_like_a_chance():
-            chance = self.reading.targets[0].value
-            return [max(chance * (1 - chance), 0.0)]  # an adjusted estimate can leave [0, 1]
-        if self.reading is not None and (own := self.reading.plain_variances()) is not None:
-            return list(own)
-        batch = self.facts.plain.batch
-        return list((batch.values[:, :1] if batch.systems is None else batch.systems).var(axis=0))
+def result_of(outcome: Outcome, goal: Goal, *, dry_run: bool) -> Result:
+    facts = outcome.facts
+    units = np.broadcast_to(facts.survey.units, len(facts.targets))
+    if dry_run:
+        plan = outcome.choice.run.plan if outcome.choice else Plan(facts.integrand)
+        return Result(outcome, goal, plan, None, None, units)
+    plan, run, reading = _estimate(outcome, goal.confidence)
+    indices = {name: reading.tail_index(at) for at, name in enumerate(facts.targets)}
+    heavy = {name: index for name, index in indices.items() if index is not None}
+    shortfall, hidden = reading.shortfall(goal, units), _hidden_tail(outcome, reading)
+    return Result(outcome, goal, plan, run, reading, units, shortfall, heavy, hidden)
 
-    @cached_property
-    def variance_ratio(self) -> float:
-        if self.reading is None:
-            return next(
-                (each.variance_ratio for each in self.forecasts if each.trial.plan is self.plan),
-                math.nan,
-            )
-        if not self.plan.techniques and len(self.facts.systems) == 1:
-            return 1.0
-        plain = np.float64(sum(self.system_variances)) * self.facts.integrand.evaluations
-        evaluations = self.reading.rows * self.plan.integrand.evaluations
-        return float(plain / (self.reading.estimate.variance[0] * evaluations))
 
-    @property
-    def efficiency(self) -> float:
-        if self.run is None or not self.plan.techniques:
-            return self.variance_ratio if self.reading else math.nan
-        plain = self.facts.plain.seconds_per_row / self.facts.integrand.evaluations
-        return self.variance_ratio * plain / (self.run.seconds / self.run.evaluations)
+def _estimate(outcome: Outcome, confidence: float) -> tuple[Plan, Run | None, Reading]:
+    run = outcome.choice.run if outcome.choice else None
+    if outcome.salvage is not None:
+        return outcome.salvage[0], run, outcome.salvage[1]
+    if run is not None and run.rows:
+        reading, fit = Reading.of_run(run), run.fits.chosen
+        # A run may be cut short before every stratum or replicate has its rows.
+        if np.isfinite(reading.estimate.variance).all():
+            return run.plan.crediting(fit.technique, fit.learnt) if fit else run.plan, run, reading
+    facts = outcome.facts
+    return Plan(facts.integrand), None, Reading.of_batch(facts.survey.batch, confidence)
 
-    @property
-    def forecasts(self) -> list[Forecast]:
-        return self.record.verdict.forecasts if self.record.verdict else []
 
-    def projection(self) -> tuple[float, float]:
-        """The evaluations and seconds that the main run was expected to take."""
-        verdict = self.record.verdict
-        if verdict is None:
-            return math.nan, math.nan
-        plain_pace = self.facts.plain.seconds_per_row / self.facts.integrand.evaluations
-        cost = verdict.plan.cost / verdict.plan.integrand.evaluations
-        counted_pace = (
-            plain_pace * cost * self.facts.integrand.evaluations / self.facts.integrand.cost
-        )
-        # A small trial of a fast model is mostly overhead, which the main run will not have.
-        pace = (
-            verdict.pace
-            if verdict.pace and verdict.pace > 5e-6
-            else min(counted_pace, verdict.pace or math.inf)
-        )
-        evaluations = min(
-            verdict.evaluations, self.goal.n or math.inf, (self.goal.seconds or math.inf) / pace
-        )
-        return evaluations, evaluations * pace
-
-    def _fallback(self) -> tuple[Reading, Run | None]:
-        survey = Reading.of_batch(self.facts.plain.batch, self.goal.confidence)
-        if self.record.stop is not Stop.CUT_SHORT or self.record.race is None:
-            return survey, None
-        return narrowest_pilot(self.record.race.trials, survey)
-
-    def _looks_like_a_chance(self) -> bool:
-        """A survey of only zeros does not show that the target is an indicator."""
-        assert self.reading is not None
-        terms = self.reading.witness.terms
-        return (
-            bool(np.isin(terms, (0, 1)).all())
-            if terms is not None
-            else 0 <= self.reading.targets[0].value <= 1
-        )
+def _hidden_tail(outcome: Outcome, reading: Reading) -> float | None:
+    survey = outcome.facts.survey.batch
+    index = None if survey.margin is not None else reading.unweighted_tail_index()
+    if index is None or index < _NO_VARIANCE:
+        return index
+    if index > _SUSPECT_INDEX or reading.is_evenly_weighted(0) or outcome.choice is None:
+        return None
+    trials = [forecast.trial for forecast in outcome.choice.forecasts]
+    untilted = [trial.reading for trial in trials if not trial.is_weighted]
+    untilted.append(Reading.of_batch(survey, reading.confidence))
+    return min(filter(None, (plain.tail_index(0) for plain in untilted)), default=None)

@@ -1,236 +1,230 @@
-"""The race: pilot the plans that apply, part by part, and pick the cheapest way to the goal."""
+"""The race: build a plan up part by part, trying each technique on the best plan so far."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Sequence
 
-import numpy as np
-
-from varred_core.choosing.dissent import dissenters
-from varred_core.choosing.entries import Entries, is_users_fault
-from varred_core.choosing.planning import Planner, Recipe, recipe_of
-from varred_core.choosing.standings import CLEARLY_BETTER, Standings
-from varred_core.choosing.trials import Forecast, Judge, Trial, is_aid
-from varred_core.errors import ModelError, NotApplicable, OverBudget, Refuted
-from varred_core.probing.facts import Facts
-from varred_core.reporting.numbers import times
-from varred_core.running.engine import PILOT_SHARE, floor_power_of_two
-from varred_core.running.plan import Plan, names_of
-from varred_core.running.reading import Reading
-from varred_core.running.sequences import SequenceRun, start_run
-from varred_core.running.stopping import grow
+from varred_core.choosing import rules
+from varred_core.choosing.cross_fitting import CrossFitter, can_be_cross_fitted
+from varred_core.choosing.pilot import TOO_DEAR, Allowance
+from varred_core.choosing.recipes import is_aid, recipe_of
+from varred_core.choosing.track import Track
+from varred_core.errors import OverBudget
+from varred_core.running.plan import Recipe, names_of
+from varred_core.running.runs import Run
 from varred_core.techniques.technique import Adjustment, Design, Reformulation, Technique
-
-_SMALLEST_TRIAL, _LONGEST_REPLICATE, _MOST_TO_LEARN = 64, 2**16, 2**17
-
-
-@dataclass
-class Verdict:
-    plan: Plan
-    reason: str
-    forecasts: list[Forecast] = field(default_factory=list)
-    evaluations: float = float("inf")
-    """Projected, for the tolerance alone."""
-    pace: float | None = None
-    """Seconds per evaluation in the plan's trial."""
-    timed: bool = False
 
 
 class Race:
-    def __init__(self, facts: Facts, entries: Entries) -> None:
-        self.facts, self.engine, self.entries = facts, facts.engine, entries
-        self.planner = Planner(facts)
-        self._table = Standings(facts)
+    """`pick` is the tree's: empty for plain sampling."""
+
+    def __init__(self, track: Track, techniques: Sequence[Technique], pick: Recipe) -> None:
+        self.track, self.facts, self.pick = track, track.facts, pick
+        self._techniques = techniques
+        self._plain_need = track.standings.need
         self._tried: set[tuple[str, ...]] = set()
-        self._seed = self.engine.stream("trial")  # common random numbers sharpen the comparison
-        self._survey = Reading.of_batch(facts.plain.batch, self.engine.goal.confidence)
+        self._anchor: Recipe = ()
+        self._began = track.engine.spent
 
-    @property
-    def trials(self) -> list[Trial]:
-        return self._table.trials
+    def open(self) -> None:
+        """Run the first design that applies: the anchor, on which other techniques are tried."""
+        least, share = rules.LEAST_SCARCE_TRIAL, self.track.planner.share
+        if self.track.engine.grant(least, share) < least:
+            return
+        # A reformulation that the tree picks never raises the variance, so scarce rows start on it.
+        start = tuple(p for p in self.pick if self.facts.scarce and isinstance(p, Reformulation))
+        for base in dict.fromkeys([start, ()]):
+            for anchor in [*((design,) for design in self._in_role(Design)), ()]:
+                if self._enter((*base, *anchor), first=True):
+                    self._anchor = anchor
+                    return
 
-    def walkover(
-        self, recipe: Recipe, reason: str, *, racing: bool = False, forecast: bool = False
-    ) -> Verdict:
-        """Build one plan, and pilot it if that is cheap. Its errors are the caller's to handle."""
-        room = self.engine.left(PILOT_SHARE) * (0.3 if racing else 0.9)
-        budget = min(max(self._table.plain_need / 4, 4096), room, _MOST_TO_LEARN)
-        plan = self.planner.build(recipe, self._table.plain_need, budget, forced=True)
-        self._tried.add(tuple(plan.names))
-        trial = self._pilot(plan, self._table.plain_need / (8 if racing or forecast else 64))
-        if trial is None:
-            return Verdict(plan, reason, evaluations=self._table.plain_need)
-        return self._verdict(trial, reason)
+    def run(self) -> None:
+        """Scarce rows go to the leader in stages, each of which may open the race to more rivals."""
+        while True:
+            self._try_rivals()
+            self._finals()
+            if not (self.facts.scarce and self._advance()):
+                return
 
-    def run(self, incumbent: Verdict) -> Verdict:
-        """Try each technique on the best plan so far, then give the close rivals more rows."""
+    def cross_fitter(self, run: Run) -> CrossFitter | None:
+        if not (self.facts.scarce and can_be_cross_fitted(run.plan)):
+            return None
+        adjustments = tuple(t for t in self._in_role(Adjustment) if isinstance(t, Adjustment))
+        return CrossFitter(self.facts, self.track.engine, run.plan, adjustments, forced=False)
+
+    def _try_rivals(self) -> None:
+        anchor, track = self._anchor, self.track
+        if not (self.facts.scarce and any(isinstance(part, Adjustment) for part in self.pick)):
+            self._enter(self.pick)
         self._enter(())
-        designs = self.entries.available(Design)
-        anchor = next(((each,) for each in designs if self._enter((each,))), ())
-        chain = self._reformulations(anchor)
-        for design in designs:
-            entered = self._enter((*chain, design))
+        chain = self._best_reformulations()
+        for design in self._in_role(Design):
             # A design that gains with n deserves a try without a reformulation that gained little.
-            doubtful = chain and self._table.lead_of((*chain, *anchor), (*chain[:-1], *anchor)) < 8
-            if doubtful and entered and entered.trial.is_sequence:
-                self._enter((*chain[:-1], design))
-        leader = self._table.ranking[0].trial.plan.techniques if self._table.ranking else ()
-        for adjustment in self.entries.available(Adjustment):
-            unadjusted = [each for each in leader if not isinstance(each, Adjustment)]
+            if (
+                self._enter((*chain, design))
+                and self._lead_of_last(chain) < rules.DOUBTFUL_FOR_DESIGN
+            ):
+                entered = track.standings.of((*chain, design))
+                if entered and entered.trial.is_sequence:
+                    self._enter((*chain[:-1], design))
+        if self.facts.scarce or not track.standings.ranking:
+            return  # adjustments are judged on the winner's own rows
+        leader = track.standings.trials[0].plan.techniques
+        unadjusted = tuple(part for part in leader if not isinstance(part, Adjustment))
+        for adjustment in self._in_role(Adjustment):
             if not self._enter((*unadjusted, adjustment)):
                 self._enter((adjustment,))
-            elif chain and self._table.lead_of(leader, anchor) < 3:
+            elif chain and track.standings.lead(leader, anchor) < rules.DOUBTFUL_FOR_ADJUSTMENT:
                 self._enter((*anchor, adjustment))
-        self._finals()
-        return self._decide(incumbent)
 
-    def _reformulations(self, anchor: Recipe) -> Recipe:
-        """The best chain of reformulations. A new one may follow the last, or take its place."""
+    def _best_reformulations(self) -> Recipe:
+        """A new reformulation may follow the last, or take its place."""
         chain: Recipe = ()
-        for technique in self.entries.available(Reformulation):
+        for technique in self._in_role(Reformulation):
             rivals = [(*chain, technique)]
-            followed = self._enter((*rivals[0], *anchor))
-            if chain and (
-                self._table.lead_of((*chain, *anchor), (*chain[:-1], *anchor)) < 30
-                or not (followed or is_aid(technique))
-            ):
+            blocked = not self._enter((*rivals[0], *self._anchor)) and not is_aid(technique)
+            if chain and (blocked or self._lead_of_last(chain) < rules.DOUBTFUL_FOR_REFORMULATION):
                 rivals.append((*chain[:-1], technique))
-                self._enter((*rivals[1], *anchor))
+                self._enter((*rivals[1], *self._anchor))
             for rival in rivals:
-                if self._table.lead_of((*rival, *anchor), (*chain, *anchor)) > 1:
+                if self.track.standings.lead((*rival, *self._anchor), (*chain, *self._anchor)) > 1:
                     chain = rival
-        if chain and not any(map(is_aid, chain)):
+        if chain and not self.facts.scarce and not any(map(is_aid, chain)):
             self._enter(chain)
         return chain
 
-    def _enter(self, techniques: Recipe) -> Forecast | None:
-        """Build and pilot a plan, if it applies and the budget allows."""
-        recipe = recipe_of(techniques)
+    def _lead_of_last(self, chain: Recipe) -> float:
+        """What the last reformulation gained."""
+        if not chain:
+            return float("inf")
+        return self.track.standings.lead((*chain, *self._anchor), (*chain[:-1], *self._anchor))
+
+    def _enter(self, techniques: Recipe, *, first: bool = False) -> bool:
+        """Build and try out a plan, if it applies and the budget allows. True if it has a trial."""
+        recipe, track = recipe_of(techniques), self.track
         key = tuple(names_of(recipe))
-        if key not in self._tried and self._spare() >= _SMALLEST_TRIAL:
-            self._tried.add(key)
-            if not self.entries.banned & set(key):
-                self._guarded(recipe, lambda: self._admit(recipe))
-        return self._table.forecast(recipe)
+        if key not in self._tried and track.is_clear(recipe):
+            with track.guarding(recipe):
+                if first:
+                    self._tried.add(key)
+                    self._start(recipe)
+                elif self._admits(recipe):
+                    self._tried.add(key)
+                    self._try_out(recipe)
+        return track.standings.of(recipe) is not None
 
-    def _admit(self, recipe: Recipe) -> None:
-        need, room = self._table.need, self.engine.left(PILOT_SHARE)
-        # Where no plan sees anything yet, a reformulation is the only hope, and gets most of it.
-        blind = not any(each.reliable for each in self._table.trials) and any(
-            each.tilts for each in recipe
+    def _start(self, recipe: Recipe) -> None:
+        track, need = self.track, self._plain_need
+        plan = track.planner.build(recipe, Allowance(need, self._to_learn(recipe), forced=False))
+        if not self.facts.scarce:
+            rows = max(need * rules.TRIAL_SHARE, rules.LEAST_TRIAL)
+        elif track.engine.goal.has_tolerance:
+            rows = rules.LEAST_TRIAL
+        else:
+            rows = max(need * rules.RACE_SHARE, rules.LEAST_TRIAL / 2)
+        track.try_out(plan, min(rows, track.room()), track.room())
+
+    def _admits(self, recipe: Recipe) -> bool:
+        if not self.facts.scarce:
+            return self._spare() >= rules.LEAST_TRIAL or recipe == self.pick
+        declared = recipe == self.pick and bool(self.facts.variables)
+        opens_at = max((part.pays_from for part in recipe if part not in self._anchor), default=0)
+        if not recipe or (self._need() < opens_at and not declared):
+            raise OverBudget(f"it pays only in a run of {opens_at:,} evaluations or more")
+        if self._spare() < rules.LEAST_SCARCE_TRIAL and not self._is_only_hope(recipe):
+            raise OverBudget(TOO_DEAR)
+        return True
+
+    def _try_out(self, recipe: Recipe) -> None:
+        need, is_pick = self._need(), recipe == self.pick
+        plan = self.track.planner.build(recipe, Allowance(need, self._to_learn(recipe), is_pick))
+        least = rules.LEAST_SCARCE_TRIAL if self.facts.scarce else rules.LEAST_TRIAL
+        # The tree's pick sets the bar for all others, so its own figure must be a good one.
+        wanted = max(
+            need * (rules.RACE_SHARE if is_pick and not self.facts.scarce else rules.TRIAL_SHARE),
+            least,
         )
-        budget = min(0.8 * room if blind else min(max(need / 8, 256), room / 3), _MOST_TO_LEARN)
-        plan = self.planner.build(recipe, need, budget, forced=False)
-        if self._pilot(plan, max(need / 64, _SMALLEST_TRIAL)) is None:
-            raise OverBudget("its pilot needs more evaluations than the run can spare")
-
-    def _guarded(self, recipe: Recipe, action: Callable[[], object]) -> None:
-        """A technique's fault costs it its place; the model's own fault ends the run."""
-        try:
-            action()
-        except NotApplicable as obstacle:
-            if recipe:
-                self.entries.obstacles[self._newest(recipe).name] = str(obstacle)
-        except Refuted:
-            raise
-        except Exception as error:
-            if not recipe or is_users_fault(error, recipe):
-                raise
-            tilting = [each for each in recipe if each.tilts and isinstance(error, ModelError)]
-            self.entries.ban(tilting[-1] if tilting else self._newest(recipe), error)
-            self._drop_banned()
-
-    def _newest(self, recipe: Recipe) -> Technique:
-        """The first technique of the recipe that no finished trial vouches for."""
-        proven = {each.name for trial in self._table.trials for each in trial.plan.techniques}
-        return next((each for each in recipe if each.name not in proven), recipe[-1])
-
-    def _pilot(self, plan: Plan, evaluations: float) -> Trial | None:
-        run = start_run(plan, self.engine, self._seed, longest=_LONGEST_REPLICATE)
-        # A trial's own overhead is worth thousands of cheap rows.
-        most = np.clip(5e5 / plan.cost, 1024, 8192) if isinstance(run, SequenceRun) else 1024
-        wanted = floor_power_of_two(np.clip(evaluations / plan.integrand.evaluations, 16, most))
-        wanted = max(wanted, 8 * run.unit)
-        affordable = min(
-            self.engine.left(PILOT_SHARE), max(self._table.need / 8, 4 * evaluations, 128)
-        )
-        if run.step(wanted, int(affordable) // plan.integrand.evaluations) < wanted:
-            return None
-        trial = Trial(run) if grow(run, wanted, share=PILOT_SHARE) else None
-        if trial is None or not np.isfinite(trial.variance):
-            return None
-        self._table.add(trial)
-        return trial
-
-    def _drop_banned(self) -> None:
-        self._table.rank(lambda trial: not self.entries.banned & set(trial.plan.names))
+        most = max(need * rules.RACE_SHARE, 4 * wanted)
+        if not self.track.try_out(plan, max(wanted, 32), most):
+            raise OverBudget(TOO_DEAR)
 
     def _finals(self) -> None:
         """Give the close rivals more rows, and the leader too until its forecast is near enough."""
-        self._disqualify()
-        began = self.engine.spent
-        while close := self._table.finalists():
-            size = 4 * min(each.run.rows for each in close)
-            behind = [each for each in close if each.run.rows < size]
-            cost = sum((size - each.run.rows) * each.plan.integrand.evaluations for each in behind)
-            before = self.engine.spent
-            if size > 16 * _LONGEST_REPLICATE or before - began + cost > self._table.need / (
-                4 if before == began else 8
-            ):
-                break
-            for trial in behind:
-                self._guarded(trial.plan.techniques, partial(_extend, trial, size))
-            self._disqualify()
-            if self.engine.spent - before < cost:
-                break
+        track = self.track
+        track.disqualify()
+        began = track.engine.spent
+        while close := track.standings.finalists():
+            rows = rules.FINAL_GROWTH * min(trial.rows for trial in close)
+            behind = [trial.run for trial in close if trial.rows < rows]
+            cost = sum((rows - run.rows) * run.plan.integrand.evaluations for run in behind)
+            before = track.engine.spent
+            allowed = self._need() * rules.RACE_SHARE * (2 if before == began else 1)
+            if rows > rules.LONGEST_FINAL or before - began + cost > allowed:
+                return
+            if self.facts.scarce and len(close) == 1:
+                return
+            for run in behind:
+                with track.guarding(run.plan.techniques):
+                    track.extend(run, rows)
+            track.disqualify()
+            if track.engine.spent - before < cost:
+                return
 
-    def _disqualify(self) -> None:
-        doubted = dissenters(self._table.trials, self._survey)
-        self._table.trials = [each for each in self._table.trials if each not in doubted]
-        for trial in sorted(doubted, key=lambda each: len(each.plan.techniques)):
-            if not self.entries.banned & set(trial.plan.names):
-                estimate = trial.value * self.facts.plain.units[0]
-                error = ValueError(f"its pilot's estimate, {estimate:.6g}, contradicts the others'")
-                self.entries.ban(self._newest(trial.plan.techniques), error)
-        self._drop_banned()
+    def _advance(self) -> bool:
+        """Double the first run, if it leads and has far to go even with its cross-fit."""
+        track, run = self.track, self.track.first_run
+        if (
+            run is None
+            or not track.engine.goal.has_tolerance
+            or track.standings.trials[0].run is not run
+        ):
+            return False
+        if fitter := self.cross_fitter(run):
+            run.cross_fit_by(fitter)
+        gain = run.fits.chosen.gain if run.fits.chosen else 1.0
+        far = track.standings.need / gain > rules.SCARCE_FORESIGHT * run.evaluations
+        return far and run.rows < rules.LONGEST_FIRST_TRIAL and track.extend(run, 2 * run.rows)
 
-    def _decide(self, incumbent: Verdict) -> Verdict:
-        ranking, holder = self._table.ranking, self._table.forecast(incumbent.plan.techniques)
-        ousted = bool(self.entries.banned & set(incumbent.plan.names))
-        if len(ranking) <= (holder is not None) and not ousted:
-            incumbent.reason = "The run is too short to pilot rivals of the tree's pick."
-            return incumbent
-        if not ranking:
-            return self.walkover((), "No other plan passed its pilot.")
-        best = ranking[0]
-        if holder is None:
-            reason = "It had the best pilot; the tree's pick had none."
-        elif (lead := holder.score / best.score) >= CLEARLY_BETTER:
-            reason = f"Its pilot put the goal {times(lead)} cheaper than with the tree's pick."
-        else:
-            best, reason = holder, "No rival was clearly better than the tree's pick."
-        chosen = ranking[
-            self.engine.clock.settle(ranking.index(best), lambda: self._table.by_clock(best))
-        ]
-        if chosen is not best:
-            reason = "By the clock it is at least 3x faster than the plan that counting favoured."
-        verdict = self._verdict(chosen.trial, reason)
-        verdict.timed = chosen is not best
-        return verdict
-
-    def _verdict(self, trial: Trial, reason: str) -> Verdict:
-        needed = Judge(self.facts, self._table.trials).to_tolerance(trial)
-        return Verdict(trial.plan, reason, self._table.ranking, needed, trial.run.pace)
+    def _need(self) -> float:
+        need, run = self.track.standings.need, self.track.first_run
+        if (
+            self.facts.scarce
+            and run is not None
+            and self.track.engine.goal.has_tolerance
+            and not self._is_blind()
+        ):
+            return min(need, rules.SCARCE_FORESIGHT * run.evaluations)
+        return need
 
     def _spare(self) -> float:
-        """What trials may still spend: an eighth of the run, or enough to give all a first try."""
-        first_tries = min(self._table.plain_need / 4, 2**15 if self.facts.vectorized else 2**12)
-        allowed = max(self._table.need / 8, first_tries) - sum(
-            each.run.evaluations for each in self._table.trials
-        )
-        return min(allowed, self.engine.left(PILOT_SHARE))
+        """What trials may still spend: a share of the run, or enough to give all a first try."""
+        track = self.track
+        if self.facts.scarce:
+            counted = track.standings.trials[0].evaluations if track.standings.ranking else 0
+            allowed = self._need() * rules.RACE_SHARE - (track.engine.spent - self._began - counted)
+        else:
+            free = min(self._plain_need / 4, rules.FREE_EVALUATIONS[self.facts.vectorized])
+            allowed = max(self._need() * rules.RACE_SHARE, free)
+            allowed -= sum(trial.evaluations for trial in track.standings.trials)
+        return min(allowed, track.room())
 
+    def _to_learn(self, recipe: Recipe) -> float:
+        share, room = self._need() * rules.RACE_SHARE, self.track.room()
+        if self._is_only_hope(recipe):
+            return min(rules.BLIND_SHARE * room, rules.MOST_TO_LEARN)
+        if not self.facts.scarce:
+            share = max(
+                share,
+                rules.LEAST_FOR_A_CHOSEN_PLAN if recipe == self.pick else rules.LEAST_TO_LEARN,
+            )
+        return min(share, room / 3, rules.MOST_TO_LEARN)
 
-def _extend(trial: Trial, rows: int) -> None:
-    if grow(trial.run, rows, share=PILOT_SHARE):
-        trial.update()
+    def _is_blind(self) -> bool:
+        """Whether a few rows carry every trial's variance, as under a rare event or a peak."""
+        return not any(trial.reliable for trial in self.track.standings.trials)
+
+    def _is_only_hope(self, recipe: Recipe) -> bool:
+        return self._is_blind() and any(technique.tilts for technique in recipe)
+
+    def _in_role(self, role: type) -> list[Technique]:
+        playing = (technique for technique in self._techniques if isinstance(technique, role))
+        return [technique for technique in playing if technique.name not in self.track.failures]

@@ -1,12 +1,35 @@
-"""Walk the classic decision tree."""
+"""The classic decision tree. Its leaves are the only techniques that the core knows by name."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypedDict
 
-from varred_core.probing.monotonicity import Monotonicity
-from varred_core.reporting.report import Step, Walk
-from varred_core.reporting.tree import BRANCHES, ROOT
+from varred_core.probing.facts import Facts, Monotonicity
 from varred_core.sampling.variables import Variable
+
+ROOT = "auxiliary"
+BRANCHES = {
+    # question: (if yes, if no)
+    "auxiliary": ("distribution", "monotone"),
+    "distribution": ("sample_given", "conditional_mean"),
+    "sample_given": ("stratification", "post-stratification"),
+    "conditional_mean": ("conditioning", "mean"),
+    "mean": ("control-variates", "monotone"),
+    "monotone": ("antithetic", "plain"),
+}
+_MOST_LISTED = 4
+_UNPROBED = Monotonicity(False, "the run ended before it was probed")
+
+
+class Step(TypedDict):
+    question: str
+    answer: bool
+    reason: str
+
+
+class Walk(TypedDict):
+    path: list[Step]
+    pick: str
 
 
 @dataclass(frozen=True)
@@ -29,28 +52,31 @@ _ABOUT_AUXILIARIES = {
 }
 
 
-def walk(
-    variables: Sequence[Variable],
-    monotonicity: Callable[[], Monotonicity],
-    refuted: Sequence[str] = (),
-) -> Walk:
+def walk(facts: Facts) -> Walk:
     """A question is answered yes if any auxiliary allows it, and the walk goes on with those."""
-    path, node = [], ROOT
+    path, node, variables = [], ROOT, list(facts.variables)
     while node in BRANCHES:
         if node == "monotone":
-            probed = monotonicity()
+            probed = facts.monotonicity or _UNPROBED
             answer, reason = probed.answer, probed.reason
         else:
             question = _ABOUT_AUXILIARIES[node]
             allowing = [variable for variable in variables if question.allows(variable)]
             answer, variables = bool(allowing), allowing or variables
             labels = [variable.label for variable in variables]
-            listed = ", ".join(labels[:4]) + (
-                f" and {len(labels) - 4} more" if len(labels) > 4 else ""
-            )
-            reason = (question.if_yes if answer else question.if_no).format(listed)
-            if not answer and any(f"{node} of {label}" in refuted for label in labels):
-                reason = f"declared for {listed}, but refuted"
+            reason = (question.if_yes if answer else question.if_no).format(_listed(labels))
+            declared = {f"{node} of {label}" for label in labels}
+            if not answer and declared & set(facts.refuted_declarations):
+                reason = f"declared for {_listed(labels)}, but refuted"
         path.append(Step(question=node, answer=answer, reason=reason))
         node = BRANCHES[node][not answer]
     return Walk(path=path, pick=node)
+
+
+def asks_for_monotonicity(facts: Facts) -> bool:
+    return walk(facts)["path"][-1]["question"] == "monotone"
+
+
+def _listed(labels: list[str]) -> str:
+    more = len(labels) - _MOST_LISTED
+    return ", ".join(labels[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")

@@ -16,40 +16,48 @@ from varred_core.sampling.simulated import GivenAuxiliary
 from varred_core.sampling.variables import Variable
 from varred_core.statistics import evidence
 
-_SUSPICIOUS = 2.6
-_MOST_ROWS = 8192
+_SUSPICIOUS = 2.6  # a true declaration scores this once in 100 tests, and then gets more rows
+_LEAST_ROWS, _MOST_ROWS, _MOST_SCARCE_ROWS = 64, 8192, 256
+_SHARE_OF_RUN = 1 / 12
+_SHARE_OF_PILOTS = 0.7
+_LEAST_TO_TEST = 8
+_UNSEEN_ROWS = 12  # a region of chance 12 / n is missed by n rows once in 160,000 samples
+_STAND_INS = "sample_given", "conditional_mean"
 Score = tuple[float, str]
 """The strength of the evidence against a declaration, and what it consists of."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Audit:
     survey: Survey
     engine: Engine
-    refute: Callable[[Refuted], None]
+    part_of_room: float
+    scarce: bool
 
-    def surviving(self, variables: list[Variable], part_of_room: float) -> list[Variable]:
+    def surviving(self, variables: list[Variable]) -> tuple[list[Variable], list[Refuted]]:
         """The variables, less what the model contradicts. A doubt is followed up with more rows."""
-        tests = [(at, *test) for at, each in enumerate(variables) for test in self._tests(each)]
-        if not tests:
-            return variables
-        calls = 1 + sum(keyword in ("sample_given", "conditional_mean") for _, keyword, _ in tests)
-        wanted = float(np.clip(self.survey.rows_needed() / 12, 64, _MOST_ROWS))
-        room = 0.7 * part_of_room * self.engine.left(PILOT_SHARE)
-        self.survey.grow(min(wanted, (room + len(self.survey)) / calls))
+        tests = [(at, *test) for at, known in enumerate(variables) for test in self._tests(known)]
+        if tests:
+            self._take_rows(1 + sum(keyword in _STAND_INS for _, keyword, _ in tests))
+        variables, refuted = list(variables), []
         for at, keyword, test in tests:
             if keyword == "sample_given" and variables[at].given is None:
                 continue  # it fell with the distribution
             score, found = test(variables[at])
-            if _SUSPICIOUS < score <= evidence.REFUTES and self.survey.grow(
-                4 * len(self.survey), 1 / 2
-            ):
+            suspicious = _SUSPICIOUS < score <= evidence.REFUTES
+            if suspicious and self.survey.grow(4 * len(self.survey), 1 / 2):
                 score, found = test(variables[at])
             if score > evidence.REFUTES:
-                declaration = f"{keyword} of {variables[at].label}"
-                self.refute(Refuted(declaration, found))
-                variables[at] = variables[at].without(declaration)
-        return variables
+                refuted.append(Refuted(f"{keyword} of {variables[at].label}", found))
+                variables[at] = variables[at].without(refuted[-1].declaration)
+        return variables, refuted
+
+    def _take_rows(self, calls_each: int) -> None:
+        room = _SHARE_OF_PILOTS * self.part_of_room * self.engine.left(PILOT_SHARE)
+        affordable = (room + len(self.survey)) / calls_each
+        self.survey.grow(min(_LEAST_ROWS, affordable))
+        most = _MOST_SCARCE_ROWS if self.scarce else _MOST_ROWS
+        self.survey.grow(min(self.survey.rows_needed() * _SHARE_OF_RUN, most, affordable))
 
     def _tests(self, variable: Variable) -> Iterator[tuple[str, Callable[[Variable], Score]]]:
         if variable.declared_mean is not None:
@@ -70,7 +78,7 @@ class Audit:
             variable.values(self.survey.batch).T, variable.declared_mean, strict=True
         ):
             unseen = (
-                12 * (np.ptp(values) or max(abs(mean), 1.0)) / len(values)
+                _UNSEEN_ROWS * (np.ptp(values) or max(abs(mean), 1.0)) / len(values)
                 if _is_sparse(values)
                 else 0
             )
@@ -106,7 +114,7 @@ class Audit:
         given = variable.given
         assert isinstance(given, GivenAuxiliary)
         rows = self._affordable_rows()
-        if rows < 8:
+        if rows < _LEAST_TO_TEST:
             return 0.0, ""
         laws = given.auxiliary.laws.values()
         arguments = (
@@ -119,7 +127,7 @@ class Audit:
 
     def _conditional_mean(self, variable: Variable) -> Score:
         rows = self._affordable_rows()
-        if rows < 8:
+        if rows < _LEAST_TO_TEST:
             return 0.0, ""
         at = Points(normals=variable.values(self.survey.batch)[:rows])
         means = self.engine.evaluate(_AtValues(variable, self.survey.batch), at)
@@ -127,7 +135,7 @@ class Audit:
 
     def _sample(self, variable: Variable) -> Score:
         assert variable.sampled is not None
-        if len(self.survey) < 8:
+        if len(self.survey) < _LEAST_TO_TEST:
             return 0.0, ""
         theirs = variable.values(self.engine.sample(variable.sampled, len(self.survey))[0])
         return _worst(
@@ -154,7 +162,7 @@ class Audit:
                 else:
                     size = np.ptp(model) or max(abs(model[0]), 1.0)
                     sparse = _is_sparse(model[region]) or (not exact and _is_sparse(claim[region]))
-                    unseen = 12 * size / region.sum() if sparse else 0.0
+                    unseen = _UNSEEN_ROWS * size / region.sum() if sparse else 0.0
                     slack = unseen + 1e-7 * size + 1e-14 * abs(model[0])
                     score = evidence.zero_mean(model[region] - claim[region], slack)
                 found = f"{where}it gives {claim[region].mean():.6g}, but {_average(model[region])}"

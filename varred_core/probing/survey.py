@@ -11,6 +11,15 @@ from varred_core.running.engine import PILOT_SHARE, Engine, block_rows
 from varred_core.running.reading import FEW_EVENTS
 from varred_core.sampling.integrand import Batch, Integrand
 
+FIRST_ROWS = 32
+"""The fewest rows that show a spread to within a quarter."""
+
+_SHARE_OF_RUN = 1 / 32
+_MOST_ROWS = {True: 2048, False: 512}  # by whether the model is vectorized: some milliseconds
+_MOST_TO_SEE_AN_EVENT = {True: 2**16, False: 2**12}
+_SHARE_TO_SEE_AN_EVENT = 1 / 10  # of n
+_MOST_OVERHEAD = 4  # a small batch's time is at least this part the rows' own
+
 
 class Survey:
     def __init__(self, integrand: Integrand, engine: Engine, batch: Batch | None = None) -> None:
@@ -41,50 +50,45 @@ class Survey:
         self._parts.append(batch)
         self._timings.append((rows, rows * seconds))
 
-    @property
     def seconds_per_row(self) -> float:
         """What one more row costs, net of a call's overhead, as it would in a long plain run."""
         if not self._timings:
-            return math.inf
+            return self.engine.pace * self.integrand.evaluations
         (few, brief), (many, long) = min(self._timings), max(self._timings)
         marginal = (long - brief) / (many - few) if many > 2 * few else math.inf
-        return float(np.clip(marginal, long / many / 4, long / many))
+        return float(np.clip(marginal, long / many / _MOST_OVERHEAD, long / many))
 
     def establish(self, *, vectorized: bool) -> None:
         """Take enough rows to size the pilots by, and to see a rare event if that is cheap."""
-        self.grow(32, 1 / 3)
-        if not len(self):
-            return
-        self.grow(min(self.rows_needed() / 32, 2048 if vectorized else 512), 1 / 4)
-        most = min(2**16 if vectorized else 2**12, (self.engine.goal.n or math.inf) / 10)
-        while self.batch.margin is None and self.exceptions() < FEW_EVENTS:
+        self.grow(FIRST_ROWS, 1 / 3)
+        self.grow(min(self.rows_needed() * _SHARE_OF_RUN, _MOST_ROWS[vectorized]), 1 / 4)
+        budgeted = (self.engine.goal.n or math.inf) * _SHARE_TO_SEE_AN_EVENT
+        most = min(_MOST_TO_SEE_AN_EVENT[vectorized], budgeted)
+        while self.batch.margin is None and self._exceptions() < FEW_EVENTS:
             if not self.grow(min(4 * len(self), most)):
                 break
 
     def time_a_full_block(self, run_rows: int) -> None:
         """Small batches are mostly overhead, and would flatter every plan's efficiency."""
         rows = block_rows(self.integrand, 2**30)
-        if len(self) < rows <= run_rows // 24:
+        if len(self) < rows <= run_rows * _SHARE_OF_RUN:
             self.grow(len(self) + rows, 1 / 4)
-
-    def exceptions(self) -> int:
-        """How many rows of the first target differ from its median."""
-        first = self.batch.values[:, 0]
-        return int((first != np.partition(first, len(first) // 2)[len(first) // 2]).sum())
 
     def rows_needed(self) -> float:
         """The rows that plain sampling would take to reach the goal."""
         goal, values = self.engine.goal, self.batch.values
         scale = np.abs(values).max(axis=0).clip(1e-300)
         spread = (values / scale).std(axis=0) * scale
-        ratios = (
-            special.ndtri((1 + goal.confidence) / 2)
-            * spread
-            / goal.tolerance(values.mean(axis=0), self.units)
-        )
+        tolerance = goal.tolerance(values.mean(axis=0), self.units)
+        ratios = special.ndtri((1 + goal.confidence) / 2) * spread / tolerance
         needed = np.where(spread > 0, ratios**2, math.inf).max()
         return float(min(needed, (goal.n or math.inf) / self.integrand.evaluations))
 
     def rescale(self, units: Array) -> None:
         values = self.batch.values / units
         self._parts, self.units = [replace(self.batch, values=values, outputs=values)], units
+
+    def _exceptions(self) -> int:
+        """How many rows of the first target differ from its median."""
+        first = self.batch.values[:, 0]
+        return int((first != np.partition(first, len(first) // 2)[len(first) // 2]).sum())

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from varred_core.reporting import sentences
+from varred_core.reporting.contents import Contents
 from varred_core.reporting.numbers import printable, times
-from varred_core.reporting.report import Report
 
 _CHOSEN, _PICK, _OTHER = "#0b6e4f", "#c2740b", "#9aa3ad"
 _MOST_LABELS = 8
@@ -30,12 +30,12 @@ _STYLE: Any = {
 }
 
 
-def candidates(report: Report) -> str | None:
-    shown = [each for each in report.candidates if (each["variance_ratio"] or 0) > 0]
+def candidates(report: Contents) -> str | None:
+    shown = [each for each in report.candidates if (sentences.figure(each) or 0) > 0]
     if not shown:
         return None
     names = [printable(sentences.plan_name(each["plan"])) for each in shown]
-    ratios = [each["variance_ratio"] for each in shown]
+    ratios = [sentences.figure(each) or 0 for each in shown]
     roles = [sentences.role(each, report) for each in shown]
     colours = [_CHOSEN if "chosen" in each else _PICK if each else _OTHER for each in roles]
     with _figure(0.8 + 0.36 * len(shown)) as (axes, svg):
@@ -50,14 +50,14 @@ def candidates(report: Report) -> str | None:
             xscale="log",
             yticks=[],
             ylim=(len(shown) - 0.6, -0.8),
-            xlabel="variance cut in the pilot",
+            xlabel=sentences.figure_name(report),
         )
         axes.set_xlim(least, max(*ratios, 10) * 1.2)
         _plain_log_ticks(axes.xaxis)
     return _inline(svg)
 
 
-def convergence(report: Report) -> str | None:
+def convergence(report: Contents) -> str | None:
     history = report.convergence
     rounds = [
         each

@@ -4,16 +4,16 @@ from functools import cache
 
 import jinja2
 
+from varred_core.choosing.tree import BRANCHES, ROOT
 from varred_core.reporting import figures, numbers, sentences
-from varred_core.reporting.report import Report
-from varred_core.reporting.tree import BRANCHES, ROOT
+from varred_core.reporting.contents import Contents
 
 
-def page(report: Report) -> str:
+def page(report: Contents) -> str:
     return _template().render(report=report, whole_page=True)
 
 
-def fragment(report: Report) -> str:
+def fragment(report: Contents) -> str:
     """The same without the document around it, for a notebook."""
     return _template().render(report=report, whole_page=False)
 

@@ -1,63 +1,21 @@
-"""The report: plain data, exactly as its JSON has it."""
+"""The report, and its forms."""
 
 import copy
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any, TypedDict
+from dataclasses import fields
+from typing import Any
 
 from varred_core.errors import UsageError
+from varred_core.reporting.contents import SCHEMA, Contents, strict_json
 
-SCHEMA = 1
+__all__ = ["Report", "strict_json"]
 
-
-class Step(TypedDict):
-    question: str
-    answer: bool
-    reason: str
+_KEYS = [key.name for key in fields(Contents) if not key.name.startswith("_")]
+_LATER_KEYS = ("sources",)  # those that the first reports of this schema lack
 
 
-class Walk(TypedDict):
-    path: list[Step]
-    pick: str
-
-
-class Note(TypedDict):
-    code: str
-    message: str
-
-
-@dataclass(frozen=True, repr=False)
-class Report:
+class Report(Contents):
     """The advice and its result. docs/reference.md describes each attribute."""
-
-    schema: int
-    estimate: float | None
-    stderr: float | None
-    interval: list[float] | None
-    confidence: float
-    targets: dict[str, dict[str, Any]]
-    converged: bool | None
-    tree: Walk
-    plan: list[str]
-    reason: str
-    replay: dict[str, Any]
-    command: str | None
-    candidates: list[dict[str, Any]]
-    passed_over: dict[str, str]
-    variance_ratio: float | None
-    efficiency: float | None
-    effective_sample_size: float | None
-    comparison: dict[str, Any] | None
-    projected: dict[str, Any]
-    convergence: dict[str, list[float | None]]
-    exhibits: list[dict[str, Any]]
-    evaluations: int
-    seconds: float
-    seed: int
-    warnings: list[Note]
-    tips: list[Note]
-    _unknown: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Report":
@@ -68,18 +26,20 @@ class Report:
             raise UsageError(
                 f"The report has schema {content['schema']!r}; this reads {SCHEMA}. Upgrade varred."
             )
-        if missing := [key for key in _KEYS if key not in content]:
+        if missing := [key for key in _KEYS if key not in (*content, *_LATER_KEYS)]:
             raise UsageError(f"The report is incomplete: it lacks {', '.join(missing)}.")
         rest = copy.deepcopy(dict(content))
-        return cls(**{key: rest.pop(key) for key in _KEYS}, _unknown=rest)
+        known = {key: rest.pop(key) for key in _KEYS if key in rest}
+        return cls(**known, _absent=tuple(key for key in _KEYS if key not in known), _unknown=rest)
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON, with None for what is infinite or unknown."""
-        return copy.deepcopy({key: getattr(self, key) for key in _KEYS} | self._unknown)
+        known = {key: getattr(self, key) for key in _KEYS if key not in self._absent}
+        return copy.deepcopy(known | self._unknown)
 
     def to_html(self) -> str:
         """One self-contained page."""
-        from varred_core.reporting.page import page
+        from varred_core.reporting.page import page  # Matplotlib is slow to import
 
         return page(self)
 
@@ -95,19 +55,3 @@ class Report:
         from varred_core.reporting.page import fragment
 
         return fragment(self)
-
-
-_KEYS = [each.name for each in fields(Report) if not each.name.startswith("_")]
-
-
-def strict_json(content: Any) -> Any:
-    """The same content in JSON's own types, with None for NaN and infinity."""
-    if isinstance(content, float):
-        return float(content) if math.isfinite(content) else None
-    if content is None or isinstance(content, str | int):
-        return content
-    if isinstance(content, Mapping):
-        return {str(key): strict_json(value) for key, value in content.items()}
-    if hasattr(content, "tolist"):
-        return strict_json(content.tolist())
-    return [strict_json(each) for each in content]

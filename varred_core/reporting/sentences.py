@@ -3,8 +3,8 @@
 import shlex
 from typing import Any
 
+from varred_core.reporting.contents import Contents
 from varred_core.reporting.numbers import duration, times, to_precision, with_error
-from varred_core.reporting.report import Report
 
 
 def plan_name(plan: list[str]) -> str:
@@ -25,7 +25,7 @@ def estimate(target: dict[str, Any], confidence: float) -> tuple[str, str]:
     return to_precision(value, half) if lopsided else " +/- ".join(with_error(value, half)), ends
 
 
-def effort(report: Report) -> str:
+def effort(report: Contents) -> str:
     spent = f"{report.evaluations:,} evaluations in {duration(report.seconds)}"
     if report.estimate is None:
         evaluations, seconds = report.projected["evaluations"], report.projected["seconds"]
@@ -36,7 +36,7 @@ def effort(report: Report) -> str:
     return f"{spent}{met}."
 
 
-def comparison(report: Report) -> str:
+def comparison(report: Contents) -> str:
     if report.comparison is None or report.estimate is None:
         return ""
     greater, gain = report.comparison["greater"], report.comparison["pairing_gain"]
@@ -46,7 +46,7 @@ def comparison(report: Report) -> str:
     return f"{verdict} Pairing cut the variance {times(gain)}." if gain else verdict
 
 
-def gain(report: Report) -> str:
+def gain(report: Contents) -> str:
     baseline = "independent plain runs" if report.comparison else "plain Monte Carlo"
     if report.plan == ["plain"] and not report.comparison:
         return "None: this is plain Monte Carlo."
@@ -56,7 +56,7 @@ def gain(report: Report) -> str:
     return f"{times(report.variance_ratio)} in variance{in_time}, over {baseline}."
 
 
-def rivals(report: Report, most: int) -> list[dict[str, Any]]:
+def rivals(report: Contents, most: int) -> list[dict[str, Any]]:
     """The best candidates, always with the plan that ran and the tree's pick."""
     always = [report.plan, [report.tree["pick"]]]
     return [
@@ -64,12 +64,28 @@ def rivals(report: Report, most: int) -> list[dict[str, Any]]:
     ]
 
 
-def role(candidate: dict[str, Any], report: Report) -> str:
+def figure(candidate: dict[str, Any]) -> float | None:
+    """What the candidates were ranked by. The first reports held only the variance ratio."""
+    ranked: float | None = candidate.get("advantage", candidate["variance_ratio"])
+    return ranked
+
+
+def figure_name(report: Contents) -> str:
+    return "cheaper than plain" if "advantage" in report.candidates[0] else "variance cut"
+
+
+def source_cells(source: dict[str, Any]) -> tuple[str, ...]:
+    draws, share = source["draws"], source["share"]
+    count = f"{draws:,.0f}" if draws >= 10 else f"{draws:.2g}"
+    return source["where"], source["law"], count, "?" if share is None else f"{share:.0%}"
+
+
+def role(candidate: dict[str, Any], report: Contents) -> str:
     roles = {"chosen": report.plan, "tree's pick": [report.tree["pick"]]}
     return ", ".join(name for name, plan in roles.items() if plan == candidate["plan"])
 
 
-def replay(report: Report) -> str:
+def replay(report: Contents) -> str:
     if report.command:
         return report.command
     call = "compare(first, second" if report.comparison else "advise(problem"
@@ -78,7 +94,7 @@ def replay(report: Report) -> str:
     )
 
 
-def replay_command(report: Report, words: list[str]) -> str:
+def replay_command(report: Contents, words: list[str]) -> str:
     """The shell command that gives the report again; `words` name the command and its files."""
     flags = []
     for key, value in _not_default(report).items():
@@ -88,6 +104,6 @@ def replay_command(report: Report, words: list[str]) -> str:
     return shlex.join(["varred", *words, *flags])
 
 
-def _not_default(report: Report) -> dict[str, Any]:
+def _not_default(report: Contents) -> dict[str, Any]:
     defaults = {"confidence": 0.95, "strategy": "measured"}
     return {key: value for key, value in report.replay.items() if defaults.get(key) != value}

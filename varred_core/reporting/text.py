@@ -9,20 +9,21 @@ from rich.table import Table
 from rich.text import Text
 
 from varred_core.reporting import sentences
+from varred_core.reporting.contents import Contents, Note
 from varred_core.reporting.numbers import cell, printable, times
-from varred_core.reporting.report import Note, Report
 
-_MOST_TARGETS, _MOST_RIVALS, _MOST_ROWS = 12, 3, 5
+_MOST_TARGETS, _MOST_RIVALS, _MOST_ROWS, _MOST_SOURCES, _MOST_TIPS = 12, 3, 5, 4, 3
+_NOTES = "rests-on-declaration", "draws-watched", "draws-unseen", "called-row-by-row"
 
 
-def plain_text(report: Report) -> str:
+def plain_text(report: Contents) -> str:
     console = Console(file=io.StringIO(), width=80, color_system=None, force_jupyter=False)
     with console.capture() as captured:
         print_report(report, console, console)
     return captured.get().rstrip()
 
 
-def print_report(report: Report, results: Console, warnings: Console) -> None:
+def print_report(report: Contents, results: Console, warnings: Console) -> None:
     print_trimmed(_sections(list(_body(report))), results)
     # Unwrapped, so that it can be copied.
     results.print(
@@ -57,16 +58,18 @@ def _sections(rows: Sequence[tuple[str, RenderableType]]) -> Table:
     return grid
 
 
-def _body(report: Report) -> Iterator[tuple[str, RenderableType]]:
+def _body(report: Contents) -> Iterator[tuple[str, RenderableType]]:
     yield "Estimate", Group(*_estimates(report))
     yield "Tree", Group(_path(report), _text(f"-> {report.tree['pick']}", "cyan"))
     yield "Plan", Group(*_plan(report))
     yield "Gain", _text(sentences.gain(report))
-    for tip in report.tips[:3]:
-        yield "Note" if tip["code"] == "rests-on-declaration" else "Next", _text(tip["message"])
+    if report.sources:
+        yield "Noise", _sources(report)
+    for tip in report.tips[:_MOST_TIPS]:
+        yield "Note" if tip["code"] in _NOTES else "Next", _text(tip["message"])
 
 
-def _estimates(report: Report) -> Iterator[Text]:
+def _estimates(report: Contents) -> Iterator[Text]:
     for name, target in list(report.targets.items())[:_MOST_TARGETS]:
         value, interval = sentences.estimate(target, report.confidence)
         label = "" if list(report.targets) == ["value"] else f"{printable(name)}: "
@@ -78,30 +81,40 @@ def _estimates(report: Report) -> Iterator[Text]:
     yield _text(sentences.effort(report))
 
 
-def _path(report: Report) -> Table:
+def _path(report: Contents) -> Table:
     steps = report.tree["path"]
     return _table(
         [(f"{s['question']}?", "yes" if s["answer"] else "no", s["reason"]) for s in steps], rigid=2
     )
 
 
-def _plan(report: Report) -> Iterator[RenderableType]:
+def _plan(report: Contents) -> Iterator[RenderableType]:
     yield _text(sentences.plan_name(report.plan), "bold cyan")
     yield _text(report.reason)
     if len(report.candidates) > 1:
         rows = [
             (
                 sentences.plan_name(each["plan"]),
-                times(each["variance_ratio"]),
+                times(sentences.figure(each)),
                 sentences.role(each, report),
             )
             for each in sentences.rivals(report, _MOST_RIVALS)
         ]
-        yield _table(rows, header=(f"pilots ({len(report.candidates)} in all)", "variance cut", ""))
+        yield _table(
+            rows,
+            header=(f"plans tried ({len(report.candidates)})", sentences.figure_name(report), ""),
+        )
     for exhibit in report.exhibits:
         yield from _exhibit(exhibit)
     if report.effective_sample_size is not None:
         yield _text(f"Effective sample size of the weights: {report.effective_sample_size:,.0f}.")
+
+
+def _sources(report: Contents) -> Table:
+    rows = [sentences.source_cells(source) for source in report.sources[:_MOST_SOURCES]]
+    if (more := len(report.sources) - _MOST_SOURCES) > 0:
+        rows.append((f"and {more:,} more", "", "", ""))
+    return _table(rows, header=("where it comes from", "law", "draws", "share"))
 
 
 def _exhibit(exhibit: dict[str, Any]) -> Iterator[RenderableType]:

@@ -34,6 +34,7 @@ class Block:
     count: int
     seed: Seed
     witnessed: bool
+    kept: int  # how many of its first rows to send back whole
     bounds: list[tuple[float, float] | None]
     keys: Array | None = None
     first_replicate: int = 0
@@ -82,6 +83,7 @@ class Outcome:
     watched: Moments | Array | None
     extremes: list[Extremes]
     witness: Witness | None
+    kept: Batch | None
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,7 @@ class BlockJob:
             watched=self._summarize(block, watched, 0, strata) if watched else None,
             extremes=[Extremes.of(*pair) for pair in zip(values.T, bounds, strict=True)],
             witness=Witness.of(batch, strata) if block.witnessed else None,
+            kept=batch[np.arange(min(block.kept, len(batch)))] if block.kept else None,
             seconds=time.perf_counter() - started,
         )
 

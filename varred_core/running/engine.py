@@ -21,24 +21,39 @@ Progress = Callable[[int, float | None], None]
 Seed = tuple[int, ...]
 
 PILOT_SHARE = 0.25
+"""The most of `n` or of `seconds` that may go to rows which do not count in the estimate."""
 UNLIMITED = 2**62
+COSTLY_SECONDS = 2e-3
+"""From this time for one evaluation, fitting a control costs less than the rows that it saves."""
+
 _BLOCK_VALUES = 360_000  # enough to dwarf a block's fixed cost, and few enough to stay in cache
-_SLOW_ROW = 1000.0  # nominal nanoseconds; only Python code per row is this slow in few dimensions
+_LEAST_WIDTH = 4  # a row's temporaries take room even where it has one coordinate
+# A wide model often loops over its columns, and is slow if those are short: (rows, most values).
+_LONG_COLUMNS = (2048, 2**19), (256, 2**21)
+_PYTHON_ROW, _ARRAY_VALUE = 1000.0, 40.0  # nominal nanoseconds: only Python code per row is slower
+_MOST_PYTHON_ROWS = 1024
+_LEAST_ARRAY_ROWS = 8
+_TIME_IS_UP = 0.03  # of the time allowed: what is left is not worth another round
+_SAFE_SHARE, _CAUTIOUS_SHARE = 0.9, 0.7  # of the time left: what surely fits; what to take if not
+_NEAR_HORIZON = 2**16  # with more evaluations than this to spend, `seconds` changes no choice
 
 
 def generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=seed[1:]))
 
 
-def block_rows(integrand: Integrand, total: int, least_blocks: int = 1) -> int:
-    """The rows in a block: a power of two that does not depend on the workers."""
-    width = max(integrand.dimension, integrand.footprint, 4)
-    # A wide model often loops over its columns, and is slow if those are short.
-    rows = max(_BLOCK_VALUES // width, min(2048, 2**19 // width), min(256, 2**21 // width))
-    if least_blocks > 1:
-        rows = min(rows, max(total // least_blocks, 16))
-    if integrand.cost > _SLOW_ROW + 40 * width:  # small blocks, for workers to share
-        rows = min(rows, 1024, total // 16)
+def block_rows(integrand: Integrand, total: int, shares: int = 1) -> int:
+    """The rows in a block: a power of two that does not depend on the workers.
+
+    `total` rows make at least `shares` blocks, for workers to divide. A model that runs row by row
+    gains nothing from large blocks, so it gets many more.
+    """
+    width = max(integrand.dimension, integrand.footprint, _LEAST_WIDTH)
+    rows = max(_BLOCK_VALUES // width, *(min(most, room // width) for most, room in _LONG_COLUMNS))
+    if integrand.cost > _PYTHON_ROW + _ARRAY_VALUE * width:
+        rows = min(rows, _MOST_PYTHON_ROWS, total // max(8 * shares, 16))
+    elif shares > 1:
+        rows = min(rows, max(total // shares, _LEAST_ARRAY_ROWS))
     return floor_power_of_two(rows)
 
 
@@ -59,6 +74,11 @@ class Engine:
         self._workers_started = workers.is_local
         self._time_spent = 0.0  # the largest share of `seconds` that is known to be used up
         self._uses: dict[str, itertools.count[int]] = {}
+
+    @property
+    def pace(self) -> float:
+        """The least time that an evaluation has taken. For reports: decisions go by the clock."""
+        return self._fastest
 
     def stream(self, purpose: str) -> Seed:
         """A seed that no other call gets, and that other purposes' calls do not shift."""
@@ -95,14 +115,12 @@ class Engine:
             set_up = self._set_up + self.workers.loading
             allowed = share * (self.goal.seconds - set_up)
             remaining = set_up + allowed - self.clock.elapsed
-            if remaining < 0.03 * abs(allowed):
+            if remaining < _TIME_IS_UP * abs(allowed):
                 return 0
+            if counted * each < _SAFE_SHARE * remaining:
+                return counted
             # Short of time, take only part of it: the pace will be better known after that.
-            return (
-                counted
-                if counted * each < 0.9 * remaining
-                else min(counted, math.ceil(0.7 * remaining / each - 0.5))
-            )
+            return min(counted, math.ceil(_CAUTIOUS_SHARE * remaining / each - 0.5))
 
         granted = self.clock.settle(counted, timed)
         if counted and not granted:
@@ -111,6 +129,9 @@ class Engine:
 
     def grant_pilot(self, wanted: float) -> int:
         return self.grant(wanted, PILOT_SHARE)
+
+    def finds_model_costly(self) -> bool:
+        return bool(self.clock.settle(0, lambda: int(COSTLY_SECONDS < self._fastest < math.inf)))
 
     def horizon(self, needed: float) -> float:
         """Roughly how many evaluations `seconds` allows, where that is few enough to matter."""
@@ -122,7 +143,7 @@ class Engine:
             open_ended = not self.goal.has_tolerance and self.goal.n is None
             return (
                 floor_power_of_two(affordable)
-                if open_ended or affordable < min(needed, 2**16)
+                if open_ended or affordable < min(needed, _NEAR_HORIZON)
                 else 0
             )
 

@@ -4,10 +4,12 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from varred_core.arrays import Array
 from varred_core.running.blocks import (
     Block,
     BlockJob,
@@ -17,30 +19,49 @@ from varred_core.running.blocks import (
     Witness,
     strata_of,
 )
+from varred_core.running.cross_fits import CrossFits, CrossFitter
 from varred_core.running.engine import Engine, Seed, block_rows
 from varred_core.running.plan import Plan
+from varred_core.sampling.integrand import Batch
 from varred_core.statistics.summary import Estimate, Summary
 from varred_core.statistics.tails import Extremes
 from varred_core.techniques.parts import Sampler
 
-_WITNESSED_VALUES = 2**16
+_WITNESSED_VALUES, _LEAST_WITNESSED = 2**16, 1024
+_UNMERGED_EXTREMES = 64  # merging sorts, so it waits for several blocks
+_SHORT_RUN_BLOCKS = 8  # in a round of a run that keeps its rows: they may each take minutes
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    means: tuple[MeanCheck, ...] = ()
+    kept_rows: int = 0
+    """How many of its first rows the run keeps whole."""
+    is_short: bool = False
+    """Whether those are meant to be all its rows."""
 
 
 class Run(ABC):
     unit = 1
 
-    def __init__(
-        self, plan: Plan, engine: Engine, seed: Seed, means: tuple[MeanCheck, ...]
-    ) -> None:
-        self.plan, self.engine, self.seed = plan, engine, seed
+    def __init__(self, plan: Plan, engine: Engine, seed: Seed, options: RunOptions) -> None:
+        self.plan, self.engine, self.seed, self.options = plan, engine, seed, options
         self.rows = 0
         self.seconds = 0.0  # spent computing, on all workers together
         self.pace: float | None = None  # wall seconds per evaluation in the last round
         self.layout = Layout(0, 0, 0, ())
-        self._job = BlockJob(plan, means)
+        self.fits = CrossFits()
+        self.history: dict[int, float] = {}  # the standard error after each round, by evaluations
+        self._fitter: CrossFitter | None = None
+        self._job = BlockJob(plan, options.means)
         self._witnesses: list[Witness] = []
         self._extremes: list[list[Extremes]] = []
-        self._witnessed = 0
+        self._kept: list[tuple[Batch, Array]] = []
+        self._ordered = 0  # the rows in the blocks handed out so far
+
+    @property
+    def cross_fitted(self) -> bool:
+        return self.fits.chosen is not None
 
     @property
     def evaluations(self) -> int:
@@ -54,34 +75,70 @@ class Run(ABC):
     def summary(self, *, watched: bool = False) -> Summary: ...
 
     def estimate(self) -> Estimate:
+        return self.fits.chosen.learnt.part if self.fits.chosen else self.unfitted_estimate()
+
+    def unfitted_estimate(self) -> Estimate:
+        """The plan's own estimate, before any cross-fitting."""
         return self._estimate(self.summary())
 
     def trend(self) -> tuple[float, float]:
-        """For forecasts: the first target's variance, and r such that it falls as rows^-r."""
-        return float(self.estimate().variance[0]), 1.0
+        """For forecasts: the first target's unfitted variance, and r: it falls as rows^-r."""
+        return float(self.unfitted_estimate().variance[0]), 1.0
 
     def rate(self) -> float:
-        return 1.0
+        return self.trend()[1]
 
     def extend(self, rows: int, least_blocks: int = 1) -> None:
         """Run a round of the size that `step` gave."""
-        workers = self.engine.workers
+        workers, each = self.engine.workers, self.plan.integrand.evaluations
         started = time.perf_counter() - workers.loading
-        bounds = [each.bounds for each in self.extremes()]
-        size = block_rows(self.plan.integrand, rows, least_blocks)
-        blocks = self._blocks(rows, size, bounds)
+        shares = _SHORT_RUN_BLOCKS if self.options.is_short else least_blocks
+        size = block_rows(self.plan.integrand, rows, shares)
+        blocks = self._blocks(rows, size, [extremes.bounds for extremes in self.extremes()])
         for block, outcome in workers.map(self._job, blocks, -(-rows // size)):
-            self._absorb(block, outcome)
-            self.rows, self.layout = self.rows + outcome.rows, outcome.layout
-            self.seconds += outcome.seconds
-            self._extremes.append(outcome.extremes)
-            if len(self._extremes) > 64:
-                self.extremes()
-            if outcome.witness is not None:
-                self._witnesses.append(outcome.witness)
-            self.engine.charge(outcome.rows * self.plan.integrand.evaluations)
-        seconds = time.perf_counter() - workers.loading - started
-        self.pace = seconds / (rows * self.plan.integrand.evaluations)
+            self._take_in(block, outcome)
+            self.engine.charge(outcome.rows * each, outcome.seconds)
+        self.pace = (time.perf_counter() - workers.loading - started) / (rows * each)
+        self._refit()
+
+    def cross_fit_by(self, fitter: CrossFitter) -> None:
+        """From now on, let adjustments learn from the run's rows after every round."""
+        if fitter != self._fitter:
+            self._fitter = fitter
+            if self.rows:
+                self._refit()
+
+    def kept(self) -> Batch | None:
+        """The first rows, whole."""
+        if len(self._kept) > 1:
+            batches, units = zip(*self._kept, strict=True)
+            self._kept = [(Batch.join(batches), np.concatenate(units))]
+        return self._kept[0][0] if self._kept else None
+
+    def _take_in(self, block: Block, outcome: Outcome) -> None:
+        self._absorb(block, outcome)
+        self.rows, self.layout = self.rows + outcome.rows, outcome.layout
+        self.seconds += outcome.seconds
+        self._extremes.append(outcome.extremes)
+        if len(self._extremes) > _UNMERGED_EXTREMES:
+            self.extremes()
+        if outcome.witness is not None:
+            self._witnesses.append(outcome.witness)
+        if outcome.kept is not None:
+            self._kept.append((outcome.kept, self._units_in(block)[: len(outcome.kept)]))
+
+    def _refit(self) -> None:
+        if self._fitter is not None and (batch := self.kept()) is not None:
+            started, whole = (
+                time.perf_counter(),
+                len(batch) == self.rows,
+            )  # or it outgrew its memory
+            units = self._kept[0][1]
+            self.fits = (
+                self._fitter(batch, units, self.unfitted_estimate()) if whole else CrossFits()
+            )
+            self.seconds += time.perf_counter() - started
+        self.history[self.evaluations] = math.sqrt(self.estimate().variance[0])
 
     def extremes(self) -> list[Extremes]:
         if len(self._extremes) > 1:
@@ -95,10 +152,11 @@ class Run(ABC):
             self._witnesses = [Witness.join(self._witnesses)]
         return self._witnesses[0]
 
-    def _witnessing(self, rows: int) -> bool:
-        wanted = self._witnessed < max(_WITNESSED_VALUES // max(self.layout.targets, 1), 1024)
-        self._witnessed += rows
-        return wanted
+    def _order(self, rows: int) -> tuple[bool, int]:
+        """For the next block: whether it is witnessed, and how many of its rows are kept."""
+        before, self._ordered = self._ordered, self._ordered + rows
+        witnessed = max(_WITNESSED_VALUES // max(self.layout.targets, 1), _LEAST_WITNESSED)
+        return before < witnessed, max(self.options.kept_rows - before, 0)
 
     def _estimate(self, summary: Summary) -> Estimate:
         return self.plan.estimator.estimate(summary) if self.plan.estimator else summary.mean()
@@ -109,14 +167,16 @@ class Run(ABC):
     @abstractmethod
     def _absorb(self, block: Block, outcome: Outcome) -> None: ...
 
+    @abstractmethod
+    def _units_in(self, block: Block) -> Array:
+        """The label of each row's independent unit."""
+
 
 class UnitRun(Run):
     """Independent units: single rows, antithetic pairs, Latin hypercubes."""
 
-    def __init__(
-        self, plan: Plan, engine: Engine, seed: Seed, means: tuple[MeanCheck, ...]
-    ) -> None:
-        super().__init__(plan, engine, seed, means)
+    def __init__(self, plan: Plan, engine: Engine, seed: Seed, options: RunOptions) -> None:
+        super().__init__(plan, engine, seed, options)
         sampler = plan.sampler if isinstance(plan.sampler, Sampler) else None
         self.unit = sampler.unit if sampler else 1
         self._least = sampler.least_units if sampler else 1
@@ -136,9 +196,10 @@ class UnitRun(Run):
         units = max(size // self.unit, 1)
         for start in range(first, last, units):
             count = min(units, last - start)
-            yield Block(
-                start, count, (*self.seed, start), self._witnessing(count * self.unit), bounds
-            )
+            yield Block(start, count, (*self.seed, start), *self._order(count * self.unit), bounds)
+
+    def _units_in(self, block: Block) -> Array:
+        return np.arange(block.start, block.start + block.count).repeat(self.unit)
 
     def _absorb(self, block: Block, outcome: Outcome) -> None:
         pairs = zip(self._moments, (outcome.main, outcome.watched), strict=True)

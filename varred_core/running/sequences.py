@@ -7,16 +7,23 @@ from typing import Any
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.running.blocks import Block, MeanCheck, Outcome
+from varred_core.running.blocks import Block, Outcome
 from varred_core.running.engine import Engine, Seed, floor_power_of_two, generator
 from varred_core.running.plan import Plan
-from varred_core.running.runs import Run, UnitRun
+from varred_core.running.runs import Run, RunOptions, UnitRun
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.summary import Estimate, Summary
 from varred_core.techniques.parts import SequenceSampler
 
 REPLICATES = 16
+"""A run that stops on its own variance needs this many for that variance to be steady."""
+LEAST_REPLICATES = 12
+"""Where the budget binds, longer replicates gain more than further degrees of freedom."""
+
 _STRETCHES = 8
+_LONGEST = 2**26  # keys cost time by their bits; past this length a run adds replicates
+_SLOPE_BELIEVED = 0.85  # the slope is noisy, so lean toward the rate of plain sampling
+_WORTH_DOUBLING = 0.7  # if the variance is this much too large; for less, replicates are added
 
 
 class SequenceRun(Run):
@@ -26,13 +33,12 @@ class SequenceRun(Run):
     they show how fast the variance is falling.
     """
 
-    def __init__(
-        self, plan: Plan, engine: Engine, seed: Seed, means: tuple[MeanCheck, ...], longest: int
-    ) -> None:
-        super().__init__(plan, engine, seed, means)
+    def __init__(self, plan: Plan, engine: Engine, seed: Seed, options: RunOptions) -> None:
+        super().__init__(plan, engine, seed, options)
         assert isinstance(plan.sampler, SequenceSampler)
         self._sampler = plan.sampler
-        self._longest = min(longest, plan.sampler.longest)
+        self._longest = min(_LONGEST, plan.sampler.longest)
+        self._first_replicates = REPLICATES if engine.goal.has_tolerance else LEAST_REPLICATES
         self._keys: list[Array] = []
         self._levels: dict[tuple[int, int], Estimate] = {}
         self._length = 0
@@ -42,15 +48,15 @@ class SequenceRun(Run):
 
     def step(self, wanted: float, room: int) -> int:
         if not self.rows:
-            length = min(floor_power_of_two(min(wanted, room) / REPLICATES), self._longest)
-            return REPLICATES * length if room >= REPLICATES else 0
+            count = self._first_replicates
+            length = min(floor_power_of_two(min(wanted, room) / count), self._longest)
+            return count * length if room >= count else 0
         factor = floor_power_of_two(max(wanted / self.rows, 2))
         factor = min(
             factor, floor_power_of_two(1 + room // self.rows), self._longest // self._length
         )
-        # Adding replicates gains less than doubling, but when little is missing it is cheaper.
         missing = (wanted / self.rows) ** self.rate() - 1
-        if factor > 1 and missing > 0.7:
+        if factor > 1 and missing > _WORTH_DOUBLING:
             return self.rows * (factor - 1)
         added = min(max(math.ceil(missing * len(self._counts)), 2), len(self._counts) - 1)
         return min(added, room // self._length) * self._length
@@ -75,7 +81,7 @@ class SequenceRun(Run):
         """The most pieces that `level` can cut a replicate into."""
         return int(self._counts.shape[1])
 
-    def estimate(self) -> Estimate:
+    def unfitted_estimate(self) -> Estimate:
         return self.level(1)
 
     def trend(self) -> tuple[float, float]:
@@ -87,11 +93,7 @@ class SequenceRun(Run):
         x, y, weights = np.log(pieces), np.log(variances), pieces / pieces.sum()
         slope = weights @ ((x - weights @ x) * y) / (weights @ (x - weights @ x) ** 2)
         slope = float(np.clip(slope, 0, self._sampler.best_rate - 1))
-        # The slope is noisy, so lean toward the rate of plain sampling.
-        return float(np.exp(weights @ (y - slope * x))), 1 + 0.85 * slope
-
-    def rate(self) -> float:
-        return self.trend()[1]
+        return float(np.exp(weights @ (y - slope * x))), 1 + _SLOPE_BELIEVED * slope
 
     def level(self, pieces: int) -> Estimate:
         """The estimate if each replicate's `pieces` equal parts were independent units."""
@@ -102,8 +104,8 @@ class SequenceRun(Run):
     def _blocks(self, rows: int, size: int, bounds: Any) -> Iterator[Block]:
         first, start = 0, self._length
         if not self.rows:
-            self._lengthen(rows // REPLICATES)
-            self._add_replicates(REPLICATES)
+            self._lengthen(rows // self._first_replicates)
+            self._add_replicates(self._first_replicates)
         elif rows >= self.rows:
             self._lengthen(self._length + rows // len(self._counts))
         else:
@@ -115,9 +117,13 @@ class SequenceRun(Run):
             together, grain = size // count, min(count, self._length // self._counts.shape[1])
             for replicate in range(first, len(keys), together):
                 some, seed = keys[replicate : replicate + together], (*self.seed, replicate, start)
-                witnessed = self._witnessing(count * len(some))
-                yield Block(start, count, seed, witnessed, bounds, some, replicate, grain)
+                witnessed, kept = self._order(count * len(some))
+                yield Block(start, count, seed, witnessed, kept, bounds, some, replicate, grain)
             start += count
+
+    def _units_in(self, block: Block) -> Array:
+        assert block.keys is not None
+        return (block.first_replicate + np.arange(len(block.keys))).repeat(block.count)
 
     def _add_replicates(self, count: int) -> None:
         rng = generator((*self.seed, len(self._counts)))
@@ -150,13 +156,6 @@ class SequenceRun(Run):
         self._counts[replicates, stretches] += block.grain
 
 
-def start_run(
-    plan: Plan,
-    engine: Engine,
-    seed: Seed,
-    means: tuple[MeanCheck, ...] = (),
-    longest: int = 2**30,
-) -> Run:
-    if isinstance(plan.sampler, SequenceSampler):
-        return SequenceRun(plan, engine, seed, means, longest)
-    return UnitRun(plan, engine, seed, means)
+def start_run(plan: Plan, engine: Engine, seed: Seed, options: RunOptions) -> Run:
+    kind = SequenceRun if isinstance(plan.sampler, SequenceSampler) else UnitRun
+    return kind(plan, engine, seed, options)

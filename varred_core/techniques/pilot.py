@@ -31,7 +31,7 @@ class SharedRows:
 
 
 class Pilot(Protocol):
-    """Nothing that is drawn here enters the estimate."""
+    """No row that a technique sees here is ever adjusted by what it learns from it."""
 
     integrand: Integrand
     """The problem, after the plan's earlier reformulations."""
@@ -44,12 +44,14 @@ class Pilot(Protocol):
     refuted: tuple[str, ...]
     """The declarations refuted so far. Raising `Refuted` adds one, and the advisor starts over."""
     hints: tuple[object, ...]
-    survey: Batch
-    """Independent rows of the problem as the user gave it."""
     run_size: int
     """About how many rows the main run will have."""
     forced: bool
     """Whether the plan runs whatever it gains. If not, decline where a gain is unlikely."""
+
+    @property
+    def survey(self) -> Batch:
+        """Independent rows of the problem as the user gave it. Asking may cost evaluations."""
 
     @property
     def rng(self) -> np.random.Generator:
@@ -66,9 +68,10 @@ class Pilot(Protocol):
         """Evaluate two sets of points, row by row on the same draws beyond the points."""
 
     def sample(self, rows: int) -> tuple[Points, Batch]:
-        """Independent points and their rows, shared between techniques.
+        """Uniform points and their rows, shared between techniques.
 
-        There may be more than `rows`, or fewer if the budget is short.
+        There may be more than `rows`, or fewer if the budget is short. They are independent, except
+        where evaluations are few: then they are the run's own first rows, which cost nothing.
         """
 
     def relative_costs(self, counted: Array, measure: Callable[[], Array]) -> Array:

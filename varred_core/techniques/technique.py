@@ -34,6 +34,8 @@ class Technique(ABC):
     """Lower comes first: in the race, and among reformulations, nearer to the model."""
     tilts: ClassVar[bool] = False
     """Whether it runs the model far in the tails. A failure there drops the plan, not the run."""
+    pays_from: ClassVar[int] = 0
+    """Where evaluations are few, the race spends none on it in a run of fewer than this."""
 
     @property
     def summary(self) -> str:

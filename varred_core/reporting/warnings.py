@@ -1,17 +1,31 @@
 """The warnings of a report. docs/warnings.md explains each code."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from varred_core.advising.gains import Gains
 from varred_core.advising.result import Result
+from varred_core.choosing.choice import Why
 from varred_core.errors import ModelError
-from varred_core.reporting.report import Note
+from varred_core.reporting.contents import Note
 from varred_core.running.reading import SMALL_SAMPLE, Reading, TargetReading
 from varred_core.running.stopping import Stop
+from varred_core.techniques.registry import Registry
+
+FINDINGS_AS_TIPS = "draws-watched", "draws-unseen", "called-row-by-row"
+_FEW_LARGE_ROWS = 6  # rows that each average many evaluations are near normal, so these suffice
+_MOST_TARGETS, _MOST_TAILS = 100, 5
+_SURELY = 2.5  # standard errors of a variance
 
 
-def warnings_of(result: Result) -> list[Note]:
-    found = [*_about_the_problem(result), *_about_the_plan(result)]
+def warnings_of(
+    result: Result, gains: Gains, registry: Registry, failures: Mapping[str, Exception]
+) -> list[Note]:
+    found = [
+        *_about_the_problem(result),
+        *_about_plugins(result, registry, failures),
+        *_about_the_plan(result, gains),
+    ]
     if result.reading is not None:
         found += [
             *_about_the_sample(result, result.reading),
@@ -23,55 +37,76 @@ def warnings_of(result: Result) -> list[Note]:
 def _about_the_problem(result: Result) -> Iterator[tuple[str, str]]:
     for refuted in result.facts.refuted:
         yield "declaration-refuted", f"{refuted} It was dropped."
-    for finding in dict.fromkeys(f for system in result.facts.systems for f in system.findings):
-        yield finding.code, finding.message
+    for finding in result.facts.findings:
+        if finding.code not in (*FINDINGS_AS_TIPS, "constant-output"):
+            yield finding.code, finding.message
 
 
-def _about_the_plan(result: Result) -> Iterator[tuple[str, str]]:
-    for failure in result.entries.registry.failures:
+def _about_plugins(
+    result: Result, registry: Registry, failures: Mapping[str, Exception]
+) -> Iterator[tuple[str, str]]:
+    for failure in registry.failures:
         yield (
             "plugin-failed",
             f"The plugin {failure.plugin} ({failure.origin}) was left out: {failure.reason}.",
         )
-    for name, error in result.record.failures.items():
+    if choice := result.outcome.choice:
+        failures = {**choice.failures, **choice.run.fits.failures, **failures}
+    for name, error in failures.items():
         lines = str(error).splitlines() or [""]
         where = "where it tilted the inputs, " if isinstance(error, ModelError) else ""
         yield "plugin-failed", f"{name} was left out: {where}{type(error).__name__}: {lines[-1]}"
-    verdict = result.record.verdict
+
+
+def _about_the_plan(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
+    choice, reading = result.outcome.choice, result.reading
     decided = [f"the costs in {name}" for name in result.plan.timed]
-    if decided := decided + ["the plan"] * bool(verdict and verdict.timed):
+    if (choice and choice.why is Why.CLOCK) or result.facts.borderline:
+        decided.append("the plan")
+    if decided:
         yield (
             "timing-decided",
             f"The clock decided {' and '.join(decided)}, so the seed alone may give another "
             "answer. The replay arguments give this one.",
         )
-    if result.record.too_small_for and (not result.reading or result.reading.rows >= SMALL_SAMPLE):
-        yield (
-            "small-sample",
-            f"The budget is too small for {result.record.too_small_for}; a simpler plan ran.",
-        )
-    if result.reading is not None and result.plan.techniques:
-        noise = 0.1 + 2.5 * math.sqrt(2 / result.reading.estimate.dof[0])
-        if 0 < result.variance_ratio * (1 + noise) < 1:
+    if choice and choice.unaffordable and not (reading and _is_too_few(result, reading)):
+        lost = " + ".join(choice.unaffordable)
+        yield "small-sample", f"The budget is too small for {lost}; a simpler plan ran."
+    if reading is not None and result.plan.techniques:
+        noise = _SURELY * math.sqrt(2 / reading.estimate.dof[0])
+        if 0 < gains.variance_ratio * (1.1 + noise) < 1:
             yield (
                 "technique-hurt",
                 f"{' + '.join(result.plan.names)} did worse than plain Monte Carlo: its variance "
-                f"is {1 / result.variance_ratio:.2g} times as large.",
+                f"is {1 / gains.variance_ratio:.2g} times as large.",
             )
 
 
+def _is_too_few(result: Result, reading: Reading) -> bool:
+    large = result.facts.integrand.evaluations >= SMALL_SAMPLE
+    return reading.rows < (_FEW_LARGE_ROWS if large else SMALL_SAMPLE)
+
+
 def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
-    if reading.rows < SMALL_SAMPLE:
+    if _is_too_few(result, reading):
         verdict = "gives no interval" if reading.rows == 1 else "is too few to trust the interval"
         yield (
             "small-sample",
-            f"A sample of {reading.rows} {verdict}. Allow {2 * SMALL_SAMPLE} evaluations or more.",
+            f"A sample of {reading.rows} {verdict}. Allow {2 * SMALL_SAMPLE * result.facts.integrand.evaluations:,} evaluations or more.",
         )
     several = len(reading.targets) > 1
-    for name, target in list(zip(result.facts.targets, reading.targets, strict=True))[:100]:
+    for name, target in list(zip(result.facts.targets, reading.targets, strict=True))[
+        :_MOST_TARGETS
+    ]:
         if target.events is not None and reading.rows > 1:
-            indicator = result.facts.systems[0].model.reader.is_indicator(name)
-            yield from _about_rarity(f"{name}: " * several, target, reading, indicator=indicator)
+            prefix = f"{name}: " * several
+            yield from _about_rarity(prefix, target, reading)
+            is_indicator = result.facts.systems[0].opened.model.reader.is_indicator(name)
+            if not target.events and reading.witness.terms is not None and not is_indicator:
+                yield (
+                    "constant-output",
+                    f"{prefix}All {reading.rows:,} rows gave the same value. {_why_constant(result)}",
+                )
     weighted = reading.witness.weights is not None
     if result.hidden_tail:
         yield "heavy-tail", _heavy_tail("", result.hidden_tail)
@@ -82,12 +117,12 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
             "Use a proposal with heavier tails.",
         )
     else:
-        for name, index in list(result.heavy_tails.items())[:5]:
+        for name, index in list((result.heavy_tails or {}).items())[:_MOST_TAILS]:
             yield "heavy-tail", _heavy_tail(f"{name}: " * several, index)
 
 
 def _about_rarity(
-    prefix: str, target: TargetReading, reading: Reading, *, indicator: bool
+    prefix: str, target: TargetReading, reading: Reading
 ) -> Iterator[tuple[str, str]]:
     rows = f"{reading.rows:,} rows"
     if target.events:
@@ -99,12 +134,13 @@ def _about_rarity(
             "no-events",
             f"{prefix}{seen} in {rows}. The interval is a one-sided bound on its chance.",
         )
-    if not target.events and reading.witness.terms is not None and not indicator:
-        yield (
-            "constant-output",
-            f"{prefix}All {rows} gave the same value. If the model is not constant, check that it "
-            "draws from rng and does not seed a generator of its own.",
-        )
+
+
+def _why_constant(result: Result) -> str:
+    causes = [found.message for found in result.facts.findings if found.code == "constant-output"]
+    return (
+        " ".join(causes) or "If the model is not constant, check that it does not fix its own seed."
+    )
 
 
 def _heavy_tail(prefix: str, index: float) -> str:
@@ -116,7 +152,7 @@ def _heavy_tail(prefix: str, index: float) -> str:
 
 
 def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
-    stop = result.record.stop
+    stop = result.outcome.stop
     if stop is Stop.CUT_SHORT:
         yield (
             "interrupted",
@@ -135,7 +171,7 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
 
 
 def _what_it_would_take(result: Result, reading: Reading) -> str:
-    if result.record.stop is not Stop.BUDGET or not 1 < result.shortfall < 1e100:
+    if result.outcome.stop is not Stop.BUDGET or not 1 < result.shortfall < 1e100:
         return ""
     growth = result.shortfall ** (2 / (result.run.rate() if result.run else 1))
     evaluations = growth * reading.rows * result.plan.integrand.evaluations

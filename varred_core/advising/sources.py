@@ -1,0 +1,100 @@
+"""Where the noise comes from: the share of the variance that each source explains by itself.
+
+The first target is regressed on a few functions of each source's draws, all sources at once. A
+source's share is the variance of its part of the fit, less what fitting noise would give.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varred_core.advising.result import Result
+from varred_core.arrays import Array
+from varred_core.laws.points import Points
+from varred_core.sampling.integrand import Batch, Segment
+
+_MOST_TERMS = 128
+_ROWS_PER_TERM = 4
+_MOST_ROWS = 2048
+_SHAPES = 4  # functions of one draw: see `_terms`
+
+
+@dataclass(frozen=True)
+class Source:
+    where: str
+    law: str
+    draws: float
+    share: float | None
+
+
+def sources_of(result: Result) -> list[Source]:
+    """Largest share first."""
+    segments = result.facts.integrand.segments
+    shares = _shares(segments, _fair_rows(result))
+    if len(segments) == 1 and result.facts.repeatable:
+        shares = [1.0]
+    sources = [
+        Source(
+            segment.where or segment.name,
+            segment.family or getattr(segment.law, "family", "joint"),
+            segment.width if segment.draws is None else segment.draws,
+            share,
+        )
+        for segment, share in zip(segments, shares, strict=True)
+    ]
+    return sorted(sources, key=lambda source: (source.share is None, -(source.share or 0)))
+
+
+def _fair_rows(result: Result) -> Batch | None:
+    """Rows of the model itself, from its own law, with their points."""
+    first = result.outcome.choice.first_run if result.outcome.choice else None
+    for run in filter(None, (result.run, first)):
+        batch, stratified = run.kept(), getattr(run.plan.sampler, "probabilities", None) is not None
+        if batch is None or batch.points is None or batch.outputs is None:
+            continue
+        if (
+            not stratified
+            and batch.weights is None
+            and batch.points.shape[1] == result.facts.integrand.dimension
+        ):
+            return batch[:_MOST_ROWS]
+    return None
+
+
+def _shares(segments: tuple[Segment, ...], batch: Batch | None) -> list[float | None]:
+    shares: list[float | None] = [None] * len(segments)
+    if batch is None or batch.points is None or batch.outputs is None:
+        return shares
+    target = batch.outputs[:, 0] - batch.outputs[:, 0].mean()
+    drawn = [at for at, segment in enumerate(segments) if segment.width]
+    terms_each = min(len(batch) // _ROWS_PER_TERM, _MOST_TERMS) // max(len(drawn), 1)
+    if not (drawn and terms_each and target.any()):
+        return shares
+    blocks = [
+        _terms(batch.points[:, segments[at].columns], segments[at], terms_each) for at in drawn
+    ]
+    columns = np.hstack(blocks)
+    columns -= columns.mean(axis=0)
+    target /= np.linalg.norm(target / np.abs(target).max()) * np.abs(target).max()
+    gram = columns.T @ columns
+    slopes = np.linalg.solve(gram + 1e-9 * np.diag(gram.diagonal() + 1), target @ columns)
+    noise = max(1 - slopes @ (target @ columns), 0) / (len(batch) - len(slopes))
+    ends = np.cumsum([block.shape[1] for block in blocks])
+    for at, block, end in zip(drawn, blocks, ends, strict=True):
+        own = slice(end - block.shape[1], end)
+        explained = slopes[own] @ gram[own, own] @ slopes[own] - noise * block.shape[1]
+        shares[at] = round(float(np.clip(explained, 0, 1)), 3)
+    return shares
+
+
+def _terms(points: Points, segment: Segment, count: int) -> Array:
+    """At most `count` columns: smooth functions of the draws, summed over stretches of them."""
+    used = (
+        segment.width
+        if segment.draws is None
+        else int(np.clip(segment.draws + 0.5, 1, segment.width))
+    )
+    z, u = points.normals[:, :used], points.uniforms[:, :used] - 0.5
+    shapes = (z, z * z, u, u * u)[: min(count, _SHAPES) if used * 2 <= count else min(count, 2)]
+    starts = np.unique(np.linspace(0, used, count // len(shapes), endpoint=False).astype(int))
+    return np.hstack([np.add.reduceat(shape, starts, axis=1) for shape in shapes])

@@ -1,0 +1,183 @@
+"""Choose the plan to run: the user's, the tree's, or the winner of the race."""
+
+import enum
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from varred_core.choosing import rules
+from varred_core.choosing.cross_fitting import CrossFitter, can_be_cross_fitted, fits_itself
+from varred_core.choosing.forecasts import Forecast
+from varred_core.choosing.pilot import Allowance
+from varred_core.choosing.race import Race
+from varred_core.choosing.recipes import culprit_of
+from varred_core.choosing.track import Track
+from varred_core.choosing.tree import walk
+from varred_core.errors import (
+    ModelError,
+    NotApplicable,
+    OverBudget,
+    PluginError,
+    Refuted,
+    UsageError,
+)
+from varred_core.probing.facts import Facts
+from varred_core.problems.user_code import user_traceback
+from varred_core.running.engine import PILOT_SHARE, Engine
+from varred_core.running.plan import Plan, Recipe, names_of
+from varred_core.running.reading import SMALL_SAMPLE
+from varred_core.running.request import Request
+from varred_core.running.runs import Run
+from varred_core.techniques.technique import Adjustment, Technique
+
+_LEARNING_SHARE = 0.9  # of the pilots' budget, for a plan that has no rivals
+
+
+class Why(enum.Enum):
+    ASKED_FOR = enum.auto()
+    TREE = enum.auto()
+    CUT_DOWN = enum.auto()  # to what could be had of the plan that was asked for, or the tree's
+    UNRIVALLED = enum.auto()
+    BEAT_THE_PICK = enum.auto()
+    PICK_HELD = enum.auto()
+    BEST_PILOT = enum.auto()  # the tree's pick had none
+    CLOCK = enum.auto()
+    UNFINISHED = enum.auto()
+    SALVAGED = enum.auto()
+
+
+@dataclass(frozen=True)
+class Choice:
+    run: Run
+    """With the rows of its trial, if it had one."""
+    why: Why
+    forecasts: tuple[Forecast, ...] = ()
+    obstacles: Mapping[str, NotApplicable] = field(default_factory=dict)
+    failures: Mapping[str, Exception] = field(default_factory=dict)
+    first_run: Run | None = None
+    fitter: CrossFitter | None = None
+    unaffordable: tuple[str, ...] = ()
+    """The techniques that were asked for, or picked, but that the budget had no room for."""
+
+    @property
+    def forecast(self) -> Forecast | None:
+        return next((found for found in self.forecasts if found.trial.run is self.run), None)
+
+    @property
+    def to_tolerance(self) -> float:
+        return self.forecast.to_tolerance if self.forecast else math.inf
+
+
+def choices(
+    facts: Facts, request: Request, failures: Mapping[str, Exception], engine: Engine
+) -> Iterator[Choice]:
+    """The choice so far, whenever there are rows worth reporting. The last one stands."""
+    track, techniques = Track(facts, engine, failures), request.registry.techniques
+    picked = walk(facts)["pick"]
+    pick: Recipe = (techniques[picked],) if picked in techniques and picked not in failures else ()
+    if request.use is not None:
+        yield _unraced(track, request.use, Why.ASKED_FOR, request)
+    elif request.follows_tree:
+        yield _unraced(
+            track, pick, Why.TREE if names_of(pick) == [picked] else Why.CUT_DOWN, request
+        )
+    else:
+        race = Race(track, request.registry.in_role(Technique), pick)
+        race.open()
+        if track.first_run is not None:
+            yield _choice(track, track.first_run, Why.UNFINISHED)
+            race.run()
+        run, why = _winner(track, pick)
+        yield replace(_choice(track, run, why), fitter=race.cross_fitter(run))
+
+
+def blame(
+    error: Exception, recipe: Recipe, suspect: Technique | None, request: Request
+) -> Technique:
+    """The technique at fault; or raise the error, if the run cannot go on without it."""
+    culprit = culprit_of(error, recipe, suspect)
+    if culprit is None or (request.use is not None and isinstance(error, ModelError)):
+        raise error
+    if request.use is not None:
+        plan = " + ".join(names_of(recipe))
+        raise PluginError(f"The plan {plan} failed:\n{user_traceback(error)}") from None
+    return culprit
+
+
+def _choice(track: Track, run: Run, why: Why) -> Choice:
+    return Choice(
+        run,
+        why,
+        track.standings.ranking,
+        dict(track.obstacles),
+        dict(track.failures),
+        track.first_run,
+    )
+
+
+def _winner(track: Track, pick: Recipe) -> tuple[Run, Why]:
+    standings, engine = track.standings, track.engine
+    if not standings.ranking:
+        return track.start(Plan(track.facts.integrand)), Why.UNRIVALLED
+    best, holder = standings.ranking[0], standings.of(pick)
+    if len(standings.ranking) == 1:
+        return best.trial.run, Why.UNRIVALLED
+    # Scarce rows that have been run are not given up for a pick that is merely about as good.
+    margin = 1.0 if track.facts.scarce else rules.CLEARLY_BETTER
+    if holder is None:
+        why = Why.BEST_PILOT
+    elif holder is not best and holder.cost >= margin * best.cost:
+        why = Why.BEAT_THE_PICK
+    else:
+        best, why = holder, Why.PICK_HELD
+    if engine.goal.has_tolerance or engine.goal.n is None:
+        rank = engine.clock.settle(standings.ranking.index(best), lambda: standings.by_clock(best))
+        if standings.ranking[rank] is not best:
+            return standings.trials[rank].run, Why.CLOCK
+    return best.trial.run, why
+
+
+def _unraced(track: Track, recipe: Recipe, why: Why, request: Request) -> Choice:
+    """Build the plan, or as much of it as can be had."""
+    facts, engine, need = track.facts, track.engine, track.standings.need
+    fitted = tuple(
+        t for t in recipe if facts.scarce and isinstance(t, Adjustment) and fits_itself(t)
+    )
+    built = tuple(technique for technique in recipe if technique not in fitted)
+    room = _LEARNING_SHARE * engine.left(PILOT_SHARE)
+    budget = min(max(need * PILOT_SHARE, rules.LEAST_FOR_A_CHOSEN_PLAN), room, rules.MOST_TO_LEARN)
+    try:
+        plan = track.planner.build(built, Allowance(need, budget, forced=True))
+        if fitted and not can_be_cross_fitted(plan):
+            plan, fitted, built = (
+                track.planner.build(recipe, Allowance(need, budget, True)),
+                (),
+                recipe,
+            )
+        rows = need * (rules.RACE_SHARE if request.dry_run else rules.TRIAL_SHARE)
+        if facts.scarce and engine.goal.has_tolerance:
+            rows = min(rows, rules.LEAST_TRIAL)
+        plan = replace(plan, keeps_points=bool(fitted))
+        tried = track.try_out(plan, rows, max(need * rules.RACE_SHARE, 2 * rules.LEAST_TRIAL))
+    except NotApplicable as obstacle:
+        culprit = track.planner.first_unbuilt(recipe)
+        track.obstacles[culprit.name] = obstacle
+        excused = isinstance(obstacle, OverBudget) or facts.refuted or engine.left() <= SMALL_SAMPLE
+        if request.use is not None and not excused:
+            raise UsageError(f"{culprit.name} does not apply: {obstacle}.") from None
+    except Refuted:
+        raise
+    except Exception as error:
+        culprit = blame(
+            error, built, track.planner.first_unbuilt(built) if built else None, request
+        )
+        track.failures[culprit.name] = error
+    else:
+        run = track.standings.trials[0].run if tried else track.start(plan)
+        fitter = CrossFitter(facts, engine, plan, fitted, forced=True) if fitted else None
+        return replace(_choice(track, run, why), fitter=fitter)
+    rest = _unraced(
+        track, tuple(part for part in recipe if part is not culprit), Why.CUT_DOWN, request
+    )
+    too_dear = isinstance(track.obstacles.get(culprit.name), OverBudget)
+    return replace(rest, unaffordable=(culprit.name,) * too_dear + rest.unaffordable)

@@ -1,0 +1,129 @@
+"""Let adjustments learn from a short run's own rows, and take the best.
+
+An adjustment with no `cross_fit` of its own learns once for each of five folds, from the next two.
+No two folds then train on each other, so their errors are uncorrelated, and the units' spread
+measures the variance as it would for a fixed adjustment.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.choosing import rules
+from varred_core.choosing.pilot import Allowance, BudgetedPilot
+from varred_core.choosing.planning import extended
+from varred_core.errors import NotApplicable, PluginError, Refuted
+from varred_core.probing.facts import Facts
+from varred_core.problems.user_code import user_traceback
+from varred_core.running.blocks import strata_of
+from varred_core.running.cross_fits import CrossFit, CrossFits
+from varred_core.running.engine import Engine
+from varred_core.running.plan import Plan
+from varred_core.sampling.integrand import Batch
+from varred_core.statistics.moments import Moments
+from varred_core.statistics.summary import Estimate, Summary
+from varred_core.techniques.parts import Exhibit
+from varred_core.techniques.pilot import SharedRows
+from varred_core.techniques.technique import Adjustment, Learnt, Technique
+
+_FOLDS = 5
+_LEAST_ROWS = 32
+
+
+def fits_itself(technique: Technique) -> bool:
+    return (
+        isinstance(technique, Adjustment) and type(technique).cross_fit is not Adjustment.cross_fit
+    )
+
+
+def can_be_cross_fitted(plan: Plan) -> bool:
+    """Every unit must be unbiased by itself, and every control's mean still be known."""
+    return plan.estimator is None and len(strata_of(plan)) == 1 and plan.integrand.complete
+
+
+@dataclass(frozen=True)
+class CrossFitter:
+    facts: Facts
+    engine: Engine
+    plan: Plan
+    adjustments: tuple[Adjustment, ...]
+    forced: bool
+
+    def __call__(self, batch: Batch, units: Array, unfitted: Estimate) -> CrossFits:
+        if len(batch) < _LEAST_ROWS or units.max() < _FOLDS:
+            return CrossFits()
+        fits, obstacles, failures = [], {}, {}
+        for technique in self.adjustments:
+            try:
+                fits.append(_judged(technique, self._fit(technique, batch, units), unfitted))
+            except NotApplicable as obstacle:
+                obstacles[technique.name] = obstacle
+            except Refuted:
+                raise
+            except Exception as error:
+                if self.forced:
+                    raise PluginError(
+                        f"{technique.name} failed:\n{user_traceback(error)}"
+                    ) from None
+                failures[technique.name] = error
+        best = max(fits, key=lambda fit: fit.gain, default=None)
+        worthwhile = best is not None and (self.forced or best.gain > rules.WORTH_FITTING)
+        return CrossFits(best if worthwhile else None, tuple(fits), obstacles, failures)
+
+    def _fit(self, technique: Adjustment, batch: Batch, units: Array) -> Learnt[Estimate]:
+        integrand, rng = self.plan.integrand, self.engine.rng(f"cross-fit {technique.name}")
+        # Changes of variables have no segments: the points are those of the model inside them.
+        model = integrand
+        while not model.segments and hasattr(model, "inner"):
+            model = model.inner
+        rows = SharedRows(
+            batch, units, model.segments, integrand, self.facts.variables, self.forced, rng
+        )
+        return technique.cross_fit(rows) or self._fold_by_fold(technique, rows)
+
+    def _fold_by_fold(self, technique: Adjustment, rows: SharedRows) -> Learnt[Estimate]:
+        batch, folds, parts = rows.batch, rows.units % _FOLDS, []
+        allowance = Allowance(len(batch) * rows.integrand.evaluations, 0, self.forced)
+        for fold in range(_FOLDS):
+            training = batch[np.isin((folds - fold) % _FOLDS, range(1, _FOLDS // 2 + 1))]
+            if training.points is None:
+                raise NotApplicable("the plan's rows do not show their points")
+            held = training.points, training
+            pilot = BudgetedPilot(
+                self.facts, self.engine, self.plan, technique.name, allowance, held
+            )
+            plan = extended(self.plan, technique, pilot)
+            if plan.estimator is None or plan.estimator.probabilities is not None:
+                raise NotApplicable("it needs a run of its own")
+            parts.append(plan.estimator.adjust(batch[folds == fold], rows.rng))
+        columns = np.vstack(
+            [
+                np.hstack([part.values, *([] if part.controls is None else [part.controls])])
+                for part in parts
+            ]
+        )
+        by_unit = np.argsort(rows.units[np.argsort(folds, kind="stable")], kind="stable")
+        means = columns[by_unit].reshape(rows.units.max() + 1, -1, columns.shape[1]).mean(axis=1)
+        summary = Summary(Moments.of(means.T, columns.shape[1] - batch.values.shape[1]), np.ones(1))
+        shown = dict(plan.exhibits).get(technique.name)
+        exhibit = shown if shown is None or isinstance(shown, Exhibit) else shown(summary)
+        assert plan.estimator is not None
+        return Learnt(
+            plan.estimator.estimate(summary), exhibit, plan.rests_on[len(self.plan.rests_on) :]
+        )
+
+
+def _judged(technique: Technique, learnt: Learnt[Estimate], unfitted: Estimate) -> CrossFit:
+    fitted = learnt.part
+    if not (np.isfinite(fitted.value).all() and np.isfinite(fitted.variance).all()):
+        raise PluginError("its arithmetic gave NaN or infinity")
+    error = math.sqrt(unfitted.variance[0] + fitted.variance[0])
+    allowed = 2 * rules.CONTRADICTION * error + 1e-9 * abs(
+        unfitted.value[0]
+    )  # few units: Student's tails
+    if abs(fitted.value[0] - unfitted.value[0]) > allowed:
+        raise NotApplicable("its estimate contradicts the unadjusted one")
+    gain = np.float64(unfitted.variance[0]) / fitted.variance[0] if unfitted.variance[0] else 1.0
+    return CrossFit(technique, learnt, float(gain))

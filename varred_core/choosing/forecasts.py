@@ -1,0 +1,145 @@
+"""Project each trial to the goal, by the best knowledge that any of them has of the problem."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from varred_core.choosing import rules
+from varred_core.choosing.recipes import is_aid
+from varred_core.choosing.trials import Trial
+from varred_core.probing.facts import Facts
+from varred_core.running.engine import UNLIMITED
+from varred_core.running.goal import Goal
+from varred_core.techniques.technique import Adjustment
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    trial: Trial
+    evaluations: float
+    """To the goal, or to the precision that the budget allows the best plan."""
+    to_tolerance: float
+    """The evaluations for the tolerance alone; infinite without one."""
+    cost: float
+    """Counted, of what it has still to run. This decides the race."""
+    advantage: float
+    """Plain Monte Carlo's cost over that."""
+    variance_ratio: float
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """A half-width against the evaluations, through one trial."""
+
+    evaluations: int
+    half_width: float
+    rate: float
+    floor: float  # the part that stands for rows not seen, and falls as 1 / evaluations
+
+    def at(self, evaluations: float) -> float:
+        growth = max(evaluations / self.evaluations, 1.0)
+        return float(max(self.half_width * growth ** (-self.rate / 2), self.floor / growth))
+
+    def reaching(self, half_width: float) -> float:
+        growth = min(self.half_width / half_width, 1e50) ** (2 / self.rate)
+        return float(
+            max(max(growth, self.floor / half_width) * self.evaluations, rules.LEAST_TRIAL)
+        )
+
+
+def forecasts(trials: Sequence[Trial], facts: Facts, goal: Goal) -> list[Forecast]:
+    """Cheapest first."""
+    if not trials:
+        return []
+    mean, plain_variance = _plain_moments(trials, facts)
+    normal = float(special.ndtri((1 + goal.confidence) / 2))
+    variances = [_believed_variance(trial, trials, plain_variance, facts) for trial in trials]
+    curves = [_curve(*pair, normal) for pair in zip(trials, variances, strict=True)]
+    tolerance, left = (
+        float(goal.tolerance(np.array([mean]), facts.survey.units[:1])[0]),
+        facts.evaluations_left(),
+    )
+    unbounded = left > UNLIMITED / 2 and tolerance > 0
+    reachable = 0.0 if unbounded else min(curve.at(curve.evaluations + left) for curve in curves)
+    target = max(tolerance, reachable)
+    # When n binds, the user has fixed the price, and only the evaluations count.
+    n_binds = goal.n is not None and goal.n <= facts.horizon and reachable > tolerance
+    plain = facts.integrand
+    plain_rows = plain_variance * min(normal / target, 1e50) ** 2 if target > 0 else math.nan
+    plain_cost = plain_rows * (plain.evaluations if n_binds or facts.scarce else plain.cost)
+    found = []
+    for trial, variance, curve in zip(trials, variances, curves, strict=True):
+        needed = curve.reaching(target) if target > 0 else facts.plain_evaluations()
+        price = (
+            1.0 if n_binds or facts.scarce else trial.plan.cost / trial.plan.integrand.evaluations
+        )
+        # What a trial has run counts toward its need; but one that looks done may not be.
+        cost = max(needed - trial.evaluations, needed / 2) * price * _handicap(trial)
+        ratio = np.float64(plain_variance * plain.evaluations) / (variance * trial.evaluations)
+        if not trial.plan.techniques and not facts.is_comparison:
+            ratio = np.float64(1)
+        to_tolerance = curve.reaching(tolerance) if tolerance else math.inf
+        found.append(Forecast(trial, needed, to_tolerance, cost, plain_cost / cost, float(ratio)))
+    return sorted(found, key=lambda forecast: forecast.cost)
+
+
+def _plain_moments(trials: Sequence[Trial], facts: Facts) -> tuple[float, float]:
+    """The first target's mean, and its variance in one plain row (of both systems together)."""
+    batch = facts.survey.batch
+    terms = batch.values[:, :1] if batch.systems is None else batch.systems
+    surveyed = float(terms.var(axis=0).sum())
+    informative = [trial for trial in trials if trial.value]
+    if not informative:
+        seen = [trial.plain_variance or 0.0 for trial in trials]
+        return float(batch.values[:, 0].mean()), max(surveyed, *seen)
+    best = min(informative, key=lambda trial: (not trial.reliable, trial.variance / trial.value**2))
+    own = best.reading.witness.terms
+    if not facts.is_comparison and _is_binary(terms) and (own is None or _is_binary(own)):
+        return best.value, abs(best.value * (1 - best.value))
+    if best.is_weighted and best.plain_variance:
+        return best.value, best.plain_variance
+    samples = [(trial.plain_variance, trial.rows) for trial in trials if trial.plain_variance]
+    variances, sizes = zip((surveyed, len(batch)), *samples, strict=True)
+    return best.value, float(np.average(variances, weights=sizes))
+
+
+def _is_binary(values: np.ndarray) -> bool:
+    return bool(((values == 0) | (values == 1)).all())
+
+
+def _believed_variance(
+    trial: Trial, trials: Sequence[Trial], plain_variance: float, facts: Facts
+) -> float:
+    """A trial that missed a rare event or a peak must not pass for precise."""
+    plain = plain_variance / trial.rows
+    if trial.plain_variance is None:
+        return trial.variance if trial.value or trial.variance else plain
+    if trial.is_weighted:
+        if not trial.reliable:
+            return max(4 * trial.variance, trial.value**2) or plain
+        # Weights have a long tail, and a trial that happened to miss it is no better for that.
+        kin = [other for other in trials if other.law == trial.law]
+        pooled = np.average([k.row_variance for k in kin], weights=[k.rows for k in kin])
+        return float(trial.variance * (pooled / trial.row_variance if trial.row_variance else 1))
+    if not trial.plain_variance or not (trial.reliable or facts.is_comparison):
+        return plain
+    return trial.variance * plain_variance / trial.plain_variance
+
+
+def _curve(trial: Trial, variance: float, normal: float) -> _Curve:
+    quantile = normal * (rules.REPLICATE_WIDENING if trial.is_sequence else 1.0)
+    rate = trial.rate if trial.reliable else 1.0  # only a rate that it has the rows to show
+    floor = trial.reading.targets[0].floor
+    return _Curve(trial.evaluations, quantile * math.sqrt(variance), rate, floor)
+
+
+def _handicap(trial: Trial) -> float:
+    return math.prod(
+        rules.FADING_HANDICAP
+        if is_aid(technique) or (trial.is_sequence and isinstance(technique, Adjustment))
+        else rules.PART_HANDICAP
+        for technique in trial.plan.techniques
+    )

@@ -1,0 +1,62 @@
+"""The race's constants. Each trades rows spent on choosing against the cost of a wrong choice."""
+
+# ---- What the race may spend. A "need" is the evaluations that the run is forecast to take.
+RACE_SHARE = 1 / 8
+"""Of the need, for all trials together, and for any one technique to learn from."""
+TRIAL_SHARE = 1 / 64
+"""Of the need, for one first trial: a dozen of them fit in the race's share."""
+FREE_EVALUATIONS = {True: 2**15, False: 2**12}
+"""By whether the model is vectorized: rows that take no time that a user would notice."""
+LEAST_TRIAL = 64
+LEAST_SCARCE_TRIAL = 24
+"""Two rows in each of the fewest replicates."""
+LEAST_TO_LEARN, LEAST_FOR_A_CHOSEN_PLAN, MOST_TO_LEARN = 256, 4096, 2**17
+BLIND_SHARE = 0.8
+"""Of the pilots' budget, for a tilt when no plan has seen anything: it is the only hope."""
+SCARCE_PILOT_SHARE = 0.6
+"""Of a scarce budget, by when the race must be over. Most of those rows count in the estimate."""
+LONGEST_FIRST_TRIAL, USUAL_FIRST_TRIAL = 8192, 1024
+TRIAL_OVERHEAD = 5e5
+"""Nominal nanoseconds: a trial of cheap rows may as well be as long as its own set-up takes."""
+LEAST_UNITS = 8
+LONGEST_FINAL = 2**20
+
+# ---- What a run keeps whole.
+KEPT_VALUES = 2**23
+"""Coordinates that a short run may keep: with their draws and copies, some 250 MB at most."""
+SHOWN_ROWS, SHOWN_VALUES = 1024, 2**18
+"""What a long run keeps, to show where the noise comes from."""
+SCARCE_FORESIGHT = 4
+"""Cross-fits improve fast as rows are added, so no forecast past this many times is acted on."""
+
+# ---- When a lead counts.
+CLEARLY_BETTER = 1.5
+"""A variance from 16 replicates is uncertain by about this factor."""
+LUCKY_GAIN = 2.2
+"""Among a dozen trials with no real gain, one shows this much."""
+RELIABLE_ROWS = 8
+"""A variance that fewer rows carry says nothing of the rows to come."""
+WORTH_FITTING = 1.1
+"""A cross-fit must cut the variance by this much: the lesser of two estimates is low by luck."""
+CONTRADICTION = 6.0
+"""Standard errors between two estimates of one mean, past which one of them is wrong."""
+CLOCK_OVERRULES = 3.0
+"""Timings of short trials are this uncertain."""
+MEASURABLE_SECONDS, NOTICEABLE_SECONDS = 0.05, 0.5
+PART_HANDICAP, FADING_HANDICAP = 1.05, 1.3
+"""Between equals, the simpler plan. A sequence needs less help as it grows than a trial shows."""
+REPLICATE_WIDENING = 1.2
+"""How much wider than the normal one an interval from a few replicates is."""
+TILTED_RATE = 1.5
+"""Weights are never smooth enough for the variance to keep falling faster than n^-1.5."""
+
+# ---- Leads under which a part is doubted, and the plan is tried without it too.
+DOUBTFUL_FOR_ADJUSTMENT, DOUBTFUL_FOR_DESIGN, DOUBTFUL_FOR_REFORMULATION = 3.0, 8.0, 30.0
+
+# ---- Finals.
+MOST_FINALISTS = 4
+FINAL_GROWTH = 4
+NEAR_REACH, FAR_REACH = 8, 128
+"""How many times its trial's size a forecast may be: without doubt, and at most."""
+RATE_DOUBT = 0.6
+"""The error of a trial's rate: a forecast r times as far is off by about r to this power."""

@@ -1,0 +1,26 @@
+"""Turn what the user declared into variables, less what the model contradicts."""
+
+from dataclasses import replace
+
+from varred_core.errors import Refuted
+from varred_core.probing.audit import Audit
+from varred_core.probing.facts import Facts
+from varred_core.probing.pairing import paired_variables, target_order
+from varred_core.probing.resolving import Resolver
+from varred_core.running.engine import Engine
+
+
+def with_declarations(facts: Facts, engine: Engine) -> Facts:
+    refuted: list[Refuted] = []
+    surviving = []
+    for system in facts.systems:
+        opened, survey = system.opened, system.survey
+        resolver = Resolver(opened.problem, opened.model, survey.batch, engine, refuted.append)
+        audit = Audit(survey, engine, 1 / len(facts.systems), facts.scarce)
+        variables, contradicted = audit.surviving(list(resolver.variables()))
+        surviving.append(variables)
+        refuted += contradicted
+    if facts.is_comparison:
+        order = target_order(facts.systems[0].opened.model, facts.systems[1].opened.model)
+        variables = list(paired_variables(surviving[0], surviving[1], facts.integrand, order))
+    return replace(facts, variables=tuple(variables), refuted=tuple(refuted))

@@ -1,0 +1,61 @@
+"""Open each problem, and see what its rows are like and what they cost."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from varred_core.probing.facts import Facts, System
+from varred_core.probing.opening import open_model
+from varred_core.probing.pairing import target_order
+from varred_core.probing.survey import Survey
+from varred_core.problems.problem import Problem
+from varred_core.running.engine import COSTLY_SECONDS, Engine
+from varred_core.running.request import Request
+from varred_core.sampling.difference import Difference
+
+FEW_EVALUATIONS = 8192
+"""Whoever allows no more than this is short of evaluations, however fast the model seems."""
+_CLOSE_CALL = 2.0
+
+
+def first_look(problems: Sequence[Problem], request: Request, engine: Engine) -> Facts:
+    models = [open_model(problem, engine) for problem in problems]
+    systems = tuple(System(opened, Survey(opened.model, engine, opened.batch)) for opened in models)
+    few = (engine.goal.n or math.inf) <= FEW_EVALUATIONS or models[0].model.evaluations > 1
+    timed = not request.follows_tree and not few
+    scarce = engine.finds_model_costly() if timed else not request.follows_tree
+    borderline = timed and scarce and engine.pace < _CLOSE_CALL * COSTLY_SECONDS
+    facts = Facts(systems, systems[0].survey, scarce, borderline)
+    if not facts.scarce:
+        for system in systems:
+            system.survey.grow(16, 1 / 8)
+    _choose_units(systems)
+    if facts.is_comparison:
+        facts = replace(facts, survey=_paired_survey(*systems, engine))
+    if not facts.scarce:
+        facts.survey.establish(vectorized=facts.vectorized)
+    needed = facts.survey.rows_needed() * facts.integrand.evaluations
+    return replace(facts, horizon=engine.horizon(needed))
+
+
+def _choose_units(systems: Sequence[System]) -> None:
+    """Targets of extreme size are measured in powers of two, alike in both systems."""
+    first = systems[0].opened.model
+    orders = [target_order(first, system.opened.model) for system in systems]
+    values = [system.survey.batch.values[:, at] for system, at in zip(systems, orders, strict=True)]
+    units = first.reader.scaled_to(np.concatenate(values)).units
+    if units is not None:
+        for system, order in zip(systems, orders, strict=True):
+            system.survey.rescale(units[np.argsort(order)])
+            model = system.opened.model
+            model.reader = replace(model.reader, units=system.survey.units)
+
+
+def _paired_survey(first: System, second: System, engine: Engine) -> Survey:
+    models = first.opened.model, second.opened.model
+    survey = Survey(Difference(*models, target_order(*models)), engine)
+    survey.units = first.survey.units
+    survey.add(1)
+    return survey

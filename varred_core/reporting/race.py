@@ -1,0 +1,89 @@
+"""The race, as the report tells it: why this plan, beside which rivals."""
+
+from typing import Any
+
+from varred_core.advising.result import Result
+from varred_core.choosing.choice import Choice, Why
+from varred_core.reporting.numbers import times
+from varred_core.running.cross_fits import CrossFits
+
+Candidate = dict[str, Any]
+_UNCOUNTABLE = 1e18
+_REASONS = {
+    Why.ASKED_FOR: "You chose this plan.",
+    Why.TREE: "It is the tree's pick.",
+    Why.UNRIVALLED: "The run is too short to pilot rival plans.",
+    Why.PICK_HELD: "No rival was clearly better than the tree's pick.",
+    Why.BEST_PILOT: "It had the best pilot; the tree's pick had none.",
+    Why.CLOCK: "By the clock it is at least 3x faster than the plan that counting favoured.",
+    Why.UNFINISHED: "The run ended in its pilots.",
+    Why.SALVAGED: "The plan rested on a refuted declaration, so the model's own outputs are used.",
+}
+
+
+def reason(result: Result, pick: str) -> str:
+    choice = result.outcome.choice
+    if choice is None:
+        return _REASONS[Why.UNFINISHED]
+    if choice.why is Why.CUT_DOWN:
+        return _what_fell_out(choice, pick)
+    if choice.why is Why.BEAT_THE_PICK:
+        figures = {" + ".join(rival["plan"]): rival["advantage"] for rival in candidates(result)}
+        lead = figures[" + ".join(result.plan.names)] / figures[pick]
+        return f"It reaches the goal {times(lead)} cheaper than the tree's pick, by their pilots."
+    fit = choice.run.fits.chosen
+    if choice.why in (Why.UNRIVALLED, Why.BEST_PILOT) and result.facts.scarce and result.run:
+        fitted = (
+            f" Fitted to them, {fit.technique.name} cut the variance {times(fit.gain)} more."
+            if fit
+            else ""
+        )
+        return f"Evaluations are few, so the plan's first rows count in the estimate.{fitted}"
+    return _REASONS[choice.why]
+
+
+def candidates(result: Result) -> list[Candidate]:
+    """Best first, by `advantage`."""
+    choice, plain = result.outcome.choice, result.facts.integrand
+    found = []
+    for forecast in choice.forecasts if choice else ():
+        plan = forecast.trial.plan
+        relative_cost = (plan.cost / plan.integrand.evaluations) / (plain.cost / plain.evaluations)
+        fits = forecast.trial.run.fits.rivals
+        for added, gain in [([], 1.0), *(([fit.technique.name], fit.gain) for fit in fits)]:
+            evaluations = forecast.evaluations
+            found.append(
+                {
+                    "plan": [technique.name for technique in plan.techniques] + added or plan.names,
+                    "variance_ratio": forecast.variance_ratio * gain,
+                    "efficiency": forecast.variance_ratio * gain / relative_cost,
+                    "evaluations": countable(evaluations / gain),
+                    "advantage": forecast.advantage * gain,
+                }
+            )
+    found.sort(key=lambda candidate: -candidate["advantage"])
+    if all(candidate["plan"] != result.plan.names for candidate in found):
+        figures = "variance_ratio", "efficiency", "evaluations", "advantage"
+        found.append({"plan": result.plan.names, **dict.fromkeys(figures)})
+    return found
+
+
+def passed_over(result: Result) -> dict[str, str]:
+    if (choice := result.outcome.choice) is None:
+        return {}
+    tried = {name for candidate in candidates(result) for name in candidate["plan"]}
+    fits = result.run.fits if result.run else CrossFits()
+    obstacles = {**choice.obstacles, **fits.obstacles}
+    return {name: str(obstacle) for name, obstacle in obstacles.items() if name not in tried}
+
+
+def countable(evaluations: float) -> int | None:
+    return round(evaluations) if evaluations < _UNCOUNTABLE else None
+
+
+def _what_fell_out(choice: Choice, pick: str) -> str:
+    told = [f"{name} does not apply: {why}." for name, why in choice.obstacles.items()]
+    told += [f"{name} failed in its pilot." for name in choice.failures]
+    if not told and choice.unaffordable:
+        return "The budget is too small for more."
+    return " ".join(told) or f"{pick} is not available."

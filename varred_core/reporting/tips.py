@@ -1,0 +1,154 @@
+"""What the user could declare or change next, and what it would gain."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from varred_core.advising.gains import Gains
+from varred_core.advising.result import Result
+from varred_core.arrays import Array
+from varred_core.errors import OverBudget
+from varred_core.problems.arithmetic import is_plain_arithmetic
+from varred_core.reporting.contents import Note
+from varred_core.reporting.numbers import times
+from varred_core.reporting.warnings import FINDINGS_AS_TIPS
+from varred_core.running.engine import Engine
+from varred_core.sampling.variables import Variable
+from varred_core.statistics.evidence import REFUTES
+from varred_core.techniques.registry import Registry
+
+_MOST_NAMED = 3
+_MOST_VARIABLES, _MOST_DECLARATIONS = 20, 2
+_VECTORIZED_ROW, _VECTORIZED_DRAW = 20e-9, 15e-9  # seconds, in a typical vectorized model
+_LARGEST_PROMISE = 100
+_GOOD_GAIN = 5.0  # what a control of correlation 0.9 gives
+_WORTH_WORKERS = 20.0  # seconds: ten times what processes take to start
+
+
+def tips_of(result: Result, gains: Gains, registry: Registry, engine: Engine) -> list[Note]:
+    found = [
+        *_reliance(result, gains),
+        *((f.code, f.message) for f in result.facts.findings if f.code in FINDINGS_AS_TIPS),
+        *_settings(result),
+        *_speed(result, engine),
+        *_budget(result, registry),
+        *_declarations(result, gains),
+    ]
+    return [Note(code=code, message=message) for code, message in found]
+
+
+def _reliance(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
+    """Say so when a declaration could be wrong by more than the interval, unnoticed."""
+    reading, declarations = result.reading, list(dict.fromkeys(result.plan.rests_on))
+    if not declarations or reading is None:
+        return
+    watched = reading.witness.terms is not None and result.run and result.run.layout.checks
+    sampled_given = any(declared.startswith("sample_given") for declared in declarations)
+    rows = reading.rows if watched and not sampled_given else len(result.facts.survey)
+    unnoticed = REFUTES * np.sqrt(gains.plain_variance / rows)
+    if not unnoticed <= reading.targets[0].half_width:
+        listed = ", ".join(declarations[:_MOST_NAMED]) + " and others" * (
+            len(declarations) > _MOST_NAMED
+        )
+        yield (
+            "rests-on-declaration",
+            f"The interval rests on the declared {listed}: an error there that moves the answer by "
+            f"less than about {unnoticed * result.units[0]:.1g} would not have been seen.",
+        )
+
+
+def _settings(result: Result) -> Iterator[tuple[str, str]]:
+    first = result.reading.targets[0] if result.reading else None
+    rare = first and first.binary and first.events is not None
+    if rare and result.facts.survey.batch.margin is None:
+        yield (
+            "use-threshold",
+            "Return the quantity itself and give above= or below=: varred can then steer toward "
+            "the event, down to chances of 1e-12.",
+        )
+    if result.is_near_zero:
+        yield "use-atol", "Give atol, the absolute error that you can accept."
+
+
+def _speed(result: Result, engine: Engine) -> Iterator[tuple[str, str]]:
+    facts = result.facts
+    problems = [system.opened.problem for system in facts.systems if not system.opened.vectorized]
+    seconds = facts.survey.seconds_per_row()
+    if problems and np.isfinite(seconds) and all(is_plain_arithmetic(p.model) for p in problems):
+        how = "to take arrays of rows" if problems[0].inputs else "as simulate(rng, n)"
+        gain = seconds / (_VECTORIZED_ROW + _VECTORIZED_DRAW * facts.integrand.dimension)
+        yield (
+            "vectorize",
+            f"The model runs one row at a time. Written {how}, it could be up to "
+            f"{times(float(f'{np.clip(gain, 2, _LARGEST_PROMISE):.0g}'))} faster.",
+        )
+    if engine.workers.is_local and engine.clock.elapsed > _WORTH_WORKERS:
+        yield "use-workers", "With workers=N (--workers N), N cores give the same answer sooner."
+
+
+def _budget(result: Result, registry: Registry) -> Iterator[tuple[str, str]]:
+    """The next budget at which more techniques would be tried."""
+    choice, goal = result.outcome.choice, result.goal
+    if choice is None or not result.facts.scarce or result.converged:
+        return
+    unaffordable = [name for name, why in choice.obstacles.items() if isinstance(why, OverBudget)]
+    budgets = {
+        name: registry.techniques[name].pays_from
+        for name in unaffordable
+        if name in registry.techniques
+    }
+    spent = goal.n or choice.run.evaluations
+    if opening := min((budget for budget in budgets.values() if budget > spent), default=None):
+        names = [name for name, budget in budgets.items() if spent < budget <= opening]
+        yield (
+            "raise-budget",
+            f"A budget of over {opening:,} evaluations would also try {', '.join(names)}.",
+        )
+
+
+def _declarations(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
+    facts, batch = result.facts, result.facts.survey.batch
+    ordinary = result.reading is not None and result.reading.targets[0].events is None
+    if not facts.variables and ordinary and gains.variance_ratio < _GOOD_GAIN:
+        yield (
+            "declare-auxiliary",
+            "Declare an Auxiliary: a quantity that moves with the target and whose mean or law you "
+            "know. A correlation of 0.9 cuts plain Monte Carlo's variance 5x.",
+        )
+    tips = [
+        tip
+        for variable in facts.variables[:_MOST_VARIABLES]
+        for tip in _next_for(variable, variable.values(batch), batch.values[:, 0])
+    ]
+    for gain, keyword, label in sorted(tips, reverse=True)[:_MOST_DECLARATIONS]:
+        if gain > 1.05:
+            yield (
+                f"declare-{keyword.replace('_', '-')}",
+                f"Declaring the {keyword} of {label} would cut plain Monte Carlo's variance about {times(gain)}.",
+            )
+
+
+def _next_for(variable: Variable, values: Array, target: Array) -> Iterator[tuple[float, str, str]]:
+    """The declarations that the variable lacks, each with its gain as far as the survey shows."""
+    if (
+        len(target) < 32 + 4 * values.shape[1]
+        or not target.var() > 0
+        or not np.isfinite(values.var())
+    ):
+        return
+    centred, deviations = target - target.mean(), values - values.mean(axis=0)
+    fitted = deviations @ np.linalg.lstsq(deviations, centred)[0]
+    linear = float(np.clip(fitted.var() / centred.var(), 1e-6, 1 - 1e-6))
+    key = values[:, 0] if values.shape[1] == 1 else fitted
+    bins = np.unique(np.quantile(key, np.linspace(0, 1, min(len(key) // 16, 32)))).searchsorted(key)
+    counts = np.bincount(bins)
+    between = (np.bincount(bins, centred) ** 2 / counts.clip(1)).sum() / (centred @ centred)
+    explained = float(np.clip(between - np.count_nonzero(counts) / len(key), linear, 1 - 1e-6))
+    if variable.conditional_mean is None:
+        yield 1 / explained, "conditional_mean", variable.label
+    if variable.laws is None:
+        yield 1 / (1 - explained), "distribution", variable.label
+    elif variable.given is None:
+        yield 1 / (1 - explained), "sample_given", variable.label
+    if variable.mean is None:
+        yield 1 / (1 - linear), "mean", variable.label

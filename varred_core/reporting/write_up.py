@@ -1,0 +1,119 @@
+"""Assemble the report of a result."""
+
+import dataclasses
+import math
+from typing import Any
+
+from varred_core.advising.gains import Gains, gains_of, pairing_gain, projection
+from varred_core.advising.result import Result
+from varred_core.advising.sources import sources_of
+from varred_core.choosing.tree import walk
+from varred_core.reporting import race
+from varred_core.reporting.contents import SCHEMA, strict_json
+from varred_core.reporting.report import Report
+from varred_core.reporting.tips import tips_of
+from varred_core.reporting.warnings import warnings_of
+from varred_core.running.engine import Engine
+from varred_core.running.reading import TargetReading
+from varred_core.running.request import Request
+from varred_core.running.stopping import Stop
+from varred_core.techniques.parts import Exhibit
+
+
+def write_up(result: Result, request: Request, engine: Engine) -> Report:
+    reading, gains, tree = result.reading, gains_of(result), walk(result.facts)
+    readings: list[Any] = list(reading.targets) if reading else [None] * len(result.units)
+    triples = zip(result.facts.targets, readings, result.units, strict=True)
+    targets = {name: _target(target, unit) for name, target, unit in triples}
+    evaluations, seconds = projection(result)
+    exhibits, failures = _exhibits(result)
+    content = {
+        "schema": SCHEMA,
+        **next(iter(targets.values())),
+        "confidence": result.goal.confidence,
+        "targets": targets,
+        "converged": result.converged,
+        "tree": tree,
+        "plan": result.plan.names,
+        "reason": race.reason(result, tree["pick"]),
+        "replay": _replay(result, request, engine),
+        "candidates": race.candidates(result),
+        "passed_over": race.passed_over(result),
+        "variance_ratio": gains.variance_ratio,
+        "efficiency": gains.efficiency,
+        "effective_sample_size": reading.effective_sample_size() if reading else None,
+        "comparison": _comparison(result, gains),
+        "projected": {"evaluations": race.countable(evaluations), "seconds": seconds},
+        "convergence": _convergence(result, gains),
+        "exhibits": exhibits,
+        "sources": [dataclasses.asdict(source) for source in sources_of(result)],
+        "evaluations": engine.spent,
+        "seed": engine.seed,
+        "warnings": warnings_of(result, gains, request.registry, failures),
+        "tips": tips_of(result, gains, request.registry, engine),
+        "command": None,
+        "seconds": engine.clock.elapsed,
+    }
+    return Report.from_dict(strict_json(content))
+
+
+def _target(target: TargetReading | None, unit: float) -> dict[str, Any]:
+    if target is None:
+        return {"estimate": None, "stderr": None, "interval": None}
+    interval = [end * unit for end in target.interval] if math.isfinite(target.half_width) else None
+    return {"estimate": target.value * unit, "stderr": target.stderr * unit, "interval": interval}
+
+
+def _replay(result: Result, request: Request, engine: Engine) -> dict[str, Any]:
+    goal = result.goal
+    replay: dict[str, Any] = {
+        "rtol": goal.rtol,
+        "atol": goal.atol,
+        "n": goal.n,
+        "confidence": goal.confidence,
+        "seed": engine.seed,
+        "strategy": request.strategy,
+        "use": request.use_as_given,
+        "strict": request.strict,
+        "dry_run": request.dry_run,
+    }
+    out_of_time = result.outcome.stop is Stop.BUDGET and goal.seconds is not None
+    timing = engine.clock.record(goal.n, always=goal.n is None and not goal.has_tolerance)
+    if timing is not None:
+        replay["timing"] = timing
+        if out_of_time or not goal.has_tolerance:
+            replay["n"] = engine.spent
+    return {key: value for key, value in replay.items() if value is not None and value is not False}
+
+
+def _comparison(result: Result, gains: Gains) -> dict[str, Any] | None:
+    if not result.facts.is_comparison:
+        return None
+    low, high = result.reading.targets[0].interval if result.reading else (0, 0)
+    greater = "first" if low > 0 else "second" if high < 0 else None
+    return {"greater": greater, "pairing_gain": pairing_gain(result, gains)}
+
+
+def _convergence(result: Result, gains: Gains) -> dict[str, Any]:
+    history, unit = result.run.history if result.run else {}, result.units[0]
+    plain_spread = math.sqrt(gains.plain_variance * result.facts.integrand.evaluations) * unit
+    return {
+        "evaluations": list(history),
+        "stderr": [stderr * unit for stderr in history.values()],
+        "plain_stderr": [plain_spread / math.sqrt(evaluations) for evaluations in history],
+    }
+
+
+def _exhibits(result: Result) -> tuple[list[dict[str, Any]], dict[str, Exception]]:
+    """The exhibits, and the errors of those that failed: a picture is not worth the estimate."""
+    exhibits, failures = [], {}
+    for name, shown in result.plan.exhibits:
+        try:
+            if not isinstance(shown, Exhibit):
+                if result.run is None:
+                    continue
+                shown = shown(result.run.summary())
+            exhibits.append({"technique": name, **strict_json(dataclasses.asdict(shown))})
+        except Exception as error:
+            failures[f"The exhibit of {name}"] = error
+    return exhibits, failures
