@@ -115,6 +115,8 @@ def _matched(proposal: Proposal, pilot: Pilot) -> list[tuple[Segment, Law, Law]]
         if proposed.size != own.size or proposed.discrete != own.discrete:
             kind = "discrete" if own.discrete else "continuous"
             raise ProblemError(f"The proposal for {name!r} must be {kind}, of shape {own.shape}.")
+        if proposed.dimension != own.dimension:
+            raise NotApplicable(f"the proposal for {name!r} is another kind of joint law")
         matched.append((segment, own, proposed))
     return matched
 

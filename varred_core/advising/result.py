@@ -45,7 +45,7 @@ class Result:
         if not self.goal.has_tolerance or self.reading is None:
             return None
         doubtful = self.heavy_tails or self.hidden_tail or self.outcome.stop is Stop.CUT_SHORT
-        unsound = any(getattr(finding, "unreliable", False) for finding in self.facts.findings)
+        unsound = any(finding.unreliable for finding in self.facts.findings)
         return self.shortfall <= 1 and not doubtful and not unsound
 
     @property

@@ -28,6 +28,7 @@ from varred_core.running.plan import Plan, Recipe, names_of
 from varred_core.running.reading import SMALL_SAMPLE
 from varred_core.running.request import Request
 from varred_core.running.runs import Run
+from varred_core.sampling.batches import BatchMeans
 from varred_core.techniques.technique import Adjustment, Technique
 
 _LEARNING_SHARE = 0.9  # of the pilots' budget, for a plan that has no rivals
@@ -162,7 +163,12 @@ def _unraced(track: Track, recipe: Recipe, why: Why, request: Request) -> Choice
     except NotApplicable as obstacle:
         culprit = track.planner.first_unbuilt(recipe)
         track.obstacles[culprit.name] = obstacle
-        excused = isinstance(obstacle, OverBudget) or facts.refuted or engine.left() <= SMALL_SAMPLE
+        excused = (
+            isinstance(obstacle, OverBudget)
+            or facts.refuted
+            or engine.left() <= SMALL_SAMPLE
+            or isinstance(facts.systems[0].opened.model, BatchMeans)
+        )
         if request.use is not None and not excused:
             raise UsageError(f"{culprit.name} does not apply: {obstacle}.") from None
     except Refuted:

@@ -29,7 +29,7 @@ class Race:
         least, share = rules.LEAST_SCARCE_TRIAL, self.track.planner.share
         if self.track.engine.grant(least, share) < least:
             return
-        # A reformulation that the tree picks never raises the variance, so scarce rows start on it.
+        # The tree picks no reformulation that can raise the variance, so scarce rows start on it.
         start = tuple(p for p in self.pick if self.facts.scarce and isinstance(p, Reformulation))
         for base in dict.fromkeys([start, ()]):
             for anchor in [*((design,) for design in self._in_role(Design)), ()]:

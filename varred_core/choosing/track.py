@@ -38,7 +38,7 @@ class Track:
         return self.engine.left(self.planner.share)
 
     def start(self, plan: Plan) -> Run:
-        """Where rows are scarce, techniques learn from the first run's, so no other shares its seed."""
+        """Techniques learn from a first run's scarce rows, so no other run shares its seed."""
         first, width = self.first_run is None, max(plan.integrand.dimension, 1)
         shown = min(rules.SHOWN_ROWS, rules.SHOWN_VALUES // width) if first else 0
         kept = rules.KEPT_VALUES // width if self.facts.scarce else shown
@@ -48,7 +48,7 @@ class Track:
         )
 
     def try_out(self, plan: Plan, evaluations: float, most: float) -> bool:
-        """Give a plan a trial of about so many evaluations; false if that needs more than `most`."""
+        """Run a trial of about so many evaluations; false if it needs more than `most`."""
         run, each = self.start(plan), plan.integrand.evaluations
         longest = rules.USUAL_FIRST_TRIAL
         if isinstance(run, SequenceRun):

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from varred_core.probing.batching import in_batches
 from varred_core.probing.facts import Facts, System
 from varred_core.probing.opening import open_model
 from varred_core.probing.pairing import target_order
@@ -21,7 +22,7 @@ _CLOSE_CALL = 2.0
 
 
 def first_look(problems: Sequence[Problem], request: Request, engine: Engine) -> Facts:
-    models = [open_model(problem, engine) for problem in problems]
+    models = in_batches([open_model(problem, engine) for problem in problems], engine)
     systems = tuple(System(opened, Survey(opened.model, engine, opened.batch)) for opened in models)
     few = (engine.goal.n or math.inf) <= FEW_EVALUATIONS or models[0].model.evaluations > 1
     timed = not request.follows_tree and not few

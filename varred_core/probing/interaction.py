@@ -11,7 +11,6 @@ import numpy as np
 
 from varred_core.errors import ModelError, OverBudget, ProblemError
 from varred_core.laws.points import Points
-from varred_core.probing.batching import in_batches
 from varred_core.probing.experiments import signal
 from varred_core.probing.nudging import nudge_moves_several_rows
 from varred_core.probing.opened import Opened, probe_allowance
@@ -44,7 +43,7 @@ def with_rows_apart(opened: Opened, engine: Engine) -> Opened:
             break
         try:
             if explained := _Probe(opened, engine).explain_any_change(rows):
-                return in_batches([explained], engine)[0]
+                return explained
         except OverBudget:
             break
         tried = rows

@@ -49,7 +49,7 @@ def probe_allowance(engine: Engine, wanted: int = 16, share: float = _PROBE_SHAR
         wanted = min(wanted, int(engine.goal.n * share))
 
     def timed() -> int:
-        is_slow = engine.goal.n is None and wanted * engine._fastest > _PROBE_SECONDS
+        is_slow = engine.goal.n is None and wanted * engine.pace > _PROBE_SECONDS
         return min(wanted, 2) if is_slow else wanted
 
     return engine.grant_pilot(engine.clock.settle(wanted, timed))

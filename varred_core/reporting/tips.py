@@ -124,7 +124,8 @@ def _declarations(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
         if gain > 1.05:
             yield (
                 f"declare-{keyword.replace('_', '-')}",
-                f"Declaring the {keyword} of {label} would cut plain Monte Carlo's variance about {times(gain)}.",
+                f"Declaring the {keyword} of {label} would cut plain Monte Carlo's variance "
+                f"about {times(gain)}.",
             )
 
 

@@ -89,10 +89,11 @@ def _is_too_few(result: Result, reading: Reading) -> bool:
 
 def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
     if _is_too_few(result, reading):
+        enough = 2 * SMALL_SAMPLE * result.facts.integrand.evaluations
         verdict = "gives no interval" if reading.rows == 1 else "is too few to trust the interval"
         yield (
             "small-sample",
-            f"A sample of {reading.rows} {verdict}. Allow {2 * SMALL_SAMPLE * result.facts.integrand.evaluations:,} evaluations or more.",
+            f"A sample of {reading.rows} {verdict}. Allow {enough:,} evaluations or more.",
         )
     several = len(reading.targets) > 1
     for name, target in list(zip(result.facts.targets, reading.targets, strict=True))[
@@ -105,7 +106,8 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
             if not target.events and reading.witness.terms is not None and not is_indicator:
                 yield (
                     "constant-output",
-                    f"{prefix}All {reading.rows:,} rows gave the same value. {_why_constant(result)}",
+                    f"{prefix}All {reading.rows:,} rows gave the same value. "
+                    f"{_why_constant(result)}",
                 )
     weighted = reading.witness.weights is not None
     if result.hidden_tail:
