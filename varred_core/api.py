@@ -125,7 +125,7 @@ def _engine(
     clock = Clock(timing)
     goal = dataclasses.replace(goal, n=clock.planned_limit(goal.n))
     seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, least=0)
-    return Engine(goal, seed, clock, workers_for(workers, executor), progress)
+    return Engine(goal, seed, clock, workers_for(workers, executor, goal.seconds), progress)
 
 
 def _request(

@@ -97,10 +97,4 @@ def _cluster(address: str | None) -> Iterator[Any]:
             f"No Dask scheduler answers at {address}: {error}. Start one with `dask scheduler`."
         ) from None
     with client:
-        try:
-            client.wait_for_workers(1, timeout=30)
-        except TimeoutError:
-            raise UsageError(
-                f"The scheduler has no workers. Start one with `dask worker {address}`."
-            ) from None
         yield client

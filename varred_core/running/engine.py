@@ -32,7 +32,8 @@ _LEAST_WIDTH = 4  # a row's temporaries take room even where it has one coordina
 _LONG_COLUMNS = (2048, 2**19), (256, 2**21)
 _PYTHON_ROW, _ARRAY_VALUE = 1000.0, 40.0  # nominal nanoseconds: only Python code per row is slower
 _MOST_PYTHON_ROWS = 1024
-_LEAST_ARRAY_ROWS = 8
+_PYTHON_BLOCKS, _FINE_BLOCKS = 16, 48
+_LEAST_ARRAY_ROWS = 16
 _TIME_IS_UP = 0.03  # of the time allowed: what is left is not worth another round
 _SAFE_SHARE, _CAUTIOUS_SHARE = 0.9, 0.7  # of the time left: what surely fits; what to take if not
 _NEAR_HORIZON = 2**16  # with more evaluations than this to spend, `seconds` changes no choice
@@ -42,18 +43,18 @@ def generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=seed[1:]))
 
 
-def block_rows(integrand: Integrand, total: int, shares: int = 1) -> int:
+def block_rows(integrand: Integrand, total: int, shares: int = 1, *, fine: bool = False) -> int:
     """The rows in a block: a power of two that does not depend on the workers.
 
     `total` rows make at least `shares` blocks, for workers to divide. A model that runs row by row
-    gains nothing from large blocks, so it gets many more.
+    gains nothing from large blocks, so it gets more; `fine` ones, if a row may take minutes.
     """
     width = max(integrand.dimension, integrand.footprint, _LEAST_WIDTH)
     rows = max(_BLOCK_VALUES // width, *(min(most, room // width) for most, room in _LONG_COLUMNS))
     if integrand.cost > _PYTHON_ROW + _ARRAY_VALUE * width:
-        rows = min(rows, _MOST_PYTHON_ROWS, total // max(8 * shares, 16))
-    elif shares > 1:
-        rows = min(rows, max(total // shares, _LEAST_ARRAY_ROWS))
+        rows = min(rows, _MOST_PYTHON_ROWS, total // (_FINE_BLOCKS if fine else _PYTHON_BLOCKS))
+    elif shares > 1 or fine:
+        rows = min(rows, max(total // max(shares, 2), _LEAST_ARRAY_ROWS))
     return floor_power_of_two(rows)
 
 

@@ -29,7 +29,6 @@ from varred_core.techniques.parts import Sampler
 
 _WITNESSED_VALUES, _LEAST_WITNESSED = 2**16, 1024
 _UNMERGED_EXTREMES = 64  # merging sorts, so it waits for several blocks
-_SHORT_RUN_BLOCKS = 8  # in a round of a run that keeps its rows: they may each take minutes
 
 
 @dataclass(frozen=True)
@@ -92,8 +91,7 @@ class Run(ABC):
         """Run a round of the size that `step` gave."""
         workers, each = self.engine.workers, self.plan.integrand.evaluations
         started = time.perf_counter() - workers.loading
-        shares = _SHORT_RUN_BLOCKS if self.options.is_short else least_blocks
-        size = block_rows(self.plan.integrand, rows, shares)
+        size = block_rows(self.plan.integrand, rows, least_blocks, fine=self.options.is_short)
         blocks = self._blocks(rows, size, [extremes.bounds for extremes in self.extremes()])
         for block, outcome in workers.map(self._job, blocks, -(-rows // size)):
             self._take_in(block, outcome)
