@@ -20,10 +20,12 @@ from varred_core.reporting.text import print_report, print_warnings
 
 def consult(command: str, files: list[str], flags: dict[str, Any]) -> Exit:
     as_json, page, address = flags.pop("json"), flags.pop("html"), flags.pop("scheduler")
+    vary_seeds = flags.pop("vary_seeds", False)
+    words = [command, *files, *["--vary-seeds"] * vary_seeds]
 
     def publish(report: Report | None) -> None:
         if report is not None:
-            report = replace(report, command=replay_command(report, [command, *files]))
+            report = replace(report, command=replay_command(report, words))
             _print(report, as_json=as_json)
             if page is not None:
                 _write_page(report, page)
@@ -33,6 +35,8 @@ def consult(command: str, files: list[str], flags: dict[str, Any]) -> Exit:
         try:
             with output_to_stderr():
                 problems = load_problems(*files)
+                for problem in problems:
+                    problem.vary_seeds |= vary_seeds
                 with _cluster(address) as executor, progress_bar() as progress:
                     report = getattr(api, command)(
                         *problems, **flags, executor=executor, progress=progress

@@ -12,7 +12,7 @@ from varred_core.running.reading import SMALL_SAMPLE, Reading, TargetReading
 from varred_core.running.stopping import Stop
 from varred_core.techniques.registry import Registry
 
-FINDINGS_AS_TIPS = "draws-watched", "draws-unseen", "called-row-by-row"
+FINDINGS_AS_TIPS = "draws-unseen", "called-row-by-row"
 _FEW_LARGE_ROWS = 6  # rows that each average many evaluations are near normal, so these suffice
 _MOST_TARGETS, _MOST_TAILS = 100, 5
 _SURELY = 2.5  # standard errors of a variance
