@@ -1,0 +1,164 @@
+"""A surrogate as a control variate: learn a function h near f whose mean is known exactly.
+
+    estimate = mean(f(x) - h(x)) + E[h]
+
+It is unbiased for any h that has not seen the rows that it corrects, and its variance is that of
+f - h. Here h is a Gaussian process: a curve of a sum of one-input effects, plus bumps in the few
+directions that matter. It pays where evaluations are costly and f is smooth, or depends mostly on
+a few combinations of its inputs. Oates, Girolami and Chopin (2017); Chernozhukov et al. (2018).
+"""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from varred_core import (
+    Adjusted,
+    Adjustment,
+    Array,
+    Batch,
+    Chart,
+    Estimate,
+    Estimator,
+    Exhibit,
+    Integrand,
+    Learnt,
+    NotApplicable,
+    Pilot,
+    Points,
+    SharedRows,
+    Technique,
+    hookimpl,
+)
+from varred_surrogate.coordinates import Coordinates
+from varred_surrogate.fitting import Fit, fit
+from varred_surrogate.folds import FOLDS, Fold, cross_fit
+from varred_surrogate.index import Index
+from varred_surrogate.uncertainty import bulk, corrected_estimate, plain_estimate, unseen_variance
+
+_LEAST_ROWS, _LEAST_UNITS = 24, 2 * FOLDS
+_MOST_ROWS = 2048
+"""That a short run's surrogates learn from, all processes together: the work grows as the cube."""
+_MOST_PROCESSES = 3
+"""Further targets share them."""
+_HOPELESS = 2.0
+"""A fit that leaves this many times the plain variance on the first folds is not finished."""
+_PILOT_ROWS = 512
+_ROW_COST, _CENTRE_COST, _AXIS_COST, _FIT_COST = 2000.0, 8.0, 50.0, 1e8
+"""Nominal nanoseconds: of a prediction, of each centre and axis in it, and of a fit to a pilot."""
+_WORTH_FITTING = 20
+"""A long run must take this many times as long as the fit."""
+_SHOWN_ROWS, _SHOWN_INPUTS = 200, 8
+
+
+@dataclass(frozen=True)
+class Surrogate(Adjustment):
+    """A learnt model of exactly known mean, as a control variate; for costly models."""
+
+    name = "surrogate"
+    order = 60
+
+    def cross_fit(self, rows: SharedRows) -> Learnt[Estimate]:
+        batch, units = rows.batch, rows.units
+        points = _points_to_learn_from(batch, rows.integrand)
+        if units.max() + 1 < _LEAST_UNITS:
+            raise NotApplicable(f"it needs at least {_LEAST_UNITS} independent replicates")
+        weighted = batch.weigh(batch.values)
+        plain, unseen = plain_estimate(weighted, units), unseen_variance(weighted)
+        promising = rows.forced | (unseen < plain.variance) & (np.ptp(bulk(weighted), axis=0) > 0)
+        if not promising.any():
+            raise NotApplicable("the rows leave no error that a surrogate could be trusted to cut")
+
+        coordinates = Coordinates.of(batch, points, rows.segments)
+        groups = _groups(np.flatnonzero(promising))
+        table, exhibits = np.array(astuple(plain)), []
+        for targets in groups:
+            target_rows = Batch(batch.values[:, targets], batch.weights)
+            most_rows = int(_MOST_ROWS / np.sqrt(len(groups)))
+            folds = []
+            for fold in cross_fit(points, target_rows.values, units, coordinates, most_rows):
+                folds.append(fold)
+                estimate = _estimate(folds, target_rows, units, unseen[targets])
+                if not rows.forced and all(estimate.variance > _HOPELESS * plain.variance[targets]):
+                    break
+            gains = rows.forced | (estimate.variance < plain.variance[targets])
+            if gains.any():
+                table[:, targets[gains]] = np.array(astuple(estimate))[:, gains]
+                exhibits.append(
+                    _exhibit(fold.index, coordinates, fold.predicted, target_rows.values[fold.rows])
+                )
+        if not exhibits:
+            raise NotApplicable("no surrogate predicted the held-out rows well enough to gain")
+        return Learnt(Estimate(*table), exhibits[0])
+
+    def learn(self, pilot: Pilot) -> Learnt[Estimator]:
+        integrand = pilot.integrand
+        if not pilot.forced and (
+            integrand.cost < _prediction_cost(_PILOT_ROWS, integrand.dimension)
+            or integrand.cost * pilot.run_size < _WORTH_FITTING * _FIT_COST
+        ):
+            raise NotApplicable("running the model is quicker than fitting and running a surrogate")
+        wanted = int(np.clip(pilot.run_size // 8, _LEAST_ROWS, _PILOT_ROWS))
+        batch = pilot.sample(wanted)[1][:_PILOT_ROWS]
+        points = _points_to_learn_from(batch, integrand)
+        coordinates = Coordinates.of(batch, points, integrand.segments)
+        groups = _groups(np.arange(batch.values.shape[1]))
+        fits = [fit(points, batch.values[:, targets], coordinates) for targets in groups]
+        exhibit = _exhibit(fits[0].process.index, coordinates, fits[0](points), batch.values)
+        return Learnt(Residuals(fits, _prediction_cost(len(batch), points.shape[1])), exhibit)
+
+
+class Residuals(Estimator):
+    """Each row less a pilot's surrogate, plus the surrogate's mean."""
+
+    reads_draws = True
+
+    def __init__(self, fits: list[Fit], cost_of_one: float) -> None:
+        self._fits, self.cost = fits, cost_of_one * len(fits)
+        self._mean = np.concatenate([part.mean for part in fits])
+
+    def adjust(self, batch: Batch, rng: np.random.Generator) -> Adjusted:
+        assert batch.points is not None  # as they were in the pilot
+        predicted = np.hstack([part(batch.points) for part in self._fits])
+        return Adjusted(batch.weigh(batch.values - predicted) + self._mean)
+
+
+def _points_to_learn_from(batch: Batch, integrand: Integrand) -> Points:
+    if not integrand.complete:
+        raise NotApplicable("the proposal leaves out a region that a surrogate's mean includes")
+    if batch.points is None or not batch.points.shape[1]:
+        raise NotApplicable("the model's draws cannot be seen")
+    if len(batch) < _LEAST_ROWS:
+        raise NotApplicable(f"it needs at least {_LEAST_ROWS} rows to learn from")
+    return batch.points
+
+
+def _groups(targets: Array) -> list[Array]:
+    return np.array_split(targets, min(len(targets), _MOST_PROCESSES))
+
+
+def _estimate(folds: list[Fold], batch: Batch, units: Array, unseen: Array) -> Estimate:
+    """From the folds so far, with the variance that all of them would have."""
+    rows = np.concatenate([fold.rows for fold in folds])
+    corrected = np.vstack([fold.corrected(batch) for fold in folds])
+    share = len(rows) / len(batch)
+    estimate = corrected_estimate(corrected, units[rows], unseen / share)
+    return Estimate(estimate.value, estimate.variance * share, estimate.dof, estimate.skewness)
+
+
+def _prediction_cost(centres: int, dimension: int) -> float:
+    return _ROW_COST + _CENTRE_COST * centres + _AXIS_COST * dimension
+
+
+def _exhibit(index: Index, coordinates: Coordinates, predicted: Array, values: Array) -> Exhibit:
+    shares, labels = (index.effects() ** 2).sum(axis=1), coordinates.labels()
+    rows = [(labels[axis], float(shares[axis])) for axis in np.argsort(-shares)[:_SHOWN_INPUTS]]
+    x, y = (column[:_SHOWN_ROWS, 0].tolist() for column in (predicted, values))
+    chart = Chart("scatter", "surrogate", "target", x, y)
+    text = "The inputs that the surrogate leans on most."
+    return Exhibit(text, ("input", "share of the main effects"), rows, chart)
+
+
+@hookimpl
+def varred_techniques() -> list[Technique]:
+    return [Surrogate()]

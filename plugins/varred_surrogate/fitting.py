@@ -1,0 +1,75 @@
+"""Surrogates of several targets: fitted to all the rows, or to all but one block of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from varred_core import Array, Points
+from varred_surrogate.coordinates import Coordinates
+from varred_surrogate.process import Process, Sites, fit_process
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A function h of the model's points, with a value for each of t targets."""
+
+    process: Process
+    centres: Sites
+    coefficients: Array
+    """(centres, t)"""
+    level: Array
+    """(t,): a constant that h adds."""
+    mean: Array
+    """(t,): the exact mean of h."""
+
+    def __call__(self, points: Points) -> Array:
+        sites = self.process.sites(points)
+        return np.asarray(self.level + self.process.predict(sites, self.centres, self.coefficients))
+
+
+def fit(points: Points, values: Array, coordinates: Coordinates) -> Fit:
+    """The (n, t) targets share the process that suits the first."""
+    return next(fits_without(points, values, coordinates, np.arange(len(values)), []))
+
+
+def fits_without(
+    points: Points, values: Array, coordinates: Coordinates, shared: Array, blocks: Sequence[Array]
+) -> Iterator[Fit]:
+    """For each block of rows, a fit to the shared rows and the other blocks; then one to all.
+
+    The process is chosen on the shared rows alone. With K = L L' and the blocks last, leaving one
+    out projects L^-1 y off that block's columns of L^-1, so one factorization serves them all.
+    """
+    level = values[shared].mean(axis=0)
+    first = values[shared, 0] - level[0]
+    process = fit_process(points[shared], _standardized(first), coordinates)
+    rows = np.concatenate([shared, *blocks])
+    centres = process.sites(points[rows])
+    means = process.means(centres)
+    upper = linalg.cholesky(process.covariance(centres).T, overwrite_a=True, check_finite=False)
+    whitened = linalg.solve_triangular(upper, values[rows] - level, trans="T", check_finite=False)
+
+    def solved(right: Array, left_out: slice) -> Fit:
+        coefficients = linalg.solve_triangular(upper, right, check_finite=False)
+        coefficients[left_out] = 0
+        return Fit(process, centres, coefficients, level, level + means @ coefficients)
+
+    start = held = len(shared)
+    if blocks:
+        whiten = lapack.dtrtri(upper[held:, held:])[0].T
+    for block in blocks:
+        stop = start + len(block)
+        basis = np.linalg.qr(whiten[start - held :, start - held : stop - held])[0]
+        right = whitened.copy()
+        right[start:] -= basis @ (basis.T @ whitened[start:])
+        yield solved(right, slice(start, stop))
+        start = stop
+    yield solved(whitened, slice(0))
+
+
+def _standardized(deviations: Array) -> Array:
+    scaled = deviations / (np.abs(deviations).max() or 1.0)  # so that squares cannot overflow
+    return np.asarray(scaled / (scaled.std() or 1.0))
