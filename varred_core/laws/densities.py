@@ -91,7 +91,7 @@ class Panels:
         return Panels(-self.edges[::-1], self.series[:, ::-1] * signs[:, None])
 
     def _below(self) -> Array:
-        return np.r_[0, np.cumsum(2 * self.series[0])]
+        return np.append(0, np.cumsum(2 * self.series[0]))
 
     def _cdf(self, x: Array) -> Array:
         panel = (self.edges.searchsorted(x) - 1).clip(0, len(self.edges) - 2)

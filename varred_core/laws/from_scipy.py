@@ -123,12 +123,12 @@ def _modern(distribution: Any, role: str) -> Law:
                 "For a sigma of zero, write stats.norm(mu, sigma)."
             )
         return _classic(stats.norm, {"loc": distribution.mu, "scale": distribution.sigma}, role)
-    median = np.asarray(distribution.icdf(0.5))
-    _require_size(median.size, role)
-    if np.isnan(median).any():
+    lowest = np.asarray(distribution.support()[0])
+    _require_size(lowest.size, role)
+    if np.isnan(lowest).any():
         raise ProblemError(f"{role} has parameters that its family does not allow.")
-    group = np.arange(median.size), fastest_inverse(Modern(distribution, median.shape))
-    return IndependentLaw(median.shape, [group], np.zeros(median.size), np.ones(median.size))
+    group = np.arange(lowest.size), fastest_inverse(Modern(distribution, lowest.shape))
+    return IndependentLaw(lowest.shape, [group], np.zeros(lowest.size), np.ones(lowest.size))
 
 
 def _joint(frozen: Any, name: str, role: str) -> Law:

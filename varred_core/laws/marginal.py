@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +12,8 @@ from varred_core.arrays import Array
 from varred_core.laws.atoms import Atoms
 from varred_core.laws.densities import Panels, spanning
 from varred_core.laws.searches import bisect
+
+_TABULATED = "cdf", "sf", "ppf", "isf"
 
 
 class Marginal(Protocol):
@@ -30,6 +32,14 @@ class Marginal(Protocol):
     def moments(self) -> tuple[Any, Any]: ...
     def sample(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array | None:
         """Direct draws, or None where inversion is the faster way to draw."""
+
+
+def _tabulate(marginal: Marginal, mean: float) -> Panels | Atoms | None:
+    low, high = map(float, marginal.support())
+    centre = float(np.clip(mean if np.isfinite(mean) else 0, low, high))
+    if marginal.discrete:
+        return Atoms.summed(partial(marginal.call, "pmf"), (low, high), round(centre))
+    return Panels.fitted(partial(marginal.call, "pdf"), spanning((low, high), centre))
 
 
 @dataclass(frozen=True)
@@ -60,7 +70,7 @@ class Classic:
                 self.shapes[0]
             )
             return np.asarray(above if function == "sf" else 1 - above)
-        if function in ("cdf", "sf", "ppf", "isf") and self.tabulated is not None:
+        if function in _TABULATED and self.tabulated is not None:
             return self.tabulated.call(function, x)
         if function in ("ppf", "isf") and self._bisects:
             return self._bisected(function, x)
@@ -89,15 +99,11 @@ class Classic:
             return Atoms.listed(self.generator.xk, self.generator.pk)
         if not self.inverts_by_search or self.has_array_parameters or self.family == "zipf":
             return None
-        low, high = map(float, self.support())
+        if not self.overrides("_pmf" if self.discrete else "_pdf"):
+            return None
         with np.errstate(all="ignore"):
             mean = self.generator.mean(*self.shapes) if self._has_moments else np.nan
-        centre = float(np.clip(mean if np.isfinite(mean) else 0, low, high))
-        if self.discrete and self.overrides("_pmf"):
-            return Atoms.summed(lambda k: self.call("pmf", k), (low, high), round(centre))
-        if not self.discrete and self.overrides("_pdf"):
-            return Panels.fitted(lambda x: self.call("pdf", x), spanning((low, high), centre))
-        return None
+        return _tabulate(self, mean)
 
     def is_invertible(self) -> bool:
         """Whether quantiles can be had without a search over integrals or sums."""
@@ -147,6 +153,8 @@ class Modern:
         return bool(self.shape)
 
     def call(self, function: str, x: Array) -> Array:
+        if function in _TABULATED and self._tabulated is not None:
+            return self._tabulated.call(function, x)
         density = "logpmf" if self.discrete else "logpdf"
         name = {"ppf": "icdf", "isf": "iccdf", "sf": "ccdf", "logpdf": density}.get(function)
         arranged = x.reshape(-1, *self.shape)
@@ -162,6 +170,18 @@ class Modern:
 
     def sample(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array | None:
         return None
+
+    @cached_property
+    def _tabulated(self) -> Panels | Atoms | None:
+        """Of this kind too, a law may have a formula for its density and for nothing else."""
+        base = self.distribution
+        while hasattr(base, "_dist"):  # it was shifted, scaled or transformed
+            base = base._dist
+        has = getattr(base, "_overrides", lambda formula: True)
+        if self.shape or has("_icdf_formula") or has("_cdf_formula"):
+            return None
+        with np.errstate(all="ignore"):
+            return _tabulate(self, self.distribution.mean())
 
     def _flat(self, values: Any) -> Any:
         return np.broadcast_to(values, self.shape).ravel() if self.shape else values

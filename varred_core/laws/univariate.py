@@ -9,10 +9,11 @@ from scipy import stats
 
 from varred_core.arrays import Array
 from varred_core.laws.circular import CIRCLE_STARTS, wrapped
+from varred_core.laws.composed import OWN_FORMULAS
 from varred_core.laws.inversion import Inverse, fastest_inverse
 from varred_core.laws.law import IndependentLaw, Law
 from varred_core.laws.marginal import Classic, Marginal
-from varred_core.laws.unsteered import FAST_SAMPLERS, Drawn
+from varred_core.laws.unsteered import Drawn
 
 _MOST_TABLES = 256  # past this, building a table for each distinct shape costs more than it saves
 _MOST_FITS = 64  # likewise, where a table must first be fitted to the density
@@ -23,8 +24,8 @@ Group = tuple[Array, Inverse]
 def univariate_law(family: Any, shapes: list[Array], location: Array, scale: Array) -> Law:
     """The parameters are valid, and all have the input's shape."""
     standard, drawn = Classic(family), Drawn(family, shapes, location, scale)
-    if standard.family in FAST_SAMPLERS:
-        return drawn
+    if standard.family in OWN_FORMULAS:
+        return OWN_FORMULAS[standard.family](family, shapes, location, scale)
     if standard.overrides("rvs"):  # so its draws need not follow its quantiles
         angles = standard.family in CIRCLE_STARTS and _angles(family, *shapes, location, scale)
         return angles or drawn
@@ -57,7 +58,7 @@ def poisson_binomial(chances: Array, location: Array) -> IndependentLaw:
     trials = np.moveaxis(np.broadcast_to(chances, (*location.shape, chances.shape[-1])), -1, 0)
 
     def listed(key: tuple[float, ...]) -> Marginal:
-        masses = np.ones(1)
+        masses: Array = np.ones(1)
         for chance in key:
             masses = np.convolve(masses, [1 - chance, chance])
         return Classic(stats.rv_discrete(values=(np.arange(len(masses)), masses)))

@@ -1,10 +1,8 @@
 """Laws that no design can steer: constants, and those that can be drawn but not inverted."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from varred_core.arrays import Array
 from varred_core.errors import NotApplicable
@@ -78,7 +76,7 @@ class Drawn(Law):
         )
 
     def axes(self, index: int) -> tuple[int, ...]:
-        return tuple(range(self.size))
+        return tuple(range(self.dimension))
 
     def invert(self, points: Points) -> Array:
         seeds = np.ascontiguousarray(points.uniforms, float).view(np.uint32)
@@ -86,8 +84,6 @@ class Drawn(Law):
 
     def sample(self, rng: np.random.Generator, rows: int) -> Array:
         size = rows, self.size
-        if (sampler := FAST_SAMPLERS.get(self.family)) is not None:
-            return np.asarray(self._location + self._scale * sampler(rng, size, *self._shapes))
         given = {name: _collapsed(array) for name, array in self._placement.items()}
         draws = self._family.rvs(
             *map(_collapsed, self._shapes), **given, size=size, random_state=rng
@@ -121,31 +117,3 @@ class Drawn(Law):
 def _collapsed(parameter: Array) -> Any:
     """A number if all elements share it, since a user's own `_rvs` may not take arrays."""
     return parameter[0] if (parameter == parameter[0]).all() else parameter
-
-
-def _studentized_range(
-    rng: np.random.Generator, size: tuple[int, int], k: Array, df: Array
-) -> Array:
-    """The greatest of k normals, less the least of the others, over an independent deviation."""
-    log_top = -rng.standard_exponential(size) / k
-    bottom = np.exp(log_top) * -np.expm1(-rng.standard_exponential(size) / (k - 1))
-    spread = special.ndtri_exp(log_top) - special.ndtri(bottom)
-    df = np.minimum(df, np.finfo(float).max)  # it may be infinite
-    return np.asarray(spread / np.sqrt(rng.chisquare(df, size) / df))
-
-
-def _kolmogorov(rng: np.random.Generator, size: tuple[int, int], n: Array) -> Array:
-    """The greatest distance of n uniforms' empirical distribution from their true one."""
-
-    def distance(count: int) -> float:
-        lags = np.sort(rng.random(count)) - np.arange(count) / count
-        return float(max(lags.max(), 1 / count - lags.min()))
-
-    return np.reshape([distance(int(count)) for count in np.broadcast_to(n, size).flat], size)
-
-
-# SciPy draws from these by inverting their distribution functions, at milliseconds a value.
-FAST_SAMPLERS: dict[str, Callable[..., Array]] = {
-    "studentized_range": _studentized_range,
-    "kstwo": _kolmogorov,
-}

@@ -21,11 +21,19 @@ def frozen(name):
     return family(*EXAMPLES[name], **placement)
 
 
+def in_s0(stable):
+    stable.parameterization = "S0"
+    return stable
+
+
 LAWS = {name: frozen(name) for name in EXAMPLES} | {
     "wide betabinom": stats.betabinom(50_000, 2, 3),
     "heavy betanbinom": stats.betanbinom(5, 0.6, 3),
     "narrow vonmises": stats.vonmises(1e4, loc=np.pi),
     "stable of index one": stats.levy_stable(1, 0.5, scale=20),
+    "skewed stable": stats.levy_stable(0.6, 1),
+    "stable in S0": in_s0(stats.levy_stable(1.1, 0.9, scale=20)),
+    "stable of index one in S0": in_s0(stats.levy_stable(1, -0.9, scale=20)),
 }
 
 
@@ -65,13 +73,13 @@ def test_each_row_of_chances_is_one_poisson_binomial():
 
 
 @pytest.mark.parametrize("use", [None, "sobol"])
-def test_a_law_with_no_quantiles_is_drawn_by_rvs_beside_the_others(use):
+def test_a_law_with_no_quantiles_is_drawn_beside_the_others(use):
     problem = Problem(
         lambda x, u: np.cos(x) + u,
         {"x": stats.levy_stable(1.8, 0), "u": stats.uniform()},
         auxiliary=[Auxiliary("x")],
     )
-    assert_near(advise(problem, use=use, n=512, seed=1), np.exp(-1) + 0.5)
+    assert_near(advise(problem, use=use, n=2048, seed=1), np.exp(-1) + 0.5)
 
 
 def test_a_users_class_may_have_nothing_but_rvs():
@@ -79,7 +87,16 @@ def test_a_users_class_may_have_nothing_but_rvs():
         def _rvs(self, size=None, random_state=None):
             return 2 * random_state.random(size)
 
-    assert_near(advise(Problem(lambda x: x * x, {"x": Doubled()(loc=1)}), n=2000, seed=1), 13 / 3)
+    problem = Problem(lambda x: x * x, {"x": Doubled()(loc=1)}, auxiliary=[Auxiliary("x")])
+    for use in (None, "sobol"):
+        assert_near(advise(problem, use=use, n=512, seed=1), 13 / 3)
+
+
+def test_a_law_of_the_newer_kind_may_have_only_a_density():
+    newer = 2 * stats.make_distribution(stats.norminvgauss)(a=2, b=0.5) + 1
+    levels = np.array([1e-4, 0.3, 0.99])
+    drawn = law_of(newer).invert(Points(levels[:, None]))[:, 0]
+    assert stats.norminvgauss.cdf(drawn, 2, 0.5, 1, 2) == pytest.approx(levels, abs=1e-8)
 
 
 def test_a_users_density_is_inverted_in_a_bounded_number_of_calls():
