@@ -35,6 +35,9 @@ Use = Annotated[
     str | None, Option(metavar="A,B", help="Run just this plan; options as NAME:KEY=VALUE.")
 ]
 Strict = Annotated[bool, Option("--strict", help="Make a refuted declaration an error.")]
+VarySeeds = Annotated[
+    bool, Option("--vary-seeds", help="Treat the model's constant seeds as random.")
+]
 DryRun = Annotated[bool, Option("--dry-run", help="Give the advice and the projected time only.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Html = Annotated[Path | None, Option(metavar="FILE", help="Also write the report as a page.")]
@@ -91,6 +94,7 @@ def advise(
     strategy: Strategy = "measured",
     use: Use = None,
     strict: Strict = False,
+    vary_seeds: VarySeeds = False,
     dry_run: DryRun = False,
     json: Json = False,
     html: Html = None,
@@ -119,6 +123,7 @@ def compare(
     strategy: Strategy = "measured",
     use: Use = None,
     strict: Strict = False,
+    vary_seeds: VarySeeds = False,
     dry_run: DryRun = False,
     json: Json = False,
     html: Html = None,

@@ -5,33 +5,45 @@ from dataclasses import dataclass
 
 from varred_core.errors import ProblemError
 from varred_core.laws.points import Points
-from varred_core.probing.calling import same_rows
+from varred_core.probing.rows import same_rows
 from varred_core.running.engine import Engine, Seed, generator
 from varred_core.running.parallel.workers import Workers
 from varred_core.sampling.integrand import Batch, Integrand
 
+# Noise that varred cannot seed may take few values. It looks like a steady difference between two
+# processes with a chance of at most 1/4 in each round.
+_ROUNDS_TO_REFUSE = 8
 
-def run_twice(model: Integrand, points: Points, seed: Seed, engine: Engine) -> tuple[Batch, Batch]:
-    """Two runs on the same draws. If they differ, the model cannot repeat itself in this process.
+
+def run_twice(
+    model: Integrand, points: Points, seed: Seed, engine: Engine, *, on_workers: bool = True
+) -> tuple[Batch, Batch]:
+    """Two runs on the same draws. If they differ, the model cannot repeat itself.
 
     The second run is a worker's, so checking that the workers have the caller's model costs no
     evaluation that a run without workers would not make.
     """
-    job = _Rows(model)
+    job, evaluations = _Rows(model), len(points) * model.evaluations
+    here = Workers()
+    there = engine.workers if on_workers else here
 
     def run(workers: Workers) -> Batch:
-        ((batch, seconds),) = workers.map(job, [(points, seed)], 1)
-        engine.charge(len(batch) * model.evaluations, seconds)
+        seconds = 0.0
+        try:
+            ((batch, seconds),) = workers.map(job, [(points, seed)], 1)
+        finally:
+            engine.charge(evaluations, seconds)
         return batch
 
-    first, second = run(Workers()), run(engine.workers)
-    if engine.workers.is_local or same_rows(first, second):
+    first, second = run(here), run(there)
+    rounds = min(_ROUNDS_TO_REFUSE, engine.left() // (2 * evaluations))
+    if there.is_local or same_rows(first, second) or not rounds:
         return first, second
-    if engine.left() < len(first) * model.evaluations:
-        return first, second
-    if same_rows(first, again := run(Workers())):
-        raise ProblemError(_another_model(first, second))
-    return first, again
+    for _ in range(rounds):
+        for workers, earlier in ((here, first), (there, second)):
+            if not same_rows(earlier, again := run(workers)):
+                return earlier, again
+    raise ProblemError(_another_model(first, second))
 
 
 def _another_model(here: Batch, there: Batch) -> str:

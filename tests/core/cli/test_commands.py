@@ -252,3 +252,12 @@ def test_what_a_model_prints_on_a_worker_stays_out_of_the_json(write):
     result = process("advise", noisy, "-n", 200, "--workers", 2, "--json")
     assert json.loads(result.stdout)["evaluations"] <= 200
     assert b"noise" in result.stderr
+
+
+def test_constant_seeds_can_be_varied(write):
+    seeded = write("import random\ndef simulate():\n    return random.Random(1).random()\n")
+    report = json.loads(
+        varred("advise", seeded, "-n", 400, "--seed", 1, "--vary-seeds", "--json").stdout
+    )
+    assert abs(report["estimate"] - 0.5) < 4 * report["stderr"]
+    assert "--vary-seeds" in report["command"]
