@@ -107,8 +107,6 @@ class Classic:
 
     def is_invertible(self) -> bool:
         """Whether quantiles can be had without a search over integrals or sums."""
-        if self.has_array_parameters:
-            return not self.inverts_by_search
         return not self.inverts_by_search or self.tabulated is not None or self._bisects
 
     def overrides(self, method: str) -> bool:

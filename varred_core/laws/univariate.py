@@ -29,13 +29,14 @@ def univariate_law(family: Any, shapes: list[Array], location: Array, scale: Arr
     if standard.overrides("rvs"):  # so its draws need not follow its quantiles
         angles = standard.family in CIRCLE_STARTS and _angles(family, *shapes, location, scale)
         return angles or drawn
-    if standard.inverts_by_search and standard.overrides("_rvs"):
-        keys = _columns_by_parameters(shapes, location.size)
-        if len(keys) > _MOST_FITS or not all(
-            _marginal(family, key).is_invertible() for key in keys
-        ):
-            return drawn
-    return grouped(family, shapes, location, scale)
+    if not (standard.inverts_by_search and standard.overrides("_rvs")):
+        return grouped(family, shapes, location, scale)
+    columns = _columns_by_parameters(shapes, location.size)
+    marginals = {key: _marginal(family, key) for key in columns}
+    if len(columns) > _MOST_FITS or not all(map(Classic.is_invertible, marginals.values())):
+        return drawn
+    groups = _groups(columns, marginals.__getitem__)
+    return IndependentLaw(location.shape, groups, 1.0 * location.ravel(), 1.0 * scale.ravel())
 
 
 def grouped(
