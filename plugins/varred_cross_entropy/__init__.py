@@ -1,35 +1,49 @@
 """The cross-entropy method: learn an importance proposal, with no tuning.
 
-The ideal proposal is proportional to |f| times the density. In normal scores, a mixture of normal
-laws q is fitted to it by weighted maximum likelihood, level by level: first to the rows that come
-nearest to the event or the peak, then to the event itself. The run samples from
+The ideal proposal is proportional to |f| p, where p is the density of the normal scores. A mixture
+of normal laws q is brought near it by maximizing the weighted likelihood
 
-    (1 - a) q + a p,   a = 1/16
+    sum of  w |f| log q(z),   w = p(z) / (the density that z was drawn from)
 
-so that no weight exceeds 1 / a. Separate regions get separate components; one that no pilot row
-ever comes near is missed. Rubinstein (1997); Hesterberg (1995); Geyer et al. (2019).
+level by level: first over the elite rows, which come nearest to the event or the peak, and then
+over the event or the peak itself. The run samples from (1 - a) q + a p, with a = 1/16, so that no
+weight exceeds 1 / a.
+
+It helps with rare events and narrow peaks. Separate regions get separate components; one that no
+pilot row ever comes near is missed. Rubinstein (1997); Hesterberg (1995); Geyer et al. (2019).
 """
 
 import numpy as np
 
 from varred_core import (
     Array,
+    Batch,
     ChangeOfVariables,
     Chart,
     Exhibit,
     Integrand,
     Learnt,
     NotApplicable,
+    OverBudget,
     Pilot,
     Points,
     Reformulation,
     Technique,
     hookimpl,
 )
-from varred_cross_entropy.levels import Climb
+from varred_cross_entropy.fitting import effective_size
+from varred_cross_entropy.levels import magnitudes_of
 from varred_cross_entropy.mixture import Mixture
+from varred_cross_entropy.proposals import event_proposal, peak_proposal
 
 MOST_DIMENSIONS = 1024
+_LEVEL_ROWS, _LEVEL_ROWS_PER_DIMENSION = 400, 24  # the elite then has over 3 rows for each mean
+_FEWEST_LEVEL_ROWS = 50  # besides one for each dimension; fewer leave no elite to fit
+_LEVELS = 10  # the budget must hold about this many
+_FIRST_LOOK = 256  # plain rows that show what kind of target it is
+_EVEN_ENOUGH = 1 / 4  # where this share of plain rows carries the mean, little can be gained
+_UNDERFLOW = 1e-3  # a typical nonzero row this far below the largest is the foot of a peak
+_PEAK_FIT_SERVES_ALL = 4  # up to this dimension, it suits a payoff that is mostly zero too
 
 
 class CrossEntropy(Reformulation):
@@ -40,24 +54,27 @@ class CrossEntropy(Reformulation):
     tilts = True
 
     def learn(self, pilot: Pilot) -> Learnt[Integrand]:
-        if not 0 < pilot.integrand.dimension <= MOST_DIMENSIONS:
+        dimension = pilot.integrand.dimension
+        if not 0 < dimension <= MOST_DIMENSIONS:
             raise NotApplicable(f"it covers 1 to {MOST_DIMENSIONS} dimensions")
-        mixture = Climb(pilot).proposal().defended()
-        distances = np.linalg.norm(mixture.means[:-1], axis=1).tolist()
-        shares = mixture.shares[:-1].tolist()
-        chart = Chart(
-            "scatter", "distance of a component from the centre", "share", distances, shares
-        )
-        regions = "1 component" if len(shares) == 1 else f"{len(shares)} components"
-        text = f"A proposal of {regions}, {min(distances):.1f} standard deviations out or more."
-        return Learnt(Reweighted(pilot.integrand, mixture), Exhibit(text, chart=chart))
+        rows = min(_LEVEL_ROWS + _LEVEL_ROWS_PER_DIMENSION * dimension, pilot.budget // _LEVELS)
+        if rows < _FEWEST_LEVEL_ROWS + dimension:
+            raise OverBudget("learning a proposal needs more evaluations than the run can spare")
+        plain = _plain_rows(pilot)
+        if plain.margin is not None:
+            proposal = event_proposal(pilot, rows, has_margin=True)
+        elif dimension > _PEAK_FIT_SERVES_ALL and _is_mostly_zero(magnitudes_of(plain)):
+            proposal = event_proposal(pilot, rows, has_margin=False)
+        else:
+            proposal = peak_proposal(pilot, rows)
+        return Learnt(Reweighted(pilot.integrand, proposal.defended()), _exhibit(proposal))
 
 
 class Reweighted(ChangeOfVariables):
     """The first coordinate picks the component, so a design shares the rows out evenly."""
 
     def __init__(self, inner: Integrand, mixture: Mixture) -> None:
-        components = len(mixture.shares)
+        components = len(mixture)
         super().__init__(
             inner,
             cost=20 + 10 * components + (10 + components / 12) * inner.dimension,
@@ -66,10 +83,35 @@ class Reweighted(ChangeOfVariables):
         self.mixture = mixture
 
     def transform(self, points: Points) -> tuple[Points, Array]:
-        z = self.mixture.draw(
-            self.mixture.pick(points[:, :1].uniforms[:, 0]), points[:, 1:].normals
-        )
+        components = self.mixture.pick(points[:, :1].uniforms[:, 0])
+        z = self.mixture.draw(components, points[:, 1:].normals)
         return Points(normals=z), np.exp(self.mixture.log_weights(z))
+
+
+def _plain_rows(pilot: Pilot) -> Batch:
+    """Some rows that show what kind of target it is, if it is one that a proposal would help."""
+    batch = pilot.sample(_FIRST_LOOK)[1]
+    if batch.margin is None and not magnitudes_of(batch).any():
+        batch = batch if pilot.reformulated else pilot.survey  # which looks further for an event
+        if not magnitudes_of(batch).any():
+            raise NotApplicable("the pilot saw only zeros; above= or below= would show it the way")
+    if not pilot.forced and effective_size(magnitudes_of(batch)) > _EVEN_ENOUGH * len(batch):
+        raise NotApplicable("the target is neither a rare event nor a peak")
+    return batch
+
+
+def _is_mostly_zero(magnitudes: Array) -> bool:
+    """Whether the target is a payoff on an event, rather than a peak whose foot underflows."""
+    paid = magnitudes[magnitudes > 0]
+    return bool(len(paid) < len(magnitudes) / 2 and np.median(paid) > _UNDERFLOW)
+
+
+def _exhibit(proposal: Mixture) -> Exhibit:
+    distances, shares = np.linalg.norm(proposal.means, axis=1).tolist(), proposal.shares.tolist()
+    chart = Chart("scatter", "distance of a component from the centre", "share", distances, shares)
+    regions = "1 component" if len(shares) == 1 else f"{len(shares)} components"
+    text = f"A proposal of {regions}, {min(distances):.1f} standard deviations out or more."
+    return Exhibit(text, chart=chart)
 
 
 @hookimpl

@@ -7,8 +7,11 @@ import numpy as np
 
 from varred_core import Array, Points
 
-DEFENSIVE_SHARE = 1 / 16
-_CACHED_VALUES = 2**16
+DEFENSIVE_SHARE = 1 / 16  # it bounds the weights, and costs only that share of the rows
+_CACHED_VALUES = 2**16  # densities are summed in pieces that stay in the processor's cache
+_IDLE = 0.01  # of an even share: a component with less is not worth its arithmetic
+_TWIN_SHARE, _TWIN_WIDENING = 0.3, 0.4  # to start with; in many dimensions, a narrower twin
+_MOST_TWINS = 8  # more components than this cover each other's tails
 
 
 @dataclass(frozen=True)
@@ -23,55 +26,63 @@ class Mixture:
     """Whether a component's first coordinate runs along its mean, where designs are best."""
 
     @classmethod
-    def at(cls, centres: Array, spreads: Array) -> "Mixture":
+    def round(cls, centres: Array, spreads: Array | float = 1.0) -> "Mixture":
         """Round components, in equal shares."""
-        return cls(
-            np.ones(len(centres)) / len(centres), centres, np.ones_like(centres) * spreads[:, None]
-        )
+        shares = np.ones(len(centres)) / len(centres)
+        return cls(shares, centres, np.ones_like(centres) * np.reshape(spreads, (-1, 1)))
+
+    @property
+    def dimension(self) -> int:
+        return int(self.means.shape[1])
+
+    def __len__(self) -> int:
+        return len(self.shares)
+
+    def __getitem__(self, kept: Array) -> "Mixture":
+        """Some of the components."""
+        shares = self.shares[kept] / self.shares[kept].sum()
+        axes = None if self.axes is None else self.axes[kept]
+        return Mixture(shares, self.means[kept], self.spreads[kept], axes, self.aligned)
 
     def evenly_shared(self) -> "Mixture":
-        return replace(self, shares=np.full(len(self.shares), 1 / len(self.shares)))
+        return replace(self, shares=np.full(len(self), 1 / len(self)))
 
     def mixed_with(self, other: "Mixture", share: float) -> "Mixture":
-        parts, axes = (self, other), None
-        if self.axes is not None or other.axes is not None:
-            upright = np.eye(self.means.shape[1])
-            axes = np.array(
-                [
-                    a
-                    for p in parts
-                    for a in ([upright] * len(p.shares) if p.axes is None else p.axes)
-                ]
-            )
-        shares = np.concatenate([self.shares * (1 - share), other.shares * share])
-        means, spreads = (
+        is_upright = self.axes is None and other.axes is None
+        return Mixture(
+            np.concatenate([self.shares * (1 - share), other.shares * share]),
             np.vstack([self.means, other.means]),
             np.vstack([self.spreads, other.spreads]),
+            None if is_upright else np.vstack([self._all_axes(), other._all_axes()]),
+            self.aligned,
         )
-        return Mixture(shares, means, spreads, axes, self.aligned)
 
-    def joined(self, centres: Array, spreads: Array) -> "Mixture":
-        """With a round component at each of these centres, and all shares equal."""
-        return self.mixed_with(Mixture.at(centres, spreads), 0.5).evenly_shared()
+    def joined(self, other: "Mixture") -> "Mixture":
+        """The components of both, in equal shares."""
+        return self.mixed_with(other, 0.5).evenly_shared()
 
     def with_wider_twins(self) -> "Mixture":
         """A normal law's tails are too thin for a region that is skewed, or has a long foot."""
-        widening = 1 + min(0.4, 1 / np.sqrt(self.means.shape[1]))
-        return self.mixed_with(replace(self, spreads=self.spreads * widening), 0.3)
+        if len(self) > _MOST_TWINS:
+            return self
+        widening = 1 + min(_TWIN_WIDENING, 1 / np.sqrt(self.dimension))
+        return self.mixed_with(replace(self, spreads=self.spreads * widening), _TWIN_SHARE)
 
     def pruned(self) -> "Mixture":
-        kept = self.shares > 0.01 / len(self.shares)
-        axes = None if self.axes is None else self.axes[kept]
-        shares = self.shares[kept] / self.shares[kept].sum()
-        return Mixture(shares, self.means[kept], self.spreads[kept], axes, self.aligned)
+        return self[self.shares > _IDLE / len(self)]
 
     def defended(self) -> "Mixture":
         """With the original law as a last component, in shares that a net divides exactly."""
-        slots = 16 << len(self.shares).bit_length() if len(self.shares) > 12 else 64
-        free = round(slots * (1 - DEFENSIVE_SHARE)) - len(self.shares)
+        slots = 16 << len(self).bit_length() if len(self) > 12 else 64
+        free = round(slots * (1 - DEFENSIVE_SHARE)) - len(self)
         counts = 1 + np.diff(np.round(np.cumsum(self.shares) * free), prepend=0)
-        defended = self.joined(np.zeros_like(self.means[:1]), np.ones(1))
+        defended = self.joined(Mixture.round(np.zeros((1, self.dimension))))
         return replace(defended, shares=np.append(counts / slots, DEFENSIVE_SHARE))
+
+    def shortfalls(self, other: "Mixture") -> Array:
+        """At the centre of each of the other's components, the log of its density over ours."""
+        own = (other.means**2).sum(axis=1) / 2 - np.log(other.spreads).sum(axis=1)
+        return np.asarray(own + self.log_weights(other.means))
 
     def pick(self, u: Array) -> Array:
         return np.cumsum(self.shares)[:-1].searchsorted(u)
@@ -114,9 +125,14 @@ class Mixture:
 
     def log_weights(self, z: Array) -> Array:
         """(n,): the log of the standard density over the mixture's."""
-        rows = max(_CACHED_VALUES // len(self.shares), 64)
+        rows = max(_CACHED_VALUES // len(self), 64)
         parts = [log_sum(self.log_terms(z[at : at + rows])) for at in range(0, len(z) or 1, rows)]
         return -np.concatenate(parts)
+
+    def _all_axes(self) -> Array:
+        return (
+            np.tile(np.eye(self.dimension), (len(self), 1, 1)) if self.axes is None else self.axes
+        )
 
     @cached_property
     def _log_heights(self) -> Array:

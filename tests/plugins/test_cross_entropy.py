@@ -97,3 +97,20 @@ def test_it_runs_without_a_design_and_reports_its_effective_sample_size():
     report = advise(CASES["both sides"][0], use="cross-entropy", n=20_000, seed=1)
     assert_near(report, 2 * TAIL(5))
     assert 0 < report.effective_sample_size < 20_000
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("far", [5, 5.5])
+def test_a_region_with_little_of_the_mass_keeps_a_component(far, seed):
+    problem = Problem(lambda z: np.maximum(z[:, 0] - 4, (z[:, 1] - far) / 10), normals(2), above=0)
+    report = advise(problem, use="cross-entropy", n=40_000, dry_run=True, seed=seed)
+    assert max(report.exhibits[0]["chart"]["x"]) > far - 0.2
+
+
+@pytest.mark.parametrize("unit", [2.0**-600, 2.0**600])
+def test_the_units_of_the_margin_do_not_matter(unit):
+    def estimate(scale):
+        problem = Problem(lambda z: scale * np.abs(z.sum(axis=1)), normals(4), above=10 * scale)
+        return advise(problem, use="cross-entropy", n=40_000, seed=1).estimate
+
+    assert estimate(unit) == pytest.approx(estimate(1), rel=1e-9)

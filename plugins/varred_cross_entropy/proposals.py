@@ -1,0 +1,116 @@
+"""The method's steps, for an event and for a peak: find the regions, refit, and share the rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from varred_core import NotApplicable, Pilot
+from varred_cross_entropy import fitting, search
+from varred_cross_entropy.levels import Level
+from varred_cross_entropy.mixture import Mixture
+
+_MOST_LEVELS = 24  # each lowers the chance about sevenfold, so these reach 1e-20
+_RESERVE = 4  # levels' worth of the budget, kept for the steps that follow
+_WIDENING = 1.3  # of a level's variances, which would otherwise collapse short of the goal
+_WIDTH_WITHOUT_MARGIN = 2.2  # a first level must then hit the event by itself
+_LEAST_PROGRESS = 0.25  # of the performance's spread: a level that gains less has stalled
+# An event's components stay nearly as wide as the original law, or the weights' variance would be
+# infinite. One that has stalled is a corner or a wedge, and needs a narrower one.
+_NARROWEST, _NARROWEST_IF_STALLED = 0.9, 0.5
+_HULL_SHARE, _HULL_WIDENING = 0.2, 1.2  # for one component that spans an event's others
+_ROWS_PER_MEAN = 8  # a refit with fewer rows for each coordinate adds more noise than it removes
+_ROWS_PER_COMPONENT = 100
+_FEWEST_HITS = 4
+# The log of how much less densely than a component of its own a mixture covers a point: past the
+# first, a component would do better; past the second, a long run may never visit it.
+_POORLY_COVERED, _LOST = 2.0, 7.0
+_RESTORED_SHARE = 0.01  # as good as any small one, since every component gets a least share
+
+
+def event_proposal(pilot: Pilot, rows: int, *, has_margin: bool) -> Mixture:
+    first = _first_level(pilot, rows, None if has_margin else _WIDTH_WITHOUT_MARGIN)
+    regions, narrowest = _event_regions(pilot, first)
+    fit = regions.evenly_shared()
+    if _final_rows(pilot, rows, fit, 0.5) >= _ROWS_PER_MEAN * fit.means.size:
+        level = _final_level(pilot, rows, fit, 0.5)
+        masses = fitting.truncated(level.masses)
+        fit = fitting.fit_event(level.z, masses, regions.means, narrowest, widening=1.0)
+        if len(fit) > 1:  # a region that is not round looks like several
+            hull = fitting.fit_diagonal(level.z, masses[None], _NARROWEST, _HULL_WIDENING)
+            fit = fit.mixed_with(hull, _HULL_SHARE)
+    return replace(_finished(pilot, rows, fit, regions), aligned=True)
+
+
+def peak_proposal(pilot: Pilot, rows: int) -> Mixture:
+    first = _first_level(pilot, rows)
+    masses, reached = first.elite(is_event=False)
+    peaks = fitting.fit_peaks(first.z, masses[None], _WIDENING)
+    if has_few_dimensions := peaks.dimension <= fitting.FEW_DIMENSIONS:
+        peaks, reached = peaks.joined(search.local_maxima(first)), False
+    for _ in range(_MOST_LEVELS):
+        if reached or pilot.budget < _RESERVE * rows:
+            break
+        level = Level.sample(pilot, peaks.evenly_shared(), rows)
+        masses, reached = level.elite(is_event=False)
+        peaks = fitting.fit_peaks(level.z, level.mixture.memberships(level.z) * masses, _WIDENING)
+    level = _final_level(pilot, rows, peaks.evenly_shared(), 0.5)
+    masses = level.mixture.memberships(level.z) * fitting.truncated(level.masses)
+    fit = fitting.fit_peaks(level.z, masses, widening=1.0)
+    return replace(_finished(pilot, rows, fit, peaks), aligned=not has_few_dimensions)
+
+
+def _first_level(pilot: Pilot, rows: int, width: float | None = None) -> Level:
+    """Half the rows are plain. The rest are wider, as far as their weights stay of use."""
+    dimension = pilot.integrand.dimension
+    widths = np.array([1, width or 1 + min(1.5, 2 / np.sqrt(dimension))])
+    return Level.sample(pilot, Mixture.round(np.zeros((2, dimension)), widths), rows)
+
+
+def _event_regions(pilot: Pilot, first: Level) -> tuple[Mixture, float]:
+    """A component in each region of the event, and the least spread that they may have."""
+    rows, narrowest = len(first.z), _NARROWEST
+    masses, reached = first.elite(is_event=True)
+    centre = np.average(first.z, axis=0, weights=masses)[None]
+    mixture = fitting.fit_event(first.z, masses, centre, narrowest, _WIDENING)
+    medians: list[float] = []
+    while not reached and len(medians) < _MOST_LEVELS and pilot.budget >= _RESERVE * rows:
+        level = Level.sample(pilot, mixture.evenly_shared(), rows)
+        medians.append(float(np.median(level.performance)))
+        least_gain = _LEAST_PROGRESS * search.spread_of(level.performance)
+        if len(medians) > 2 and medians[-1] - medians[-2] < least_gain:
+            if narrowest == _NARROWEST_IF_STALLED and medians[-1] <= medians[-3]:
+                break
+            narrowest = _NARROWEST_IF_STALLED
+        # In a stall the weights pull back as fast as the elite pulls ahead, so they are left out.
+        masses, reached = level.elite(is_event=True, weighted=narrowest == _NARROWEST)
+        mixture = fitting.fit_event(level.z, masses, mixture.means, narrowest, _WIDENING)
+    found = Mixture.round(search.design_points(pilot, first, mixture.means))
+    if reached:
+        found = found[mixture.shortfalls(found) > _POORLY_COVERED]
+    return mixture.joined(found), narrowest
+
+
+def _finished(pilot: Pilot, rows: int, fit: Mixture, regions: Mixture) -> Mixture:
+    """Give the components the shares of least variance, and lose none of the regions found.
+
+    A region with 1% of the mass hardly shows in these fits, yet decides the third digit.
+    """
+    matters = search.is_nonzero(pilot, regions.means)
+    fit = fit.with_wider_twins()
+    level = _final_level(pilot, rows, fit, 1.0)
+    shares = fitting.least_variance_shares(fit, level.z, level.masses * level.magnitudes)
+    fit = replace(fit, shares=shares).pruned()
+    lost = regions[matters & (fit.shortfalls(regions) > _LOST)]
+    return fit.mixed_with(lost, _RESTORED_SHARE) if len(lost) else fit
+
+
+def _final_rows(pilot: Pilot, rows: int, mixture: Mixture, share_of_budget: float) -> int:
+    wanted = max(2 * rows, _ROWS_PER_COMPONENT * len(mixture))
+    return min(wanted, int(share_of_budget * pilot.budget))
+
+
+def _final_level(pilot: Pilot, rows: int, mixture: Mixture, share_of_budget: float) -> Level:
+    level = Level.sample(pilot, mixture, _final_rows(pilot, rows, mixture, share_of_budget))
+    if np.count_nonzero(level.masses) < _FEWEST_HITS:
+        raise NotApplicable("its pilots did not reach the event")
+    return level
