@@ -4,21 +4,23 @@ A model that returns a value for each row of a batch is always given batches. An
 single rows. An ordinary model of either kind shows which it is in four evaluations.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.probing.calls import RESERVE, Call, Caller, Rows, count_of, row_of
 from varred_core.probing.opened import Finding, Opened, probe_allowance
 from varred_core.probing.rows import same_rows as same_rows
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
-from varred_core.sampling.declared import Calling, DeclaredModel
+from varred_core.sampling.declared import Calling
 from varred_core.sampling.inputs import Inputs
 from varred_core.sampling.integrand import Batch
 
-_OPENING = 4  # evaluations: a batch of two, and each of its rows again
+_FEW = 250  # evaluations, below which the probe of repeatability runs the batch's last row for us
 _LARGER_BATCH = 64  # enough rows for a regression across them, if two are not
 
 _ROW_BY_ROW = "Given several rows, the model returns one number, so it was called one row at a time"
@@ -33,19 +35,20 @@ def opened_declared(problem: Problem, engine: Engine) -> Opened:
     # With as many rows as an input has elements, x[0] + x[1] would pass for a value for each row.
     lengths = {length for law in caller.inputs.laws.values() for length in law.shape}
     count = min(set(range(2, len(lengths) + 3)) - lengths)
-    rows = caller.draw(count)
+    points = caller.draw(count)
+    rows = caller.rows_at(points)
     if engine.left() < count + RESERVE:
         return _from_one_row(caller, row_of(rows, 0))
     many = caller.call(rows, Calling.BATCH)
-    if many.opened is not None and (opened := _from_batch(caller, rows, many, many.opened)):
+    opened = many.opened and _from_batch(caller, rows, many, many.opened)
+    opened = opened or _without_small_batches(caller, rows, many)
+    if opened.interaction or (engine.goal.n or math.inf) >= _FEW or not caller.can_spare(1):
         return opened
-    return _without_small_batches(caller, rows, many)
-
-
-def open_declared(problem: Problem, engine: Engine) -> tuple[DeclaredModel, Batch]:
-    opened = opened_declared(problem, engine)
-    assert isinstance(opened.model, DeclaredModel)
-    return opened.model, opened.batch
+    if opened.vectorized and not opened.replayed:
+        return opened
+    at = _largest_first(opened.batch)[-1]
+    last_row = replace(opened.batch[at : at + 1], points=points[at : at + 1])
+    return replace(opened, last_row=last_row)
 
 
 def _from_one_row(caller: Caller, row: Rows) -> Opened:
@@ -62,8 +65,8 @@ def _from_batch(caller: Caller, rows: Rows, many: Call, opened: Opened) -> Opene
     batch = opened.batch
     targets = opened.model.reader.targets
     is_one_for_all = np.array([target.base in many.numbers for target in targets])
-    largest_first = np.argsort(-np.abs(batch.values[:, 0]))  # a payoff of zero shows little
-    for at in largest_first[: max(_OPENING - len(batch), 1)]:
+    is_frugal = len(batch) > 2 or (caller.engine.goal.n or math.inf) < _FEW
+    for at in _largest_first(batch)[: 1 if is_frugal else None]:
         if not caller.can_spare(1):
             break
         alone = caller.call(row_of(rows, at), Calling.BATCH)
@@ -92,7 +95,7 @@ def _without_small_batches(caller: Caller, rows: Rows, many: Call) -> Opened:
             return _row_by_row(caller, rows, many, as_array.opened, Calling.BATCH_OF_ONE)
     if not many.numbers and caller.can_spare(4 * _LARGER_BATCH):
         # The same rows are among them, so a row that is at fault fails again.
-        more = caller.draw(_LARGER_BATCH - count_of(rows))
+        more = caller.rows_at(caller.draw(_LARGER_BATCH - count_of(rows)))
         larger = {name: np.concatenate([rows[name], more[name]]) for name in rows}
         if opened := caller.call(larger, Calling.BATCH).opened:
             evidence = "it fails on small batches"
@@ -108,8 +111,7 @@ def _without_small_batches(caller: Caller, rows: Rows, many: Call) -> Opened:
 def _row_by_row(caller: Caller, rows: Rows, many: Call, opened: Opened, calling: Calling) -> Opened:
     """Say so if that is a guess: the model took a batch too, and made one number of it."""
     if not many.numbers:
-        again = caller.can_spare(1) and caller.call(row_of(rows, 0), calling).repeats(opened.batch)
-        return replace(opened, replayed=again)
+        return opened
     if _is_constant(caller, rows, many, opened, calling):
         return opened
     has_elements = any(law.shape for law in caller.inputs.laws.values())
@@ -148,6 +150,11 @@ def _is_across_rows(caller: Caller, rows: Rows, many: Call) -> bool:
     for name, values in traded.items():
         values.reshape(cost, -1)[:, 1::2] = backwards[name].reshape(cost, -1)[:, 1::2]
     return changes(traded) and not changes(backwards)
+
+
+def _largest_first(batch: Batch) -> Array:
+    """The rows in the order of what they can show: a payoff of zero shows little."""
+    return np.argsort(-np.abs(batch.values[:, 0]))
 
 
 def _most_telling(as_arrays: Call, as_values: Call) -> Exception:

@@ -9,6 +9,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
+from varred_core.laws.points import Points
 from varred_core.probing.opened import Opened
 from varred_core.probing.rows import differences
 from varred_core.problems.problem import Problem
@@ -53,8 +54,11 @@ class Caller:
     inputs: Inputs
     engine: Engine
 
-    def draw(self, count: int) -> Rows:
-        return self.inputs.place(self.inputs.sample(self.engine.rng("opening"), count))
+    def draw(self, count: int) -> Points:
+        return Points.random(self.engine.rng("opening"), count, self.inputs.dimension)
+
+    def rows_at(self, points: Points) -> Rows:
+        return self.inputs.place(self.inputs.invert(points))
 
     def call(self, rows: Rows, calling: Calling) -> Call:
         """Every call is counted, whether or not it fails."""

@@ -37,6 +37,8 @@ class Opened:
     findings: tuple[Finding, ...] = ()
     replayed: bool = False
     """Whether a row has been run again by itself, and gave the same output."""
+    last_row: Batch | None = None
+    """Where evaluations are few: a row of `batch`, with its point, that is yet to be run again."""
     interaction: str | None = None
     """The evidence, if there is any, that a row depends on the others of its batch."""
     least_batch: int = 2

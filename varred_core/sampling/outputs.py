@@ -17,6 +17,9 @@ from varred_core.sampling.integrand import Batch
 
 UNNAMED = "value"
 Outputs = Mapping[str, Any]
+# Binary exponents: past which a target needs units; by which values differ in kind; up to which
+# a value can be cubed.
+_EXTREME, _UNLIKE, _SAFE = 100, 16, 332
 _ELEMENT = re.compile(r"(.+?)((?:\[\s*-?\d+\s*(?:,\s*-?\d+\s*)*\])+)")
 
 
@@ -146,11 +149,8 @@ class Reader:
 
     def scaled_to(self, values: Array) -> "Reader":
         """The same reader, in units that suit targets of this size."""
-        exponents = np.frexp(np.abs(values).max(axis=0))[1]
-        extreme = np.abs(exponents) > 100
-        return (
-            replace(self, units=np.ldexp(1.0, (exponents - 1) * extreme)) if extreme.any() else self
-        )
+        exponents = np.array([_unit_exponent(target) for target in values.T])
+        return replace(self, units=np.ldexp(1.0, exponents)) if exponents.any() else self
 
     def in_units(self, values: Array) -> Array:
         return values if self.units is None else values / self.units
@@ -203,6 +203,17 @@ class Reader:
         return (
             "The model's result" if reference.base == UNNAMED else f"The output {reference.text!r}"
         )
+
+
+def _unit_exponent(values: Array) -> int:
+    """The power of two to measure a target in; 0 unless its size is extreme."""
+    exponents = np.frexp(values[values != 0])[1]
+    if not len(exponents) or abs(largest := int(exponents.max()) - 1) < _EXTREME:
+        return 0
+    # Tiny values of unlike sizes may be the foot of a peak, whose top must not overflow either.
+    is_alone = len(exponents) == 1 < len(values)
+    is_foot = largest < 0 and (is_alone or largest - np.median(exponents) > _UNLIKE)
+    return max(largest // 2, -_SAFE) if is_foot else largest
 
 
 def _is_boolean(output: Any) -> bool:

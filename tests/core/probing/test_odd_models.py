@@ -166,6 +166,11 @@ def test_thousands_of_draws_from_one_line_are_independent(use):
     assert_near(advise(squared_walk, n=400, use=use, seed=1), 1)
 
 
+def test_the_foot_of_a_narrow_peak_does_not_set_its_units():
+    report = advise(Problem(lambda z: np.exp(-50 * (z - 4) ** 2), NORMAL), n=50_000, seed=1)
+    assert_near(report, math.exp(-800 / 101) / math.sqrt(101))
+
+
 def test_a_sound_model_that_overflows_far_out_loses_the_tilted_plan_only():
     problem = Problem(lambda z: np.where(np.abs(z) < 6, z, np.nan), NORMAL, above=2)
     report = advise(problem, n=50_000, seed=1)
