@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from tests.exact import assert_near, codes
+from tests.exact import assert_near, codes, variance_per_evaluation
 from varred_core import Auxiliary, Points, Problem, ProblemError, VarredError, advise, compare
 from varred_core.sampling.inputs import Inputs
 from varred_importance import Proposal
@@ -15,6 +15,7 @@ RANK = 0.6
 PEARSON = 2 * np.sin(np.pi * RANK / 6)
 LOGNORMALS = {"c": stats.uniform(), "a": stats.lognorm(0.5), "b": stats.lognorm(0.4)}
 PRODUCT = np.exp((0.25 + 0.16) / 2 + 0.2 * PEARSON) + 0.5
+PRODUCT_VARIANCE = (PRODUCT - 0.5) ** 2 * np.expm1(0.41 + 0.4 * PEARSON) + 1 / 12
 
 
 def product(rank=RANK, **known):
@@ -51,7 +52,8 @@ def test_a_correlated_input_serves_as_an_auxiliary(use):
     known = Auxiliary("b", conditional_mean=given_b)
     report = advise(product(auxiliary=[known]), use=use, n=20_000, seed=1, strict=True)
     assert_near(report, PRODUCT)
-    assert report.variance_ratio > 1.5
+    # Conditioning gains least: it keeps the 67% of the variance that b explains.
+    assert variance_per_evaluation(report) < 0.8 * PRODUCT_VARIANCE
 
 
 @pytest.mark.parametrize("use", ["stratification", "post-stratification"])
