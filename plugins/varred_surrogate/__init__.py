@@ -32,12 +32,12 @@ from varred_core import (
 )
 from varred_surrogate.coordinates import Coordinates
 from varred_surrogate.fitting import Fit, fit
-from varred_surrogate.folds import FOLDS, Fold, cross_fit
+from varred_surrogate.folds import FOLDS, cross_fit
 from varred_surrogate.index import Index
-from varred_surrogate.uncertainty import bulk, corrected_estimate, plain_estimate, unseen_variance
+from varred_surrogate.uncertainty import bulk, cross_fitted_estimate, least_variance, plain_estimate
 
 _LEAST_ROWS, _LEAST_UNITS = 24, 2 * FOLDS
-_MOST_ROWS = 2048
+_MOST_ROWS = 1536
 """That a short run's surrogates learn from, all processes together: the work grows as the cube."""
 _MOST_PROCESSES = 3
 """Further targets share them."""
@@ -64,8 +64,8 @@ class Surrogate(Adjustment):
         if units.max() + 1 < _LEAST_UNITS:
             raise NotApplicable(f"it needs at least {_LEAST_UNITS} independent replicates")
         weighted = batch.weigh(batch.values)
-        plain, unseen = plain_estimate(weighted, units), unseen_variance(weighted)
-        promising = rows.forced | (unseen < plain.variance) & (np.ptp(bulk(weighted), axis=0) > 0)
+        plain, varies = plain_estimate(weighted, units), np.ptp(bulk(weighted), axis=0) > 0
+        promising = rows.forced | (varies & (least_variance(weighted) < plain.variance))
         if not promising.any():
             raise NotApplicable("the rows leave no error that a surrogate could be trusted to cut")
 
@@ -78,7 +78,7 @@ class Surrogate(Adjustment):
             folds = []
             for fold in cross_fit(points, target_rows.values, units, coordinates, most_rows):
                 folds.append(fold)
-                estimate = _estimate(folds, target_rows, units, unseen[targets])
+                estimate = cross_fitted_estimate(folds, target_rows, units)
                 if not rows.forced and all(estimate.variance > _HOPELESS * plain.variance[targets]):
                     break
             gains = rows.forced | (estimate.variance < plain.variance[targets])
@@ -135,15 +135,6 @@ def _points_to_learn_from(batch: Batch, integrand: Integrand) -> Points:
 
 def _groups(targets: Array) -> list[Array]:
     return np.array_split(targets, min(len(targets), _MOST_PROCESSES))
-
-
-def _estimate(folds: list[Fold], batch: Batch, units: Array, unseen: Array) -> Estimate:
-    """From the folds so far, with the variance that all of them would have."""
-    rows = np.concatenate([fold.rows for fold in folds])
-    corrected = np.vstack([fold.corrected(batch) for fold in folds])
-    share = len(rows) / len(batch)
-    estimate = corrected_estimate(corrected, units[rows], unseen / share)
-    return Estimate(estimate.value, estimate.variance * share, estimate.dof, estimate.skewness)
 
 
 def _prediction_cost(centres: int, dimension: int) -> float:

@@ -1,17 +1,13 @@
 """The model's coordinates, in the form in which it is likely to be smooth."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-from scipy import special
 
 from varred_core import Array, Batch, Points, Segment
 
 MOST_COORDINATES = 1024
 """Those past these are left out of the fit."""
-_REACH = 5.0
-"""The outermost cells take every normal score beyond this."""
 _LEAST_PATH = 4
 """Fewer coordinates than this in one input are not worth reading as a sequence."""
 
@@ -47,43 +43,6 @@ class Coordinates:
             for position, axis in enumerate(range(len(labels))[segment.columns]):
                 labels[axis] = segment.name + (f"[{position}]" if segment.width > 1 else "")
         return labels
-
-
-@dataclass(frozen=True)
-class Cells:
-    """Each axis cut into cells, so that the mean of any function of the cell is a finite sum.
-
-    The first index of each table is 0 for a normal score and 1 for a uniform.
-    """
-
-    chances: Array
-    """(2, cells)"""
-    shapes: Array
-    """(2, cells, orders): orthonormal functions of mean zero; a line, a parabola, then waves."""
-
-    def locate(self, points: Points, flat: Array) -> Array:
-        """(n, d): the cell that each coordinate is in."""
-        count = self.chances.shape[1]
-        positions = np.where(flat, points.uniforms, (points.normals / _REACH + 1) / 2)
-        return np.asarray((positions * count).clip(0, count - 1).astype(np.intp))
-
-
-@cache
-def cells(count: int, orders: int) -> Cells:
-    middles = (2 * np.arange(count) + 1) / count - 1
-    edges = special.ndtr(np.r_[-np.inf, np.linspace(-_REACH, _REACH, count + 1)[1:-1], np.inf])
-    chances = np.array([np.diff(edges), np.full(count, 1 / count)])
-    waves = np.polynomial.legendre.legvander(2 * special.ndtr(_REACH * middles) - 1, orders)
-    raw = np.array(
-        [
-            np.c_[np.vander(middles, 3, increasing=True), waves[:, 1:]][:, : orders + 1],
-            np.polynomial.legendre.legvander(middles, orders),
-        ]
-    )
-    roots = np.sqrt(chances)[:, :, None]
-    orthonormal, triangle = np.linalg.qr(raw * roots)
-    signs = np.sign(triangle.diagonal(axis1=1, axis2=2))[:, None]
-    return Cells(chances, (orthonormal * signs / roots)[:, :, 1:])
 
 
 def cosines(length: int, count: int) -> Array:

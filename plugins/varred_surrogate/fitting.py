@@ -44,8 +44,7 @@ def fits_without(
     out projects L^-1 y off that block's columns of L^-1, so one factorization serves them all.
     """
     level = values[shared].mean(axis=0)
-    first = values[shared, 0] - level[0]
-    process = fit_process(points[shared], _standardized(first), coordinates)
+    process = fit_process(points[shared], standardized(values[shared, 0]), coordinates)
     rows = np.concatenate([shared, *blocks])
     centres = process.sites(points[rows])
     means = process.means(centres)
@@ -70,6 +69,8 @@ def fits_without(
     yield solved(whitened, slice(0))
 
 
-def _standardized(deviations: Array) -> Array:
-    scaled = deviations / (np.abs(deviations).max() or 1.0)  # so that squares cannot overflow
-    return np.asarray(scaled / (scaled.std() or 1.0))
+def standardized(values: Array) -> Array:
+    """Columns of mean 0 and variance 1; zeros for one that is constant."""
+    deviations = values - values.mean(axis=0)
+    spreads = deviations.std(axis=0)
+    return np.asarray(deviations / np.where(spreads > 0, spreads, 1))

@@ -26,6 +26,8 @@ class Fold:
     means: Array
     """(rows, t): the exact mean of the surrogate that made each prediction."""
     index: Index
+    overshoot: tuple[float, float]
+    """Of that index, past all the run's rows."""
 
     def corrected(self, batch: Batch) -> Array:
         """(rows, t) values with the targets' own means."""
@@ -44,9 +46,11 @@ def cross_fit(
         shared = np.concatenate([rows for at, rows in enumerate(starts) if at % FOLDS != fold])
         fits = fits_without(points, values, coordinates, shared, starts[fold::FOLDS])
         held = list(zip(blocks[fold::FOLDS], fits, strict=False))
+        index = held[0][1].process.index
         yield Fold(
             np.concatenate(blocks[fold::FOLDS]),
             np.vstack([fit(points[rows]) for rows, fit in held]),
             np.vstack([np.tile(fit.mean, (len(rows), 1)) for rows, fit in held]),
-            held[0][1].process.index,
+            index,
+            index.overshoot(points),
         )

@@ -13,36 +13,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varred_core import Array, Points
-from varred_surrogate.coordinates import Cells, Coordinates, cells, cosines
+from varred_surrogate.coordinates import Coordinates
 from varred_surrogate.ridge import Ridge
+from varred_surrogate.terms import Terms, choose_terms
 
-_FREQUENCIES = 2 * np.pi / 16 * np.arange(1, 25)
-"""Of the link, whose period is 16 standard deviations of the index."""
-_ADDITIVE_STEPS, _LINKED_STEPS = 4, 8
-_MOST_AXES, _MOST_WAVES, _MOST_ORDERS = 64, 6, 16
-_MOST_TERMS = 160
-"""Unless two orders for each column are more."""
-_TABLE_SIZE = 2**15
-"""Cells of all the axes together."""
-
-
-@dataclass(frozen=True)
-class Terms:
-    """What an index is a sum of: each shape of one axis, or of a slow wave along a path."""
-
-    flat: Array
-    cells: Cells
-    columns: Array
-    """(d, q): the part that each axis has in each column. A term is a column and a shape."""
-
-    def __call__(self, points: Points) -> Array:
-        """(n, p) values, of mean zero."""
-        shapes = self.cells.shapes[self.flat.astype(np.intp), self.cells.locate(points, self.flat)]
-        return np.asarray((self.columns.T @ shapes).reshape(len(points), -1))
-
-    def effects(self, coefficients: Array) -> Array:
-        """(d, orders): how much of each shape each axis has."""
-        return np.asarray(self.columns @ coefficients.reshape(self.columns.shape[1], -1))
+_PERIOD = 16
+"""Of the link's Fourier series, in standard deviations of the index."""
+_FREQUENCIES = 2 * np.pi / _PERIOD * np.arange(1, 25)
+_LEVELS = np.linspace(-_PERIOD, _PERIOD, 1024, endpoint=False)
+_ADDITIVE_STEPS, _LINKED_STEPS = 3, 8
+_LEAST_UNEXPLAINED = 1e-8
+"""Less than this is lost in cutting the axes into cells."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +53,14 @@ class Index:
         linked = np.hstack([curves * self.link_spreads, slope[:, None] * terms * self.term_spreads])
         return linked, terms * self.additive_spreads, slope
 
+    def overshoot(self, points: Points) -> tuple[float, float]:
+        """Past the range of s at these points: E (s - edge)^2, E |g - g(edge)|."""
+        seen = self.terms(points[:, : len(self.terms.flat)]) @ self.coefficients
+        edges, chances = _LEVELS.clip(seen.min(), seen.max()), self._law()
+        link = _link_features(_LEVELS)[0] @ self.link
+        rise = np.abs(link - np.interp(edges, _LEVELS, link))
+        return chances @ (_LEVELS - edges) ** 2, chances @ rise
+
     def means(self) -> Array:
         """The exact means of the first set of features. Those of the second are zero."""
         terms, effects = self.terms, self.effects()
@@ -97,10 +86,19 @@ class Index:
             ]
         )
 
+    def _law(self) -> Array:
+        """The chance that the index is near each level, by convolving the laws of its effects."""
+        cells, kinds, size = self.terms.cells, self.terms.flat.astype(np.intp), len(_LEVELS)
+        values = (cells.shapes[kinds] @ self.effects()[:, :, None])[:, :, 0]
+        bins = np.rint(values / (_LEVELS[1] - _LEVELS[0])).astype(np.intp) % size
+        bins += size * np.arange(len(kinds))[:, None]
+        laws = np.bincount(bins.ravel(), cells.chances[kinds].ravel(), size * len(kinds))
+        return np.fft.fftshift(np.fft.irfft(np.fft.rfft(laws.reshape(-1, size)).prod(axis=0)))
+
 
 def fit_index(points: Points, y: Array, coordinates: Coordinates) -> Index:
     """Gauss-Newton steps for the index, each followed by a new link. y has variance 1."""
-    terms, prior = _choose_terms(points, y, coordinates)
+    terms, prior = choose_terms(points, y, coordinates)
     x = terms(points)
     for _ in range(_ADDITIVE_STEPS):
         coefficients, prior = prior.step(x, y)
@@ -116,32 +114,9 @@ def fit_index(points: Points, y: Array, coordinates: Coordinates) -> Index:
             slope = slopes @ link
             coefficients, prior = prior.step(slope[:, None] * x, y - curves @ link + slope * index)
     spreads = (np.sqrt(ridge.variances) for ridge in (link_prior, prior, additive))
-    return Index(terms, coefficients, link, *spreads, float(np.clip(prior.noise, 1e-8, 1)))
-
-
-def _choose_terms(points: Points, y: Array, coordinates: Coordinates) -> tuple[Terms, Ridge]:
-    """As many terms as the rows can carry, with a prior that favours the simple ones."""
-    rows, dimension = points.shape
-    z = points.normals
-    evidence = (y @ z) ** 2 + (y @ (z**2 - 1)) ** 2 / 2
-    axes = np.sort(np.argsort(-evidence, kind="stable")[:_MOST_AXES])
-    columns = [np.equal.outer(np.arange(dimension), axes).astype(float)]
-    variances = [np.full(len(axes), 0.5 / dimension)]
-    paths = sorted(coordinates.paths(), key=lambda path: -evidence[path].sum())[:_MOST_WAVES]
-    for path in paths:
-        count = min(len(path) // 4, _MOST_WAVES)
-        columns.append(np.zeros((dimension, count)))
-        columns[-1][path] = cosines(len(path), count)
-        variances.append(0.5 / len(paths) / np.arange(1, count + 1) ** 2)
-    width = sum(map(len, variances))
-    orders = int(np.clip(min(rows, _MOST_TERMS) // width, 2, _MOST_ORDERS))
-    column, order = np.divmod(np.arange(width * orders), orders)
-    prior = Ridge(
-        np.concatenate(variances)[column] / (1 + order) ** 2,
-        groupings=(2 * order + (column >= len(axes)), column),
+    return Index(
+        terms, coefficients, link, *spreads, float(np.clip(prior.noise, _LEAST_UNEXPLAINED, 1))
     )
-    count = int(np.clip(_TABLE_SIZE >> (dimension - 1).bit_length(), 64, 4096))
-    return Terms(coordinates.flat, cells(count, orders), np.hstack(columns)), prior
 
 
 def _link_prior() -> Ridge:

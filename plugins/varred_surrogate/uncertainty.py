@@ -2,55 +2,68 @@
 
     variance = SHARING * (what the residuals show) + (what no row has shown)
 
-The better a surrogate is, the more of its error lies beyond the outermost rows. That part is
-seldom seen and never averages out, so the residuals of a typical run understate it.
+The better a surrogate is, the more of its error lies beyond the outermost rows. A run that reached
+less far than most has smaller residuals and a larger error, so the second part is measured by how
+much of the surrogate's mean rests on extrapolation.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from varred_core import Array, Estimate
+from varred_core import Array, Batch, Estimate
+from varred_surrogate.fitting import standardized
+from varred_surrogate.folds import Fold
 
-_SHARING = 1.3
-"""Units that train each other's surrogates err together. Mean squared errors were about 1.25
-times the units' own variance over the tuning problems; the limit for pairwise effects is 2."""
-_CORNER = 0.3
-"""The squared miss, in the target's variances, of a row beyond all the others."""
-_ROW_DOF = 30
-"""The most degrees of freedom to claim, since the sharing is itself uncertain."""
+_SHARING = 1.5
+"""Units that train each other's surrogates err together. On the tuning problems, mean squared
+errors were from 0.8 to 2.6 times the units' own variance, and mostly below this."""
+_BEND = 0.3
+"""Past the outermost row, the link may be off by this times the squared distance."""
+_CORNER = 0.05
+"""What any corner of chance 1 / n may hide, in the target's standard deviations."""
+_MOST_DOF = 24
+"""The sharing is itself uncertain, however many rows there are."""
 
 
 def plain_estimate(values: Array, units: Array) -> Estimate:
     """From the means of independent units of (n, t) rows."""
-    means = _unit_means(values, units)
-    count, deviations = len(means), means - means.mean(axis=0)
+    ordered = values[np.argsort(units, kind="stable")]
+    means = ordered.reshape(len(np.unique(units)), -1, values.shape[1]).mean(axis=1)
+    count = len(means)
     variance = means.var(axis=0, ddof=1) / count
-    skewness = ((deviations / np.where(variance, np.sqrt(variance), 1) / count) ** 3).sum(axis=0)
+    skewness = (standardized(means) ** 3).mean(axis=0) / np.sqrt(count)
     return Estimate(means.mean(axis=0), variance, np.full_like(variance, count - 1), skewness)
 
 
-def corrected_estimate(corrected: Array, units: Array, unseen: Array) -> Estimate:
-    """Units show what the design removes from the residuals, and rows are far more numerous."""
-    by_units, rows = plain_estimate(corrected, units), len(corrected)
-    by_rows = corrected.var(axis=0, ddof=1) / rows
-    scores = (corrected - by_units.value) / np.where(by_rows, np.sqrt(by_rows * rows), 1)
-    kurtosis = (scores**4).mean(axis=0).clip(1)
-    dof = 1 / (1 / _ROW_DOF + (kurtosis - 1) / (2 * rows))
-    variance = _SHARING * (by_units.variance + by_rows) / 2 + unseen
+def cross_fitted_estimate(folds: Sequence[Fold], batch: Batch, units: Array) -> Estimate:
+    """From the folds so far, with the variance that all of them together would have."""
+    corrected = np.vstack([fold.corrected(batch) for fold in folds])
+    by_units = plain_estimate(corrected, np.concatenate([units[fold.rows] for fold in folds]))
+    # Units show what the design removes from the residuals, and rows are far more numerous.
+    seen = (by_units.variance * len(corrected) + corrected.var(axis=0, ddof=1)) / 2 / len(batch)
+
+    spread = batch.values.var(axis=0)
+    distance, rise = np.mean([np.square(fold.overshoot) for fold in folds], axis=0)
+    # The rise is trusted as far as the surrogate has proved right inside the rows' range.
+    doubt = np.minimum(spread, np.sqrt(spread * seen) * len(batch))
+    unseen = _BEND**2 * distance * spread + rise * doubt + least_variance(batch.weigh(batch.values))
+
+    variance = _SHARING * seen + unseen
+    share_seen = _SHARING * seen / np.where(variance > 0, variance, 1)
+    kurtosis = (standardized(corrected) ** 4).mean(axis=0).clip(1)
+    dof = 1 / (1 / _MOST_DOF + share_seen**2 * (kurtosis - 1) / (2 * len(corrected)))
     return Estimate(by_units.value, variance, dof, np.zeros_like(dof))
 
 
-def unseen_variance(values: Array) -> Array:
-    """(t,): a region of chance 1 / n can be missed, in a corner or along a jump."""
-    jumps = np.diff(bulk(values), axis=0).max(axis=0)
-    return np.asarray((_CORNER * values.var(axis=0) + jumps**2) / len(values) ** 2)
+def least_variance(values: Array) -> Array:
+    """(t,): a region of chance 1 / n can be missed, in a corner or along the edge of a jump."""
+    spread = values.std(axis=0)
+    gap = np.diff(bulk(values), axis=0).max(axis=0)
+    return np.asarray((np.where(gap > spread, gap, _CORNER * spread) / len(values)) ** 2)
 
 
 def bulk(values: Array) -> Array:
     """Each target's values in order, less the few at either end, whose gaps are not jumps."""
     trimmed = int(np.sqrt(len(values)) / 2)
     return np.sort(values, axis=0)[trimmed:-trimmed]
-
-
-def _unit_means(values: Array, units: Array) -> Array:
-    ordered = values[np.argsort(units, kind="stable")]
-    return np.asarray(ordered.reshape(len(np.unique(units)), -1, values.shape[1]).mean(axis=1))
