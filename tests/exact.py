@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from varred_core import Problem
+from varred_core.conformance.calibration import Calibration
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "docs" / "examples"
@@ -67,6 +68,13 @@ def assert_near(report, truth):
     low, high = report.interval
     assert low < high
     assert abs(report.estimate - truth) <= 4 * report.stderr or low <= truth <= high, str(report)
+
+
+def assert_calibrated(estimates, intervals, truth, confidence=0.95):
+    """Many runs' intervals cover as often as they say, and are not far wider than that needs."""
+    found = Calibration.of(np.array(estimates), np.array(intervals), truth, confidence)
+    assert not found.is_too_narrow, found
+    assert not found.is_too_wide, found
 
 
 def variance_per_evaluation(report):

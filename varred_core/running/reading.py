@@ -1,7 +1,7 @@
-"""Turn what a run has seen into intervals, and note whatever makes them doubtful."""
+"""Read a run: each target's interval, and whatever makes it doubtful. No formula lives here."""
 
 from collections.abc import Container
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,23 +13,28 @@ from varred_core.running.goal import Goal
 from varred_core.running.runs import Run
 from varred_core.running.sequences import SequenceRun
 from varred_core.sampling.integrand import Batch
-from varred_core.statistics import intervals, tails
+from varred_core.statistics import intervals, tails, unseen
 from varred_core.statistics.moments import Moments
+from varred_core.statistics.replicates import Replicates
 from varred_core.statistics.summary import Estimate, Summary
 from varred_core.techniques.parts import SequenceSampler
 
 FEW_EVENTS = 10
 SMALL_SAMPLE = 30
+_SAMPLE_ROWS = 8192  # enough for a median, a spread or a jump, and quick to sort
+_WEIGHTED_DISCOUNT = 3  # a weighted row counts by its size and not its square, which flatters it
+_EVEN_WEIGHTS, _EVEN_DEPTH = 3, 40
 _REFUTING_CONFIDENCE = 1 - 1e-6  # each declaration is looked at after every round
+_DECLARED_DIGITS = 1e-8  # of a spread: a declared constant may be rounded this much
 
 
 @dataclass(frozen=True)
 class TargetReading:
     value: float
     stderr: float
-    interval: tuple[float, float]
+    interval: intervals.Interval
     floor: float
-    """The part of the half-width that stands for what no row has shown yet."""
+    """The least margin on either side, which stands for what no row has shown yet."""
     rounding: float
     events: int | None
     """How many rows differ from all the others, if fewer than `FEW_EVENTS`."""
@@ -42,6 +47,7 @@ class TargetReading:
 
     @property
     def half_width(self) -> float:
+        """The distance to the farther end of the interval."""
         return max(self.value - self.interval[0], self.interval[1] - self.value)
 
 
@@ -52,25 +58,34 @@ class Reading:
     witness: Witness
     extremes: list[tails.Extremes]
     confidence: float
-    wary: bool = False
+    sequential: bool = False
+    """Whether the run may stop because its interval is short."""
     unit: int = 1
     probabilities: Array | None = None
+    replicates: Replicates | None = None
+    """Set if the estimate is the mean of replicates of a sequence."""
     can_cancel: bool = True
     """Whether a variance of zero may only mean that no row has shown the exception yet."""
+    unexplained: Array | float = 1.0
+    """The share of the rows' own standard error that a cross-fitted control has left."""
 
     @classmethod
     def of_run(cls, run: Run, estimate: Estimate | None = None) -> "Reading":
-        goal = run.engine.goal
+        cross_fitted = estimate is None and getattr(run, "cross_fitted", False)
+        replicates = _replicates_of(run) if estimate is None and not cross_fitted else None
+        estimate = run.estimate() if estimate is None else estimate
         return cls(
-            _guarded(run) if estimate is None else estimate,
+            estimate,
             run.rows,
             run.witness(),
             run.extremes(),
-            goal.confidence,
-            goal.has_tolerance or isinstance(run, SequenceRun),
-            run.unit,
-            strata_of(run.plan),
-            not isinstance(run, SequenceRun) or run.plan.estimator is not None,
+            run.engine.goal.confidence,
+            sequential=run.engine.goal.has_tolerance,
+            unit=run.unit,
+            probabilities=strata_of(run.plan),
+            replicates=replicates,
+            can_cancel=not isinstance(run, SequenceRun) or run.plan.estimator is not None,
+            unexplained=_unexplained(estimate, run.summary().mean()) if cross_fitted else 1.0,
         )
 
     @classmethod
@@ -82,13 +97,25 @@ class Reading:
 
     @cached_property
     def targets(self) -> list[TargetReading]:
-        halves = intervals.half_width(self.estimate, self.confidence, wary=self.wary)
-        return [self._target(index, float(half)) for index, half in enumerate(halves)]
+        skewness = least_variance = np.zeros(len(self.extremes))
+        if self.replicates is not None:
+            far_rows = map(self.replicates.far_row_skewness, self.extremes, self.estimate.variance)
+            skewness = np.array(list(far_rows))
+            row_variances = self.witness.values[:_SAMPLE_ROWS].var(axis=0)
+            least_variance = self.replicates.least_variance(row_variances)
+        below, above = intervals.margins(
+            self.estimate,
+            self.confidence,
+            sequential=self.sequential,
+            expected_skewness=skewness,
+            least_variance=least_variance,
+        )
+        return [self._target(at, float(below[at]), float(above[at])) for at in range(len(below))]
 
     def shortfall(self, goal: Goal, units: Array) -> float:
         """How many times too wide the worst interval is."""
-        halves = np.array([each.half_width for each in self.targets])
-        ratios = halves / goal.tolerance(self.estimate.value, units)
+        half_widths = np.array([target.half_width for target in self.targets])
+        ratios = half_widths / goal.tolerance(self.estimate.value, units)
         return float(np.where(np.isnan(ratios), np.inf, ratios).max())
 
     @cached_property
@@ -131,7 +158,7 @@ class Reading:
         weighted = self.witness.weights is not None
         sizes = np.abs(rows) if weighted else (rows - rows.mean()) ** 2
         sizes /= sizes.max()
-        effective = sizes.sum() ** 2 / (sizes @ sizes) / (3 if weighted else 1)
+        effective = sizes.sum() ** 2 / (sizes @ sizes) / (_WEIGHTED_DISCOUNT if weighted else 1)
         return float(effective) if effective > 0 else 0.0
 
     def effective_sample_size(self) -> float | None:
@@ -143,94 +170,86 @@ class Reading:
 
     def is_evenly_weighted(self, target: int) -> bool:
         """Whether importance weights are so near ideal that no row is far above the usual one."""
-        extremes = self.extremes[target]
-        largest = max(extremes.highest[-1], -extremes.lowest[0])
-        return self.witness.weights is not None and largest < 3 * abs(self._median(target))
+        if self.witness.weights is None:
+            return False
+        largest = max(self.extremes[target].highest[-1], -self.extremes[target].lowest[0])
+        return bool(largest < _EVEN_WEIGHTS * abs(np.median(self._sample(target))))
 
-    def tail_index(self, target: int) -> float | None:
+    def tail_index(self, target: int, margin: float = tails.CONVINCING) -> float | None:
         """The index of the rows' tail, if their variance seems infinite."""
         if self.is_evenly_weighted(target):
             return None  # beside so narrow a bulk, any other row looks far
-        return self.extremes[target].tail_index(self._median(target), self.rows)
+        return self.extremes[target].tail_index(self._sample(target), self.rows, margin)
 
     def unweighted_tail_index(self) -> float | None:
         """The tail index of the model's own first target, heavy or not, under a tilted plan."""
         terms, weights = self.witness.terms, self.row_weights
         if terms is None or weights is None or self.witness.weights is None:
             return None
-        # Even weights follow the tail to its end, where a finite one shows that it is.
-        depth = 40 if self.is_evenly_weighted(0) else 400
-        return tails.tilted_tail_index(terms[:, 0], weights, depth)
+        if self.is_evenly_weighted(0):  # they follow the tail to its end, where a finite one shows
+            return tails.tilted_tail_index(terms[:, 0], weights, _EVEN_DEPTH)
+        return tails.tilted_tail_index(terms[:, 0], weights)
 
-    def _median(self, target: int) -> float:
-        return float(np.median(self.witness.values[:4096, target]))
+    def _sample(self, target: int) -> Array:
+        return self.witness.values[:_SAMPLE_ROWS, target]
 
-    def _target(self, index: int, half: float) -> TargetReading:
-        value, stderr = (
-            float(self.estimate.value[index]),
-            float(np.sqrt(self.estimate.variance[index])),
-        )
-        rows, extremes = self.witness.values[:, index], self.extremes[index]
-        least, most = extremes.lowest[0], extremes.highest[-1]
-        exceptions = extremes.exceptions(
-            extremes.lowest[min(FEW_EVENTS, len(extremes.lowest) // 2)]
-        )
-        rare = exceptions < min(FEW_EVENTS, self.rows / 2)
-        binary = least in (0, 1) and most in (0, 1) and bool(((rows == 0) | (rows == 1)).all())
-        unseen = intervals.unseen_chance(self.rows, self.confidence)
-        floor = unseen * self._unseen_size(rows, stderr, constant=least == most)
-        # Below this, rounding in the sums and in the inversion outweighs the sampling error.
-        rounding = 4 * float(np.spacing(abs(value))) + 1e-14 * float(most - least)
-        half = max(half, floor, rounding)
-        low, high = value - half, value + half
-        if binary and rare:
-            heaviest = 1.0 if self.row_weights is None else max(self.row_weights.max(), 1.0)
-            trials = max(round(self.rows / heaviest / min(self.unit, 2)), 1)
-            low, high = intervals.exact_binomial(value * trials, trials, self.confidence)
-        elif binary:
-            low, high = max(low, min(value, 0.0)), min(high, max(value, 1.0))
-        events = exceptions if rare else None
-        return TargetReading(
-            value, stderr, (low, high), floor, rounding, events, binary, least < 0 < most
-        )
+    def _target(self, index: int, below: float, above: float) -> TargetReading:
+        value = float(self.estimate.value[index])
+        stderr = float(np.sqrt(self.estimate.variance[index]))
+        extremes = self.extremes[index]
+        least, most = float(extremes.lowest[0]), float(extremes.highest[-1])
+        events = extremes.exceptions(FEW_EVENTS, self.rows)
+        binary = {least, most} <= {0, 1} and _is_binary(self.witness.values[:, index])
+        floor = self._unseen_size(index, stderr)
+        floor *= intervals.unseen_chance(self.rows, self.confidence)
+        rounding = intervals.rounding_error(value, most - least)
+        interval = value - max(below, floor, rounding), value + max(above, floor, rounding)
+        if binary and events is not None:
+            trials = self._trials()
+            interval = intervals.exact_binomial(value * trials, trials, self.confidence)
+        elif binary or self._is_weighted_indicator(index):
+            interval = intervals.of_probability(interval, value)
+        signed = least < 0 < most
+        return TargetReading(value, stderr, interval, floor, rounding, events, binary, signed)
 
-    def _unseen_size(self, rows: Array, stderr: float, *, constant: bool) -> float:
+    def _is_weighted_indicator(self, index: int) -> bool:
+        rows, weights = self.witness.values[:, index], self.witness.weights
+        return weights is not None and bool(((rows == 0) | (rows == weights)).all())
+
+    def _trials(self) -> int:
+        """How many independent trials the rows are worth at least; a unit's may come in pairs."""
+        heaviest = 1.0 if self.row_weights is None else max(self.row_weights.max(), 1.0)
+        return max(round(self.rows / heaviest / min(self.unit, 2)), 1)
+
+    def _unseen_size(self, index: int, stderr: float) -> float:
         """How far off a row might be, in a region so small that no point has hit it yet."""
-        if constant:  # a constant model is reported as such; a constant stand-in proves less
-            return 0.0 if self.witness.terms is not None else abs(float(rows[0]))
-        spread = float(rows[:8192].std())
-        cancelled = self.can_cancel and stderr * np.sqrt(self.rows) < 1e-7 * spread
-        # A good proposal makes rows nearly equal, but for a few that land where the target is nil.
-        stray = self.witness.weights is not None and self.rows < 1024
-        return max(
-            tails.largest_jump(rows[:8192]), spread * cancelled, abs(float(rows.mean())) * stray
-        )
+        sample, extremes = self._sample(index), self.extremes[index]
+        if extremes.lowest[0] == extremes.highest[-1]:
+            # A constant model is reported as such. A constant stand-in for it proves less.
+            return 0.0 if self.witness.terms is not None else abs(float(sample[0]))
+        size = unseen.largest_jump(sample)
+        if self.witness.weights is not None:
+            size = max(size, unseen.missed_weight(sample, self.rows))
+        size *= float(np.broadcast_to(self.unexplained, len(self.extremes))[index])
+        if self.can_cancel:
+            size = max(size, unseen.cancelled_spread(sample, self.rows, stderr))
+        return size
 
 
-def _guarded(run: Run) -> Estimate:
-    """The replicates' own estimate, guarded against each way in which they agree by luck."""
-    whole, sampler = run.estimate(), run.plan.sampler
-    if not isinstance(run, SequenceRun) or run.stretches == 1:
-        return whole
-    assert isinstance(sampler, SequenceSampler)
-    # At a jump, replicates can all agree by luck. Their halves will not have.
-    jump = run.level(2).variance * 2 ** (1 - sampler.best_rate)
-    # A long tail leaves one far row to decide each replicate, and all of those may be tame.
-    far = np.array([each.farthest_variance(run.replicates, run.rows) for each in run.extremes()])
-    far *= run.replicates / run.rows**2
-    tail = far * (far < 25 * whole.variance)
-    # A lattice leaves little but its row nearest a face, and those may all be tame too.
-    pieces = min(run.stretches, 4)
-    seen = np.fmax(whole.variance, run.level(pieces).variance / pieces)
-    one_row = run.witness().values[:4096].var(axis=0) / run.rows**2
-    outruns_nets = sampler.best_rate > SequenceSampler.best_rate
-    face = 1.7 * one_row * (outruns_nets & (seen > one_row / 10))
-    hinted = 0.3 * np.sqrt(run.stretches) * np.abs(run.level(run.stretches).skewness)
-    return replace(
-        whole,
-        variance=np.fmax.reduce([whole.variance, jump, tail, face]),
-        skewness=np.fmax(np.abs(whole.skewness), hinted),
-    )
+def _replicates_of(run: Run) -> Replicates | None:
+    sampler = run.plan.sampler
+    if not isinstance(run, SequenceRun) or not isinstance(sampler, SequenceSampler):
+        return None
+    halves = run.level(min(2, run.stretches))
+    return Replicates(run.replicates, run.rows, halves.variance, sampler.best_rate)
+
+
+def _is_binary(values: Array) -> bool:
+    return bool(((values == 0) | (values == 1)).all())
+
+
+def _unexplained(adjusted: Estimate, own: Estimate) -> Array:
+    return np.asarray(np.fmin(np.sqrt(adjusted.variance / own.variance), 1))
 
 
 def refutation(run: Run, known: Container[str]) -> Refuted | None:
@@ -238,8 +257,9 @@ def refutation(run: Run, known: Container[str]) -> Refuted | None:
     if not run.layout.checks:
         return None
     estimate, first = run.summary(watched=True).mean(), run.layout.outputs
-    allowed = intervals.half_width(estimate, _REFUTING_CONFIDENCE)
-    allowed += 1e-8 + intervals.unseen_chance(run.rows, _REFUTING_CONFIDENCE)
+    below, above = intervals.margins(estimate, _REFUTING_CONFIDENCE)
+    allowed = np.where(estimate.value > 0, below, above)
+    allowed += _DECLARED_DIGITS + intervals.unseen_chance(run.rows, _REFUTING_CONFIDENCE)
     excess = np.nan_to_num(np.abs(estimate.value) / allowed)[first:]
     excess[[name in known for name in run.layout.checks]] = 0
     if excess.max() <= 1:

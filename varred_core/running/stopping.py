@@ -1,4 +1,8 @@
-"""The main run: rounds of growing size, until the goal is met or cannot be."""
+"""The main run: rounds of growing size, until the goal is met or cannot be.
+
+Each round is sized to reach the tolerance, from the width so far and the rate at which it falls
+(Chow and Robbins 1965). `statistics.intervals` allows for stopping on a short interval.
+"""
 
 import enum
 import math
@@ -10,11 +14,17 @@ from varred_core.arrays import Array
 from varred_core.running.engine import UNLIMITED
 from varred_core.running.reading import Reading, TargetReading
 from varred_core.running.runs import Run
+from varred_core.statistics.tails import CONVINCING, SUSPICIOUS
 
-_LEAST_ROWS = 128  # fewer say too little about their own variance to stop on
-_FIRST_ROUND = 2**14
-_GROWTH = 8
+_LEAST_ROWS = 64  # fewer say too little about their own variance to stop on
+_LEAST_MEANS = 16  # enough where each row is a mean of many evaluations, and so near normal
+_LARGEST_FIRST_ROUND = 2**14
+_LEAST_GROWTH, _MOST_GROWTH = 1.05, 8  # of the rows, in one round
+_OVERSHOOT = 1.02  # so that a round seldom ends just short of the tolerance
 _LEAST_BLOCKS = 4  # in a round, so that workers can share even a short run
+_DOUBT_GROWTH, _DOUBT_LIMIT = 2, 16
+"""A doubtful run that has met its tolerance doubles, up to 16 times the rows that first met it."""
+_PATIENCE_FOR_AN_EVENT = 8  # times the usual
 
 
 class Stop(enum.Enum):
@@ -36,10 +46,10 @@ def grow(
     run: Run, wanted: float, pace: float | None = None, share: float = 1.0, blocks: int = 1
 ) -> bool:
     """Extend the run toward `wanted` rows in all; false if the budget has no room for a round."""
-    engine, each = run.engine, run.plan.integrand.evaluations
+    engine, per_row = run.engine, run.plan.integrand.evaluations
     wanted = min(wanted, UNLIMITED)
-    rows = run.step(wanted, engine.left(share) // each)
-    granted = engine.grant(rows * each, share, run.pace or pace) // each
+    rows = run.step(wanted, engine.left(share) // per_row)
+    granted = engine.grant(rows * per_row, share, run.pace or pace) // per_row
     if granted < rows:
         rows = run.step(wanted, granted)
     if rows:
@@ -52,74 +62,83 @@ class StoppingRule:
         self.run, self.units, self.patience = run, units, patience
         self.goal = run.engine.goal
         self.reading: Reading | None = None
-        self._first_met = math.inf
+        """Of the run as it stood after its last round."""
+        is_a_mean = run.plan.integrand.evaluations >= _LEAST_ROWS
+        self._least_rows = _LEAST_MEANS if is_a_mean else _LEAST_ROWS
 
     def follow(self, projected: float, pace: float | None, inspect: Callable[[], None]) -> Stop:
-        """Run to the goal. `inspect` is called after each round."""
-        engine, each = self.run.engine, self.run.plan.integrand.evaluations
-        wanted = float(np.clip(projected / 2, _LEAST_ROWS, _FIRST_ROUND))
+        """Take the run, new or begun, to the goal. `inspect` is called after each reading."""
+        run, first_met = self.run, math.inf
+        wanted = float(np.clip(projected / 2, self._least_rows, _LARGEST_FIRST_ROUND))
+        if not run.rows and not self._extended(wanted, projected, pace):
+            return Stop.BUDGET
         while True:
-            expected = engine.spent + (projected - self.run.rows) * each
-            engine.expected = (
-                min(expected, self.goal.n or math.inf) if projected < UNLIMITED else self.goal.n
-            )
-            if not grow(self.run, wanted, pace, blocks=_LEAST_BLOCKS):
-                return Stop.BUDGET
-            self.reading = Reading.of_run(self.run)
+            self.reading = reading = Reading.of_run(run)
             inspect()
             if not self.goal.has_tolerance:
-                wanted = self.run.rows * _GROWTH
-                continue
-            shortfall = self.reading.shortfall(self.goal, self.units)
-            if stop := self._reason_to_stop(self.reading, shortfall):
-                return stop
-            projected = self.projected_rows(shortfall)
-            if shortfall <= 1:  # met, but not yet believed
-                projected = 4 * self.run.rows
-            wanted = float(np.clip(1.02 * projected, 1.05 * self.run.rows, _GROWTH * self.run.rows))
+                wanted = math.inf
+            elif (shortfall := reading.shortfall(self.goal, self.units)) > 1:
+                if stop := self._reason_to_give_up(reading):
+                    return stop
+                projected = self.projected_rows(shortfall)
+                wanted = _OVERSHOOT * projected
+            else:
+                first_met = min(first_met, run.rows)
+                if stop := self._reason_to_finish(reading, first_met):
+                    return stop
+                wanted = projected = _DOUBT_GROWTH * run.rows
+            wanted = float(np.clip(wanted, _LEAST_GROWTH * run.rows, _MOST_GROWTH * run.rows))
+            if not self._extended(max(wanted, self._least_rows), projected, pace):
+                return Stop.BUDGET
 
     def projected_rows(self, shortfall: float) -> float:
+        """The rows that would make the interval `shortfall` times narrower."""
         return float(min(self.run.rows * np.float64(shortfall) ** (2 / self.run.rate()), UNLIMITED))
 
-    def _reason_to_stop(self, reading: Reading, shortfall: float) -> Stop | None:
-        out_of_patience = self.run.evaluations >= self.patience
-        if shortfall <= 1:
-            self._first_met = min(self._first_met, self.run.rows)
-            # More rows may show that a tail is not heavy, or that an output is not constant.
-            long_enough = out_of_patience or self.run.rows >= 16 * self._first_met
-            if self._heavy(reading):
-                return Stop.HEAVY_TAIL if long_enough else None
-            constant = any(each.events == 0 and not each.binary for each in reading.targets)
-            return (
-                Stop.TOLERANCE
-                if self.run.rows >= _LEAST_ROWS and (long_enough or not constant)
-                else None
-            )
-        tolerances = self.goal.tolerance(reading.estimate.value, self.units)
-        unmet = [
-            pair
-            for pair in zip(reading.targets, tolerances, strict=True)
-            if pair[0].half_width > pair[1]
-        ]
-        reasons = [self._hopeless(*pair) for pair in unmet]
-        if all(reasons) and (out_of_patience or set(reasons) == {Stop.ROUNDING}):
-            return next(iter(reasons), None)
-        give_up = out_of_patience and self.goal.n is None and self._heavy(reading)
-        return Stop.HEAVY_TAIL if give_up else None
+    def _extended(self, wanted: float, projected: float, pace: float | None) -> bool:
+        """Run one round, with the progress display told of the `projected` rows in all."""
+        run, engine = self.run, self.run.engine
+        expected = engine.spent + (projected - run.rows) * run.plan.integrand.evaluations
+        known = projected < UNLIMITED
+        engine.expected = min(expected, self.goal.n or math.inf) if known else self.goal.n
+        return grow(run, wanted, pace, blocks=_LEAST_BLOCKS)
 
-    def _hopeless(self, target: TargetReading, tolerance: float) -> Stop | None:
+    def _reason_to_finish(self, reading: Reading, first_met: float) -> Stop | None:
+        """For a run that meets its tolerance. More rows may settle a doubt about it."""
+        if self.run.rows < self._least_rows:
+            return None
+        if self.run.evaluations >= self.patience or self.run.rows >= _DOUBT_LIMIT * first_met:
+            return Stop.HEAVY_TAIL if _has_heavy_tail(reading, CONVINCING) else Stop.TOLERANCE
+        constant = any(target.events == 0 and not target.binary for target in reading.targets)
+        return None if constant or _has_heavy_tail(reading, SUSPICIOUS) else Stop.TOLERANCE
+
+    def _reason_to_give_up(self, reading: Reading) -> Stop | None:
+        tolerances = self.goal.tolerance(reading.estimate.value, self.units)
+        obstacles = [
+            self._obstacle(target, tolerance)
+            for target, tolerance in zip(reading.targets, tolerances, strict=True)
+            if target.half_width > tolerance
+        ]
+        if set(obstacles) == {Stop.ROUNDING}:
+            return Stop.ROUNDING
+        if self.run.evaluations < self.patience:
+            return None
+        if obstacles and all(obstacles):
+            return obstacles[0]
+        endless = self.goal.n is None and _has_heavy_tail(reading, CONVINCING)
+        return Stop.HEAVY_TAIL if endless else None
+
+    def _obstacle(self, target: TargetReading, tolerance: float) -> Stop | None:
+        """What keeps this target from its tolerance however long the run, if anything seems to."""
         if 0 < tolerance < target.rounding and not target.is_near_zero:
             return Stop.ROUNDING
         if self.goal.atol or self.goal.n is not None:
             return None
         if target.is_near_zero:
             return Stop.MEAN_NEAR_ZERO
-        return (
-            Stop.NO_EVENTS
-            if target.events == 0 and self.run.evaluations >= 8 * self.patience
-            else None
-        )
+        waited = self.run.evaluations >= _PATIENCE_FOR_AN_EVENT * self.patience
+        return Stop.NO_EVENTS if target.events == 0 and waited else None
 
-    @staticmethod
-    def _heavy(reading: Reading) -> bool:
-        return any(reading.tail_index(index) for index in range(len(reading.targets)))
+
+def _has_heavy_tail(reading: Reading, margin: float) -> bool:
+    return any(reading.tail_index(target, margin) for target in range(len(reading.extremes)))

@@ -1,4 +1,17 @@
-"""Confidence intervals that allow for few units, for skew, and for stopping early."""
+"""Confidence intervals that allow for few units, for skew, and for stopping early.
+
+    independent units    value - (t + a) stderr,  value + (t + b) stderr
+    replicates           the same, with the skewness and the least variance of `replicates`
+    a rare indicator     Clopper and Pearson's (1934) exact interval
+
+t is Student's quantile. An estimate of skewness g gets 3 (z g)^2 more on the side of its long
+tail, as a or b, where z is the normal quantile. To first order skew only moves misses from one end
+to the other; the coverage that it costs is of order g^2 (Hall 1988). Squaring also silences the
+noise in a skewness that is read from a dozen replicates, which a correction linear in g (Johnson
+1978; Hall 1992) turns into width.
+
+None of this changes the variance, so `stderr` stays an estimate.
+"""
 
 import numpy as np
 from scipy import special
@@ -6,19 +19,49 @@ from scipy import special
 from varred_core.arrays import Array
 from varred_core.statistics.summary import Estimate
 
+Interval = tuple[float, float]
 
-def half_width(estimate: Estimate, confidence: float, *, wary: bool = False) -> Array:
-    """Student's half-width, widened to hold both ends of Johnson's (1978) skew-corrected interval.
+_SKEW_WEIGHT = 3.0
+"""The samples that miss are those that lack their long tail, and they understate g severalfold.
+This is the least weight at which the coverage study's skewed problems are covered."""
 
-    `wary` counts only half the degrees of freedom, which matters just when the variance is
-    uncertain. It is for runs that stop once their interval is short, which favours a variance that
-    came out low, and for replicates, whose errors are far from normal.
+_SEQUENTIAL_DOF = 2 / 3
+"""The share of its degrees of freedom that a run keeps if it stops once its interval is short.
+Stopping favours a variance that came out low, at a cost of order 1 / dof (Woodroofe 1977)."""
+
+_SUM_ROUNDING = 4  # units in the last place of the estimate
+_ROW_ROUNDING = 1e-14  # of the rows' range: what inverting a distribution function loses
+
+
+def margins(
+    estimate: Estimate,
+    confidence: float,
+    *,
+    sequential: bool = False,
+    expected_skewness: Array | float = 0.0,
+    least_variance: Array | float = 0.0,
+) -> tuple[Array, Array]:
+    """How far each interval reaches below its estimate, and above it.
+
+    The last two arguments are what is known apart from the units' own moments. Each side allows
+    for whichever is worse.
     """
     level = (1 + confidence) / 2
-    dof = np.maximum(estimate.dof / 2, 1) if wary else estimate.dof
-    skew = np.abs(estimate.skewness) * (2 * special.ndtri(level) ** 2 + 1) / 6
-    skew += 5 * estimate.skewness**2  # a skewed sample understates its own skewness
-    return np.asarray((special.stdtrit(dof, level) + skew) * np.sqrt(estimate.variance))
+    dof = np.maximum(estimate.dof * (_SEQUENTIAL_DOF if sequential else 1), 1)
+    student, normal = special.stdtrit(dof, level), special.ndtri(level)
+    error = np.hypot(np.sqrt(estimate.variance), estimate.bias)
+
+    def margin(side: int) -> Array:
+        skewness = np.fmax(side * estimate.skewness, side * expected_skewness).clip(0)
+        skewed = (student + _SKEW_WEIGHT * (normal * skewness) ** 2) * error
+        return np.asarray(np.maximum(skewed, student * np.sqrt(least_variance)))
+
+    return margin(-1), margin(+1)
+
+
+def rounding_error(value: float, span: float) -> float:
+    """The margin below which floating point, and not sampling, limits a mean of such rows."""
+    return _SUM_ROUNDING * float(np.spacing(abs(value))) + _ROW_ROUNDING * span
 
 
 def unseen_chance(trials: int, confidence: float) -> float:
@@ -26,7 +69,7 @@ def unseen_chance(trials: int, confidence: float) -> float:
     return float(-np.expm1(np.log1p(-confidence) / trials))
 
 
-def exact_binomial(events: float, trials: int, confidence: float) -> tuple[float, float]:
+def exact_binomial(events: float, trials: int, confidence: float) -> Interval:
     """Clopper and Pearson's interval; one-sided when no event, or only events, were seen."""
     if events <= 0:
         return 0.0, unseen_chance(trials, confidence)
@@ -35,3 +78,10 @@ def exact_binomial(events: float, trials: int, confidence: float) -> tuple[float
     tail = (1 - confidence) / 2
     low = special.betaincinv(events, trials - events + 1, tail)
     return float(low), float(special.betaincinv(events + 1, trials - events, 1 - tail))
+
+
+def of_probability(interval: Interval, value: float) -> Interval:
+    """The interval within [0, 1]. If an adjusted `value` lies outside, it moves in with it."""
+    shift = min(max(value, 0.0), 1.0) - value
+    low, high = np.clip(np.add(interval, shift), 0, 1)
+    return float(low), float(high)

@@ -11,7 +11,7 @@ from varred_core.statistics.moments import Moments
 
 @dataclass(frozen=True)
 class Estimate:
-    """An estimate of t means. Every field has shape (t,)."""
+    """An estimate of t means. Every array has shape (t,)."""
 
     value: Array
     variance: Array
@@ -20,6 +20,8 @@ class Estimate:
     """The degrees of freedom behind that variance."""
     skewness: Array
     """The skewness of the estimate itself."""
+    bias: Array | float = 0.0
+    """The size of any error that the variance cannot show. It widens the interval, not `stderr`."""
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,37 @@
-"""What the rows themselves say about an interval: heavy tails, rare events and jumps."""
+"""The tails of a sample: its extreme values, and whether they leave it a variance.
+
+A tail P(X > x) ~ x^-a has a variance only if its index a exceeds 2, that is if its shape 1 / a is
+below 1/2. Two estimates of the shape are read together, because each is misled by other samples.
+Hill's (1975) is the steadier, but takes any wide range of magnitudes for a tail. The generalized
+Pareto fit sees where a tail bends toward a bound, but needs many rows.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from varred_core.arrays import Array
 
 KEPT = 1000
+
+CONVINCING, SUSPICIOUS = 2.7, 1.0
+"""Margins of evidence for a heavy tail, in units of 1 / sqrt(the rows in that tail). A lognormal
+of sigma 1 passes the first in under 5% of samples of any size."""
+
+_INFINITE_VARIANCE = 0.5  # the shape
+_LEAST_DEPTH = 10
+_LEAST_DISTINCT = 8
+_TAIL_SHARE, _TAIL_GROWTH = 0.4, 4
+"""Of the b rows on one side of the median, the tail is the farthest min(0.4 b, 4 sqrt(b)), much as
+in Vehtari et al. (2024)."""
+_LEAST_REACH, _REACH_PAST_A_BOUND = 1 / 4, 8
+"""How far a side must reach to matter, as a multiple of the other's reach."""
+_CROWD, _CROWD_WIDTH = 5, 0.1  # a tail of index 2 ends in such a crowd once in 800 samples
+_BREAK = 7  # a Pareto tail has a gap that passes for a break once in exp(7) samples
+
+_TILTED_DEPTH, _LEAST_TILTED_DEPTH = 400, 20
+_CEILING = 4  # times the median of the largest rows
 
 
 @dataclass(frozen=True)
@@ -33,58 +58,64 @@ class Extremes:
     def bounds(self) -> tuple[float, float] | None:
         return (self.lowest[-1], self.highest[0]) if len(self.highest) == KEPT else None
 
-    def exceptions(self, usual: float) -> int:
-        """How many values differ from the usual one; exact up to `KEPT` on each side."""
-        return int((self.lowest < usual).sum() + (self.highest > usual).sum())
+    def exceptions(self, few: int, rows: int) -> int | None:
+        """How many of `rows` values differ from the usual one, if a minority of under `few` do."""
+        usual = self.lowest[min(few, len(self.lowest) // 2)]
+        count = int((self.lowest < usual).sum() + (self.highest > usual).sum())
+        return count if count < min(few, rows / 2) else None
 
-    def tail_index(self, median: float, rows: int) -> float | None:
-        """The index a of a tail like x^-a, if it is so heavy that the variance seems infinite."""
-        sides = self.highest - median, (median - self.lowest)[::-1]
-        # A side must reach about as far as the other, and well beyond one that ends in a crowd.
-        reach = max(side[-1] * (8 if _is_crowded(side) else 1 / 4) for side in sides)
-        indices = [_heavy_index(side[side > 0], rows) for side in sides if side[-1] > reach]
-        return min((index for index in indices if index is not None), default=None)
+    def tail_index(self, sample: Array, rows: int, margin: float = CONVINCING) -> float | None:
+        """The index of the heavier tail, if the variance seems infinite.
 
-    def farthest_variance(self, groups: int, rows: int) -> float:
-        """How much the farthest row of each of so many groups varies, if the tail is long.
-
-        It is read off a generalized Pareto tail (Hosking and Wallis 1987), and not off those few
-        rows, which are too tame in just the runs whose mean falls short.
+        These are the extremes of `rows` values, and `sample` is a fair part of those values.
         """
-        count = min(16 * groups, rows // 3, len(self.highest) - 1)
-        if count < 2 * groups:
-            return 0.0
-        variances = [0.0]
-        for side in (self.highest, -self.lowest[::-1]):
-            excess = side[-count:] - side[-count - 1]
-            mean, weighted = excess.mean(), excess @ np.linspace(1, 0, count) / count
-            if mean > 2 * weighted > 0 and (shape := 2 - mean / (mean - 2 * weighted)) > 0:
-                # The mean excess that far out is a floor on the spread; 0.9 allows for the fit.
-                variances.append((0.9 * mean * (count / groups) ** min(shape, 0.4)) ** 2)
-        return float(max(variances))
+        median = float(np.median(sample))
+        upper, lower = self.highest[::-1] - median, median - self.lowest
+        reach = max(
+            side[0] * (_REACH_PAST_A_BOUND if _is_crowded(side) else _LEAST_REACH)
+            for side in (upper, lower)
+        )
+        shapes = []
+        for side, share in (upper, np.mean(sample > median)), (lower, np.mean(sample < median)):
+            if side[0] > reach:
+                distances = side[side > 0]
+                beyond = len(distances) if len(distances) < KEPT else max(share * rows, KEPT)
+                shapes.append(_heavy_shape(distances, beyond, margin))
+        return 1 / max(shapes) if any(shapes) else None
 
 
 def _is_crowded(distances: Array) -> bool:
-    """Whether the farthest rows sit at a bound. A tail of index 2 looks so once in 800 times."""
-    return len(distances) >= 5 and bool(distances[-5] > 0.9 * distances[-1])
+    """Whether the farthest of these descending distances sit at a bound."""
+    return len(distances) >= _CROWD and bool(
+        distances[_CROWD - 1] > (1 - _CROWD_WIDTH) * distances[0]
+    )
 
 
-def _heavy_index(distances: Array, rows: int) -> float | None:
-    count = min(max(rows // 10, min(rows // 5, 100)), len(distances) - 1)
-    if count < 10 or np.sum((distances / distances[-1]) ** 2) > 25:
-        return None  # too few to judge, or no single row weighs much in the variance
-    excess = distances[-count:] - distances[-count - 1]
-    excess = excess[excess > 0]
-    if len(np.unique(excess)) < 8:
-        return None
-    shape = pareto_shape(excess)
-    # A shape of 1/2 is the edge of infinite variance. Few points need more evidence.
-    if shape > 0.44 + 1.3 / np.sqrt(len(excess)):
-        return 1 / shape
-    # A small sample may lack the extremes that its tail has. Hill's estimate leans on them less.
-    top = distances[-min(count, 2 * len(distances) // 5) - 1 :]
-    hill = float(np.log(top[1:] / top[0]).mean())
-    return 1 / hill if hill > 0.95 and shape > 0.25 and len(top) > 15 else None
+def _heavy_shape(distances: Array, beyond: float, margin: float) -> float:
+    """The shape of one tail if it is heavy, or else 0.
+
+    `distances` are the largest, in descending order, of `beyond` distances from the median.
+    """
+    depth = int(min(_TAIL_SHARE * beyond, _TAIL_GROWTH * np.sqrt(beyond), len(distances) - 1))
+    tail = distances[: depth + 1]
+    if depth < _LEAST_DEPTH or len(np.unique(tail)) < _LEAST_DISTINCT:
+        return 0.0
+    spacings = _spacings(tail)
+    widest = int(spacings.argmax())
+    if spacings[widest] > (np.log(depth) + _BREAK) * np.delete(spacings, widest).mean():
+        # The rows beyond a break are of another kind, such as a rare penalty: judge them alone.
+        return _heavy_shape(tail[: widest + 1], widest + 1, margin)
+    # Near the median Hill's estimate is high for every law, so discount what a lognormal gives.
+    lognormal = np.expm1(-special.ndtri((np.arange(depth + 1) + 0.5) / (2 * beyond)))
+    hill_excess = spacings.mean() - max(_spacings(lognormal).mean(), _INFINITE_VARIANCE)
+    shape = pareto_shape((tail[tail > tail[-1]] - tail[-1])[::-1])
+    evidence = (hill_excess + shape - _INFINITE_VARIANCE) * np.sqrt(depth)
+    return max(shape, _INFINITE_VARIANCE) if evidence > margin else 0.0
+
+
+def _spacings(tail: Array) -> Array:
+    """i log(x_i / x_i+1): exponential in a Pareto tail, and their mean is Hill's estimate."""
+    return np.asarray(np.arange(1, len(tail)) * -np.diff(np.log(tail)))
 
 
 def pareto_shape(excess: Array) -> float:
@@ -92,36 +123,21 @@ def pareto_shape(excess: Array) -> float:
     excess = excess / excess[-1]
     spokes = np.arange(1, 31) - 0.5
     rates = 1 + (1 - np.sqrt(30 / spokes)) / (3 * max(excess[len(excess) // 4], 1e-100))
+    rates = rates[rates != 0]  # whole numbers can land on it, where the likelihood is 0 / 0
     shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
     likelihood = len(excess) * (np.log(-rates / shapes) - shapes - 1)
     posterior = np.exp(likelihood - likelihood.max())
     return float(np.log1p(-(posterior @ rates) / posterior.sum() * excess).mean())
 
 
-def tilted_tail_index(values: Array, weights: Array, depth: int) -> float | None:
+def tilted_tail_index(values: Array, weights: Array, depth: int = _TILTED_DEPTH) -> float | None:
     """Hill's estimate of the tail index from at most `depth` weighted rows."""
-    top = np.argsort(np.abs(values))[-min(len(values) // 4 + 1, 400) :]
+    top = np.argsort(np.abs(values))[-min(len(values) // 4 + 1, _TILTED_DEPTH) :]
     sizes = np.abs(values[top])
-    if len(top) < 20 or sizes[0] <= 0:
+    if len(top) < _LEAST_TILTED_DEPTH or sizes[0] <= 0:
         return None
-    if sizes.max() < 4 * np.median(sizes):  # they crowd under a ceiling, as at the top of a peak
+    if sizes.max() < _CEILING * np.median(sizes):  # they crowd, as at the top of a peak
         return None
     sizes, weights = sizes[-depth:], weights[top[-depth:]]
     shape = weights @ np.log(sizes / sizes[0]) / weights.sum()
     return float(1 / shape) if shape > 0 else None
-
-
-def largest_jump(values: Array) -> float:
-    """The widest gap between sorted values that is far wider than the gaps around it."""
-    ordered = np.sort(values)
-    gaps = np.diff(ordered)
-    if not gaps.any():
-        return 0.0
-    window = 8
-    padded = np.concatenate([ordered[[0] * window], ordered, ordered[[-1] * window]])
-    around = padded[2 * window + 1 :] - padded[: -2 * window - 1] - gaps
-    jumps = gaps > 2 * around
-    if np.count_nonzero(gaps) > 64:  # the sparse ends of a continuous sample are all gaps
-        jumps[:window] &= around[:window] == 0
-        jumps[-window:] &= around[-window:] == 0
-    return float(gaps[jumps].max(initial=0.0))

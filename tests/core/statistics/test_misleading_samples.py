@@ -41,15 +41,14 @@ def test_few_events_get_an_exact_interval():
     assert report.interval == pytest.approx(list(exact))
 
 
-def test_an_adjusted_chance_may_come_out_negative_without_breaking_the_report():
+def test_an_adjusted_chance_keeps_its_interval_within_zero_and_one():
     def model(z):
         return {"x": z > 2.5, "y": z}
 
     cheap = Auxiliary("y", sample=lambda rng, n: rng.normal(size=n))
     problem = Problem(model, NORMAL, auxiliary=[cheap])
-    reports = [advise(problem, use="two-level:cost=0.1", n=200, seed=seed) for seed in range(200)]
-    assert any(each.estimate < 0 for each in reports)
-    assert all(each.interval[0] < each.interval[1] for each in reports)
+    reports = [advise(problem, use="two-level:cost=0.1", n=200, seed=seed) for seed in range(40)]
+    assert all(0 <= report.interval[0] < report.interval[1] <= 1 for report in reports)
 
 
 def test_an_event_that_never_comes_is_given_up_on():
