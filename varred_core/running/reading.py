@@ -71,7 +71,7 @@ class Reading:
 
     @classmethod
     def of_run(cls, run: Run, estimate: Estimate | None = None) -> "Reading":
-        cross_fitted = estimate is None and getattr(run, "cross_fitted", False)
+        cross_fitted = estimate is None and run.cross_fitted
         replicates = _replicates_of(run) if estimate is None and not cross_fitted else None
         estimate = run.estimate() if estimate is None else estimate
         return cls(
@@ -85,7 +85,7 @@ class Reading:
             probabilities=strata_of(run.plan),
             replicates=replicates,
             can_cancel=not isinstance(run, SequenceRun) or run.plan.estimator is not None,
-            unexplained=_unexplained(estimate, run.summary().mean()) if cross_fitted else 1.0,
+            unexplained=_unexplained(estimate, run.unfitted_estimate()) if cross_fitted else 1.0,
         )
 
     @classmethod
@@ -102,7 +102,7 @@ class Reading:
             far_rows = map(self.replicates.far_row_skewness, self.extremes, self.estimate.variance)
             skewness = np.array(list(far_rows))
             row_variances = self.witness.values[:_SAMPLE_ROWS].var(axis=0)
-            least_variance = self.replicates.least_variance(row_variances)
+            least_variance = self.replicates.least_variance(self.estimate.variance, row_variances)
         below, above = intervals.margins(
             self.estimate,
             self.confidence,
@@ -241,7 +241,7 @@ def _replicates_of(run: Run) -> Replicates | None:
     if not isinstance(run, SequenceRun) or not isinstance(sampler, SequenceSampler):
         return None
     halves = run.level(min(2, run.stretches))
-    return Replicates(run.replicates, run.rows, halves.variance, sampler.best_rate)
+    return Replicates(run.replicates, run.rows, sampler.best_rate, halves.variance)
 
 
 def _is_binary(values: Array) -> bool:

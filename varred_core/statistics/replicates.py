@@ -18,9 +18,9 @@ _UNRELATED = 25
 """If the far rows would add this many times the variance that is seen, the design integrates them
 well, as it does near the maximum of a bounded function."""
 
-_ROUGH_SHARE, _ROUGH_RATE = 0.1, 3.0
-"""While a tenth of one row's variance is left, single rows may be what is left, and a variance
-falls no faster than n^-3, whatever the design can reach on a smooth function."""
+_NET_RATE = 3.0  # of a scrambled net; a design that beats it has no noise to hide its last row in
+_FLAT_AT_FACES = 0.02  # rows' worth of variance: with less left, the faces of the cube hide nothing
+_HIDDEN_AT_FACES = 1.7  # rows' worth of variance: a margin of about three rows' spreads over n
 
 
 @dataclass(frozen=True)
@@ -28,15 +28,21 @@ class Replicates:
     count: int
     rows: int
     """In all of them together."""
-    halved_variance: Array
-    """(t,): each estimate's variance, were the two halves of every replicate independent."""
     best_rate: float
+    from_halves: Array
+    """(t,): each estimate's variance, were the halves of every replicate independent units."""
 
-    def least_variance(self, row_variance: Array) -> Array:
-        """(t,): the halves' variance, shrunk by as much as one doubling can shrink it."""
-        rough = self.halved_variance > _ROUGH_SHARE * row_variance / self.rows**2
-        rate = np.where(rough, min(self.best_rate, _ROUGH_RATE), self.best_rate)
-        return np.asarray(self.halved_variance * 2 ** (1 - rate))
+    def least_variance(self, variance: Array, row_variance: Array) -> Array:
+        """(t,): the least variance of each estimate that can be believed.
+
+        Replicates can all agree at a jump, where their halves do not; and no doubling gains more
+        than the design's best rate. A lattice can also agree at a face of the cube, if the target
+        happens to turn where its last rows fall. A row yet nearer would move it by about a spread.
+        """
+        jump = self.from_halves * 2 ** (1 - self.best_rate)
+        one_row = row_variance / self.rows**2
+        exposed = (self.best_rate > _NET_RATE) & (variance > _FLAT_AT_FACES * one_row)
+        return np.asarray(np.maximum(jump, exposed * _HIDDEN_AT_FACES * one_row))
 
     def far_row_skewness(self, extremes: Extremes, variance: float) -> float:
         """The skewness that the farthest row of each replicate gives to one estimate.

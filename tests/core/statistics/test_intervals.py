@@ -84,6 +84,6 @@ def test_the_far_rows_give_the_skewness_of_stratified_replicates(law, skewness):
     cells = np.arange(256) + np.random.default_rng(1).random((200, 16, 256))
     runs = law.ppf(cells / 256)
     variance = runs.mean(axis=(1, 2)).var()
-    replicates = Replicates(16, runs[0].size, np.zeros(1), 3)
+    replicates = Replicates(16, runs[0].size, 3, np.zeros(1))
     said = [replicates.far_row_skewness(Extremes.of(run.ravel()), variance) for run in runs]
     assert np.median(said) == pytest.approx(skewness, abs=0.15)
