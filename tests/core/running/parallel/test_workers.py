@@ -99,7 +99,7 @@ def test_a_workers_slow_start_is_not_charged_to_the_pilots(monkeypatch, slow_ope
     with ThreadPoolExecutor(1) as thread:
         there = advise(problem, **options, executor=thread)
     assert clock.openings >= slow_opening
-    assert answer(there) == answer(here)
+    assert (there.targets, there.plan) == (here.targets, here.plan)
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(tmp_path, elsewhere):
