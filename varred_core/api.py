@@ -1,18 +1,23 @@
 """The library's two entry points."""
 
-import dataclasses
+import os
 import secrets
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from varred_core.advising.consultation import consult
 from varred_core.advising.outcome import Outcome
-from varred_core.advising.result import result_of
+from varred_core.advising.result import Result, ShowsResult, result_of
 from varred_core.choosing.recipes import recipe_of
 from varred_core.errors import UsageError, VarredError, suggest
+from varred_core.problems.fingerprint import fingerprint
 from varred_core.problems.problem import Problem, as_problem
 from varred_core.reporting.report import Report
 from varred_core.reporting.write_up import write_up
+from varred_core.running.checkpoints.checkpoint import Checkpoint
 from varred_core.running.clock import Clock
 from varred_core.running.engine import Engine, Progress
 from varred_core.running.goal import Goal, whole_number
@@ -43,6 +48,7 @@ def advise(
     techniques: Iterable[Technique] = (),
     progress: Progress | None = None,
     timing: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Report:
     """Choose a way to estimate the problem's mean, run it, and report what it gained.
 
@@ -60,10 +66,12 @@ def advise(
         techniques: techniques of your own, to race beside the installed ones.
         progress: called with the evaluations so far, and those expected in all.
         timing: from `report.replay`; what the clock decided in the run to repeat.
+        checkpoint: a file that keeps the work so far. If it exists, the run goes on from there.
     """
     goal = Goal.checked(rtol, atol, n, seconds, confidence)
     request = _request(strategy, use, techniques, strict, dry_run)
-    return _report([problem], request, _engine(goal, seed, timing, workers, executor, progress))
+    means = _Means(seed, timing, workers, executor, progress, checkpoint)
+    return _call([problem], goal, request, means)
 
 
 def compare(
@@ -85,6 +93,7 @@ def compare(
     techniques: Iterable[Technique] = (),
     progress: Progress | None = None,
     timing: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Report:
     """Estimate E[first] - E[second] on common random numbers. The options are those of `advise`.
 
@@ -94,38 +103,78 @@ def compare(
     if goal.n is not None and goal.n < _LEAST_TO_COMPARE:
         raise UsageError(f"A comparison needs n of at least {_LEAST_TO_COMPARE}.")
     request = _request(strategy, use, techniques, strict, dry_run)
-    return _report(
-        [first, second], request, _engine(goal, seed, timing, workers, executor, progress)
-    )
+    means = _Means(seed, timing, workers, executor, progress, checkpoint)
+    return _call([first, second], goal, request, means)
 
 
-def _report(given: Sequence[object], request: Request, engine: Engine) -> Report:
-    problems = [as_problem(problem) for problem in given]
+@dataclass(frozen=True)
+class _Means:
+    """The arguments that say how the work is done, as the user gave them."""
 
-    def written(outcome: Outcome) -> Report:
-        return write_up(result_of(outcome, engine.goal, dry_run=request.dry_run), request, engine)
+    seed: Any
+    timing: Any
+    workers: Any
+    executor: Any
+    progress: Progress | None
+    checkpoint: Any
+
+
+def _call(given: Sequence[object], goal: Goal, request: Request, means: _Means) -> Report:
+    clock, problems = Clock(means.timing), [as_problem(problem) for problem in given]
+    goals = [replace(goal, n=clock.planned_limit(goal.n))]
+    seed = None if means.seed is None else whole_number("seed", means.seed, least=0)
+    with (
+        nullcontext()
+        if means.checkpoint is None
+        else closing(Checkpoint(means.checkpoint)) as checkpoint
+    ):
+        if seed is None and checkpoint is not None:
+            seed = checkpoint.stored_seed()
+        if seed is None:
+            seed = secrets.randbits(32)
+        if checkpoint is not None:
+            goals = checkpoint.resume(_settings(problems, request, seed), goals[0], clock)
+        workers = workers_for(means.workers, means.executor, goal.seconds)
+        engine = Engine(goals[0], seed, clock, workers, means.progress, goals[1:])
+        with numerical_environment():
+            return _report(
+                problems, replace(request, checkpoint=checkpoint), engine, means.progress
+            )
+
+
+def _report(
+    problems: Sequence[Problem], request: Request, engine: Engine, progress: Progress | None
+) -> Report:
+    def result(outcome: Outcome) -> Result:
+        return result_of(outcome, engine.goal, dry_run=request.dry_run)
 
     latest = None
-    with numerical_environment():
-        try:
-            for latest in consult(problems, request, engine):
-                if request.strict and latest.facts.refuted:
-                    raise latest.facts.refuted[0]
-        except (VarredError, KeyboardInterrupt) as error:
-            under_way = latest is not None and not isinstance(error, UsageError)
-            error.report = written(latest) if latest and under_way else None  # type: ignore[union-attr]
-            raise
-        assert latest is not None
-        return written(latest)
+    try:
+        for latest in consult(problems, request, engine):
+            if request.strict and latest.facts.refuted:
+                raise latest.facts.refuted[0]
+            if isinstance(progress, ShowsResult):
+                progress.follow(partial(result, latest))
+        if request.checkpoint is not None:
+            request.checkpoint.finish(engine.spent)
+    except (VarredError, KeyboardInterrupt) as error:
+        under_way = latest is not None and not isinstance(error, UsageError)
+        error.report = write_up(result(latest), request, engine) if latest and under_way else None  # type: ignore[union-attr]
+        raise
+    assert latest is not None
+    return write_up(result(latest), request, engine)
 
 
-def _engine(
-    goal: Goal, seed: Any, timing: Any, workers: Any, executor: Any, progress: Progress | None
-) -> Engine:
-    clock = Clock(timing)
-    goal = dataclasses.replace(goal, n=clock.planned_limit(goal.n))
-    seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, least=0)
-    return Engine(goal, seed, clock, workers_for(workers, executor, goal.seconds), progress)
+def _settings(problems: Sequence[Problem], request: Request, seed: int) -> dict[str, str]:
+    """All that a checkpoint's run must be given again."""
+    prints = [fingerprint(problem) for problem in problems]
+    return {
+        "number of systems": str(len(problems)),
+        "seed": str(seed),
+        "strategy or plan": f"{request.strategy} {request.use_as_given} {request.dry_run}",
+        "set of techniques": " ".join(sorted(request.registry.techniques)) * request.is_race,
+        **{name: " ".join(parts[name] for parts in prints) for name in prints[0]},
+    }
 
 
 def _request(

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from varred_core.advising.main_run import PlanFailed, run_to_goal
+from varred_core.advising.main_run import ChooseAgain, run_to_goals
 from varred_core.advising.outcome import Outcome
 from varred_core.choosing.choice import choices
 from varred_core.choosing.tree import asks_for_monotonicity
 from varred_core.errors import Refuted
 from varred_core.probing.declarations import with_declarations
 from varred_core.probing.facts import Facts
-from varred_core.probing.first_look import first_look
+from varred_core.probing.first_look import first_look, known_rows
 from varred_core.probing.monotonicity import declared_monotone, with_monotonicity
+from varred_core.probing.opening import open_model
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
 from varred_core.running.request import Request
@@ -18,7 +19,10 @@ from varred_core.running.request import Request
 
 def consult(problems: Sequence[Problem], request: Request, engine: Engine) -> Iterator[Outcome]:
     """The outcome after each step, so that a call that is cut short still has one to report."""
-    facts = first_look(problems, request, engine)
+    models = [open_model(problem, engine) for problem in problems]
+    if request.checkpoint is not None:
+        engine.journal = request.checkpoint.journal(known_rows(models), engine.clock)
+    facts = first_look(models, request, engine)
     yield Outcome(facts)
     facts = with_declarations(facts, engine)
     failures: Mapping[str, Exception] = {}
@@ -29,14 +33,14 @@ def consult(problems: Sequence[Problem], request: Request, engine: Engine) -> It
             for choice in choices(facts, request, failures, engine):
                 yield Outcome(facts, choice)
             if not request.dry_run:
-                yield from run_to_goal(facts, choice, request, engine)
+                yield from run_to_goals(facts, choice, request, engine)
             return
         except Refuted as refutation:
             if refutation.declaration in facts.refuted_declarations:
                 raise
             facts = facts.without(refutation)
-        except PlanFailed as failed:
-            failures = failed.failures
+        except ChooseAgain as again:
+            failures = again.failures
 
 
 def _ready_for_the_tree(facts: Facts, engine: Engine) -> Facts:

@@ -17,14 +17,29 @@ from varred_core.running.sequences import start_run
 from varred_core.running.stopping import Stop, StoppingRule, grow, patience
 
 
-class PlanFailed(Exception):
-    """The chosen plan broke in the main run."""
+class ChooseAgain(Exception):
+    """The chosen plan broke in the main run, or has no rows to take on to a later goal."""
 
     def __init__(self, failures: Mapping[str, Exception]) -> None:
         self.failures = failures
 
 
-def run_to_goal(
+def run_to_goals(
+    facts: Facts, choice: Choice, request: Request, engine: Engine
+) -> Iterator[Outcome]:
+    """There are several only where a checkpoint was continued with a larger budget."""
+    while True:
+        for outcome in _run_to_goal(facts, choice, request, engine):
+            yield outcome
+        if not engine.take_next_goal():
+            return
+        if outcome.choice is None or not outcome.choice.run.rows or outcome.salvage:
+            raise ChooseAgain(choice.failures)
+        facts, choice = replace(outcome.facts, horizon=math.inf), outcome.choice
+        yield Outcome(facts, choice)
+
+
+def _run_to_goal(
     facts: Facts, choice: Choice, request: Request, engine: Engine
 ) -> Iterator[Outcome]:
     run, plan = choice.run, choice.run.plan
@@ -43,13 +58,13 @@ def run_to_goal(
         outcome = salvaged
     except Exception as error:
         culprit = blame(error, plan.techniques, (None, *plan.techniques)[-1], request)
-        raise PlanFailed({**choice.failures, culprit.name: error}) from None
+        raise ChooseAgain({**choice.failures, culprit.name: error}) from None
     if run.rows or not plan.techniques:
         yield outcome
     else:  # its first round did not fit
         choice = _cut_down(choice, facts, engine)
         yield Outcome(facts, choice)
-        yield from run_to_goal(facts, choice, request, engine)
+        yield from _run_to_goal(facts, choice, request, engine)
 
 
 def _followed(facts: Facts, choice: Choice, request: Request, engine: Engine) -> Outcome:

@@ -1,7 +1,8 @@
 """The estimate that an outcome holds, and whether it can be trusted."""
 
 import math
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,6 +55,14 @@ class Result:
         if self.reading is None or self.converged is not False or self.goal.atol:
             return False
         return self.shortfall > 1 and any(target.is_near_zero for target in self.reading.targets)
+
+
+class ShowsResult(ABC):
+    """A progress display that shows the estimate so far."""
+
+    @abstractmethod
+    def follow(self, result: Callable[[], Result]) -> None:
+        """`result` gives the latest one whenever it is called."""
 
 
 def result_of(outcome: Outcome, goal: Goal, *, dry_run: bool) -> Result:

@@ -38,7 +38,7 @@ class Race:
                     return
 
     def run(self) -> None:
-        """Scarce rows go to the leader in stages, each of which may open the race to more rivals."""
+        """Scarce rows go to the leader in stages; each may admit more rivals."""
         while True:
             self._try_rivals()
             self._finals()

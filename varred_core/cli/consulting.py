@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from varred_core import api
-from varred_core.cli.terminal import Exit, console, fail, output_to_stderr, progress_bar
+from varred_core.cli.progress import progress_bar
+from varred_core.cli.terminal import Exit, console, fail, output_to_stderr
 from varred_core.errors import UsageError, VarredError
 from varred_core.problems.loading import load_problems
 from varred_core.reporting.report import Report
@@ -37,7 +38,7 @@ def consult(command: str, files: list[str], flags: dict[str, Any]) -> Exit:
                 problems = load_problems(*files)
                 for problem in problems:
                     problem.vary_seeds |= vary_seeds
-                with _cluster(address) as executor, progress_bar() as progress:
+                with _cluster(address) as executor, progress_bar(flags["seconds"]) as progress:
                     report = getattr(api, command)(
                         *problems, **flags, executor=executor, progress=progress
                     )

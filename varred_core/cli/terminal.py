@@ -4,18 +4,14 @@ import enum
 import io
 import os
 import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
 from varred_core.errors import ProblemError, UsageError, VarredError
 from varred_core.reporting.numbers import printable
-
-_QUIET_SECONDS = 1.0
 
 
 class Exit(enum.IntEnum):
@@ -53,31 +49,3 @@ def output_to_stderr() -> Iterator[None]:
         sys.stdout.flush()
         os.dup2(saved, 1)
         os.close(saved)
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[int, float | None], None] | None]:
-    """A bar that appears on a terminal once the run has taken a second."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    columns = (
-        BarColumn(),
-        TaskProgressColumn(),
-        TextColumn("{task.completed:,} evaluations"),
-        TimeElapsedColumn(),
-    )
-    bar = Progress(*columns, console=console(errors=True), transient=True)
-    task, shown_from = bar.add_task("", total=None), time.monotonic() + _QUIET_SECONDS
-
-    def update(evaluations: int, expected: float | None) -> None:
-        if time.monotonic() > shown_from:
-            bar.update(
-                task, completed=evaluations, total=expected and max(expected, evaluations + 1)
-            )
-            bar.start()
-
-    try:
-        yield update
-    finally:
-        bar.stop()

@@ -1,4 +1,4 @@
-"""Open each problem, and see what its rows are like and what they cost."""
+"""See what each opened problem's rows are like and what they cost."""
 
 import math
 from collections.abc import Sequence
@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from varred_core.arrays import Array
 from varred_core.probing.batching import in_batches
 from varred_core.probing.facts import Facts, System
-from varred_core.probing.opening import open_model
+from varred_core.probing.opened import Opened
 from varred_core.probing.pairing import target_order
 from varred_core.probing.survey import Survey
-from varred_core.problems.problem import Problem
 from varred_core.running.engine import COSTLY_SECONDS, Engine
 from varred_core.running.request import Request
 from varred_core.sampling.difference import Difference
@@ -21,8 +21,8 @@ FEW_EVALUATIONS = 8192
 _CLOSE_CALL = 2.0
 
 
-def first_look(problems: Sequence[Problem], request: Request, engine: Engine) -> Facts:
-    models = in_batches([open_model(problem, engine) for problem in problems], engine)
+def first_look(models: Sequence[Opened], request: Request, engine: Engine) -> Facts:
+    models = in_batches(models, engine)
     systems = tuple(System(opened, Survey(opened.model, engine, opened.batch)) for opened in models)
     few = (engine.goal.n or math.inf) <= FEW_EVALUATIONS or models[0].model.evaluations > 1
     timed = not request.follows_tree and not few
@@ -39,6 +39,14 @@ def first_look(problems: Sequence[Problem], request: Request, engine: Engine) ->
         facts.survey.establish(vectorized=facts.vectorized)
     needed = facts.survey.rows_needed() * facts.integrand.evaluations
     return replace(facts, horizon=engine.horizon(needed))
+
+
+def known_rows(models: Sequence[Opened]) -> list[Array] | None:
+    """What the models' first calls gave, if the same seed gives the same again."""
+    if not all(opened.repeatable for opened in models):
+        return None
+    batches = [opened.batch for opened in models]
+    return [part for batch in batches for part in (batch.values, batch.margin) if part is not None]
 
 
 def _choose_units(systems: Sequence[System]) -> None:

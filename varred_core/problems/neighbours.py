@@ -26,7 +26,7 @@ def local_modules() -> dict[str, str]:
         for name, module in list(sys.modules.items())
         if type(module) is ModuleType
         and (place := _place(module))
-        and not place.startswith(_installed_folders())
+        and not place.startswith(installed_folders())
         and name.partition(".")[0] not in _own_packages()
     }
 
@@ -104,7 +104,7 @@ def _place(module: ModuleType) -> str:
 
 
 @cache
-def _installed_folders() -> tuple[str, ...]:
+def installed_folders() -> tuple[str, ...]:
     library = (sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib"))
     return *site.getsitepackages(), site.getusersitepackages(), *library
 

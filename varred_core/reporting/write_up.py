@@ -77,12 +77,20 @@ def _replay(result: Result, request: Request, engine: Engine) -> dict[str, Any]:
         "strict": request.strict,
         "dry_run": request.dry_run,
     }
+    if request.checkpoint is not None and request.checkpoint.has_several_goals:
+        # The earlier goals chose the plan and sized its rounds, and only the file knows them.
+        replay |= {"seconds": goal.seconds, "checkpoint": str(request.checkpoint.path)}
+        return _given(replay)
     out_of_time = result.outcome.stop is Stop.BUDGET and goal.seconds is not None
     timing = engine.clock.record(goal.n, always=goal.n is None and not goal.has_tolerance)
     if timing is not None:
         replay["timing"] = timing
         if out_of_time or not goal.has_tolerance:
             replay["n"] = engine.spent
+    return _given(replay)
+
+
+def _given(replay: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in replay.items() if value is not None and value is not False}
 
 

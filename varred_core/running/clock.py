@@ -1,7 +1,8 @@
 """Every decision that depends on the time goes through here, so that it can be made again."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from varred_core.errors import UsageError
 
@@ -12,6 +13,7 @@ class Clock:
     def __init__(self, record: str | None = None) -> None:
         self._started = time.perf_counter()
         self._asked = 0
+        self._resumed = 0, 0.0  # the decisions and the seconds of the call that this one continues
         self.replaying = record is not None
         try:
             pairs = [entry.split("=") for entry in (record or "").split(",") if entry]
@@ -28,12 +30,22 @@ class Clock:
     def settle(self, counted: int, timed: Callable[[], int]) -> int:
         """`timed()`, or in a replay what it gave; `counted` is the answer that needs no record."""
         self._asked += 1
-        if self.replaying:
+        if self._asked == self._resumed[0]:
+            self._started = min(self._started, time.perf_counter() - self._resumed[1])
+        if self.replaying or self._asked <= self._resumed[0]:
             return self._decisions.get(self._asked, counted)
         answer = timed()
         if answer != counted:
             self._decisions[self._asked] = answer
         return answer
+
+    def state(self) -> dict[str, Any]:
+        asked, elapsed = max((self._asked, self.elapsed), self._resumed)
+        return {"decisions": list(self._decisions.items()), "asked": asked, "elapsed": elapsed}
+
+    def resume(self, decisions: Iterable[tuple[int, int]], asked: int, elapsed: float) -> None:
+        """Repeat the decisions of an earlier `state`, and then go on from its time."""
+        self._decisions, self._resumed = dict(decisions), (asked, elapsed)
 
     def planned_limit(self, n: int | None) -> int | None:
         """The `n` that a replayed run was planned for, which is not the one that it reached."""

@@ -4,12 +4,15 @@ import itertools
 import math
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from varred_core.laws.points import Points
+from varred_core.running.checkpoints.batches import restored, stored
+from varred_core.running.checkpoints.journal import Journal
 from varred_core.running.clock import Clock
 from varred_core.running.goal import Goal
 from varred_core.running.parallel.workers import Workers
@@ -36,6 +39,7 @@ _PYTHON_BLOCKS, _FINE_BLOCKS = 16, 48
 _LEAST_ARRAY_ROWS = 16
 _TIME_IS_UP = 0.03  # of the time allowed: what is left is not worth another round
 _SAFE_SHARE, _CAUTIOUS_SHARE = 0.9, 0.7  # of the time left: what surely fits; what to take if not
+_WORTH_SAVING = 1e-5  # seconds a row: a faster pilot is sooner run again than read from a file
 _NEAR_HORIZON = 2**16  # with more evaluations than this to spend, `seconds` changes no choice
 
 
@@ -64,9 +68,18 @@ def floor_power_of_two(count: float) -> int:
 
 class Engine:
     def __init__(
-        self, goal: Goal, seed: int, clock: Clock, workers: Workers, progress: Progress | None
+        self,
+        goal: Goal,
+        seed: int,
+        clock: Clock,
+        workers: Workers,
+        progress: Progress | None,
+        later_goals: Sequence[Goal] = (),
     ) -> None:
+        """`later_goals` are those that a checkpoint was given after its first."""
         self.goal, self.seed, self.clock, self.workers = goal, seed, clock, workers
+        self.journal = Journal()
+        self._later_goals = list(later_goals)
         self.spent = 0
         self.expected: float | None = goal.n
         self._progress = progress
@@ -80,6 +93,12 @@ class Engine:
     def pace(self) -> float:
         """The least time that an evaluation has taken. For reports: decisions go by the clock."""
         return self._fastest
+
+    def take_next_goal(self) -> bool:
+        if not self._later_goals:
+            return False
+        self.goal, self._time_spent = self._later_goals.pop(0), 0.0
+        return True
 
     def stream(self, purpose: str) -> Seed:
         """A seed that no other call gets, and that other purposes' calls do not shift."""
@@ -96,6 +115,7 @@ class Engine:
             self._end_set_up()
         elif evaluations and seconds:
             self._fastest = min(self._fastest, seconds / evaluations)
+        self.journal.save_if_due()
         if self._progress is not None:
             self._progress(self.spent, self.expected)
 
@@ -166,8 +186,16 @@ class Engine:
         self, integrand: Integrand, parts: list[Points | int], seed: Seed
     ) -> tuple[Batch, float]:
         tasks = [(part, (*seed, number)) for number, part in enumerate(parts)]
+        call = next(self._uses.setdefault(f"rows {seed}", itertools.count()))
+        names = [f"rows {task[1]} {call}" for task in tasks]
+        recalled = [self.journal.recall(name) for name in names]
+        missing = [task for task, known in zip(tasks, recalled, strict=True) if known is None]
+        computed = self.workers.map(_Evaluation(integrand), missing, len(missing))
         batches, total = [], 0.0
-        for batch, seconds in self.workers.map(_Evaluation(integrand), tasks, len(tasks)):
+        for name, known in zip(names, recalled, strict=True):
+            batch, seconds = (restored(known[0]), known[1]) if known else next(computed)
+            if not known and seconds > _WORTH_SAVING * len(batch):
+                self.journal.note(name, partial(_entry, batch, seconds))
             self.charge(len(batch) * integrand.evaluations, seconds)
             batches.append(batch)
             total += seconds
@@ -179,6 +207,10 @@ class Engine:
 
     def _end_set_up(self) -> None:
         self._set_up = self.clock.elapsed - self.workers.loading
+
+
+def _entry(batch: Batch, seconds: float) -> object:
+    return stored(batch), seconds
 
 
 @dataclass(frozen=True)

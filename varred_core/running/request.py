@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from varred_core.running.checkpoints.checkpoint import Checkpoint
 from varred_core.running.plan import Recipe
 from varred_core.techniques.registry import Registry
 
@@ -15,6 +16,7 @@ class Request:
     """Names with their options, as a replay repeats them."""
     strict: bool
     dry_run: bool
+    checkpoint: Checkpoint | None = None
 
     @property
     def is_race(self) -> bool:

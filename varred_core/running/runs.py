@@ -1,5 +1,6 @@
 """A run of one plan: it grows in rounds of blocks, and keeps only their merged summaries."""
 
+import itertools
 import math
 import time
 from abc import ABC, abstractmethod
@@ -19,6 +20,7 @@ from varred_core.running.blocks import (
     Witness,
     strata_of,
 )
+from varred_core.running.checkpoints.batches import restored, stored
 from varred_core.running.cross_fits import CrossFits, CrossFitter
 from varred_core.running.engine import Engine, Seed, block_rows
 from varred_core.running.plan import Plan
@@ -93,10 +95,16 @@ class Run(ABC):
         started = time.perf_counter() - workers.loading
         size = block_rows(self.plan.integrand, rows, least_blocks, fine=self.options.is_short)
         blocks = self._blocks(rows, size, [extremes.bounds for extremes in self.extremes()])
-        for block, outcome in workers.map(self._job, blocks, -(-rows // size)):
+        name = f"run {' + '.join(self.plan.names)} {self.seed} from {self.rows} by {rows}"
+        done = self._recall(name, blocks)
+        for number, (block, outcome) in enumerate(
+            workers.map(self._job, blocks, -(-rows // size)), done
+        ):
             self._take_in(block, outcome)
+            self._note(name, number, outcome)
             self.engine.charge(outcome.rows * each, outcome.seconds)
-        self.pace = (time.perf_counter() - workers.loading - started) / (rows * each)
+        wall = time.perf_counter() - workers.loading - started
+        self.pace = self.seconds / self.evaluations if done else wall / (rows * each)
         self._refit()
 
     def cross_fit_by(self, fitter: CrossFitter) -> None:
@@ -120,10 +128,46 @@ class Run(ABC):
         self._extremes.append(outcome.extremes)
         if len(self._extremes) > _UNMERGED_EXTREMES:
             self.extremes()
-        if outcome.witness is not None:
-            self._witnesses.append(outcome.witness)
-        if outcome.kept is not None:
-            self._kept.append((outcome.kept, self._units_in(block)[: len(outcome.kept)]))
+        self._hold(block, outcome.witness, outcome.kept)
+
+    def _hold(self, block: Block, witness: Witness | None, kept: Batch | None) -> None:
+        if witness is not None:
+            self._witnesses.append(witness)
+        if kept is not None:
+            self._kept.append((kept, self._units_in(block)[: len(kept)]))
+
+    def _note(self, name: str, number: int, outcome: Outcome) -> None:
+        """One entry for a round's totals so far, and one for each block's rows if it kept any."""
+        totals = (
+            number + 1,
+            self.rows,
+            self.seconds,
+            self.layout,
+            self._sums_so_far(),
+            list(self._extremes),
+        )
+        self.engine.journal.note(name, lambda: (*totals[:-1], _joined(totals[-1])))
+        if outcome.witness is not None or outcome.kept is not None:
+            self.engine.journal.note(
+                f"{name}, block {number}",
+                lambda: (outcome.witness, outcome.kept and stored(outcome.kept)),
+            )
+
+    def _recall(self, name: str, blocks: Iterator[Block]) -> int:
+        """Take from the journal the blocks of this round that it holds, and count them."""
+        if (totals := self.engine.journal.recall(name)) is None:
+            return 0
+        done, rows, seconds, layout, sums, extremes = totals
+        for number, block in enumerate(itertools.islice(blocks, done)):
+            if block.witnessed or block.kept:
+                witness, kept = self.engine.journal.recall(f"{name}, block {number}")
+                self._hold(block, witness and Witness(**witness), kept and restored(kept))
+        added = (rows - self.rows) * self.plan.integrand.evaluations, seconds - self.seconds
+        self.rows, self.seconds, self.layout = rows, seconds, Layout(**layout)
+        self._extremes = [[Extremes(**fields) for fields in extremes]]
+        self._restore_sums(sums)
+        self.engine.charge(*added)
+        return int(done)
 
     def _refit(self) -> None:
         if self._fitter is not None and (batch := self.kept()) is not None:
@@ -140,9 +184,7 @@ class Run(ABC):
 
     def extremes(self) -> list[Extremes]:
         if len(self._extremes) > 1:
-            self._extremes = [
-                [Extremes.join(list(each)) for each in zip(*self._extremes, strict=True)]
-            ]
+            self._extremes = [_joined(self._extremes)]
         return self._extremes[0] if self._extremes else []
 
     def witness(self) -> Witness:
@@ -166,8 +208,19 @@ class Run(ABC):
     def _absorb(self, block: Block, outcome: Outcome) -> None: ...
 
     @abstractmethod
+    def _sums_so_far(self) -> object:
+        """What `_absorb` has gathered, in a form that later blocks will not change."""
+
+    @abstractmethod
+    def _restore_sums(self, sums: Any) -> None: ...
+
+    @abstractmethod
     def _units_in(self, block: Block) -> Array:
         """The label of each row's independent unit."""
+
+
+def _joined(blocks: list[list[Extremes]]) -> list[Extremes]:
+    return [Extremes.join(list(target)) for target in zip(*blocks, strict=True)]
 
 
 class UnitRun(Run):
@@ -202,3 +255,9 @@ class UnitRun(Run):
     def _absorb(self, block: Block, outcome: Outcome) -> None:
         pairs = zip(self._moments, (outcome.main, outcome.watched), strict=True)
         self._moments = [new if held is None else held.merge(new) for held, new in pairs]
+
+    def _sums_so_far(self) -> object:
+        return self._moments
+
+    def _restore_sums(self, sums: Any) -> None:
+        self._moments = [fields and Moments(**fields) for fields in sums]

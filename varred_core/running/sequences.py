@@ -155,6 +155,12 @@ class SequenceRun(Run):
         self._sums[:, replicates, stretches] += (means - self._origin) * block.grain
         self._counts[replicates, stretches] += block.grain
 
+    def _sums_so_far(self) -> object:
+        return self._origin, self._sums.copy(), self._counts.copy()
+
+    def _restore_sums(self, sums: Any) -> None:
+        self._origin, self._sums, self._counts = sums
+
 
 def start_run(plan: Plan, engine: Engine, seed: Seed, options: RunOptions) -> Run:
     kind = SequenceRun if isinstance(plan.sampler, SequenceSampler) else UnitRun

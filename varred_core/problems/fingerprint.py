@@ -1,0 +1,117 @@
+"""A problem in a few words that change when it does, to tell whether stored work is its own."""
+
+import hashlib
+import inspect
+import io
+import json
+import tokenize
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from varred_core.problems.neighbours import installed_folders
+from varred_core.problems.problem import Problem
+
+_LAYOUT = tokenize.COMMENT, tokenize.NL, tokenize.INDENT, tokenize.DEDENT
+
+
+def fingerprint(problem: Problem) -> dict[str, str]:
+    """By what a user would call each part. Data that the code reads shows only in its results."""
+    declared = [(known.names, known.mean, _law(known.distribution)) for known in problem.auxiliary]
+    callbacks = [
+        f
+        for known in problem.auxiliary
+        for f in (known.sample_given, known.conditional_mean, known.sample)
+    ]
+    parts = {
+        "model": [sorted(_code(problem.model, set())), problem.vary_seeds],
+        "set of inputs": [
+            [(name, _law(law)) for name, law in (problem.inputs or {}).items()],
+            sorted((problem.correlation or {}).items()),
+        ],
+        "target": [problem.target, problem.above, problem.below],
+        "set of declarations": [
+            declared,
+            problem.monotone,
+            sorted(_code(callbacks, set())),
+            len(problem.hints),
+        ],
+    }
+    return {
+        name: hashlib.sha256(json.dumps(part, default=_plain).encode()).hexdigest()
+        for name, part in parts.items()
+    }
+
+
+def _law(law: Any) -> Any:
+    if isinstance(law, list | tuple):
+        return [_law(part) for part in law]
+    if hasattr(law, "dist"):
+        return law.dist.name, law.args, sorted(law.kwds.items())
+    return law
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    text = repr(value)
+    return type(value).__name__ if " at 0x" in text else text
+
+
+def _code(part: Any, seen: set[int]) -> Iterator[str]:
+    """The source, less comments and layout, of the user's own code that something can reach."""
+    if id(part) in seen:
+        return
+    seen.add(id(part))
+    if isinstance(part, list):
+        reached = [element for element in part if callable(element)]
+    elif isinstance(part, partial):
+        reached = [part.func]
+    elif inspect.ismethod(part):
+        reached = [part.__func__, type(part.__self__)]
+    elif inspect.isfunction(part) or inspect.isclass(part) or inspect.ismodule(part):
+        if not _is_users(part):
+            return
+        yield _source(part)
+        reached = list(_named_by(part))
+    else:
+        reached = [getattr(part, "__wrapped__", type(part))] if callable(part) else []
+    for other in reached:
+        yield from _code(other, seen)
+
+
+def _named_by(part: Any) -> Iterator[object]:
+    if not inspect.isfunction(part):
+        yield from filter(callable, vars(part).values())
+        return
+    codes = [part.__code__]
+    for code in codes:
+        codes += filter(inspect.iscode, code.co_consts)
+        yield from (part.__globals__.get(name) for name in code.co_names)
+    for cell in part.__closure__ or ():
+        with suppress(ValueError):  # not filled yet
+            yield cell.cell_contents
+
+
+def _is_users(part: Any) -> bool:
+    try:
+        return not inspect.getfile(part).startswith(installed_folders())
+    except (TypeError, OSError):
+        return False
+
+
+def _source(part: Any) -> str:
+    """A lambda's source is its whole line, which may hold the call's own arguments."""
+    if getattr(part, "__name__", "") != "<lambda>":
+        with suppress(OSError, TypeError, SyntaxError, tokenize.TokenError):
+            tokens = tokenize.generate_tokens(io.StringIO(inspect.getsource(part)).readline)
+            return "".join(token.string.strip() for token in tokens if token.type not in _LAYOUT)
+    code = getattr(part, "__code__", None)
+    return (
+        repr((code.co_names, [c for c in code.co_consts if isinstance(c, int | float)]))
+        if code
+        else ""
+    )

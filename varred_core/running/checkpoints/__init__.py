@@ -1,0 +1,1 @@
+"""Keeping a run's work in a file, so that it can be continued."""
