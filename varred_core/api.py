@@ -134,6 +134,7 @@ def _call(given: Sequence[object], goal: Goal, request: Request, means: _Means) 
             seed = secrets.randbits(32)
         if checkpoint is not None:
             goals = checkpoint.resume(_settings(problems, request, seed), goals[0], clock)
+            request.registry.keep_only(checkpoint.techniques(request.registry.techniques))
         workers = workers_for(means.workers, means.executor, goal.seconds)
         engine = Engine(goals[0], seed, clock, workers, means.progress, goals[1:])
         with numerical_environment():
@@ -172,7 +173,6 @@ def _settings(problems: Sequence[Problem], request: Request, seed: int) -> dict[
         "number of systems": str(len(problems)),
         "seed": str(seed),
         "strategy or plan": f"{request.strategy} {request.use_as_given} {request.dry_run}",
-        "set of techniques": " ".join(sorted(request.registry.techniques)) * request.is_race,
         **{name: " ".join(parts[name] for parts in prints) for name in prints[0]},
     }
 

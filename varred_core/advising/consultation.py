@@ -9,7 +9,7 @@ from varred_core.choosing.tree import asks_for_monotonicity
 from varred_core.errors import Refuted
 from varred_core.probing.declarations import with_declarations
 from varred_core.probing.facts import Facts
-from varred_core.probing.first_look import first_look, known_rows
+from varred_core.probing.first_look import first_look, known_rows, with_survey
 from varred_core.probing.monotonicity import declared_monotone, with_monotonicity
 from varred_core.probing.opening import open_model
 from varred_core.problems.problem import Problem
@@ -24,7 +24,7 @@ def consult(problems: Sequence[Problem], request: Request, engine: Engine) -> It
         engine.journal = request.checkpoint.journal(known_rows(models), engine.clock)
     facts = first_look(models, request, engine)
     yield Outcome(facts)
-    facts = with_declarations(facts, engine)
+    facts = with_declarations(with_survey(facts, engine), engine)
     failures: Mapping[str, Exception] = {}
     while True:  # again whenever the plan proves to rest on something false
         facts = _ready_for_the_tree(facts, engine)

@@ -43,6 +43,9 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Html = Annotated[Path | None, Option(metavar="FILE", help="Also write the report as a page.")]
 Workers = Annotated[int, Option(metavar="N", help="Use N processes.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a Dask cluster.")]
+Checkpoint = Annotated[
+    Path | None, Option(metavar="PATH", help="Keep the work in this file, or go on from it.")
+]
 Timing = Annotated[
     str | None, Option(metavar="RECORD", help="From a replay command: what the clock decided.")
 ]
@@ -95,6 +98,7 @@ def advise(
     use: Use = None,
     strict: Strict = False,
     vary_seeds: VarySeeds = False,
+    checkpoint: Checkpoint = None,
     dry_run: DryRun = False,
     json: Json = False,
     html: Html = None,
@@ -124,6 +128,7 @@ def compare(
     use: Use = None,
     strict: Strict = False,
     vary_seeds: VarySeeds = False,
+    checkpoint: Checkpoint = None,
     dry_run: DryRun = False,
     json: Json = False,
     html: Html = None,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.errors import Refuted
+from varred_core.errors import NotApplicable, Refuted
 from varred_core.laws.points import Points
 from varred_core.probing.survey import Survey
 from varred_core.running.engine import PILOT_SHARE, Engine
@@ -43,7 +43,11 @@ class Audit:
         for at, keyword, test in tests:
             if keyword == "sample_given" and variables[at].given is None:
                 continue  # it fell with the distribution
-            score, found = test(variables[at])
+            try:
+                score, found = test(variables[at])
+            except NotApplicable:  # what cannot be tested is not used
+                variables[at] = variables[at].without(f"{keyword} of {variables[at].label}")
+                continue
             suspicious = _SUSPICIOUS < score <= evidence.REFUTES
             if suspicious and self.survey.grow(4 * len(self.survey), 1 / 2):
                 score, found = test(variables[at])

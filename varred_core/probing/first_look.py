@@ -11,7 +11,7 @@ from varred_core.probing.batching import in_batches
 from varred_core.probing.facts import Facts, System
 from varred_core.probing.opened import Opened
 from varred_core.probing.pairing import target_order
-from varred_core.probing.survey import Survey
+from varred_core.probing.survey import FIRST_ROWS, Survey
 from varred_core.running.engine import COSTLY_SECONDS, Engine
 from varred_core.running.request import Request
 from varred_core.sampling.difference import Difference
@@ -29,12 +29,19 @@ def first_look(models: Sequence[Opened], request: Request, engine: Engine) -> Fa
     scarce = engine.finds_model_costly() if timed else not request.follows_tree
     borderline = timed and scarce and engine.pace < _CLOSE_CALL * COSTLY_SECONDS
     facts = Facts(systems, systems[0].survey, scarce, borderline)
-    if not facts.scarce:
-        for system in systems:
-            system.survey.grow(16, 1 / 8)
+    for system in systems:
+        # One or two rows that happen to be tiny must not set the units.
+        extreme = system.opened.model.reader.scaled_to(system.survey.batch.values).units is not None
+        if extreme or not scarce:
+            system.survey.grow(FIRST_ROWS, 1 / 3 / len(systems))
     _choose_units(systems)
     if facts.is_comparison:
         facts = replace(facts, survey=_paired_survey(*systems, engine))
+    return facts
+
+
+def with_survey(facts: Facts, engine: Engine) -> Facts:
+    """Where rows are scarce, the plan's own first rows do a survey's job."""
     if not facts.scarce:
         facts.survey.establish(vectorized=facts.vectorized)
     needed = facts.survey.rows_needed() * facts.integrand.evaluations

@@ -97,6 +97,8 @@ def _named_by(part: Any) -> Iterator[object]:
 
 
 def _is_users(part: Any) -> bool:
+    if (getattr(part, "__module__", None) or part.__name__).startswith("varred_"):
+        return False  # however it was installed
     try:
         return not inspect.getfile(part).startswith(installed_folders())
     except (TypeError, OSError):

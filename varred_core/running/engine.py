@@ -83,7 +83,7 @@ class Engine:
         self.spent = 0
         self.expected: float | None = goal.n
         self._progress = progress
-        self._fastest = math.inf
+        self._fastest = self._first_call = math.inf
         self._set_up = 0.0  # the seconds that the first calls took, the workers' loading aside
         self._workers_started = workers.is_local
         self._time_spent = 0.0  # the largest share of `seconds` that is known to be used up
@@ -109,12 +109,14 @@ class Engine:
         return generator(self.stream(purpose))
 
     def charge(self, evaluations: int, seconds: float = 0.0) -> None:
-        # A first call may compile or load something, so it says little of the calls to come.
+        # A first call may compile or load something, so by itself it sets no pace.
         first, self.spent = not self.spent, self.spent + evaluations
+        each = seconds / evaluations if evaluations and seconds else math.inf
         if first:
+            self._first_call = each
             self._end_set_up()
-        elif evaluations and seconds:
-            self._fastest = min(self._fastest, seconds / evaluations)
+        elif each < math.inf:
+            self._fastest = min(self._fastest, self._first_call, each)
         self.journal.save_if_due()
         if self._progress is not None:
             self._progress(self.spent, self.expected)

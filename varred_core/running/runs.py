@@ -25,6 +25,7 @@ from varred_core.running.cross_fits import CrossFits, CrossFitter
 from varred_core.running.engine import Engine, Seed, block_rows
 from varred_core.running.plan import Plan
 from varred_core.sampling.integrand import Batch
+from varred_core.statistics.moments import Moments
 from varred_core.statistics.summary import Estimate, Summary
 from varred_core.statistics.tails import Extremes
 from varred_core.techniques.parts import Sampler

@@ -58,6 +58,9 @@ class Registry:
         playing = [each for each in self.techniques.values() if isinstance(each, role)]
         return sorted(playing, key=lambda each: (each.order, each.name))
 
+    def keep_only(self, names: Iterable[str]) -> None:
+        self.techniques = {name: self.techniques[name] for name in names}
+
     def configured(self, specification: str) -> Technique:
         """The technique that "name:option=value:..." means."""
         name, *settings = (part.strip() for part in specification.split(":"))

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,16 @@ class Checkpoint:
             goals.append(goal)
             self._call["spent"] = None
         return goals
+
+    def techniques(self, available: Collection[str]) -> Sequence[str]:
+        """Those that the stored run had. One that was installed since must not change its race."""
+        stored: Sequence[str] = self._call.setdefault("techniques", sorted(available))
+        if missing := [name for name in stored if name not in available]:
+            raise UsageError(
+                f"The checkpoint {self.path} was made with the technique {missing[0]}. "
+                "Install it, or pass it in again."
+            )
+        return stored
 
     def journal(self, first_rows: Sequence[Array] | None, clock: Clock) -> SavedJournal:
         """Begin to recall and to save. `first_rows` are the model's, if it can repeat them."""

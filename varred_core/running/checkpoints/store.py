@@ -26,7 +26,8 @@ class Store:
             self._database = sqlite3.connect(path, timeout=1, isolation_level=None)
         except sqlite3.Error as error:
             raise UsageError(
-                f"The checkpoint {path} cannot be opened: {error}. Name a file in a folder that you can write to."
+                f"The checkpoint {path} cannot be opened: {error}. "
+                "Name a file in a folder that you can write to."
             ) from None
         try:
             self._database.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
@@ -37,7 +38,8 @@ class Store:
         if self._format > FORMAT:
             self._database.close()
             raise UsageError(
-                f"The checkpoint {path} has format {self._format}; this reads {FORMAT}. Upgrade varred."
+                f"The checkpoint {path} has format {self._format}; this reads {FORMAT}. "
+                "Upgrade varred."
             )
 
     def read(self, name: str) -> Any:
@@ -78,7 +80,8 @@ class Store:
     def _unreadable(self, error: Exception) -> UsageError:
         if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
             return UsageError(
-                f"Another run is using the checkpoint {self.path}. Wait for it, or name another file."
+                f"Another run is using the checkpoint {self.path}. "
+                "Wait for it, or name another file."
             )
         return UsageError(f"The checkpoint {self.path} cannot be used: {error}. Name another file.")
 
