@@ -34,10 +34,11 @@ from varred_core import (
     hookimpl,
 )
 from varred_martingale.fitting import Fit, candidates_for, fit_controls
-from varred_martingale.folds import pooled_estimate
+from varred_martingale.folds import cross_fitted
 from varred_martingale.sources import SEQUENCE, Draws
 
-_FOLDS = 5
+_FOLDS, _FEW_FOLDS, _MANY_ROWS = 5, 3, 600
+"""With many rows, a fit to two thirds is about as good as one to four fifths."""
 _MOST_TRAINING_ROWS = 1600
 """More rows would improve the fit by a few percent, and take time in proportion."""
 _PILOT_SHARE = 1 / 16
@@ -65,15 +66,17 @@ class Martingale(Adjustment):
         rows = np.clip(pilot.run_size * _PILOT_SHARE, _LEAST_PILOT, _MOST_TRAINING_ROWS)
         batch = pilot.sample(int(rows))[1][:_MOST_TRAINING_ROWS]
         draws = Draws(batch)
-        fit = fit_controls(candidates_for(integrand.segments, batch), draws, np.arange(len(batch)))
+        candidates = candidates_for(integrand, integrand.segments, batch)
+        fit = fit_controls(candidates, draws, np.arange(len(batch)))
         if not pilot.forced and fit.unexplained.min() > _HOPELESS:
             raise NotApplicable(_NO_GAIN)
         return Learnt(Corrector(fit), _exhibit(fit, draws))
 
     def cross_fit(self, rows: SharedRows) -> Learnt[Estimate]:
         _require_sequences(rows.integrand, rows.segments, forced=rows.forced)
-        draws, folds = Draws(rows.batch), rows.units % _FOLDS
-        candidates = candidates_for(rows.segments, rows.batch)
+        draws = Draws(rows.batch)
+        folds = rows.units % (_FOLDS if len(rows.batch) < _MANY_ROWS else _FEW_FOLDS)
+        candidates = candidates_for(rows.integrand, rows.segments, rows.batch)
         values = rows.batch.weigh(rows.batch.values)
         corrected, seen = values.copy(), []
         for fold in np.unique(folds):
@@ -83,7 +86,7 @@ class Martingale(Adjustment):
                 raise NotApplicable(_NO_GAIN)
             corrected[folds == fold] -= fit.correction(draws)[folds == fold]
             seen.append(fit.left)
-        estimate = pooled_estimate(corrected, rows.units, np.mean(seen, axis=0))
+        estimate = cross_fitted(values, corrected, rows.units, np.mean(seen, axis=0))
         return Learnt(estimate, _exhibit(fit, draws))
 
 

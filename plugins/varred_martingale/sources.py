@@ -26,7 +26,11 @@ PASS = 3.0
 _MIDDLES = (np.arange(CELLS) + 0.5) / CELLS
 _UPPER_TAIL, _LOWER_TAIL = -np.log1p(-_MIDDLES), np.log(_MIDDLES)
 _QUANTILES = {"uniform": _MIDDLES, "expon": _UPPER_TAIL}
+_MOST_SOURCES = 48
 _SHAPES = 3
+_DISTINCT = 1e-3
+_NEARLY_NORMAL = 1000
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,22 +46,26 @@ class Source:
     what a model commonly makes of a draw, such as -log(u) or a lognormal."""
     opaque: bool
     """Whether the model may well branch on the draw, as in `random() < p`."""
+    variation: float
+    """The draw's standard deviation over its mean, if it is an amount such as a demand; else 0."""
 
 
-def sources_of(segments: Sequence[Segment]) -> list[Source]:
-    """The segments that have coordinates, longest first."""
+def sources_of(segments: Sequence[Segment], means: Array) -> list[Source]:
+    """The segments that have coordinates, longest first. `means` are their standard draws'."""
     drawn = [segment for segment in segments if segment.width]
     counts = {segment: min(segment.draws or segment.width, segment.width) for segment in drawn}
     sources: list[Source] = []
-    for segment in sorted(drawn, key=lambda segment: -counts[segment]):
+    for segment in sorted(drawn, key=lambda segment: -counts[segment])[:_MOST_SOURCES]:
         length = math.ceil(counts[segment])
         # Arrivals outnumber services by those still waiting at the end, yet the k-th of each
         # belong to one customer. Equal lengths keep them in step.
         if sources and sources[-1].length - length <= 1.5 * math.sqrt(length):
             length = min(sources[-1].length, segment.width)
-        opaque = segment.law is None and segment.family not in ("norm", "expon", "gamma")
-        shapes = _orthonormal([_quantiles(segment), _UPPER_TAIL, _LOWER_TAIL, _MIDDLES])
-        sources.append(Source(name_of(segment), segment.start, length, shapes, opaque))
+        opaque = segment.law is None and segment.family in ("uniform", "")
+        draw = _quantiles(segment, means[segment.start] if segment.start < len(means) else np.nan)
+        shapes = _orthonormal([draw, _UPPER_TAIL, _LOWER_TAIL, _MIDDLES])
+        variation = draw.std() / draw.mean() if draw.mean() > draw.std() / 2 > 0 else 0.0
+        sources.append(Source(name_of(segment), segment.start, length, shapes, opaque, variation))
     return sources
 
 
@@ -65,9 +73,17 @@ def name_of(segment: Segment) -> str:
     return segment.where or segment.name
 
 
-def _quantiles(segment: Segment) -> Array:
+def _quantiles(segment: Segment, mean: float) -> Array:
+    """A guess at the draw in each cell. A wrong one weakens the controls, and biases nothing."""
     if segment.law is not None:
-        return segment.law.element(0).invert(Points(_MIDDLES[:, None]))[:, 0]
+        law = segment.law.element(0)
+        values = law.place(law.invert(Points(_MIDDLES[:, None])))[:, 0]
+        return np.asarray(values / (np.abs(values).max() or 1.0))
+    if segment.family == "gamma" and mean > 0:
+        return np.asarray(special.gammaincinv(mean, _MIDDLES))
+    if segment.family == "poisson" and 0 < mean < _NEARLY_NORMAL:
+        below = special.pdtr(np.arange(2 * _NEARLY_NORMAL), mean)
+        return np.searchsorted(below, _MIDDLES).astype(float)
     return _QUANTILES.get(segment.family, special.ndtri(_MIDDLES))
 
 
@@ -78,17 +94,27 @@ def _orthonormal(tables: Sequence[Array]) -> Array:
         rest = table - table.mean()
         for shape in basis:
             rest = rest - shape * (shape @ rest) / CELLS
-        if rest.std() > 1e-3 * table.std():
-            basis.append(rest / rest.std())
+        if rest.std() > _DISTINCT * table.std():
+            basis.append((rest - rest.mean()) / rest.std())
     return np.array(basis[:_SHAPES])
 
 
-def step_edges(source: Source, steps: int) -> Array:
-    """(steps + 1,): step t holds the source's draws from edge t up to edge t + 1.
+@dataclass(frozen=True)
+class Feed:
+    """A source's draws, spread evenly over the steps of a path.
 
-    Sources of unequal length are matched by the fraction of their draws that they have made.
+    So sources of unequal length are matched by the fraction of their draws that they have made.
     """
-    return -(np.arange(steps + 1) * source.length // -steps)
+
+    source: Source
+    steps: int
+    delay: int = 0
+    """In draws: a customer's wait depends on their own arrival, and the service before."""
+
+    def edges(self) -> Array:
+        """(steps + 1,): step t holds the draws from edge t up to edge t + 1."""
+        edges = -(np.arange(self.steps + 1) * self.source.length // -self.steps)
+        return np.maximum(edges - self.delay, 0)
 
 
 def steps_for(source: Source) -> int:
@@ -115,6 +141,7 @@ class Draws:
 
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
+        self.weights = batch.weigh(np.ones((len(batch), 1)))
         self._cells: dict[Source, Array] = {}
         self._columns: dict[Control, Array] = {}
 
@@ -126,14 +153,14 @@ class Draws:
             self._cells[source] = np.ascontiguousarray((uniforms * CELLS).astype(np.int16).T)
         return self._cells[source]
 
-    def by_step(self, source: Source, table: Array, steps: int, rows: Array | slice) -> Array:
-        """(steps, rows): the table's values for the source's draws, added up within each step."""
-        values = table.take(self.cells(source)[:, rows])
-        if steps == source.length:
+    def by_step(self, feed: Feed, table: Array, rows: Array | slice = _ALL) -> Array:
+        """(steps, rows): the table's values for the feed's draws, added up within each step."""
+        values = table.take(self.cells(feed.source)[:, rows])
+        if feed.steps == len(values) and not feed.delay:
             return values
-        edges = step_edges(source, steps)
+        edges = feed.edges()
         counts = np.diff(edges)
-        sums = np.zeros((steps, values.shape[1]), table.dtype)
+        sums = np.zeros((feed.steps, values.shape[1]), table.dtype)
         for position in range(counts.max()):
             reached = counts > position
             sums[reached] += values[edges[:-1][reached] + position]
@@ -141,10 +168,13 @@ class Draws:
 
     def path(self, source: Source, steps: int) -> Array:
         """(steps, n): the standardized draws, added up within each step."""
-        return self.by_step(source, source.shapes[0].astype(np.float32), steps, slice(None))
+        return self.by_step(Feed(source, steps), source.shapes[0].astype(np.float32))
+
+    def unweighted(self, control: Control) -> Array:
+        if control not in self._columns:
+            self._columns[control] = control.columns(self).astype(float)
+        return self._columns[control]
 
     def columns(self, control: Control) -> Array:
         """(n, k) values of a control, times the rows' weights."""
-        if control not in self._columns:
-            self._columns[control] = self.batch.weigh(control.columns(self).astype(float))
-        return self._columns[control]
+        return self.batch.weigh(self.unweighted(control))

@@ -5,6 +5,7 @@ sum_k x_k h(x_1 .. x_(k-1))   is a martingale, whatever h is
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -20,6 +21,7 @@ _THRESHOLDS = np.unique(np.rint(CELLS * special.expit(np.linspace(-6, 6, 33))))
 _PERIODS = 3
 
 
+@lru_cache(maxsize=64)
 def waves(length: int, count: int) -> Array:
     """(count, length) cosines, the first constant. Each is fainter than the last, as in the
     spectrum of a step, because the weight of a draw mostly changes slowly over a run."""
@@ -62,9 +64,11 @@ class Sums:
     def cost(self) -> float:
         return 2 * PASS * self.source.length
 
+    def weights(self) -> Array:
+        return waves(self.source.length, _WAVES)
+
     def columns(self, draws: Draws) -> Array:
-        length = self.source.length
-        return np.asarray(draws.path(self.source, length).T @ waves(length, _WAVES).T)
+        return np.asarray(self.weights() @ draws.path(self.source, self.source.length)).T
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,40 @@
+"""Powers of one weighted sum of all the draws, for a result that compounds or saturates.
+
+The draws are independent, so the cumulants of L = sum_k w_k x_k are sums too, and give its moments.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varred_core import Array
+from varred_martingale.sources import Draws
+from varred_martingale.sums import Sums
+
+
+@dataclass(frozen=True, eq=False)
+class Powers:
+    slopes: dict[Sums, Array]
+    """The (k,) coefficients of each source's sums in L."""
+
+    label = "powers of the draws' weighted sum"
+
+    @property
+    def cost(self) -> float:
+        return sum(sums.cost for sums in self.slopes)
+
+    def columns(self, draws: Draws) -> Array:
+        """Hermite's polynomials of the standardized L, less their means."""
+        second, third, fourth = sum(_cumulants(*term) for term in self.slopes.items()) + np.zeros(3)
+        z = sum(draws.unweighted(sums) @ slopes for sums, slopes in self.slopes.items())
+        z /= np.sqrt(second)
+        square = z**2 - 1
+        cube = z**3 - 3 * z - third / second**1.5
+        quartic = z**4 - 6 * z**2 + 3 - fourth / second**2
+        return np.column_stack([square / 2, cube / 12, quartic / 96])
+
+
+def _cumulants(sums: Sums, slopes: Array) -> Array:
+    weights, draw = slopes @ sums.weights(), sums.source.shapes[0]
+    of_a_draw = [1.0, np.mean(draw**3), np.mean(draw**4) - 3]
+    return np.asarray(of_a_draw * np.sum(weights[:, None] ** [2, 3, 4], axis=0))

@@ -1,0 +1,104 @@
+"""Choose the stand-in stock and queues for a target, each to follow what the others leave."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from varred_core import Array
+from varred_martingale.chains import Chain
+from varred_martingale.queues import QueueSearch
+from varred_martingale.ridge import Remainder
+from varred_martingale.sources import MOST_STEPS, Control, Draws, Feed, Source, steps_for
+from varred_martingale.stocks import best_stock
+from varred_martingale.sums import Sums
+
+_MOST_QUEUES = 3
+_SEARCHED_STEPS = 2**17
+"""Steps times rows in the search for a queue: about a millisecond a trial."""
+_STOCK_STEPS = 2**14
+"""The same for a stock, whose search makes hundreds of trials."""
+_ROWS_PER_WEIGHT = 12
+_STOCK_PARAMETERS = 10
+"""Three slopes, and the best of some two hundred limits, which overfits as seven more would."""
+_START_PARAMETERS = 3
+"""The same for the best of a queue's starts."""
+_LEAST_GAIN = 1.15
+"""A stand-in that gains less is not worth the time to find its law."""
+
+
+def stand_ins(
+    draws: Draws, rows: Array, target: Array, leading: Sequence[Source], known: Sequence[Control]
+) -> list[Chain]:
+    """`target` has a value for each of the rows. `leading` are the sources that matter, most
+    first, and `known` other controls that are sure to be in the fit."""
+    if not leading:
+        return []
+    count = min(len(rows), _SEARCHED_STEPS // steps_for(leading[0]))
+    rows, target = rows[:count], target[:count]
+    sources = leading[: max(count // _ROWS_PER_WEIGHT, 1)]
+    controls = [*map(Sums, sources), *known[: len(sources)]]
+    columns = np.column_stack([draws.columns(control)[rows, 0] for control in controls])
+    stocks = _stocks(draws, rows, target, sources, columns)
+    columns = np.hstack([columns, *(draws.columns(stock)[rows] for stock in stocks)])
+    return stocks + _queues(draws, rows, target, sources, columns)
+
+
+def _worthwhile(left: float, rows: int, parameters: int) -> bool:
+    """By Akaike's forecast of the share that would be left in new rows."""
+    return bool(left * np.exp(2 * parameters / rows) * _LEAST_GAIN < 1)
+
+
+def _stocks(
+    draws: Draws, rows: Array, target: Array, sources: Sequence[Source], known: Array
+) -> list[Chain]:
+    """One stock at most, drained by the most influential source whose draws are amounts."""
+    demand = next((source for source in sources if source.variation), None)
+    if demand is None or demand.length > MOST_STEPS:
+        return []
+    count = min(len(rows), max(_STOCK_STEPS // demand.length, _ROWS_PER_WEIGHT * 5))
+    remainder = Remainder(target[:count], known[:count])
+    stock, left = best_stock(draws, rows[:count], Feed(demand, demand.length), remainder)
+    return [stock] if _worthwhile(left, count, _STOCK_PARAMETERS) else []
+
+
+def _queues(
+    draws: Draws, rows: Array, target: Array, sources: Sequence[Source], known: Array
+) -> list[Chain]:
+    """The first columns of `known` are the sources' sums."""
+    sums = known[:, : len(sources)]
+    slopes = np.linalg.lstsq(sums - sums.mean(axis=0), target)[0]
+    slopes /= np.sqrt([source.length for source in sources])
+    if not slopes.any():
+        return []
+    slopes /= np.abs(slopes).max()
+    every_shape = len(sources[0].shapes)
+    shapes = every_shape if len(rows) >= every_shape * len(sources) * _ROWS_PER_WEIGHT else 1
+    searches = [QueueSearch(draws, rows, feeds, shapes) for feeds in _feeds(sources, slopes > 0)]
+    queues: list[Chain] = []
+    while len(queues) < _MOST_QUEUES:
+        remainder = Remainder(target, known)
+        starts = {search: search.start(_guesses(slopes), remainder) for search in searches}
+        trials = {search: search.refine(start, remainder) for search, start in starts.items()}
+        best = min(trials, key=lambda search: trials[search].left)
+        if not _worthwhile(trials[best].left, len(rows), shapes * len(sources) + _START_PARAMETERS):
+            break
+        queues.append(best.chain(trials[best]))
+        known, searches = np.hstack([known, draws.columns(queues[-1])[rows, :3]]), [best]
+    return queues
+
+
+def _feeds(sources: Sequence[Source], adds_work: Array) -> list[list[Feed]]:
+    """The sources in step; and, where one draw makes a difference, with the work one behind."""
+    steps = steps_for(sources[0])
+    in_step = [Feed(source, steps) for source in sources]
+    if steps > MOST_STEPS // 3 or adds_work.all() or not adds_work.any():
+        return [in_step]
+    delays = adds_work.astype(int).tolist()
+    return [in_step, [Feed(s, steps, delay) for s, delay in zip(sources, delays, strict=True)]]
+
+
+def _guesses(slopes: Array) -> list[Array]:
+    """All the sources at once, either way round; and each that adds work against all that drain."""
+    drains = np.minimum(slopes, 0)
+    stations = drains + np.eye(len(slopes))[slopes > 0] * np.linalg.norm(drains)
+    return [slopes, -slopes, *(stations if drains.any() else [])]

@@ -1,0 +1,268 @@
+"""The martingale controls: their means are zero, and their estimates match exact values."""
+
+import itertools
+import math
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import varred_martingale
+from varred_core import Batch, NotApplicable, Points, Problem, Segment, SharedRows, advise, compare
+from varred_core.sampling.integrand import Integrand
+from varred_martingale import Martingale
+from varred_martingale.chains import Chain
+from varred_martingale.folds import cross_fitted
+from varred_martingale.powers import Powers
+from varred_martingale.sources import CELLS, Draws, Feed, Source, sources_of
+from varred_martingale.sums import Counts, Products, Sums, Tails
+
+CUSTOMERS = 40
+seeded = settings(max_examples=25, derandomize=True, deadline=None)
+
+
+def mean_wait(gaps, services):
+    walk = np.cumsum(services - gaps, axis=1)
+    return (walk - np.minimum.accumulate(np.minimum(walk, 0), axis=1)).mean(axis=1)
+
+
+def exact_mean_wait(service):
+    """Spitzer: E W_k = sum_(j <= k) E (S_j - A_j)^+ / j, for gamma sums S_j and A_j. Their total
+    and the share in it of S_j are independent, a gamma and a beta."""
+    j = np.arange(1, CUSTOMERS + 1)
+    even = 1 / (1 + service)
+    excess = service * stats.beta.sf(even, j + 1, j) - stats.beta.sf(even, j, j + 1)
+    return excess.cumsum().mean()
+
+
+def exact_stock_cost(days, demand, limit):
+    """Of `stock_cost`, by following the law of the demand since the last order."""
+    levels = np.arange(limit + 80)
+    law, cost = np.eye(1, limit)[0], 0.0
+    for _ in range(days):
+        reached = np.convolve(law, stats.poisson.pmf(levels, demand))[: len(levels)]
+        cost += reached @ (np.abs(limit + 2 - levels) + 30 * (levels >= limit))
+        law = reached[:limit] + np.eye(1, limit)[0] * reached[limit:].sum()
+    return cost / days
+
+
+def stock_cost(demands, limit=25):
+    sold, cost = 0, 0
+    for demand in demands.T:
+        sold = sold + demand
+        cost = cost + np.abs(limit + 2 - sold) + 30 * (sold >= limit)
+        sold = sold * (sold < limit)
+    return cost / demands.shape[1]
+
+
+def queue_problem(model=mean_wait, service=0.8, **options):
+    scales = {"gaps": 1.0, "services": service}
+    inputs = {name: stats.expon(scale=np.full(CUSTOMERS, mean)) for name, mean in scales.items()}
+    return Problem(model, inputs, **options)
+
+
+def scripted_queue(service):
+    def simulate():
+        wait = total = 0.0
+        for _ in range(CUSTOMERS):
+            wait = max(wait + service * random.expovariate(1) - random.expovariate(1), 0)
+            total += wait
+        return total / CUSTOMERS
+
+    return simulate
+
+
+class Cube(Integrand):
+    """Stands for the model where a test makes the rows itself."""
+
+    dimension, cost = 2 * CUSTOMERS, 1.0
+    segments = tuple(
+        Segment(name, start, CUSTOMERS, family="expon")
+        for name, start in (("gaps", 0), ("services", CUSTOMERS))
+    )
+
+    def evaluate(self, points, rng):
+        waits = mean_wait(*np.split(-np.log1p(-points.uniforms) * self.scales, 2, axis=1))
+        return Batch(waits[:, None], points=points)
+
+    scales = np.repeat([1.0, 0.8], CUSTOMERS)
+
+
+def queue_rows(rows, seed):
+    rng = np.random.default_rng(seed)
+    return Cube().evaluate(Points.random(rng, rows, Cube.dimension), rng)
+
+
+def cross_fit(batch, units=None, *, forced=True):
+    units = np.arange(len(batch)) if units is None else units
+    rng = np.random.default_rng(0)
+    return Martingale().cross_fit(SharedRows(batch, units, Cube.segments, Cube(), (), forced, rng))
+
+
+def assert_agrees(report, truth):
+    assert abs(report.estimate - truth) < 4 * report.stderr
+
+
+def every_path(lengths):
+    """Sources whose draws take one value on each quarter of (0, 1), and all their paths."""
+    draw = np.repeat([-1.0, -1.0, 0.0, 2.0], CELLS // 4) / math.sqrt(1.5)
+    starts = np.cumsum([0, *lengths])
+    sources = [
+        Source("x", start, length, np.array([draw]), opaque=False, variation=0.0)
+        for start, length in zip(starts, lengths, strict=False)
+    ]
+    quarters = np.array(list(itertools.product([1, 3, 5, 7], repeat=starts[-1]))) / 8
+    return sources, Draws(Batch(np.zeros((len(quarters), 1)), points=Points(quarters)))
+
+
+def assert_mean_zero(columns):
+    assert np.abs(columns.mean(axis=0)).max() <= 1e-5 * max(np.abs(columns).max(), 1)
+
+
+@seeded
+@given(
+    lengths=st.sampled_from([(3, 3), (4, 2), (1, 5)]),
+    steps=st.integers(1, 4),
+    delay=st.integers(0, 1),
+    pushes=st.lists(st.integers(-14, 14), min_size=8, max_size=8),
+    first=st.integers(0, 9),
+    reset=st.none() | st.integers(1, 10),
+)
+def test_a_chain_has_mean_zero_over_all_paths(lengths, steps, delay, pushes, first, reset):
+    sources, draws = every_path(lengths)
+    feeds = Feed(sources[0], steps, delay), Feed(sources[1], steps)
+    tables = np.repeat(np.reshape(pushes, (2, 4)), CELLS // 4, axis=1)
+    readings = np.arange(10.0) ** np.array([[1], [2]])
+    chain = Chain("queue", dict(zip(feeds, tables, strict=True)), readings, first, reset)
+    assert_mean_zero(chain.columns(draws))
+
+
+@pytest.mark.parametrize("lengths", [(3, 3), (4, 2)])
+def test_products_and_powers_have_mean_zero_over_all_paths(lengths):
+    (first, second), draws = every_path(lengths)
+    slopes = {Sums(source): np.arange(1.0, source.length + 1) for source in (first, second)}
+    for control in Products(first, first), Products(first, second), Powers(slopes):
+        columns = control.columns(draws)
+        assert columns.std(axis=0).min() > 0
+        assert_mean_zero(columns)
+
+
+@pytest.mark.parametrize("family", ["uniform", "expon", "norm", "gamma", "poisson", "binom"])
+def test_sums_have_mean_zero_when_every_draw_visits_every_cell(family):
+    cells = np.random.default_rng(1).permuted(np.tile(np.arange(CELLS), (10, 1)), axis=1)
+    draws = Draws(Batch(np.zeros((CELLS, 1)), points=Points((cells.T + 0.3) / CELLS)))
+    (source,) = sources_of([Segment("x", 0, 10, family=family)], np.full(10, 3.0))
+    for control in Sums(source), Tails(source), Counts(source):
+        assert_mean_zero(control.columns(draws))
+
+
+def test_no_row_is_corrected_by_a_fit_that_saw_its_unit(monkeypatch):
+    corrections = []
+
+    def record(values, corrected, *rest):
+        corrections.append(values - corrected)
+        return cross_fitted(values, corrected, *rest)
+
+    monkeypatch.setattr(varred_martingale, "cross_fitted", record)
+    batch, units = queue_rows(96, seed=2), np.arange(96) // 4
+    cross_fit(batch, units)
+    cross_fit(Batch(batch.values + 9 * (units == 7)[:, None], points=batch.points), units)
+    moved = ~np.isclose(*corrections)[:, 0]
+    assert not moved[units == 7].any()
+    assert moved.mean() > 0.5
+
+
+def test_the_variance_of_single_rows_and_of_pairs_is_the_usual_one():
+    values = np.random.default_rng(3).normal(size=(400, 1))
+    alone = cross_fitted(values, values, np.arange(400), values.var(axis=0))
+    assert alone.variance == pytest.approx(stats.sem(values) ** 2)
+    values[1::2] = 0.1 * values[1::2] - values[::2]
+    paired = cross_fitted(values, values, np.arange(400) // 2, values.var(axis=0))
+    assert paired.variance == pytest.approx(stats.sem(values.reshape(-1, 2).mean(axis=1)) ** 2)
+    assert paired.dof == 199
+
+
+def test_intervals_cover_a_queue_from_a_hundred_rows_and_are_narrow():
+    truth, runs = exact_mean_wait(0.8), 8
+    estimates = [cross_fit(queue_rows(100, seed)).part for seed in range(runs)]
+    errors = np.array([estimate.value[0] - truth for estimate in estimates])
+    claimed = np.array([estimate.variance[0] + estimate.bias[0] ** 2 for estimate in estimates])
+    assert np.sum(errors**2 / claimed) < stats.chi2.ppf(0.999, runs)
+    assert np.median(claimed) < queue_rows(4000, runs).values.var() / 100 / 30
+
+
+def test_every_target_is_right_whatever_its_units():
+    batch = queue_rows(300, seed=4)
+    waits, noise = batch.values[:, 0], np.random.default_rng(5).normal(size=300)
+    values = np.column_stack([1e-90 * waits, 1e9 + waits, noise, np.full(300, 2.0)])
+    estimate = cross_fit(Batch(values, points=batch.points)).part
+    truths = [1e-90 * exact_mean_wait(0.8), 1e9 + exact_mean_wait(0.8), 0, 2]
+    assert (np.abs(estimate.value - truths) <= 4 * np.sqrt(estimate.variance)).all()
+    assert (estimate.variance <= values.var(axis=0) / 300 * [0.05, 0.05, 1.01, 1]).all()
+
+
+def test_weighted_rows_give_the_mean_under_the_model_s_own_law():
+    rng = np.random.default_rng(6)
+    shift = np.repeat([-0.05, 0.05], CUSTOMERS)
+    normals = rng.normal(size=(500, Cube.dimension)) + shift
+    batch = Cube().evaluate(Points(normals=normals), rng)
+    weights = np.exp(shift @ shift / 2 - normals @ shift)
+    estimate = cross_fit(Batch(batch.values, weights, points=batch.points)).part
+    assert abs(estimate.value[0] - exact_mean_wait(0.8)) < 4 * math.sqrt(estimate.variance[0])
+    assert estimate.variance[0] < (batch.values[:, 0] * weights).var() / 500 / 3
+
+
+def test_it_declines_a_result_that_the_draws_do_not_explain():
+    noise = np.random.default_rng(7).normal(size=(300, 1))
+    with pytest.raises(NotApplicable, match="explain too little"):
+        cross_fit(Batch(noise, points=queue_rows(300, seed=8).points), forced=False)
+
+
+def test_a_script_s_queue_is_found_and_named_by_its_line():
+    report = advise(scripted_queue(0.8), n=400, seed=1)
+    assert "martingale" in report.plan
+    assert_agrees(report, exact_mean_wait(0.8))
+    assert report.variance_ratio > 30
+    assert "a stand-in queue fed by" in report.to_html()
+
+
+def test_two_scenarios_are_compared():
+    report = compare(scripted_queue(0.8), scripted_queue(0.7), n=600, seed=1)
+    assert "martingale" in report.plan
+    assert_agrees(report, exact_mean_wait(0.8) - exact_mean_wait(0.7))
+
+
+def test_an_inventory_s_cycles_are_found():
+    problem = Problem(stock_cost, {"demands": stats.poisson(np.full(40, 7))})
+    report = advise(problem, n=500, seed=1, use="sobol,martingale")
+    assert_agrees(report, exact_stock_cost(40, 7, 25))
+    assert report.variance_ratio > 5
+
+
+def test_a_compounding_result_gains_from_powers():
+    problem = Problem(lambda z: np.exp(z.sum(axis=1) / 20), {"z": stats.norm(np.zeros(100))})
+    report = advise(problem, n=500, seed=1, use="martingale")
+    assert_agrees(report, math.exp(1 / 8))
+    assert report.variance_ratio > 100
+
+
+def test_a_branching_model_that_stops_at_random_is_right():
+    def successes_before_the_tenth_failure():
+        successes = failures = 0
+        while failures < 10:
+            success = random.random() < 0.7
+            successes, failures = successes + success, failures + (not success)
+        return successes
+
+    report = advise(successes_before_the_tenth_failure, n=600, seed=1, use="sobol,martingale")
+    assert_agrees(report, 10 * 0.7 / 0.3)
+    assert report.variance_ratio > 2
+
+
+def test_a_long_run_is_corrected_by_its_pilot_s_fit():
+    report = advise(queue_problem(), n=40_000, seed=1, use="martingale")
+    assert_agrees(report, exact_mean_wait(0.8))
+    assert report.variance_ratio > 50
