@@ -5,7 +5,6 @@ thread, and after the run, it hands it to the original.
 """
 
 import functools
-import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from varred_core.sampling.capture.replication import Replication, here
-from varred_core.sampling.capture.seeds import Seed, digest, size_of
+from varred_core.sampling.capture.seeds import Seed, keys_for, size_of, state_digest
 from varred_core.sampling.streams.generator import PlannedGenerator, PlannedLegacy
 from varred_core.sampling.streams.source import DrawSource
 
@@ -21,13 +20,13 @@ Generator: Any = np.random.Generator
 RandomState: Any = np.random.RandomState
 _default_rng = np.random.default_rng
 _WORD = 2**32  # RandomState takes a long seed as a list of such words
-_LEGACY_STEERED = frozenset(
+_STEERED = frozenset(
     name
-    for name in dir(RandomState)
+    for name in dir(PlannedLegacy)
     if not name.startswith("_")
-    and hasattr(PlannedLegacy, name)
-    and getattr(PlannedLegacy, name) is not getattr(Generator, name, None)
+    and getattr(PlannedLegacy, name) is not getattr(DrawSource, name, None)
 )
+_STATE = frozenset({"get_state", "set_state", "__reduce__", "__getstate__", "__setstate__"})
 
 
 class _PassesForBase(type):
@@ -60,6 +59,8 @@ class _Backing:
 
 class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
     base = Generator
+    _shortcut: Any = None
+    """In the replication that made it, the generator whose methods it takes for its own."""
 
     @classmethod
     def of(cls, original: Any, name: str = "") -> Any:
@@ -76,12 +77,26 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
         # After the model has seen a state, this may be a copy of it, which nothing may change.
         replacement = None if run.has_exposed else run.replacement(origin, seed)
         numpy = original if replacement is None else Generator(type(bits)(replacement))
-        feed = run.seeded(origin, seed, numpy.random, steerable=not run.has_exposed)
+        keys = _keys(numpy, seed, given)
+        feed = run.seeded(origin, seed, keys, steerable=not run.has_exposed)
         steered = None if feed is None else PlannedGenerator(numpy, feed, run)
         run.generators[id(original)] = _Backing(original, numpy, steered)
-        return cls.of(original, origin)
+        proxy = cls.of(original, origin)
+        if steered is not None:
+            proxy._shortcut = steered
+            run.shortcuts.append(proxy._end_shortcut)
+        return proxy
+
+    def _end_shortcut(self) -> None:
+        if (steered := self._shortcut) is not None:
+            steered.stop_steering()
+            self.__dict__ = {"_original": self._original, "_name": self._name}
 
     def _target(self, method: str) -> Any:
+        if self._shortcut is not None and method in _STEERED:
+            setattr(self, method, getattr(self._shortcut, method))
+        elif method in _STATE:
+            return Generator(self.bit_generator)
         if (run := here.replication) is None:
             return self._original
         if (backing := run.generators.get(id(self._original))) is None:
@@ -97,7 +112,9 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
             return self._bit_generator
         if (run := here.replication) is not None and type(self._target("")) is Generator:
             run.has_exposed = True
-        return self._target("").bit_generator
+        bits = self._target("").bit_generator
+        self._end_shortcut()
+        return bits
 
 
 class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[misc]
@@ -137,9 +154,9 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
         if (run := here.replication) is None:
             return self._original
         backing = run.generators.get(id(self._original)) or self._backing(run)
-        if method in _LEGACY_STEERED:
+        if method in _STEERED:
             return backing.steered or backing.numpy
-        if method in _LEGACY_STATE:
+        if method in _STATE:
             run.has_exposed = True
             if isinstance(steered := backing.steered, DrawSource):
                 run.exposed(steered)
@@ -147,24 +164,28 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
         return backing.numpy
 
 
-_LEGACY_STATE = frozenset({"get_state", "set_state", "__reduce__", "__getstate__", "__setstate__"})
-
-
 def _seeded(run: Replication, backing: _Backing, given: Any) -> str:
     """Steer a RandomState that has just been seeded, if its seed is random. Returns its origin."""
     origin, seed = run.origin(), _seed_of(backing.numpy._bit_generator, given)
     if not run.has_exposed and (replacement := run.replacement(origin, seed)) is not None:
         backing.numpy = RandomState(_words(replacement))
-    feed = run.seeded(origin, seed, backing.numpy.random, steerable=not run.has_exposed)
+    feed = run.seeded(
+        origin, seed, _keys(backing.numpy, seed, given), steerable=not run.has_exposed
+    )
     backing.steered = None if feed is None else PlannedLegacy(backing.numpy, feed, run)
     return origin
+
+
+def _keys(numpy: Any, seed: Seed, given: Any) -> Any:
+    """A bit generator that the model holds can be set back at any time, so it gives its own."""
+    return numpy.random if isinstance(given, np.random.BitGenerator) else keys_for(seed.identity)
 
 
 def _seed_of(bits: Any, given: Any) -> Seed:
     plain = given is not None and not isinstance(given, np.random.BitGenerator)
     start = given if plain else bits.seed_seq
     handed_on = isinstance(given, np.random.BitGenerator) or bool(getattr(start, "spawn_key", ()))
-    return Seed(digest(pickle.dumps(bits.state)), size_of(start), handed_on)
+    return Seed(state_digest(bits), size_of(start), handed_on)
 
 
 def _words(seed: int) -> list[int]:
@@ -185,7 +206,7 @@ def _forwarding(proxy: Any, method: str) -> Callable[..., Any]:
 
 for _proxy in (GeneratorProxy, RandomStateProxy):
     for _method in set(dir(_proxy.base)) - set(vars(_proxy)):
-        if not _method.startswith("_") or _method in (*_LEGACY_STATE, "__str__"):
+        if not _method.startswith("_") or _method in (*_STATE, "__str__"):
             setattr(_proxy, _method, _forwarding(_proxy, _method))
 
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 from sys import _getframe
 from typing import Any
 
-from varred_core.sampling.capture.seeds import Seed, Seeding, Seeds, digest
+from varred_core.sampling.capture.seeds import Seed, Seeding, Seeds, digest, keys_for, state_digest
 from varred_core.sampling.streams import frames
-from varred_core.sampling.streams.feeds import Feed, RepeatingFeed, Served
+from varred_core.sampling.streams.feeds import Feed, Served
 from varred_core.sampling.streams.generator import PlannedGenerator
 from varred_core.sampling.streams.source import DrawSource
 from varred_core.sampling.streams.tapes import Tape
@@ -52,11 +52,12 @@ class Replication:
         self.generators: dict[int, Any] = {}  # by id, what stands behind each one that was used
         self.followers: list[dict[str, Any]] | None = []  # the model's threads; None once closed
         self.has_exposed = False
+        self.shortcuts: list[Callable[[], None]] = []  # each undoes one, when the replication ends
         self._block_rng = rng
         self._feeds: dict[str, Feed] = {}
         self._spares: dict[str, Any] = {}
         self._counts = Counter[str]()
-        self._served = Served()
+        self._served = self._nothing_served()
         self._steered: dict[int, bool] = {}  # by the identity of each seed so far
         self._twins: set[int] = set()
         self._exposed: set[int] = set()
@@ -96,7 +97,7 @@ class Replication:
     def stand_in(self, name: str) -> tuple[int, Feed]:
         """The seed and the feed of the stand-in for a generator that was made earlier."""
         self.seen.outside = True
-        return self.entropy(f"stand-in {name}"), self.feed(name)
+        return self.entropy("stand-in"), self.feed(name)
 
     def spare(self, purpose: str, make: Callable[[], Any]) -> Any:
         """An object that is slow to make, and that only the block's earlier rows have used."""
@@ -118,7 +119,7 @@ class Replication:
         return self._replacements[seed.identity]
 
     def seeded(
-        self, origin: str, seed: Seed, native: Callable[[], float], *, steerable: bool = True
+        self, origin: str, seed: Seed, keys: Callable[[], float], *, steerable: bool = True
     ) -> Feed | None:
         """The feed of a generator that has just been seeded; None if it gives its real numbers."""
         self.seen.outside = True
@@ -132,7 +133,7 @@ class Replication:
             if steered:
                 self._exposed.add(seed.identity)
             return None
-        feed = RepeatingFeed(self.feed(origin), native, self._served)
+        feed = self.feed(origin).keyed(keys, self._served)
         self._identities[feed] = seed.identity
         return feed
 
@@ -157,19 +158,24 @@ class Replication:
 
     def spawned(self, parent: DrawSource, child: Any) -> PlannedGenerator:
         feed = self.feed(self._sibling(f"child of {parent._feed.name or 'rng'}"))
-        if isinstance(parent._feed, RepeatingFeed):
-            feed = RepeatingFeed(feed, child.random, self._served)
+        if parent._feed.keys is not None:
+            feed = feed.keyed(keys_for(state_digest(child.bit_generator)), self._served)
         return PlannedGenerator(child, feed, self)
+
+    def _nothing_served(self) -> Served:
+        return Served(parameters={} if self.tape.recording else None)
 
     def _sibling(self, name: str, most: float = _MOST_SIBLINGS) -> str:
         self._counts[name] += 1
         return f"{name} #{min(self._counts[name], most)}"
 
     def _end(self) -> None:
+        while self.shortcuts:
+            self.shortcuts.pop()()
         self.seen.tangled |= self._served.tangled or bool(self._twins & self._exposed)
         if self.has_exposed:
             self.rng = PlannedGenerator(self._block_rng, self.feed(""), self)
-        self._served, self.has_exposed = Served(), False
+        self._served, self.has_exposed = self._nothing_served(), False
         for record in (
             self.generators, self._counts, self._steered, self._twins, self._exposed,
             self._identities, self._replacements,

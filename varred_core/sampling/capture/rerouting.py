@@ -1,12 +1,13 @@
 """What to replace, and by what, so that a model's draws reach its replication."""
 
 import functools
+import importlib
 import os
 import random
 import threading
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from sys import _getframe
 from types import BuiltinMethodType, MethodType
 from typing import Any
@@ -72,11 +73,16 @@ _GLOBAL_KINDS = frozenset(
 class Rerouting:
     """The patches for one model. They are found anew in each process that it is sent to."""
 
-    def __init__(self, model: Any, globals_sent: tuple[Any, Any] | None = None) -> None:
-        self.model = model
+    def __init__(
+        self, model: Any, globals_sent: tuple[Any, Any] | None = None, imports: Iterable[str] = ()
+    ) -> None:
+        self.model, self.imports = model, set(imports)
+        """The packages that the model imports when it is first called, with their generators."""
+        for package in self.imports:
+            with suppress(ImportError):
+                importlib.import_module(package)
         self.kept: dict[int, tuple[str, Any]] = {id(_GLOBAL_RANDOM): ("random", _GLOBAL_RANDOM)}
         self._substitutes, self._names = dict(_SUBSTITUTES), Counter[str]()
-        self._globals_sent = globals_sent
         if globals_sent is not None:
             self.kept[id(globals_sent[0])] = "random", _GLOBAL_RANDOM
             self._substitutes[id(globals_sent[1])] = _NUMPY_PROXY
@@ -101,7 +107,11 @@ class Rerouting:
     def __reduce__(self) -> tuple[Any, ...]:
         # A name imported from `random` travels with a copy of the global generator. That same
         # copy arrives here, and is known for what it is.
-        return Rerouting, (self._original_model, (_GLOBAL_RANDOM, _GLOBAL_NUMPY))
+        return Rerouting, (
+            self._original_model,
+            (_GLOBAL_RANDOM, _GLOBAL_NUMPY),
+            sorted(self.imports),
+        )
 
     def installed(self) -> AbstractContextManager[None]:
         hooks = (patch for kind in subclasses.subclasses() for patch in _subclass_patches(kind))

@@ -2,12 +2,15 @@
 
 import hashlib
 import numbers
-from collections.abc import Iterable, Mapping
+import pickle
+import random
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+_Twister: Any = random.Random.__base__  # which has no hooks
 _MANY_SEEDS = 2**16  # seeds from a smaller range may be a choice among a few sets of data
 _REMEMBERED = 256  # seeds of one origin: a constant among them has long shown itself by then
 
@@ -82,6 +85,15 @@ def digest(*parts: object) -> int:
     """A 63-bit number that depends on these values alone, in any process."""
     text = b"\0".join(part if isinstance(part, bytes) else repr(part).encode() for part in parts)
     return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest()) >> 1
+
+
+def state_digest(bit_generator: Any) -> int:
+    return digest(pickle.dumps(bit_generator.state))
+
+
+def keys_for(identity: int) -> Callable[[], float]:
+    """Uniforms that stand for those of a NumPy generator in this state, at a tenth of the cost."""
+    return _Twister(identity).random  # type: ignore[no-any-return]
 
 
 def size_of(seed: Any) -> int:

@@ -83,9 +83,10 @@ def _inverter(generator: Any) -> Feed | None:
     if (run := here.replication) is None:
         return None
     backing: Backing = run.generators.get(id(generator)) or backing_of(run, generator)
-    is_unseen = backing.inverter is None and backing.own_random is None
-    if is_unseen and (look_at := getattr(type(generator).random, "look_at", None)):
-        look_at(run, backing)
+    if backing.inverter is None and backing.own_random is None:
+        look_at = getattr(type(generator).random, "look_at", None)
+        if look_at is not None:
+            look_at(run, backing)
     return backing.inverter
 
 
@@ -195,3 +196,19 @@ def choice(self: Any, seq: Any) -> Any:
     if not 0 < (count := len(seq)) <= LARGEST_COUNT or (feed := _inverter(self)) is None:
         return ORIGINAL["choice"](self, seq)
     return seq[int(count * feed.one(feed.uniforms, UNIFORM, count))]
+
+
+class _Bits:
+    """Enough of a generator to shuffle with, and no hook in the way of its many draws."""
+
+    _randbelow = Random._randbelow_with_getrandbits
+
+    def __init__(self, state: Any) -> None:
+        self.getrandbits = _getrandbits.__get__(state)
+
+
+@_hook
+def shuffle(self: Any, x: Any) -> None:
+    if (run := here.replication) is not None and type(self) is Random:
+        self = _Bits(backing_of(run, self).state)
+    ORIGINAL["shuffle"](self, x)

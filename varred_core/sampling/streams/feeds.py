@@ -1,5 +1,12 @@
-"""Feeds give one generator its standard draws from a tape."""
+"""Feeds give one generator its standard draws from a tape.
 
+A generator that the model seeded may run through the same numbers again. So each of its draws first
+takes a key: the next uniform of a stream that is seeded alike. A new key gets the tape's next draw,
+and a known key gets what it got before. That only relabels independent uniforms, so whatever makes
+the generator repeat itself makes the steered draws repeat too.
+"""
+
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from varred_core.arrays import Array
+from varred_core.arrays import Array, open_uniforms
 from varred_core.sampling.streams.quantiles import QUANTILE, QUANTILES
 from varred_core.sampling.streams.sites import EXPONENTIAL, NORMAL, UNIFORM, Kind, inverse_of
 from varred_core.sampling.streams.tapes import Routes, Tape
@@ -16,112 +23,108 @@ from varred_core.sampling.streams.tapes import Routes, Tape
 _MEMORY = 2**18  # scalar draws remembered in one replication: some 40 MB
 _ARRAY_VALUES = 16  # as many values in an array take the room of one scalar draw
 _LEAST_UNIFORM = 2.0**-54
+_Generator = np.random.Generator
+
+
+@dataclass(slots=True)
+class Served:
+    """By key, the draws that one replication's seeded generators were given."""
+
+    values: dict[float, Any] = field(default_factory=dict)
+    kinds: dict[float, Any] = field(default_factory=dict)
+    parameters: dict[float, Any] | None = None
+    """Kept only while recording."""
+    room: int = _MEMORY
+    """Past this many, a draw is made from its key, which needs no memory."""
+    tangled: bool = False
+    """Whether one key was wanted as draws of two laws, whose joint law is then not kept."""
 
 
 class Feed:
-    """For a generator whose state the model cannot come back to."""
+    __slots__ = ("exponentials", "keys", "name", "normals", "routes", "served", "tape", "uniforms")
 
-    __slots__ = ("exponentials", "name", "normals", "routes", "tape", "uniforms")
-
-    def __init__(self, tape: Tape, name: str = "") -> None:
+    def __init__(self, tape: Tape, name: str, routes: dict[Any, Routes] | None = None) -> None:
         self.tape, self.name = tape, name
-        self.routes: dict[Any, Routes] = defaultdict(dict)
+        self.routes: dict[Any, Routes] = defaultdict(dict) if routes is None else routes
         self.uniforms, self.normals = self.routes[UNIFORM], self.routes[NORMAL]
         self.exponentials = self.routes[EXPONENTIAL]
+        self.keys: Callable[[], float] | None = None
+        self.served: Any = None
+
+    def keyed(self, keys: Callable[[], float], served: Served) -> "Feed":
+        """The same sources, for a generator that may repeat itself."""
+        feed = Feed(self.tape, self.name, self.routes)
+        feed.keys, feed.served = keys, served
+        return feed
+
+    def unsteered(self, uniforms: Callable[[], float]) -> "Feed":
+        """A feed whose draws are all made from these numbers."""
+        return self.keyed(uniforms, Served(room=0))
 
     def one(self, routes: Routes, kind: Any, parameter: Any = None, depth: int = 2) -> Any:
         """One standard draw for the frame at this depth. This is the hot path."""
+        if (served := self.served) is not None:
+            key, values = self.keys(), served.values  # type: ignore[misc]
+            if key in values or len(values) >= served.room:
+                return self._by_key(key, Kind(*kind), parameter)
         frame: Any = _getframe(depth)
         try:
             node = routes[id(frame.f_code) + frame.f_lasti]
             while type(node) is dict:
                 frame = frame.f_back
                 node = node[id(frame.f_code) + frame.f_lasti]
-            return (node if type(node) is list else node.stacks[parameter]).pop()
+            value = (node if type(node) is list else node.stacks[parameter]).pop()
         except (LookupError, AttributeError, TypeError):
-            pass
-        return self.tape.scalar(self.name, routes, Kind(*kind), parameter, _getframe(depth))
+            value = self.tape.scalar(self.name, routes, Kind(*kind), parameter, _getframe(depth))
+        if served is not None:
+            values[key], served.kinds[key] = value, kind
+            if served.parameters is not None:
+                served.parameters[key] = parameter
+        return value
 
     def shaped(self, family: str, shapes: tuple[float, ...], parameter: Any = None) -> Any:
         """One draw from a family with shape parameters: by table if a source keeps them fixed."""
-        kind, tape = (family, shapes), self.tape
-        if kind in tape.tabled or (tape.recording and tape.has_table(Kind(*kind), _getframe(1))):
+        tape = self.tape
+        if (kind := tape.tabled.get((family, shapes))) is None and tape.recording:
+            kind = (
+                Kind(family, shapes) if tape.has_table(Kind(family, shapes), _getframe(1)) else None
+            )
+        if kind is not None:
             return self.one(self.routes[kind], kind, parameter, 3)
-        return QUANTILE[family](*shapes, self.one(self.uniforms, UNIFORM, kind, 3))
+        return QUANTILE[family](*shapes, self.one(self.uniforms, UNIFORM, (family, shapes), 3))
 
     def array(self, kind: Kind, shape: tuple[int, ...]) -> Array:
         """Standard draws of this shape. The caller must not change them."""
-        return self.tape.array(self.name, kind, shape, _getframe(1))
-
-
-@dataclass
-class Served:
-    """The draws that a replication's seeded generators were given, by their own next number."""
-
-    draws: dict[float, tuple[Any, Any, Any]] = field(default_factory=dict)
-    room: int = _MEMORY
-    tangled: bool = False
-    """Whether one number was wanted as draws of two laws, whose joint law is then not kept."""
-
-
-class RepeatingFeed(Feed):
-    """For a generator that the model seeded, and so may run through the same numbers again.
-
-    Each draw first takes the generator's own next uniform as a key. A new key gets the tape's next
-    draw, and a known key gets what it got before. That only relabels independent uniforms, so
-    whatever makes the generator repeat itself makes the steered draws repeat too.
-    """
-
-    __slots__ = ("_native", "_served")
-
-    def __init__(self, feed: Feed, native: Callable[[], float], served: Served) -> None:
-        self.tape, self.name, self.routes = feed.tape, feed.name, feed.routes
-        self.uniforms, self.normals = feed.uniforms, feed.normals
-        self.exponentials = feed.exponentials
-        self._native, self._served = native, served
-
-    def one(self, routes: Routes, kind: Any, parameter: Any = None, depth: int = 2) -> Any:
-        key, served = self._native(), self._served
-        draws = served.draws
-        if key in draws:
-            return self._again(key, Kind(*kind), parameter)
-        if len(draws) >= served.room:
-            return QUANTILE[kind[0]](*kind[1], key or _LEAST_UNIFORM)
-        value = Feed.one(self, routes, kind, parameter, depth + 1)
-        draws[key] = kind, parameter, value
-        return value
-
-    def array(self, kind: Kind, shape: tuple[int, ...]) -> Array:
-        key, served = self._native(), self._served
-        if key in served.draws:
-            known_kind, known_shape, values = served.draws[key]
-            if (known_kind, known_shape) == (kind, shape) and type(values) is np.ndarray:
-                return values
-            served.tangled = True
-            if known_kind == kind and np.size(values) >= np.prod(shape):
-                return np.ravel(values)[: int(np.prod(shape))].reshape(shape)
-        if len(served.draws) >= served.room:
-            uniforms = np.random.PCG64(int(key * 2**53)).random_raw(shape) * 2.0**-64
-            return QUANTILES[kind.family](*kind.shapes, uniforms.clip(_LEAST_UNIFORM, 1 - 2.0**-53))
-        values = super().array(kind, shape)
-        served.draws[key] = kind, shape, values
-        served.room -= values.size // _ARRAY_VALUES
+        if self.keys is None:
+            return self.tape.array(self.name, kind, shape, _getframe(1))
+        key, served, count = self.keys(), self.served, math.prod(shape)
+        if key in served.values:
+            known = np.ravel(served.values[key])
+            is_alike = served.kinds[key] == kind
+            served.tangled |= not is_alike or np.shape(served.values[key]) != shape
+            if is_alike and len(known) >= count:
+                return known[:count].reshape(shape)
+        if key in served.values or len(served.values) >= served.room:
+            uniforms = open_uniforms(_Generator(np.random.PCG64(int(key * 2**53))), count, 1)
+            return QUANTILES[kind.family](*kind.shapes, uniforms).reshape(shape)
+        values = self.tape.array(self.name, kind, shape, _getframe(1))
+        served.values[key], served.kinds[key] = values, kind
+        served.room -= count // _ARRAY_VALUES
         return values
 
-    def _again(self, key: float, kind: Kind, parameter: Any) -> Any:
-        known_kind, known_parameter, value = self._served.draws[key]
-        if type(value) is np.ndarray:
-            self._served.tangled = True
-            value = value.flat[0].item() if value.size else key
-        elif known_kind != kind or (kind == UNIFORM and known_parameter != parameter):
-            self._served.tangled = True
-        if known_kind == kind:
-            return value
-        known_law = inverse_of(Kind(*known_kind)).marginal
-        level = key if known_law.discrete else known_law.call("cdf", np.array([value])).item()
+    def _by_key(self, key: float, kind: Kind, parameter: Any) -> Any:
+        served, level = self.served, key
+        if key in served.values:
+            value, known = served.values[key], Kind(*served.kinds[key])
+            if type(value) is np.ndarray:
+                served.tangled = True
+                value = value.flat[0].item() if value.size else key
+            # A uniform may be on its way to any law, which its parameter stands for.
+            if served.parameters is not None and kind == UNIFORM:
+                served.tangled |= repr(served.parameters.get(key)) != repr(parameter)
+            if known == kind:
+                return value
+            served.tangled = True
+            if not (law := inverse_of(known).marginal).discrete:
+                level = law.call("cdf", np.array([value])).item()
         return QUANTILE[kind.family](*kind.shapes, level or _LEAST_UNIFORM)
-
-
-def unsteered(feed: Feed, native: Callable[[], float]) -> Feed:
-    """A feed whose draws are made from the generator's own numbers."""
-    return RepeatingFeed(feed, native, Served(room=0))

@@ -42,6 +42,7 @@ class Sources:
     usages: Usages
     forks: frozenset[Path]
     splits: frozenset[Path]
+    shared: frozenset[Path]
     inverting: frozenset[Path]
     """The paths whose law changes its shape, so that each draw is inverted by itself."""
 
@@ -49,6 +50,12 @@ class Sources:
     def among(cls, recorded: Usages, runs: int) -> "Sources":
         forks = _forks({source.path for source in recorded})
         usages = _merged(recorded, lambda source: source._replace(path=_cut(source.path, forks)))
+        shared = frozenset(
+            path
+            for path, group in _by_path(usages).items()
+            if len({source.generator for source in group}) > 1
+        )
+        usages = _merged(usages, lambda s: s if s.path in shared else s._replace(generator=""))
         inverting = frozenset(
             path for path, group in _by_path(usages).items() if _changes_shape(group, runs)
         )
@@ -57,7 +64,7 @@ class Sources:
             path for path, group in _by_path(usages).items() if _has_few_values(group, runs)
         )
         usages = _merged(usages, lambda s: s if s.path in splits else s._replace(parameter=None))
-        return cls(usages, forks, splits, inverting)
+        return cls(usages, forks, splits, shared, inverting)
 
     def laid_out(self, sizes: Mapping[int, int], *, vectorized: bool) -> Layout:
         """`sizes` has the rows of each run."""
@@ -77,7 +84,7 @@ class Sources:
                 draws = usage.counts.total() / sum(sizes.values())
                 sites.append(Site(source, start, width, usage.where, draws, need.axis, need.lanes))
                 start += width
-        return Layout(tuple(sites), self.forks, self.splits)
+        return Layout(tuple(sites), self.forks, self.splits, self.shared)
 
 
 def _merged(usages: Usages, rename: Callable[[Source], Source]) -> Usages:

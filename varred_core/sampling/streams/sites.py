@@ -75,6 +75,8 @@ class Layout:
     """The paths that are reached from several callers."""
     splits: frozenset[Path] = frozenset()
     """The paths whose draws are told apart by a parameter."""
+    shared: frozenset[Path] = frozenset()
+    """The paths along which several generators draw, each a source of its own."""
 
 
 @lru_cache(maxsize=256)

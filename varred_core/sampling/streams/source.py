@@ -4,6 +4,7 @@ A method steers a call only if its arguments are plainly valid. Any other call g
 either draws with the right law or raises its usual error.
 """
 
+import math
 from collections.abc import Callable
 from sys import _getframe
 from typing import Any, Protocol
@@ -11,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.sampling.streams.feeds import Feed, unsteered
+from varred_core.sampling.streams.feeds import Feed
 from varred_core.sampling.streams.quantiles import QUANTILES
 from varred_core.sampling.streams.sites import UNIFORM, Kind
 
@@ -53,8 +54,10 @@ class DrawSource(Generator):  # type: ignore[misc]
         return self._bit_generator
 
     def stop_steering(self) -> None:
+        if type(self) is DrawSource:
+            return
         # A method that the model has already looked up goes on asking the feed.
-        self._feed = unsteered(self._feed, self._numpy.random)
+        self._feed = self._feed.unsteered(self._numpy.random)
         self.__class__ = DrawSource
 
     def spawn(self, n_children: int) -> list[np.random.Generator]:
@@ -82,7 +85,7 @@ class DrawSource(Generator):  # type: ignore[misc]
         arrays = finite_arrays(parameters)
         shape = None if arrays is None else shape_of(size, arrays)
         with np.errstate(all="ignore"):
-            if arrays is None or shape is None or not valid(*arrays).all():
+            if arrays is None or shape is None or not _all(valid(*arrays)):
                 return getattr(self._numpy, method)(*parameters, size)
             drawn = np.asarray(values(shape, *arrays), dtype, order="C")
         return drawn.item() if size is None and not shape else drawn
@@ -108,7 +111,7 @@ class DrawSource(Generator):  # type: ignore[misc]
     def _shaped(self, family: str, shape: tuple[int, ...], *shapes: Array) -> Array:
         """An array of draws from a family with shape parameters. They are the caller's own."""
         feed = self._feed
-        if all(array.size and array.min() == array.max() for array in shapes):
+        if all(not array.ndim or (array.size and array.min() == array.max()) for array in shapes):
             kind = Kind(family, tuple(array.flat[0].item() for array in shapes))
             if feed.tape.has_table(kind, _getframe(1)):
                 return feed.array(kind, shape).copy()
@@ -121,8 +124,11 @@ _PRECISIONS = (np.float64, np.float32, float, "float64", "float32", "f8", "f4", 
 def finite_arrays(parameters: tuple[Any, ...]) -> list[Array] | None:
     """The parameters as arrays of floats; None unless all are finite, real numbers."""
     try:
+        if all(type(parameter) in REAL for parameter in parameters):  # many times faster
+            scalars: list[Any] = list(map(np.float64, parameters))
+            return scalars if all(map(math.isfinite, scalars)) else None
         arrays = [np.asarray(parameter) for parameter in parameters]
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return None
     if all(np.can_cast(array.dtype, float) and np.isfinite(array).all() for array in arrays):
         return [np.asarray(array, float) for array in arrays]
@@ -132,13 +138,18 @@ def finite_arrays(parameters: tuple[Any, ...]) -> list[Array] | None:
 def shape_of(size: Any, parameters: list[Array]) -> tuple[int, ...] | None:
     """The shape that NumPy draws for this size and these parameters; None if it would object."""
     try:
-        own: tuple[int, ...] = np.broadcast(*parameters).shape if parameters else ()
+        arrays = [array for array in parameters if array.ndim]
+        own: tuple[int, ...] = np.broadcast(*arrays).shape if arrays else ()
         wanted = own if size is None else np.empty(size, np.bool_).shape
-        return wanted if not own or np.broadcast_shapes(own, wanted) == wanted else None
+        return wanted if own in ((), wanted) or np.broadcast_shapes(own, wanted) == wanted else None
     except (TypeError, ValueError):
         return None
 
 
-def nonnegative(array: Array) -> Array:
+def nonnegative(array: Array) -> Any:
     """As NumPy has it, for which minus zero is negative."""
-    return np.asarray(~np.signbit(array))
+    return ~np.signbit(array)
+
+
+def _all(truths: Any) -> bool:
+    return bool(truths.all() if truths.ndim else truths)

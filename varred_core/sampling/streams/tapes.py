@@ -24,6 +24,7 @@ Routes = dict[int, Any]
 MANY = "many"
 """While recording, stands for the values of a parameter that has too many."""
 
+_MODEL, _RUNNER = Role.MODEL, Role.RUNNER
 _LONGEST_PATH = 12
 _LEAST_SPILL, _MOST_SPILL = 32, 4096  # scalar draws made at once: enough to repay NumPy's overhead
 _PARAMETERS = (float, int, tuple, np.float64, np.int64)
@@ -61,7 +62,7 @@ class Tape:
     ) -> None:
         self.entropy, self.layout, self.recording = entropy, layout, layout is None
         self.streams = {site.source: Stream(site.source, site, blocks[site]) for site in blocks}
-        self.tabled = frozenset(source.kind for source in self.streams)
+        self.tabled: dict[Any, Kind] = {source.kind: source.kind for source in self.streams}
         self.row = -1
         self._laid_out = list(self.streams.values())
         self._scalar = [
@@ -71,7 +72,7 @@ class Tape:
         ]
         self._bulk = [stream for stream in self._laid_out if stream.source.bulk]
         self._overflowed: dict[int, Stream] = {}
-        self._locations: dict[int, tuple[str, CodeType]] = {}  # keeps each instruction's code alive
+        self._calls: dict[int, tuple[Role, str, CodeType]] = {}  # keeps each one's code alive
         self._kinds: dict[int, set[Kind]] = defaultdict(set)
 
     def start_row(self, row: int) -> None:
@@ -146,23 +147,27 @@ class Tape:
         path: Path = ()
         passed = []
         while True:
-            passed.append(instruction := frames.instruction(frame))
-            role = frames.role_of(frame.f_code.co_filename)
-            if role is Role.MODEL:
-                if instruction not in self._locations:
-                    self._locations[instruction] = frames.location_of(frame), frame.f_code
-                location = self._locations[instruction][0]
+            code = frame.f_code
+            passed.append(instruction := id(code) + frame.f_lasti)
+            if instruction not in self._calls:
+                role = frames.role_of(code.co_filename)
+                location = frames.location_of(frame) if role is _MODEL else ""
+                self._calls[instruction] = role, location, code
+            role, location, _ = self._calls[instruction]
+            if role is _MODEL:
                 if location in path:  # a recursion is one source at any depth
                     return path, passed
                 path = (*path, location)
                 deeper = path in self.layout.forks if self.layout else len(path) < _LONGEST_PATH
                 if not deeper:
                     return path, passed
-            if role is Role.RUNNER or frame.f_back is None:
+            if role is _RUNNER or frame.f_back is None:
                 return path, passed
             frame = frame.f_back
 
     def _stream(self, source: Source, frame: FrameType) -> Stream:
+        if self.layout is not None and source.path not in self.layout.shared:
+            source = Source(source.path, "", *source[2:])
         if (stream := self.streams.get(source)) is None:
             stream = self.streams.setdefault(source, Stream(source))
             stream.where = frames.users_line(frame) if self.recording else ""

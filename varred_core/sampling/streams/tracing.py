@@ -1,5 +1,6 @@
 """Watch a simulation's first runs: where it draws, and how it seeds."""
 
+import sys
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -49,7 +50,12 @@ class Trace:
 
     def run(self, rng: np.random.Generator, rows: int, given: Sequence[Array] = ()) -> Run:
         """Make one more call: of one replication, or of a batch of them."""
+        loaded = set() if self.runs else set(sys.modules)
         run = self._record(int(rng.integers(2**63)), rows, given, self.seeds)
+        if loaded and run.seen.seedings:
+            self.rerouting.imports |= {
+                name for name in set(sys.modules) - loaded if "." not in name
+            }
         self.runs.append(run)
         seeds = self.seeds.after(run.seen.seedings)
         self.seeds = replace(seeds, tangled=seeds.tangled or run.seen.tangled)
