@@ -1,0 +1,36 @@
+"""Open a model as `advise` does, and run it on points."""
+
+import numpy as np
+
+from varred_core.laws.points import Points
+from varred_core.probing.opening import open_model
+from varred_core.problems.problem import as_problem
+from varred_core.running.clock import Clock
+from varred_core.running.engine import Engine
+from varred_core.running.goal import Goal
+from varred_core.running.parallel.workers import Workers
+
+
+def engine_for(n=1000, seed=1):
+    return Engine(Goal.checked(None, None, n, None, 0.95), seed, Clock(), Workers(), None)
+
+
+def opened(problem, n=1000, seed=1):
+    return open_model(as_problem(problem), engine_for(n, seed))
+
+
+def on_points(model, rows=40, seed=2):
+    rng = np.random.default_rng(seed)
+    return model.evaluate(Points.random(rng, rows, model.dimension), rng)
+
+
+def values(problem, rows=40):
+    return on_points(opened(problem).model, rows).values[:, 0]
+
+
+def codes(opening):
+    return {finding.code for finding in opening.findings}
+
+
+def assert_mean(sample, exact):
+    assert abs(sample.mean() - exact) <= 4 * sample.std() / len(sample) ** 0.5 + 1e-12

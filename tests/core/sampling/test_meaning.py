@@ -1,0 +1,240 @@
+"""Whatever a model does with its seeds and states, it means what it does in a plain loop."""
+
+import copy
+import itertools
+import random
+import time
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.core.sampling.rows import assert_mean, codes, on_points, opened, values
+from tests.core.sampling.test_capture import Lehmer
+from varred_core import Problem
+from varred_core.statistics.evidence import REFUTES, same_law
+
+LARGE = 20240101
+
+
+def reseeded(seed):
+    random.seed(seed)
+    return random.gauss() + random.gauss()
+
+
+def reseeded_numpy(seed):
+    np.random.seed(seed)
+    return np.random.gamma(2)
+
+
+SEEDED = {
+    "random.seed": reseeded,
+    "Random": lambda seed: random.Random(seed).gammavariate(2, 1),
+    "np.random.seed": reseeded_numpy,
+    "RandomState": lambda seed: np.random.RandomState(seed).normal(size=3).sum(),
+    "default_rng": lambda seed: np.random.default_rng(seed).normal(),
+    "spawned": lambda seed: np.random.default_rng(seed).spawn(1)[0].normal(),
+    "subclass": lambda seed: Lehmer(seed).normalvariate(),
+}
+each_way_to_seed = pytest.mark.parametrize("draw", SEEDED.values(), ids=SEEDED)
+
+
+@each_way_to_seed
+@pytest.mark.parametrize("constant", [42, LARGE])
+def test_a_constant_seed_gives_its_real_numbers_and_is_named(draw, constant):
+    opening = opened(lambda: draw(constant))
+    assert (on_points(opening.model, 5).values == draw(constant)).all()
+    assert (opening.batch.values == draw(constant)).all()
+    (finding,) = opening.findings
+    assert finding.code == "constant-output"
+    assert "test_meaning.py:" in finding.message
+
+
+@each_way_to_seed
+def test_vary_seeds_makes_it_random_and_keeps_equal_seeds_equal(draw):
+    opening = opened(Problem(lambda: {"a": draw(42), "b": draw(42), "c": draw(7)}, vary_seeds=True))
+    a, b, c = on_points(opening.model, 10).values.T
+    assert len({*a, *c}) == 20
+    assert (a == b).all()
+    assert not opening.findings
+
+
+@each_way_to_seed
+@pytest.mark.parametrize("offset", [0, LARGE])
+def test_a_seed_of_few_values_chooses_among_fixed_numbers(draw, offset):
+    assert set(values(lambda seed: draw(seed % 3 + offset))) == {draw(offset + k) for k in range(3)}
+
+
+@each_way_to_seed
+def test_one_seed_twice_gives_the_same_draws_even_in_a_branch_that_no_first_run_took(draw):
+    is_taken = False
+
+    def simulate(seed):
+        first = draw(seed)
+        return {"first": first, "again": draw(seed) if is_taken else first}
+
+    model, is_taken = opened(simulate).model, True
+    first, again = on_points(model, 10).values.T
+    assert model.dimension
+    assert (first == again).all()
+
+
+@each_way_to_seed
+def test_fixed_data_beside_random_draws_are_kept_in_such_a_branch_too(draw):
+    is_taken = False
+    model = opened(lambda seed: [draw(seed), draw(LARGE) if is_taken else 0][1]).model
+    is_taken = True
+    assert (on_points(model, 5).values == draw(LARGE)).all()
+
+
+def test_one_seed_for_two_laws_keeps_their_joint_law():
+    def simulate(seed):
+        return random.Random(seed).gammavariate(2, 1) * random.Random(seed).gauss()
+
+    opening = opened(simulate)
+    assert codes(opening) == {"draws-unseen"}
+    plain = np.array([simulate(seed) for seed in range(1500)])
+    assert same_law(on_points(opening.model, 1500).values[:, 0], plain) < REFUTES
+
+
+def test_saved_states_of_the_global_generators_are_honoured():
+    def simulate():
+        random.random(), np.random.rand()
+        states, twin = (random.getstate(), np.random.get_state()), copy.deepcopy(random._inst)
+        first = random.gauss(), np.random.normal()
+        random.setstate(states[0]), np.random.set_state(states[1])
+        return first == (random.gauss(), np.random.normal()) and first[0] == twin.gauss()
+
+    assert values(simulate, 10).all()
+
+
+def test_a_state_from_outside_gives_its_real_numbers():
+    bits, state = np.random.PCG64(1), random.Random(1).getstate()
+    rng, start = np.random.Generator(bits), bits.state
+
+    def simulate():
+        random.setstate(state)
+        bits.state = start
+        return random.random() + rng.random()
+
+    assert set(values(simulate, 5)) == {simulate()}
+
+
+class Squared(Lehmer):
+    def random(self):
+        return Lehmer.random(self) ** 2
+
+
+class Rooted(random.Random):
+    def random(self):
+        return super().random() ** 0.5
+
+
+class Evenly(random.Random):
+    def __init__(self, seed):
+        self.x = seed / 2**31
+
+    def random(self):
+        self.x = (self.x + 0.6180339887498949) % 1
+        return self.x
+
+
+class Mirrored(random.Random):
+    def random(self):
+        return 1 - super().random()
+
+
+class Loaded(random.Random):
+    def getrandbits(self, k):
+        return 0
+
+
+OTHER_LAWS = {
+    "own recurrence": (lambda seed: Squared(seed).uniform(0, 3), 1),
+    "built on random": (lambda seed: Rooted(seed).uniform(0, 3), 2),
+    "not independent": (lambda seed: ((g := Evenly(seed)).random() - g.random()) % 1, 0.381966011250105),
+    "antithetic": (lambda seed: Mirrored(seed).random() + random.Random(seed).random(), 1),
+    "other bits": (lambda seed: Loaded(seed).randint(1, 6), 1),
+}
+
+
+@pytest.mark.parametrize(("model", "mean"), OTHER_LAWS.values(), ids=OTHER_LAWS)
+def test_a_subclass_with_another_law_keeps_it(model, mean):
+    sample = values(model, 400)
+    assert_mean(sample, mean)
+    assert sample.std() == pytest.approx(np.std([model(LARGE * k) for k in range(100)]), 0.3, 1e-9)
+
+
+SEQUENCE = np.random.SeedSequence(1)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda: random.Random(time.time_ns()).random(),
+        lambda: np.random.default_rng(SEQUENCE.spawn(1)[0]).random(),
+    ],
+    ids=["the clock", "an older SeedSequence"],
+)
+def test_seeds_that_are_new_each_time_are_replaced_by_ours(model):
+    opening = opened(model)
+    batch = on_points(opening.model)
+    assert (batch.values == batch.points.uniforms).all()
+    assert not opening.findings
+
+
+MAKERS = [
+    lambda seed: random,
+    lambda seed: random.Random(seed),
+    lambda seed: random.Random(seed + 1),
+    lambda seed: random.Random(LARGE),
+    lambda seed: np.random,
+    lambda seed: np.random.default_rng(seed),
+    lambda seed: np.random.default_rng(seed).spawn(1)[0],
+    lambda seed: np.random.default_rng(seed % 2),
+    lambda seed: np.random.RandomState(seed),
+]
+
+
+def step(generator, action):
+    """The generator to go on with, and a number."""
+    is_numpys = hasattr(generator, "normal")
+    if action == "copy" and generator not in (random, np.random):
+        return copy.deepcopy(generator), generator.random()
+    if action == "normal":
+        return generator, generator.normal() if is_numpys else generator.gauss()
+    if action == "gamma":
+        return generator, generator.gamma(2) if is_numpys else generator.gammavariate(2, 1)
+    if action == "array" and is_numpys:
+        return generator, generator.random(2)[-1]
+    if action == "rejection":
+        return generator, next(u for u in iter(generator.random, None) if u < 0.5)
+    return generator, generator.random()
+
+
+ACTIONS = st.sampled_from(["uniform", "normal", "gamma", "array", "rejection", "copy"])
+PROGRAMS = st.lists(
+    st.tuples(st.sampled_from(MAKERS), st.lists(ACTIONS, min_size=1, max_size=3)), min_size=2, max_size=3
+)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@given(PROGRAMS)
+def test_any_program_of_these_idioms_has_the_joint_law_of_a_plain_loop(program):
+    def simulate(seed):
+        drawn = []
+        for make, actions in program:
+            generator = make(seed)
+            for action in actions:
+                generator, number = step(generator, action)
+                drawn.append(number)
+        distances = [abs(a - b) for a, b in itertools.combinations(drawn, 2)]
+        return dict(enumerate(drawn + distances))
+
+    random.seed(1), np.random.seed(1)
+    seeds = np.random.default_rng(1).integers(2**31, size=200).tolist()
+    plain = np.array([list(simulate(seed).values()) for seed in seeds])
+    steered = on_points(opened(simulate).model, 200).values
+    stderr = np.sqrt((plain.var(axis=0) + steered.var(axis=0)) / 200)
+    assert (abs(plain.mean(axis=0) - steered.mean(axis=0)) <= 4.5 * stderr + 1e-12).all()
