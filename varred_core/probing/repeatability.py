@@ -5,7 +5,6 @@ something about a value that the model keeps only if that value then differs, so
 each one that is known to change has done so in enough of them.
 """
 
-import time
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
@@ -14,11 +13,10 @@ from varred_core.errors import ModelError
 from varred_core.laws.points import Points
 from varred_core.probing.opened import Finding, Opened, probe_allowance
 from varred_core.probing.replay import run_twice
-from varred_core.probing.rows import same_rows
-from varred_core.running.engine import Engine, Seed, generator
+from varred_core.probing.rows import before_threshold, same_rows
+from varred_core.running.engine import Engine
 from varred_core.sampling.capture.memory import Memory
 from varred_core.sampling.capture.rerouting import system_entropy_requests
-from varred_core.sampling.integrand import Batch, Integrand
 
 _SHARE, _SHARE_WITH_MEMORY = 1 / 250, 1 / 16  # of `n`
 _TRIALS, _MOST_TRIALS = 4, 32
@@ -30,58 +28,49 @@ def with_repeatability(opened: Opened, engine: Engine, memory: Memory) -> Opened
     memory.changes()
     with system_entropy_requests() as requests:
         try:
-            repeats = _repeats(opened, engine, memory)
+            repeats = _repeats(opened, engine, memory, requests)
         except ModelError:
             if not opened.vectorized:
                 raise
             return opened  # the batch may be too small, which the next probe looks into
     if repeats:
         return opened
-    kept = sorted(set(memory.changing.values()))
+    kept = sorted({str(place.key) for place in memory.changing.values()})
     finding = _carried(kept) if kept and not requests else _outside(requests)
     return replace(opened, repeatable=False, findings=(*opened.findings, finding))
 
 
-def _repeats(opened: Opened, engine: Engine, memory: Memory) -> bool:
+def _repeats(opened: Opened, engine: Engine, memory: Memory, requests: list[str]) -> bool:
     model = opened.model
-    rows, trials = _design(opened, engine)
+    coarseness = 1 if (before_threshold(opened.batch) % 1).any() else _COARSE
+    rows, trials = _design(opened, engine, coarseness)
     most = probe_allowance(engine, 2 * rows * _MOST_TRIALS, _SHARE_WITH_MEMORY) // (2 * rows)
-    telling = trials * (1 if (opened.batch.values % 1).any() else _COARSE)
+    telling = min(trials, _TRIALS) * coarseness
     tested = Counter[Hashable]()
     for trial in range(max(most, trials)):
-        if trial >= trials and all(tested[place] >= telling for place in memory.changing):
+        # A dict that grows now and then is a cache, and no reason to go on.
+        watched = (at for at, place in memory.changing.items() if not isinstance(place.value, dict))
+        enough = telling if requests else trials
+        if trial >= enough and all(tested[address] >= telling for address in watched):
             break
         if engine.grant_pilot(2 * rows) < 2 * rows:
             break
         points = Points.random(engine.rng("repeat"), rows, model.dimension)
-        twice = _twice_here if trial else run_twice
-        first, second = twice(model, points, engine.stream("repeat"), engine)
+        seed = engine.stream("repeat")
+        first, second = run_twice(model, points, seed, engine, on_workers=not trial)
         tested.update(memory.changes())
         if not same_rows(first, second):
             return False
     return True
 
 
-def _design(opened: Opened, engine: Engine) -> tuple[int, int]:
+def _design(opened: Opened, engine: Engine, coarseness: int) -> tuple[int, int]:
     """The rows in a trial, and how many trials a model gets that shows no memory."""
     if not opened.vectorized:
-        return 1, max(probe_allowance(engine, 2 * _TRIALS, _SHARE) // 2, 1)
-    even = probe_allowance(engine, 2 * _BATCH, _SHARE) // 4 * 2
+        return 1, max(probe_allowance(engine, 2 * _TRIALS * coarseness, _SHARE) // 2, 1)
+    even = probe_allowance(engine, 2 * _BATCH * coarseness, _SHARE) // 4 * 2
     takes_one_row = opened.replayed and not opened.interaction
     return max(even, 1 if takes_one_row else opened.least_batch), 1
-
-
-def _twice_here(
-    model: Integrand, points: Points, seed: Seed, engine: Engine
-) -> tuple[Batch, Batch]:
-    def run() -> Batch:
-        started = time.perf_counter()
-        try:
-            return model.evaluate(points, generator(seed))
-        finally:
-            engine.charge(len(points) * model.evaluations, time.perf_counter() - started)
-
-    return run(), run()
 
 
 def _carried(names: list[str]) -> Finding:

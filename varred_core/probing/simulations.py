@@ -25,8 +25,8 @@ _MOST_RUNS = 32  # they show a branch that one replication in ten takes
 _FEWEST_RUNS = 2  # to see a seed vary
 _RUNS_IF_COUNTS_VARY = 6  # with no `n` to take a share of
 _ENOUGH_DRAWS = 2**20  # in all the runs, or in one batch
-# Even, for a model that pairs its own draws; and unlike the lengths of the arrays' other axes.
-_BATCHES, _LARGER_BATCHES = (2, 6, 52), (64, 136)
+# Even, for a model that pairs its own draws. It takes two sizes to tell which axis is the rows'.
+_BATCHES, _LARGER_BATCHES = (2, 4, 52), (64, 136)
 _ROOM_FOR_LARGER = 512  # evaluations
 
 

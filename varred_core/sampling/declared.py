@@ -132,6 +132,9 @@ class DeclaredModel(Integrand):
             self.cost += own_draws.cost + own_draws.inversion_cost
             self.footprint = inputs.dimension + math.ceil(own_draws.draws_per_row)
 
+    def with_simulation(self, simulation: Simulation) -> Integrand:
+        return DeclaredModel(self.model, self.inputs, self.reader, self.calling, simulation)
+
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         declared = self.inputs.dimension
         draws = self.inputs.invert(points if declared == self.dimension else points[:, :declared])

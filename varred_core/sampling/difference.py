@@ -1,29 +1,29 @@
 """Two systems on common random numbers, as one integrand: the first minus the second."""
 
-import copy
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.laws.points import Points
+from varred_core.sampling.declared import DeclaredModel
 from varred_core.sampling.integrand import Batch, Integrand, Segment
+from varred_core.sampling.simulated import GivenAuxiliary, SimulatedModel
 
 
 class Difference(Integrand):
     """`order` lists, for each target of the first system, the matching one of the second."""
 
     def __init__(self, first: Integrand, second: Integrand, order: Sequence[int]) -> None:
-        self.dimension = first.dimension
+        self.first, self.second = first, second = _in_step(first, second)
+        self.order, self.dimension = list(order), first.dimension
         self._second_axes = np.empty(second.dimension, np.intp)
         segments = list(first.segments)
         partners = _pair(first.segments, second.segments)
         self.paired = len(partners)
-        self.first, self.second, self.order = first, _in_step(second, partners), list(order)
         for segment in second.segments:
             partner = partners.get(segment)
             shared = (
@@ -122,10 +122,16 @@ _LIKENESSES: list[Callable[[Segment, Segment], bool]] = [
 ]
 
 
-def _in_step(system: Integrand, partners: Mapping[Segment, Segment]) -> Integrand:
-    """The system, with its sources in step with their partners past the coordinates too."""
-    if (simulation := getattr(system, "simulation", None)) is None:
-        return system
-    twin: Any = copy.copy(system)
-    twin.simulation = simulation.in_step_with({a.name: b.name for a, b in partners.items()})
-    return twin  # type: ignore[no-any-return]
+def _in_step(first: Integrand, second: Integrand) -> tuple[Integrand, Integrand]:
+    """The two systems, with paired sources that stay in step past their coordinates too."""
+    pairs = _pair(first.segments, second.segments).items()
+    return (
+        _widened(first, {a.name: replace(a, width=b.width) for b, a in pairs}),
+        _widened(second, {b.name: a for b, a in pairs}),
+    )
+
+
+def _widened(system: Integrand, partners: Mapping[str, Segment]) -> Integrand:
+    if isinstance(system, DeclaredModel | SimulatedModel | GivenAuxiliary) and system.simulation:
+        return system.with_simulation(system.simulation.in_step_with(partners))
+    return system

@@ -46,6 +46,9 @@ class SimulatedModel(_Simulated):
         super().__init__(simulation)
         self.reader = reader
 
+    def with_simulation(self, simulation: Simulation) -> Integrand:
+        return SimulatedModel(simulation, self.reader)
+
     def read(self, outputs: Outputs, rows: int, draws: tuple[Array, ...] = ()) -> Batch:
         def explain(row: int) -> str:
             place = f"replication {row + 1} of a block of {rows}"
@@ -101,6 +104,9 @@ class GivenAuxiliary(Integrand):
         }
         self.cost = auxiliary.cost + simulation.cost + simulation.inversion_cost
         self.footprint = auxiliary.dimension + math.ceil(simulation.draws_per_row)
+
+    def with_simulation(self, simulation: Simulation) -> Integrand:
+        return GivenAuxiliary(self.auxiliary, simulation, self.reader)
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         draws = self.auxiliary.invert(points)

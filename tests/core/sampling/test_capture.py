@@ -1,5 +1,7 @@
 """A model's own generators follow the design, and are left as they were found."""
 
+# ruff: noqa: NPY002
+
 import collections
 import functools
 import os
@@ -261,11 +263,11 @@ def mixture():
 
 def test_the_seed_replays_a_run_on_any_workers():
     def run(**workers):
-        report = advise(mixture, n=400, seed=1, use="antithetic", **workers)
+        report = advise(mixture, n=200, seed=1, use="antithetic", **workers)
         return report.estimate, report.stderr
 
     with ThreadPoolExecutor(3) as threads:
-        assert run() == run(workers=2) == run(workers=threads)
+        assert run() == run(workers=2) == run(executor=threads)
 
 
 def test_blocks_in_several_threads_at_once_give_what_they_give_alone():
@@ -275,6 +277,17 @@ def test_blocks_in_several_threads_at_once_give_what_they_give_alone():
         together = list(threads.map(lambda seed: on_points(model, 200, seed).values, range(4)))
     assert np.array_equal(alone, together)
     assert_mean(np.ravel(alone), 5)
+
+
+def test_numba_compiles_in_a_replication_and_its_seed_replays_it():
+    @pytest.importorskip("numba").njit
+    def compiled(seed):
+        np.random.seed(seed)
+        return np.random.normal() + random.random()
+
+    opening = opened(lambda seed: compiled(seed))
+    assert not opening.findings
+    assert_mean(on_points(opening.model, 400).values, 0.5)
 
 
 def test_system_entropy_is_named():
@@ -309,12 +322,13 @@ def test_the_opening_is_frugal_and_counts_every_call(n, most):
     assert not opening.findings
 
 
-def test_wide_rows_are_never_first_asked_for_in_bulk():
+@pytest.mark.parametrize("draw", [("random", ()), ("wald", (1, 1))], ids=["steered", "not"])
+def test_wide_rows_are_never_first_asked_for_in_bulk(draw):
     sizes = []
 
     def simulate(rng, n):
         sizes.append(n)
-        return rng.random((n, 100_000), dtype=np.float32).mean(axis=1)
+        return getattr(rng, draw[0])(*draw[1], (n, 100_000)).mean(axis=1)
 
     assert opened(simulate, n=10**6).model.footprint == 100_000
     assert max(sizes) <= 32

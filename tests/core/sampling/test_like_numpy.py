@@ -124,7 +124,15 @@ def test_precisions_and_buffers_are_numpys(method):
 
 
 def test_whole_numbers_of_every_type_are_numpys():
-    bounds = [(5,), (-3, 3), (0, 256), (0, 255), (3, 3), ([1, 2], 7), (np.int32(2**31 - 5), 2**31 + 5)]
+    bounds = [
+        (5,),
+        (-3, 3),
+        (0, 256),
+        (0, 255),
+        (3, 3),
+        ([1, 2], 7),
+        (np.int32(2**31 - 5), 2**31 + 5),
+    ]
     dtypes = [np.int8, np.uint8, "i4", np.int64, np.uint64, int, bool, float, ">i4", None]
     options = itertools.product(bounds, [None, 2], dtypes, [False, True])
     calls = [(b, {"size": s, "dtype": d, "endpoint": e}) for b, s, d, e in options]

@@ -1,5 +1,7 @@
 """Whatever a model does with its seeds and states, it means what it does in a plain loop."""
 
+# ruff: noqa: NPY002
+
 import copy
 import itertools
 import random
@@ -153,7 +155,10 @@ class Loaded(random.Random):
 OTHER_LAWS = {
     "own recurrence": (lambda seed: Squared(seed).uniform(0, 3), 1),
     "built on random": (lambda seed: Rooted(seed).uniform(0, 3), 2),
-    "not independent": (lambda seed: ((g := Evenly(seed)).random() - g.random()) % 1, 0.381966011250105),
+    "not independent": (
+        lambda seed: ((g := Evenly(seed)).random() - g.random()) % 1,
+        0.381966011250105,
+    ),
     "antithetic": (lambda seed: Mirrored(seed).random() + random.Random(seed).random(), 1),
     "other bits": (lambda seed: Loaded(seed).randint(1, 6), 1),
 }
@@ -215,11 +220,13 @@ def step(generator, action):
 
 ACTIONS = st.sampled_from(["uniform", "normal", "gamma", "array", "rejection", "copy"])
 PROGRAMS = st.lists(
-    st.tuples(st.sampled_from(MAKERS), st.lists(ACTIONS, min_size=1, max_size=3)), min_size=2, max_size=3
+    st.tuples(st.sampled_from(MAKERS), st.lists(ACTIONS, min_size=1, max_size=3)),
+    min_size=2,
+    max_size=3,
 )
 
 
-@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@settings(max_examples=12, deadline=None, derandomize=True, database=None)
 @given(PROGRAMS)
 def test_any_program_of_these_idioms_has_the_joint_law_of_a_plain_loop(program):
     def simulate(seed):

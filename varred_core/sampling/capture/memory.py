@@ -1,14 +1,15 @@
 """See whether a model keeps anything from one call to the next."""
 
 import itertools
+import random
 import zlib
 from collections import deque
 from collections.abc import Hashable
+from types import GeneratorType
 from typing import Any
 
 import numpy as np
 
-from varred_core.sampling.capture import patches
 from varred_core.sampling.capture.reach import ATOMS, Place, Reach
 
 _LARGEST_ARRAY = 2**20  # bytes; a larger one is compared by its first so many
@@ -20,15 +21,15 @@ class Memory:
 
     def __init__(self, model: Any) -> None:
         self._model = model
-        self._marks = self._look()
-        self.changing: dict[Hashable, str] = {}
-        """The places that have ever been seen to change, with their names."""
+        self._marks: dict[Hashable, tuple[Place, Any]] = {}
+        self.changing: dict[Hashable, Place] = {}
+        """The places that have ever been seen to change."""
 
     def changes(self) -> set[Hashable]:
-        """The places that have changed since the last look."""
+        """The places that have changed since the last look. The first look finds none."""
         before, self._marks = self._marks, self._look()
         changed = {
-            address: str(place.key)
+            address: place
             for address, (place, mark) in self._marks.items()
             if address in before and before[address][1] != mark
         }
@@ -36,13 +37,19 @@ class Memory:
         return set(changed)
 
     def _look(self) -> dict[Hashable, tuple[Place, Any]]:
-        with patches.lock:
-            places = Reach(Place(None, "the model", self._model), into_packages=False).places
+        places = Reach(Place(None, "the model", self._model), into_packages=False).places
+        generators = {id(vars(place.value)) for place in places if _is_generator(place.value)}
         return {
             (id(place.holder), place.key): (place, mark)
             for place in places
-            if place.holder is not None and (mark := _mark(place.value)) is not None
+            if place.holder is not None
+            and id(place.holder) not in generators
+            and (mark := _mark(place.value)) is not None
         }
+
+
+def _is_generator(thing: Any) -> bool:
+    return issubclass(type(thing), random.Random)
 
 
 def _mark(value: Any) -> Any:
@@ -58,6 +65,6 @@ def _mark(value: Any) -> Any:
         return len(value), [repr(item) for item in newest if type(item) is float]
     if issubclass(kind, dict | set):
         return len(value)
-    if kind.__name__ == "generator" and value.gi_frame is not None:
+    if kind is GeneratorType and value.gi_frame is not None:
         return [_mark(local) for local in value.gi_frame.f_locals.values() if type(local) in ATOMS]
-    return kind
+    return None

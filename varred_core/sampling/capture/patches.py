@@ -17,7 +17,7 @@ class Patch(NamedTuple):
     replacement: Any
 
 
-lock = threading.RLock()
+_lock = threading.RLock()
 _applied: list[Patch] = []
 _users = 0
 
@@ -26,22 +26,38 @@ _users = 0
 def applied(patches: Sequence[Patch]) -> Iterator[None]:
     global _users
     try:
-        with lock:
+        with _lock:
             _users += 1
             apply(patches)
         yield
     finally:
-        with lock:
+        with _lock:
             _users -= 1
-            while _applied and not _users:
-                (holder, key, original), replacement = _applied.pop()
-                if _read(holder, key) is replacement:
-                    _write(holder, key, original)
+            if not _users:
+                _take_out()
+
+
+@contextmanager
+def lifted() -> Iterator[None]:
+    taken = _take_out()
+    try:
+        yield
+    finally:
+        apply(taken)
+
+
+def _take_out() -> list[Patch]:
+    with _lock:
+        taken, _applied[:] = list(_applied), []
+        for (holder, key, original), replacement in reversed(taken):
+            if _read(holder, key) is replacement:
+                _write(holder, key, original)
+        return taken
 
 
 def apply(patches: Sequence[Patch]) -> None:
     """Add to the patches that are in. A place that has since got another value is left alone."""
-    with lock:
+    with _lock:
         for patch in patches if _users else ():
             (holder, key, original), replacement = patch
             if _read(holder, key) is original:
@@ -52,7 +68,7 @@ def apply(patches: Sequence[Patch]) -> None:
 @contextmanager
 def known() -> Iterator[dict[int, Patch]]:
     """The patches that are in, by the id of each replacement. None come or go meanwhile."""
-    with lock:
+    with _lock:
         yield {id(patch.replacement): patch for patch in _applied}
 
 

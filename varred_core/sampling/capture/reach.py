@@ -13,7 +13,7 @@ from varred_core.sampling.streams.frames import INSTALLED
 
 ATOMS = frozenset({bool, int, float, complex, str, bytes, type(None)})
 _MOST_PLACES = 30_000  # some 30 ms of search
-_MOST_ITEMS = 2_000  # of one container: a longer one holds data
+MOST_ITEMS = 2_000  # of one container: a longer one holds data
 # Whatever these draw comes through `random` and `np.random`, so their code need not be searched.
 _FOUNDATIONS = sys.stdlib_module_names - {"__main__"} | {"numpy", "scipy", "pandas", "varred_core"}
 _OPAQUE = frozenset({"numpy", "pandas", "logging", "threading", "random"})  # nor their objects
@@ -49,11 +49,11 @@ class Reach:
     def _inside(self, thing: Any) -> Iterator[Place]:
         kind = type(thing)  # not `isinstance`, which would run the code of a lazy object
         if issubclass(kind, dict):
-            items = list(itertools.islice(dict.items(thing), _MOST_ITEMS))
+            items = list(itertools.islice(dict.items(thing), MOST_ITEMS))
             yield from (Place(thing, key, value) for key, value in items)
         elif issubclass(kind, list | tuple | deque | set | frozenset):
             holder = thing if issubclass(kind, list) else None
-            items = list(enumerate(itertools.islice(thing, _MOST_ITEMS)))
+            items = list(enumerate(itertools.islice(thing, MOST_ITEMS)))
             yield from (Place(holder, key, value) for key, value in items)
         if kind is FunctionType:
             yield from self._inside_function(thing)

@@ -14,9 +14,9 @@ from typing import Any
 from varred_core.sampling.capture.seeds import Seed, Seeding, Seeds, digest, keys_for, state_digest
 from varred_core.sampling.streams import frames
 from varred_core.sampling.streams.feeds import Feed, Served
-from varred_core.sampling.streams.generator import PlannedGenerator
+from varred_core.sampling.streams.generator import CountingGenerator, PlannedGenerator
 from varred_core.sampling.streams.source import DrawSource
-from varred_core.sampling.streams.tapes import Tape
+from varred_core.sampling.streams.tapes import BatchTape, Tape
 
 _MOST_SIBLINGS = 64  # generators made by one call; past these, as for agents, they are one source
 
@@ -63,7 +63,7 @@ class Replication:
         self._exposed: set[int] = set()
         self._identities: dict[Feed, int] = {}
         self._replacements: dict[int, int] = {}
-        self.rng = PlannedGenerator(rng, self.feed(""), self)
+        self.rng = self._new_rng()
 
     def start(self, row: int) -> None:
         self.tape.start_row(row)
@@ -128,7 +128,9 @@ class Replication:
         if seed.identity in self._steered:
             self._twins.add(seed.identity)
         random = self.seeds.is_varied(origin) or self.seeds.is_random(origin, seed)
-        steered = self._steered.setdefault(seed.identity, random and not self.seeds.tangled)
+        steered = self._steered.setdefault(
+            seed.identity, random and steerable and not self.seeds.tangled
+        )
         if not (steered and steerable):
             if steered:
                 self._exposed.add(seed.identity)
@@ -162,6 +164,11 @@ class Replication:
             feed = feed.keyed(keys_for(state_digest(child.bit_generator)), self._served)
         return PlannedGenerator(child, feed, self)
 
+    def _new_rng(self) -> PlannedGenerator:
+        is_sizing = self.tape.recording and isinstance(self.tape, BatchTape)
+        kind = CountingGenerator if is_sizing else PlannedGenerator
+        return kind(self._block_rng, self.feed(""), self)
+
     def _nothing_served(self) -> Served:
         return Served(parameters={} if self.tape.recording else None)
 
@@ -174,7 +181,7 @@ class Replication:
             self.shortcuts.pop()()
         self.seen.tangled |= self._served.tangled or bool(self._twins & self._exposed)
         if self.has_exposed:
-            self.rng = PlannedGenerator(self._block_rng, self.feed(""), self)
+            self.rng = self._new_rng()
         self._served, self.has_exposed = self._nothing_served(), False
         for record in (
             self.generators, self._counts, self._steered, self._twins, self._exposed,

@@ -17,6 +17,7 @@ from numpy.random import bit_generator, mtrand
 from scipy import stats
 
 from varred_core.sampling.capture import patches, proxies, stdlib, subclasses
+from varred_core.sampling.capture.compilers import make_way_for_numba
 from varred_core.sampling.capture.patches import ABSENT, Patch
 from varred_core.sampling.capture.proxies import (
     Generator,
@@ -24,7 +25,7 @@ from varred_core.sampling.capture.proxies import (
     RandomState,
     RandomStateProxy,
 )
-from varred_core.sampling.capture.reach import Place, Reach, package_globals
+from varred_core.sampling.capture.reach import MOST_ITEMS, Place, Reach, package_globals
 from varred_core.sampling.capture.replication import here, start_thread
 from varred_core.sampling.capture.seeds import digest
 from varred_core.sampling.streams import frames
@@ -78,9 +79,7 @@ class Rerouting:
     ) -> None:
         self.model, self.imports = model, set(imports)
         """The packages that the model imports when it is first called, with their generators."""
-        for package in self.imports:
-            with suppress(ImportError):
-                importlib.import_module(package)
+        _import(self.imports)
         self.kept: dict[int, tuple[str, Any]] = {id(_GLOBAL_RANDOM): ("random", _GLOBAL_RANDOM)}
         self._substitutes, self._names = dict(_SUBSTITUTES), Counter[str]()
         if globals_sent is not None:
@@ -98,6 +97,7 @@ class Rerouting:
                 *self.patches_for(places),
                 *(already[id(place.value)] for place in places if id(place.value) in already),
             ]
+        _import(reach.names & {"numba"})  # which notes NumPy's names as it is imported
         self.may_draw = bool(
             self._patches or self._names or reach.meets_packages or reach.names & _TELLTALE_NAMES
         )
@@ -114,6 +114,7 @@ class Rerouting:
         )
 
     def installed(self) -> AbstractContextManager[None]:
+        make_way_for_numba()
         hooks = (patch for kind in subclasses.subclasses() for patch in _subclass_patches(kind))
         return patches.applied([*_common_patches(), *hooks, *self._patches])
 
@@ -136,9 +137,9 @@ class Rerouting:
         if kind in (MethodType, BuiltinMethodType):
             return self._rebound(thing, key)
         if kind is tuple or (issubclass(kind, tuple) and hasattr(kind, "_make")):
-            items = [self._substitute(item, key) for item in thing[:_LONGEST_TUPLE]]
+            items = [self._substitute(item, key) for item in thing[:MOST_ITEMS]]
             if any(new is not old for new, old in zip(items, thing, strict=False)):
-                return tuple.__new__(kind, (*items, *thing[_LONGEST_TUPLE:]))
+                return tuple.__new__(kind, (*items, *thing[MOST_ITEMS:]))
         if kind is functools.partial:
             call = thing.func, *thing.args
             if (rerouted := self._substitute(call, key)) is not call:
@@ -166,7 +167,10 @@ class Rerouting:
         return f"{name} #{self._names[name]}"
 
 
-_LONGEST_TUPLE = 2_000  # a longer one holds data
+def _import(packages: Iterable[str]) -> None:
+    for package in packages:
+        with suppress(ImportError):
+            importlib.import_module(package)
 
 
 def _is_bit_generator(thing: Any) -> bool:

@@ -27,7 +27,7 @@ _MOST_TIES = 3  # by chance, among that many numbers of 31 bits
 _DIGITS = 12  # of a first number: those that 1 - (1 - u) keeps
 
 
-def subclasses(parent: type = random.Random) -> Iterator[type]:
+def subclasses(parent: Any = random.Random) -> Iterator[type]:
     for kind in parent.__subclasses__():
         if not issubclass(kind, random.SystemRandom):
             yield kind
@@ -88,9 +88,8 @@ def _look_at(method: Any, run: Replication, backing: Backing) -> None:
     kind = type(generator).__qualname__
     origin = backing.origin or f"{kind} {run.kept.get(id(generator), ('',))[0]}"
     restore = _restorer(generator) if backing.state is not generator else None
-    native = functools.partial(method, generator)
-    first = native()
-    native = backing.own_random = itertools.chain([first], iter(native, object())).__next__
+    first, later = method(generator), iter(functools.partial(method, generator), object())
+    native = backing.own_random = itertools.chain([first], later).__next__
     if restore and run.tape.recording:
         run.seen.restorers.append(restore)
     if type(first) is not float or not 0 <= first < 1:
@@ -98,13 +97,13 @@ def _look_at(method: Any, run: Replication, backing: Backing) -> None:
         return
     if run.tape.recording and origin not in run.seeds.uniform:
         run.seeds.uniform[origin] = _gives_uniforms(method, generator)
-    if not run.seeds.uniform.get(origin):
-        run.seen.other_laws.add(kind)
-        return
     # A generator that gives 1 - u for another's u is its antithetic twin, unknown to the feeds.
     run.seen.tangled |= run.has_seeded(digest(round(1 - first, _DIGITS)))
     seed = Seed(digest(round(first, _DIGITS)), int(first * 2**53))
-    if (feed := run.seeded(origin, seed, native)) is not None:
+    if not (is_uniform := run.seeds.uniform.get(origin, False)):
+        run.seen.other_laws.add(kind)
+    steerable = is_uniform or run.has_seeded(seed.identity)
+    if (feed := run.seeded(origin, seed, native, steerable=steerable)) is not None:
         backing.own_random = functools.partial(feed.one, feed.uniforms, UNIFORM)
         backing.inverter = feed if has_usual_methods(generator) else None
         if restore and not run.tape.recording:
@@ -124,7 +123,7 @@ def _gives_uniforms(method: Any, generator: Any) -> bool:
     """Whether a copy's next draws are uniform, untied, and just as even as chance is."""
     run, here.replication = here.replication, None
     try:
-        twin = type(generator).__new__(type(generator))
+        twin = generator.__new__(type(generator))
         vars(twin).update(copy.deepcopy(vars(generator)))
         twister: Any = random.Random.__base__
         twister.setstate(twin, twister.getstate(generator))

@@ -15,6 +15,7 @@ from varred_core.arrays import Array
 from varred_core.laws.joint_normal import principal_root
 from varred_core.sampling.streams.sites import EXPONENTIAL, NORMAL, UNIFORM, Kind
 from varred_core.sampling.streams.source import (
+    LARGEST,
     REAL,
     DrawSource,
     finite_arrays,
@@ -112,7 +113,7 @@ class ContinuousDraws(DrawSource):
         return self._formula("exponential", (scale,), size, nonnegative, EXPONENTIAL, np.multiply)
 
     def weibull(self, a: Any, size: Any = None) -> Any:
-        if size is None and type(a) in REAL and a > 0.01:  # a smaller shape can overflow
+        if size is None and type(a) in REAL and 0.01 < a < LARGEST:  # a smaller shape can overflow
             feed = self._feed
             return float(feed.one(feed.exponentials, EXPONENTIAL, a) ** (1 / a))
         return self._formula("weibull", (a,), size, _positive, EXPONENTIAL, _root_of)
@@ -134,7 +135,7 @@ class ContinuousDraws(DrawSource):
         )
 
     def power(self, a: Any, size: Any = None) -> Any:
-        if size is None and type(a) in REAL and a > 0:
+        if size is None and type(a) in REAL and 0 < a < LARGEST:
             return float(self._uniform(a) ** (1 / a))
         return self._formula("power", (a,), size, _positive, UNIFORM, _root_of)
 

@@ -28,7 +28,7 @@ _SAMPLING = os.path.dirname(_STREAMS)
 _RUNNERS = os.path.join(_STREAMS, "simulation.py"), os.path.join(_SAMPLING, "declared.py")
 _GENERATORS = (
     random.__file__,
-    *(os.path.dirname(package.__file__) + os.sep for package in (np, scipy)),
+    *(os.path.join(package.__path__[0], "") for package in (np, scipy)),
     *(os.path.join(_SAMPLING, folder, "") for folder in ("streams", "capture")),
 )
 

@@ -111,6 +111,26 @@ class PlannedGenerator(ShapedDraws):
         return (options.take(indices.ravel(), axis=0).reshape(shape + options.shape[1:]),)
 
 
+class CountingGenerator(PlannedGenerator):
+    """Tells its tape of the largest array that it draws, whether that is steered or not."""
+
+    __slots__ = ()
+
+
+def _counting(method: str) -> Any:
+    def count(self: Any, *arguments: Any, **named: Any) -> Any:
+        drawn = getattr(PlannedGenerator, method)(self, *arguments, **named)
+        self._feed.tape.largest_draw = max(self._feed.tape.largest_draw, getattr(drawn, "size", 0))
+        return drawn
+
+    return count
+
+
+for _method in set(vars(np.random.Generator)) - {"bit_generator"}:
+    if not _method.startswith("_"):
+        setattr(CountingGenerator, _method, _counting(_method))
+
+
 class PlannedLegacy(PlannedGenerator):
     """The same draws under the names and the signatures of `RandomState`."""
 

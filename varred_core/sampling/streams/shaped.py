@@ -1,6 +1,5 @@
 """The generator's laws with shape parameters, which need a table or a special function."""
 
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,14 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.sampling.streams.continuous import ContinuousDraws
 from varred_core.sampling.streams.sites import UNIFORM
-from varred_core.sampling.streams.source import INTEGER, REAL, finite_arrays, nonnegative, shape_of
+from varred_core.sampling.streams.source import (
+    INTEGER,
+    LARGEST,
+    REAL,
+    finite_arrays,
+    nonnegative,
+    shape_of,
+)
 
 LARGEST_COUNT = 2**31  # a 52-bit uniform resolves counts up to here with room to spare
 _LEAST_CHANCE = 1e-6  # below it, a negative binomial's mean may be too large to invert
@@ -21,7 +27,7 @@ class ShapedDraws(ContinuousDraws):
         self, shape: Any, size: Any = None, dtype: Any = np.float64, out: Any = None
     ) -> Any:
         if out is None and dtype is np.float64:
-            if size is None and type(shape) in REAL and 0 < shape < inf:
+            if size is None and type(shape) in REAL and 0 < shape < LARGEST:
                 return self._feed.shaped("gamma", (shape,))
             return self._drawn("standard_gamma", (shape,), size, nonnegative, self._gammas)
         arrays, drawn = finite_arrays((shape,)), None
@@ -37,7 +43,7 @@ class ShapedDraws(ContinuousDraws):
 
     def gamma(self, shape: Any, scale: Any = 1.0, size: Any = None) -> Any:
         numbers = type(shape) in REAL and type(scale) in REAL
-        if size is None and numbers and 0 < shape < inf and scale > 0:
+        if size is None and numbers and 0 < shape < LARGEST and scale > 0:
             return float(scale * self._feed.shaped("gamma", (shape,), scale))
         return self._drawn(
             "gamma",
@@ -48,7 +54,7 @@ class ShapedDraws(ContinuousDraws):
         )
 
     def chisquare(self, df: Any, size: Any = None) -> Any:
-        if size is None and type(df) in REAL and 0 < df < inf:
+        if size is None and type(df) in REAL and 0 < df < LARGEST:
             return 2 * self._feed.shaped("gamma", (df / 2,))
         return self._drawn(
             "chisquare",
@@ -59,7 +65,13 @@ class ShapedDraws(ContinuousDraws):
         )
 
     def beta(self, a: Any, b: Any, size: Any = None) -> Any:
-        if size is None and type(a) in REAL and type(b) in REAL and 0 < a < inf and 0 < b < inf:
+        if (
+            size is None
+            and type(a) in REAL
+            and type(b) in REAL
+            and 0 < a < LARGEST
+            and 0 < b < LARGEST
+        ):
             return self._feed.shaped("beta", (a, b))
         return self._drawn(
             "beta",
@@ -70,7 +82,7 @@ class ShapedDraws(ContinuousDraws):
         )
 
     def standard_t(self, df: Any, size: Any = None) -> Any:
-        if size is None and type(df) in REAL and 0 < df < inf:
+        if size is None and type(df) in REAL and 0 < df < LARGEST:
             return self._feed.shaped("t", (df,))
         return self._drawn(
             "standard_t",

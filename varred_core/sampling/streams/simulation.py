@@ -75,13 +75,16 @@ class Simulation:
             for lane in range(site.lanes)
         )
 
-    def in_step_with(self, partners: Mapping[str, str]) -> "Simulation":
-        """The same, with each segment's draws past its coordinates taken as its partner's are."""
-        names = {
-            ours.partition(_COLUMN)[0]: theirs.partition(_COLUMN)[0]
-            for ours, theirs in partners.items()
-        }
-        sites = (replace(site, partner=names.get(site.source.name)) for site in self.layout.sites)
+    def in_step_with(self, partners: Mapping[str, Segment]) -> "Simulation":
+        """The same, with each of these segments as wide as its partner and overflowing like it."""
+        wanted = {name.partition(_COLUMN)[0]: partner for name, partner in partners.items()}
+        sites, start = [], 0
+        for site in self.layout.sites:
+            if (partner := wanted.get(site.source.name)) is not None:
+                width = max(site.width, partner.width * site.lanes)
+                site = replace(site, width=width, partner=partner.name.partition(_COLUMN)[0])
+            sites.append(replace(site, start=start))
+            start += site.width
         return replace(self, layout=replace(self.layout, sites=tuple(sites)))
 
     def draw_moments(self) -> tuple[Array, Array]:
@@ -164,7 +167,7 @@ class Simulation:
             results = []
             arguments = zip(*map(one_by_one, given), strict=True) if given else [()] * rows
             for row, values in enumerate(arguments):
-                result = function(*start_row(row) + values)  # type: ignore[operator]
+                result = function(*start_row(row) + values)
                 results.append(result if type(result) is float else snapshot(result))
         except ProblemError:
             raise

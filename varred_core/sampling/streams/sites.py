@@ -59,7 +59,7 @@ class Site:
     lanes: int = 1
     """The columns of the narrow arrays that it draws. Each has its coordinates side by side."""
     partner: str | None = None
-    """In a comparison, the name of the other system's source, whose overflow it shares."""
+    """In a comparison, the name that it and the other system's source both overflow by."""
 
     @property
     def columns(self) -> slice:

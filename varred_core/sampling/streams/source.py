@@ -5,8 +5,8 @@ either draws with the right law or raises its usual error.
 """
 
 import math
+import sys
 from collections.abc import Callable
-from sys import _getframe
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,6 +19,7 @@ from varred_core.sampling.streams.sites import UNIFORM, Kind
 # Not the narrower types: they would drag the arithmetic on a draw down to their own precision.
 REAL = frozenset({float, int, np.float64, np.int64})
 INTEGER = frozenset({int, np.int64, np.int32})
+LARGEST = sys.float_info.max  # a Python integer can be larger, and yet not infinite
 
 Generator: Any = np.random.Generator  # its overloaded stubs cannot be overridden one by one
 
@@ -87,7 +88,7 @@ class DrawSource(Generator):  # type: ignore[misc]
         with np.errstate(all="ignore"):
             if arrays is None or shape is None or not _all(valid(*arrays)):
                 return getattr(self._numpy, method)(*parameters, size)
-            drawn = np.asarray(values(shape, *arrays), dtype, order="C")
+            drawn: Array = np.asarray(values(shape, *arrays), dtype, order="C")
         return drawn.item() if size is None and not shape else drawn
 
     def _standard(
@@ -113,7 +114,7 @@ class DrawSource(Generator):  # type: ignore[misc]
         feed = self._feed
         if all(not array.ndim or (array.size and array.min() == array.max()) for array in shapes):
             kind = Kind(family, tuple(array.flat[0].item() for array in shapes))
-            if feed.tape.has_table(kind, _getframe(1)):
+            if feed.tape.has_table(kind, sys._getframe(1)):
                 return feed.array(kind, shape).copy()
         return np.asarray(QUANTILES[family](*shapes, feed.array(UNIFORM, shape)))
 

@@ -63,7 +63,7 @@ class Tape:
         self.entropy, self.layout, self.recording = entropy, layout, layout is None
         self.streams = {site.source: Stream(site.source, site, blocks[site]) for site in blocks}
         self.tabled: dict[Any, Kind] = {source.kind: source.kind for source in self.streams}
-        self.row = -1
+        self.row, self.largest_draw = -1, 0
         self._laid_out = list(self.streams.values())
         self._scalar = [
             (stream.stack, stream.stacked(stream.block), stream.unused)

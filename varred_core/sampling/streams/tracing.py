@@ -34,10 +34,7 @@ class Run:
     outputs: Outputs
     usages: Usages
     seen: Sightings
-
-    @property
-    def draws(self) -> int:
-        return sum(usage.counts.total() for usage in self.usages.values())
+    draws: int
 
 
 class Trace:
@@ -144,7 +141,9 @@ class Trace:
             for source, stream in replication.tape.streams.items()
             if stream.used
         }
-        return Run(seed, rows, given, seeds, outputs, usages, replication.seen)
+        steered = sum(usage.counts.total() for usage in usages.values())
+        draws = max(steered, replication.tape.largest_draw)
+        return Run(seed, rows, given, seeds, outputs, usages, replication.seen, draws)
 
 
 def _serves_several_rows(usage: Usage, sizes: dict[int, int]) -> bool:
