@@ -13,11 +13,13 @@ from varred_core.sampling.capture.rerouting import Rerouting
 from varred_core.sampling.capture.seeds import Seeds
 from varred_core.sampling.declared import DeclaredModel, DeclaredSimulation, Watched
 
+_LEAST_ROOM = 6  # evaluations, without which the model's own draws are only seeded
+
 
 def open_with_own_draws(problem: Problem, tracer: Tracer) -> Opened:
     engine, rerouting, seeds = tracer.engine, Rerouting(problem.model), Seeds(problem.vary_seeds)
     watched = copy.copy(problem)
-    watched.model = watcher = Watched(rerouting, seeds, engine.rng("own draws"))
+    watched.model = watcher = Watched(rerouting, seeds, engine.rng("own draws"), tracer.after_each)
     opened = opened_declared(watched, engine)
     first = opened.model
     assert isinstance(first, DeclaredModel)
@@ -46,6 +48,3 @@ def open_with_own_draws(problem: Problem, tracer: Tracer) -> Opened:
             )
     model = DeclaredModel(problem.model, inputs, first.reader, first.calling, own_draws)
     return replace(opened, problem=problem, model=model)
-
-
-_LEAST_ROOM = 4  # evaluations, without which the model's own draws are only seeded

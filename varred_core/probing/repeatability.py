@@ -2,14 +2,14 @@
 
 Each trial runs some rows twice running, so the two runs follow different replications. A trial says
 something about a value that the model keeps only if that value then differs, so trials go on until
-each one that is known to change has done so in enough of them.
+each one that changes fitfully has done so in enough of them.
 """
 
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
 
-from varred_core.errors import ModelError
+from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
 from varred_core.probing.opened import Finding, Opened, probe_allowance
 from varred_core.probing.replay import run_twice
@@ -17,6 +17,7 @@ from varred_core.probing.rows import before_threshold, same_rows
 from varred_core.running.engine import Engine
 from varred_core.sampling.capture.memory import Memory
 from varred_core.sampling.capture.rerouting import system_entropy_requests
+from varred_core.sampling.integrand import Batch, Integrand
 
 _SHARE, _SHARE_WITH_MEMORY = 1 / 250, 1 / 16  # of `n`
 _TRIALS, _MOST_TRIALS = 4, 32
@@ -26,6 +27,10 @@ _COARSE = 4  # times the trials, for whole numbers, which can agree by chance
 
 def with_repeatability(opened: Opened, engine: Engine, memory: Memory) -> Opened:
     memory.changes()
+    if opened.last_row is not None and not memory.fitful:
+        if _last_row_repeats(opened.last_row, opened.model, engine):
+            return opened
+        opened = replace(opened, replayed=False)
     with system_entropy_requests() as requests:
         try:
             repeats = _repeats(opened, engine, memory, requests)
@@ -40,6 +45,17 @@ def with_repeatability(opened: Opened, engine: Engine, memory: Memory) -> Opened
     return replace(opened, repeatable=False, findings=(*opened.findings, finding))
 
 
+def _last_row_repeats(row: Batch, model: Integrand, engine: Engine) -> bool:
+    """One evaluation, by a worker, in place of a trial. If it differs, the trial finds out why."""
+    if row.points is None or row.points.shape[1] != model.dimension:
+        return False
+    try:
+        return same_rows(row, engine.evaluate(model, row.points))
+    except (ModelError, ProblemError):
+        engine.charge(1)
+        return False
+
+
 def _repeats(opened: Opened, engine: Engine, memory: Memory, requests: list[str]) -> bool:
     model = opened.model
     coarseness = 1 if (before_threshold(opened.batch) % 1).any() else _COARSE
@@ -48,10 +64,8 @@ def _repeats(opened: Opened, engine: Engine, memory: Memory, requests: list[str]
     telling = min(trials, _TRIALS) * coarseness
     tested = Counter[Hashable]()
     for trial in range(max(most, trials)):
-        # A dict that grows now and then is a cache, and no reason to go on.
-        watched = (at for at, place in memory.changing.items() if not isinstance(place.value, dict))
         enough = telling if requests else trials
-        if trial >= enough and all(tested[address] >= telling for address in watched):
+        if trial >= enough and all(tested[address] >= telling for address in memory.fitful):
             break
         if engine.grant_pilot(2 * rows) < 2 * rows:
             break

@@ -76,8 +76,11 @@ class Tracer:
         yield max(min(first, self.engine.left()), 1) if self.evaluations else first
         if self._can_spare(second):
             yield second
+        # The first call shows nothing of a generator that the model seeds, so it is made again.
+        if len(trace.runs) > 1 and trace.runs[0].seen.seedings and self._can_spare(first):
+            yield first
         for rows in optional if len(trace.runs) > 1 else ():
-            is_light = trace.runs[-1].draws * rows / second <= _ENOUGH_DRAWS
+            is_light = trace.runs[1].draws * rows / second <= _ENOUGH_DRAWS
             if is_light and (not self.evaluations or probe_allowance(self.engine, rows) == rows):
                 yield rows
 

@@ -95,6 +95,7 @@ class Watched:
     rerouting: Rerouting
     seeds: Seeds
     rng: np.random.Generator
+    after_each: Callable[[], object]
     has_drawn: bool = False
 
     def __call__(self, /, **inputs: Any) -> Any:
@@ -105,6 +106,7 @@ class Watched:
                 return self.rerouting.model(**inputs)
         finally:
             self.has_drawn |= replication.seen.outside
+            self.after_each()
 
 
 class DeclaredModel(Integrand):

@@ -113,6 +113,7 @@ UNIFORMS = {
     "thread": in_a_thread,
     "beside rng": lambda rng: random.random(),
     "vectorized": lambda rng, n: np.random.rand(n),
+    "seeded from rng": lambda rng, n: default_rng(rng.integers(2**31)).random(n),
     "keyword seed": lambda *, seed=1: default_rng(seed).random(),
     "seed used as rng": lambda seed: seed.random(),
     "rng=None": lambda rng=None: rng.random(),
@@ -136,6 +137,7 @@ def test_the_draw_is_the_designs_and_nothing_is_left_changed(model):
     batch = on_points(opening.model, rows=8)
     assert batch.values[:, 0] == pytest.approx(batch.points.uniforms[:, -1], abs=1e-7)
     assert not opening.findings
+    assert not opening.interaction
     assert generators_and_modules() == before
 
 
@@ -282,7 +284,7 @@ def test_blocks_in_several_threads_at_once_give_what_they_give_alone():
 def test_numba_compiles_in_a_replication_and_its_seed_replays_it():
     @pytest.importorskip("numba").njit
     def compiled(seed):
-        np.random.seed(seed)
+        np.random.seed(seed), random.seed(seed + 1)
         return np.random.normal() + random.random()
 
     opening = opened(lambda seed: compiled(seed))

@@ -29,13 +29,15 @@ class Place(NamedTuple):
 class Reach:
     """A search from the model outward, the user's own code first."""
 
-    def __init__(self, *roots: Place, into_packages: bool = True) -> None:
+    def __init__(
+        self, root: Place, most: int = _MOST_PLACES, *, into_packages: bool = True
+    ) -> None:
         self.places: list[Place] = []
         self.names: set[str] = set()  # all that the code on the way mentions
         self.meets_packages = False
         near, far, met = deque[Any](), deque[Any](), set[int]()
-        found: Iterator[Place] = iter(roots)
-        while len(self.places) < _MOST_PLACES:
+        found: Iterator[Place] = iter([root])
+        while len(self.places) < most:
             for place in found:
                 self.places.append(place)
                 if type(place.value) not in ATOMS and id(place.value) not in met:

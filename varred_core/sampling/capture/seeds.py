@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _Twister: Any = random.Random.__base__  # which has no hooks
-_MANY_SEEDS = 2**16  # seeds from a smaller range may be a choice among a few sets of data
+MANY_SEEDS = 2**16  # seeds from a smaller range may be a choice among a few sets of data
 _REMEMBERED = 256  # seeds of one origin: a constant among them has long shown itself by then
 
 
@@ -53,9 +53,9 @@ class Seeds:
         earlier = self.history.get(origin, ())
         return (
             origin not in self.constant
-            and seed.size >= _MANY_SEEDS
+            and seed.size >= MANY_SEEDS
             and seed not in earlier
-            and any(abs(seed.size - other.size) >= _MANY_SEEDS for other in earlier)
+            and any(abs(seed.size - other.size) >= MANY_SEEDS for other in earlier)
         )
 
     def after(self, seedings: Iterable[Seeding]) -> "Seeds":
@@ -77,7 +77,7 @@ class Seeds:
             for seeding in again
             if seeding.origin in origins
             and seeding not in known
-            and (seeding.seed.size >= _MANY_SEEDS or seeding.seed.handed_on)
+            and (seeding.seed.size >= MANY_SEEDS or seeding.seed.handed_on)
         )
 
 

@@ -12,12 +12,12 @@ from varred_core.arrays import Array
 from varred_core.problems.forms import Argument
 from varred_core.sampling.capture.replication import Sightings
 from varred_core.sampling.capture.rerouting import Rerouting
-from varred_core.sampling.capture.seeds import Seeds
+from varred_core.sampling.capture.seeds import MANY_SEEDS, Seeds
 from varred_core.sampling.outputs import Outputs
 from varred_core.sampling.results import snapshot
 from varred_core.sampling.streams.layouts import Sources, Usage, Usages
 from varred_core.sampling.streams.simulation import Simulation
-from varred_core.sampling.streams.sites import Source
+from varred_core.sampling.streams.sites import UNIFORM, Source
 
 _UNTABLED_INVERSION = 500.0  # nominal nanoseconds per draw
 
@@ -113,7 +113,7 @@ class Trace:
         recorded: dict[Source, Usage] = {}
         for number, run in enumerate(self.runs[first:]):
             for source, usage in run.usages.items():
-                if self._is_steered(source.generator):
+                if self._is_steered(source.generator) and not _is_a_seed(source, run):
                     shapes = {number: usage.shapes[0]} if usage.shapes else {}
                     counts = Counter({number: usage.counts.total()})
                     recorded.setdefault(source, Usage(usage.where)).add(Usage("", counts, shapes))
@@ -144,6 +144,12 @@ class Trace:
         steered = sum(usage.counts.total() for usage in usages.values())
         draws = max(steered, replication.tape.largest_draw)
         return Run(seed, rows, given, seeds, outputs, usages, replication.seen, draws)
+
+
+def _is_a_seed(source: Source, run: Run) -> bool:
+    """Whether it is one whole number from a wide range, in a run that then seeds a generator."""
+    is_wide = type(source.parameter) is int and source.parameter >= MANY_SEEDS
+    return is_wide and source.kind == UNIFORM and bool(run.seen.seedings)
 
 
 def _serves_several_rows(usage: Usage, sizes: dict[int, int]) -> bool:
