@@ -6,11 +6,13 @@ import random
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import varred_martingale
+from tests.exact import assert_near
+from tests.queueing import exact_waits
 from varred_core import Batch, NotApplicable, Points, Problem, Segment, SharedRows, advise, compare
 from varred_core.sampling.integrand import Integrand
 from varred_martingale import Martingale
@@ -21,7 +23,6 @@ from varred_martingale.sources import CELLS, Draws, Feed, Source, sources_of
 from varred_martingale.sums import Counts, Products, Sums, Tails
 
 CUSTOMERS = 40
-seeded = settings(max_examples=25, derandomize=True, deadline=None)
 
 
 def mean_wait(gaps, services):
@@ -30,12 +31,7 @@ def mean_wait(gaps, services):
 
 
 def exact_mean_wait(service):
-    """Spitzer: E W_k = sum_(j <= k) E (S_j - A_j)^+ / j, for gamma sums S_j and A_j. Their total
-    and the share in it of S_j are independent, a gamma and a beta."""
-    j = np.arange(1, CUSTOMERS + 1)
-    even = 1 / (1 + service)
-    excess = service * stats.beta.sf(even, j + 1, j) - stats.beta.sf(even, j, j + 1)
-    return excess.cumsum().mean()
+    return exact_waits(CUSTOMERS + 1, service)[1:].mean()
 
 
 def exact_stock_cost(days, demand, limit):
@@ -102,10 +98,6 @@ def cross_fit(batch, units=None, *, forced=True):
     return Martingale().cross_fit(SharedRows(batch, units, Cube.segments, Cube(), (), forced, rng))
 
 
-def assert_agrees(report, truth):
-    assert abs(report.estimate - truth) < 4 * report.stderr
-
-
 def every_path(lengths):
     """Sources whose draws take one value on each quarter of (0, 1), and all their paths."""
     draw = np.repeat([-1.0, -1.0, 0.0, 2.0], CELLS // 4) / math.sqrt(1.5)
@@ -122,7 +114,6 @@ def assert_mean_zero(columns):
     assert np.abs(columns.mean(axis=0)).max() <= 1e-5 * max(np.abs(columns).max(), 1)
 
 
-@seeded
 @given(
     lengths=st.sampled_from([(3, 3), (4, 2), (1, 5)]),
     steps=st.integers(1, 4),
@@ -224,7 +215,7 @@ def test_it_declines_a_result_that_the_draws_do_not_explain():
 def test_a_script_s_queue_is_found_and_named_by_its_line():
     report = advise(scripted_queue(0.8), n=400, seed=1)
     assert "martingale" in report.plan
-    assert_agrees(report, exact_mean_wait(0.8))
+    assert_near(report, exact_mean_wait(0.8))
     assert report.variance_ratio > 30
     assert "a stand-in queue fed by" in report.to_html()
 
@@ -232,20 +223,20 @@ def test_a_script_s_queue_is_found_and_named_by_its_line():
 def test_two_scenarios_are_compared():
     report = compare(scripted_queue(0.8), scripted_queue(0.7), n=600, seed=1)
     assert "martingale" in report.plan
-    assert_agrees(report, exact_mean_wait(0.8) - exact_mean_wait(0.7))
+    assert_near(report, exact_mean_wait(0.8) - exact_mean_wait(0.7))
 
 
 def test_an_inventory_s_cycles_are_found():
     problem = Problem(stock_cost, {"demands": stats.poisson(np.full(40, 7))})
     report = advise(problem, n=500, seed=1, use="sobol,martingale")
-    assert_agrees(report, exact_stock_cost(40, 7, 25))
+    assert_near(report, exact_stock_cost(40, 7, 25))
     assert report.variance_ratio > 5
 
 
 def test_a_compounding_result_gains_from_powers():
     problem = Problem(lambda z: np.exp(z.sum(axis=1) / 20), {"z": stats.norm(np.zeros(100))})
     report = advise(problem, n=500, seed=1, use="martingale")
-    assert_agrees(report, math.exp(1 / 8))
+    assert_near(report, math.exp(1 / 8))
     assert report.variance_ratio > 100
 
 
@@ -258,11 +249,11 @@ def test_a_branching_model_that_stops_at_random_is_right():
         return successes
 
     report = advise(successes_before_the_tenth_failure, n=600, seed=1, use="sobol,martingale")
-    assert_agrees(report, 10 * 0.7 / 0.3)
+    assert_near(report, 10 * 0.7 / 0.3)
     assert report.variance_ratio > 2
 
 
 def test_a_long_run_is_corrected_by_its_pilot_s_fit():
     report = advise(queue_problem(), n=40_000, seed=1, use="martingale")
-    assert_agrees(report, exact_mean_wait(0.8))
+    assert_near(report, exact_mean_wait(0.8))
     assert report.variance_ratio > 50
