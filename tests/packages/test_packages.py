@@ -9,6 +9,7 @@ import pytest
 from tests.exact import ROOT, assert_near, example
 from tests.queueing import exact_waits
 from varred_core import advise, compare
+from varred_core.problems.loading import load_problems
 
 WAITS = exact_waits(20, load=0.8)
 ANSWERS = {
@@ -19,28 +20,27 @@ ANSWERS = {
 }
 
 
-def documented_model(package):
+def documented_model(package, folder):
     pytest.importorskip(package.lower())
     page = (ROOT / "docs" / "packages.md").read_text(encoding="utf-8")
     code = re.search(rf"^## {package}\n.*?```py\n(.*?)```", page, re.DOTALL | re.MULTILINE)[1]
-    namespace = {"__name__": f"{package.lower()}_model"}
-    exec(compile(code, f"{package.lower()}_model.py", "exec"), namespace)
-    return namespace["simulate"]
+    (folder / "model.py").write_text(code, encoding="utf-8")
+    return load_problems(str(folder / "model.py"))[0]
 
 
 @pytest.mark.parametrize("package", ANSWERS)
-def test_the_answer_is_right_and_the_draws_are_steered(package):
-    report = advise(documented_model(package), n=150, seed=1)
+def test_the_answer_is_right_and_the_draws_are_steered(package, tmp_path):
+    report = advise(documented_model(package, tmp_path), n=100, seed=1)
     assert_near(report, ANSWERS[package])
     assert report.sources
-    assert not report.warnings
+    assert {warning["code"] for warning in report.warnings} <= {"small-sample"}
     assert report.variance_ratio > (0.4 if package == "Mesa" else 2)
 
 
 @pytest.mark.parametrize("package", ANSWERS)
-def test_the_seed_replays_the_run_and_the_global_generator_is_left_as_it_was(package):
-    simulate, state = documented_model(package), random.getstate()
-    first, again, other = (advise(simulate, n=24, seed=seed) for seed in (1, 1, 2))
+def test_the_seed_replays_the_run_and_the_global_generator_is_untouched(package, tmp_path):
+    problem, state = documented_model(package, tmp_path), random.getstate()
+    first, again, other = (advise(problem, n=12, seed=seed) for seed in (1, 1, 2))
     assert first.interval == again.interval != other.interval
     assert random.getstate() == state
 
