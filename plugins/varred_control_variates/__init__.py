@@ -105,7 +105,7 @@ class Regression(Estimator):
             # Slopes from k units bias the estimate by up to 1/k of a unit's spread. Replicates can
             # lie so close to one curve that this bias outweighs all that the residuals show.
             squared_bias = summary.mean().variance / units
-            estimate = replace(estimate, variance=np.fmax(estimate.variance, squared_bias))
+            estimate = replace(estimate, bias=np.sqrt((squared_bias - estimate.variance).clip(0)))
         return estimate, slopes
 
 

@@ -10,6 +10,7 @@ from varred_core.choosing.track import Track
 from varred_core.errors import OverBudget
 from varred_core.running.plan import Recipe, names_of
 from varred_core.running.runs import Run
+from varred_core.running.sequences import LEAST_REPLICATES
 from varred_core.techniques.technique import Adjustment, Design, Reformulation, Technique
 
 
@@ -26,7 +27,7 @@ class Race:
 
     def open(self) -> None:
         """Run the first design that applies: the anchor, on which other techniques are tried."""
-        least, share = rules.LEAST_SCARCE_TRIAL, self.track.planner.share
+        least, share = 2 * LEAST_REPLICATES, self.track.planner.share
         if self.track.engine.grant(least, share) < least:
             return
         # The tree picks no reformulation that can raise the variance, so scarce rows start on it.
@@ -120,7 +121,7 @@ class Race:
         elif track.engine.goal.has_tolerance:
             rows = rules.LEAST_TRIAL
         else:
-            rows = max(need * rules.RACE_SHARE, rules.LEAST_TRIAL / 2)
+            rows = max(need * rules.RACE_SHARE, rules.LEAST_SCARCE_TRIAL)
         track.try_out(plan, min(rows, track.room()), track.room())
 
     def _admits(self, recipe: Recipe) -> bool:
@@ -130,21 +131,21 @@ class Race:
         opens_at = max((part.pays_from for part in recipe if part not in self._anchor), default=0)
         if not recipe or (self._need() < opens_at and not declared):
             raise OverBudget(f"it pays only in a run of {opens_at:,} evaluations or more")
-        if self._spare() < rules.LEAST_SCARCE_TRIAL and not self._is_only_hope(recipe):
+        if self._spare() < 2 * LEAST_REPLICATES and not self._is_only_hope(recipe):
             raise OverBudget(TOO_DEAR)
         return True
 
     def _try_out(self, recipe: Recipe) -> None:
         need, is_pick = self._need(), recipe == self.pick
         plan = self.track.planner.build(recipe, Allowance(need, self._to_learn(recipe), is_pick))
-        least = rules.LEAST_SCARCE_TRIAL if self.facts.scarce else rules.LEAST_TRIAL
-        # The tree's pick sets the bar for all others, so its own figure must be a good one.
-        wanted = max(
-            need * (rules.RACE_SHARE if is_pick and not self.facts.scarce else rules.TRIAL_SHARE),
-            least,
-        )
-        most = max(need * rules.RACE_SHARE, 4 * wanted)
-        if not self.track.try_out(plan, max(wanted, 32), most):
+        wanted = max(need * rules.TRIAL_SHARE, rules.LEAST_SCARCE_TRIAL)
+        if not self.facts.scarce:
+            # The tree's pick sets the bar for all others, so its own figure must be a good one.
+            fair = min(
+                self._plain_need * rules.TRIAL_SHARE, rules.FAIR_TRIAL[self.facts.vectorized]
+            )
+            wanted = max(need * rules.RACE_SHARE if is_pick else wanted, fair, rules.LEAST_TRIAL)
+        if not self.track.try_out(plan, wanted, max(need * rules.RACE_SHARE, 4 * wanted)):
             raise OverBudget(TOO_DEAR)
 
     def _finals(self) -> None:

@@ -8,8 +8,10 @@ TRIAL_SHARE = 1 / 64
 FREE_EVALUATIONS = {True: 2**15, False: 2**12}
 """By whether the model is vectorized: rows that take no time that a user would notice."""
 LEAST_TRIAL = 64
-LEAST_SCARCE_TRIAL = 24
-"""Two rows in each of the fewest replicates."""
+FAIR_TRIAL = {True: 1024, False: 128}
+"""By the same: a smaller trial takes about as long, and shows no rate."""
+LEAST_SCARCE_TRIAL = 32
+"""Two rows in each replicate."""
 LEAST_TO_LEARN, LEAST_FOR_A_CHOSEN_PLAN, MOST_TO_LEARN = 256, 4096, 2**17
 BLIND_SHARE = 0.8
 """Of the pilots' budget, for a tilt when no plan has seen anything: it is the only hope."""

@@ -12,13 +12,16 @@ from varred_core.probing.facts import Facts, System
 from varred_core.probing.opened import Opened
 from varred_core.probing.pairing import target_order
 from varred_core.probing.survey import FIRST_ROWS, Survey
-from varred_core.running.engine import COSTLY_SECONDS, Engine
+from varred_core.running.engine import Engine
 from varred_core.running.request import Request
 from varred_core.sampling.difference import Difference
 
 FEW_EVALUATIONS = 8192
 """Whoever allows no more than this is short of evaluations, however fast the model seems."""
-_CLOSE_CALL = 2.0
+_COSTLY_SECONDS = 2e-3  # a row: from here on, fitting a control costs less than the rows it saves
+_SURELY_COSTLY_SECONDS = 12e-3  # more than a call's own overhead, even on a busy machine
+_TIMED_ROWS = 16
+_CLOSE_CALL = 1.5
 
 
 def first_look(models: Sequence[Opened], request: Request, engine: Engine) -> Facts:
@@ -26,8 +29,8 @@ def first_look(models: Sequence[Opened], request: Request, engine: Engine) -> Fa
     systems = tuple(System(opened, Survey(opened.model, engine, opened.batch)) for opened in models)
     few = (engine.goal.n or math.inf) <= FEW_EVALUATIONS or models[0].model.evaluations > 1
     timed = not request.follows_tree and not few
-    scarce = engine.finds_model_costly() if timed else not request.follows_tree
-    borderline = timed and scarce and engine.pace < _CLOSE_CALL * COSTLY_SECONDS
+    scarce = _is_costly(systems, engine) if timed else not request.follows_tree
+    borderline = timed and scarce and engine.pace < _CLOSE_CALL * _COSTLY_SECONDS
     facts = Facts(systems, systems[0].survey, scarce, borderline)
     for system in systems:
         # One or two rows that happen to be tiny must not set the units.
@@ -54,6 +57,15 @@ def known_rows(models: Sequence[Opened]) -> list[Array] | None:
         return None
     batches = [opened.batch for opened in models]
     return [part for batch in batches for part in (batch.values, batch.margin) if part is not None]
+
+
+def _is_costly(systems: Sequence[System], engine: Engine) -> bool:
+    """The first calls are mostly overhead, so a model that only seems slow gets a fair timing."""
+    if engine.is_slower_than(_SURELY_COSTLY_SECONDS):
+        return True
+    for system in systems:
+        system.survey.grow(len(system.survey) + _TIMED_ROWS, 1 / 4)
+    return engine.is_slower_than(_COSTLY_SECONDS)
 
 
 def _choose_units(systems: Sequence[System]) -> None:

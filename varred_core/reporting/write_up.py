@@ -14,17 +14,15 @@ from varred_core.reporting.report import Report
 from varred_core.reporting.tips import tips_of
 from varred_core.reporting.warnings import warnings_of
 from varred_core.running.engine import Engine
-from varred_core.running.reading import TargetReading
 from varred_core.running.request import Request
 from varred_core.running.stopping import Stop
+from varred_core.statistics.intervals import of_probability
 from varred_core.techniques.parts import Exhibit
 
 
 def write_up(result: Result, request: Request, engine: Engine) -> Report:
     reading, gains, tree = result.reading, gains_of(result), walk(result.facts)
-    readings: list[Any] = list(reading.targets) if reading else [None] * len(result.units)
-    triples = zip(result.facts.targets, readings, result.units, strict=True)
-    targets = {name: _target(target, unit) for name, target, unit in triples}
+    targets = {name: _target(result, at) for at, name in enumerate(result.facts.targets)}
     evaluations, seconds = projection(result)
     exhibits, failures = _exhibits(result)
     content = {
@@ -57,10 +55,16 @@ def write_up(result: Result, request: Request, engine: Engine) -> Report:
     return Report.from_dict(strict_json(content))
 
 
-def _target(target: TargetReading | None, unit: float) -> dict[str, Any]:
-    if target is None:
+def _target(result: Result, at: int) -> dict[str, Any]:
+    if result.reading is None:
         return {"estimate": None, "stderr": None, "interval": None}
-    interval = [end * unit for end in target.interval] if math.isfinite(target.half_width) else None
+    facts, target, unit = result.facts, result.reading.targets[at], result.units[at]
+    ends = target.interval
+    if not facts.is_comparison and facts.systems[0].opened.model.reader.is_indicator(
+        facts.targets[at]
+    ):
+        ends = of_probability(ends, target.value)
+    interval = [end * unit for end in ends] if math.isfinite(target.half_width) else None
     return {"estimate": target.value * unit, "stderr": target.stderr * unit, "interval": interval}
 
 

@@ -26,8 +26,6 @@ Seed = tuple[int, ...]
 PILOT_SHARE = 0.25
 """The most of `n` or of `seconds` that may go to rows which do not count in the estimate."""
 UNLIMITED = 2**62
-COSTLY_SECONDS = 2e-3
-"""From this time for one evaluation, fitting a control costs less than the rows that it saves."""
 
 _BLOCK_VALUES = 360_000  # enough to dwarf a block's fixed cost, and few enough to stay in cache
 _LEAST_WIDTH = 4  # a row's temporaries take room even where it has one coordinate
@@ -153,8 +151,9 @@ class Engine:
     def grant_pilot(self, wanted: float) -> int:
         return self.grant(wanted, PILOT_SHARE)
 
-    def finds_model_costly(self) -> bool:
-        return bool(self.clock.settle(0, lambda: int(COSTLY_SECONDS < self._fastest < math.inf)))
+    def is_slower_than(self, seconds: float) -> bool:
+        """Whether every evaluation so far has taken longer."""
+        return bool(self.clock.settle(0, lambda: int(seconds < self._fastest < math.inf)))
 
     def horizon(self, needed: float) -> float:
         """Roughly how many evaluations `seconds` allows, where that is few enough to matter."""

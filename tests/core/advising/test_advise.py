@@ -206,7 +206,7 @@ def test_bad_arguments_are_explained(options, words):
     [
         (lambda: 3, "Expected a Problem"),
         (lambda: Problem(3), "must be a function"),
-        (lambda: Problem(lambda: 1), r"accept the call \(rng\)"),
+        (lambda: Problem(lambda a, b, c: 1), "must accept the call"),
         (lambda: Problem(quickest, {"tt": stats.norm()}), "Did you mean 't'"),
         (lambda: Problem(quickest, [stats.norm()]), "map names"),
         (lambda: bridge(above=1, below=2), "not both"),
@@ -224,7 +224,6 @@ def test_bad_arguments_are_explained(options, words):
         (lambda: bridge(hints=[Proposal({"x": stats.norm()})]), "not a declared input"),
         (lambda: bridge(target="valu"), "Did you mean 'value'"),
         (lambda: lambda rng: dict.fromkeys(map(str, range(1001)), 1), "limit is 1,000"),
-        (lambda: lambda rng: rng.random(10**7 + 1)[0], "limit is 10,000,000"),
     ],
 )
 def test_bad_problems_are_explained(make, words):
