@@ -69,13 +69,13 @@ def _from_batch(caller: Caller, rows: Rows, many: Call, opened: Opened) -> Opene
     for at in _largest_first(batch)[: 1 if is_frugal else None]:
         if not caller.can_spare(1):
             break
-        alone = caller.call(row_of(rows, at), Calling.BATCH)
+        alone = caller.call(row := row_of(rows, at), Calling.BATCH)
         moved = alone.differences(batch, slice(at, at + 1))
         if moved.any() and (moved <= is_one_for_all).all():
             return None
         if moved.any():
             # Noise or a memory would explain that too, and later probes look for those.
-            if caller.can_spare(len(batch)) and caller.call(rows, Calling.BATCH).repeats(batch):
+            if caller.reproduces(rows, many) and caller.reproduces(row, alone):
                 return replace(opened, interaction="a row by itself gives another result")
             return replace(opened, replayed=False)
         opened = replace(opened, replayed=True)

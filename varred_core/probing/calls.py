@@ -11,7 +11,7 @@ from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
 from varred_core.probing.opened import Opened
-from varred_core.probing.rows import differences
+from varred_core.probing.rows import differences, repeats_to_trust
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
 from varred_core.sampling.declared import Calling, DeclaredModel, call_model
@@ -77,6 +77,17 @@ class Caller:
         self.engine.charge(count, time.perf_counter() - started)
         model = DeclaredModel(self.problem.model, self.inputs, reader, calling)
         return Call(outputs, Opened(self.problem, model, batch, calling is Calling.BATCH))
+
+    def reproduces(self, rows: Rows, call: Call) -> bool:
+        """Whether a batch gives the same whenever it is tried, as far as the budget goes."""
+        if call.opened is None:
+            return True
+        for repeat in range(repeats_to_trust(call.opened.batch)):
+            if not self.can_spare(count_of(rows)):
+                return repeat > 0
+            if not self.call(rows, Calling.BATCH).repeats(call.opened.batch):
+                return False
+        return True
 
     def can_spare(self, evaluations: int) -> bool:
         wanted = evaluations + RESERVE

@@ -8,13 +8,15 @@ import time
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import stats
 
+from varred_core.arrays import Array
 from varred_core.errors import ModelError, OverBudget, ProblemError
 from varred_core.laws.points import Points
 from varred_core.probing.experiments import signal
-from varred_core.probing.nudging import nudge_moves_several_rows
+from varred_core.probing.nudging import one_draw_moves_several_rows
 from varred_core.probing.opened import Opened, probe_allowance
-from varred_core.probing.rows import same_rows
+from varred_core.probing.rows import repeats_to_trust, same_rows
 from varred_core.running.engine import Engine, block_rows
 from varred_core.sampling.integrand import Batch
 
@@ -25,8 +27,10 @@ _FEWEST_ROWS = 4  # halves are then even, for models that pair their own draws
 _COST_PER_ROW = 2  # each is run in its batch, and in half of it
 _SHARE, _SHARE_IF_UNTESTED = 1 / 60, 1 / 8  # of `n`; the latter if no row has been run twice yet
 _SHARE_IN_DOUBT = 0.5  # of the budget, for a model that has shown something odd
-_REPEATS_OF_COUNTS = 4  # whole numbers come out the same by chance too easily to trust one repeat
-_COPIES = 8  # so many independent indicators seldom all agree
+# Noise that rows share is sought in some calls with copies of one point. Missing it would make the
+# interval far too narrow, so this gets a larger share of `n`.
+_CALLS, _FEWEST_COPIES, _MOST_COPIES, _SHARE_FOR_COPIES = 6, 7, 64, 1 / 25
+_SIGNIFICANCE = 1e-4  # how often independent rows are taken to share noise
 _LARGER = 16  # times the rows, for a model that has failed on a small batch
 
 
@@ -82,25 +86,23 @@ class _Probe:
 
     def _noisy(self, point: Points) -> Opened:
         """The model has draws beyond the points. Does one of them reach several rows?"""
-        if self.opened.repeatable and nudge_moves_several_rows(self.opened.model, self.engine):
+        if self.opened.repeatable and one_draw_moves_several_rows(self.opened, self.engine):
             return self._interacting("one draw moves several rows")
-        if self._has_noise_in_common(point):
-            return self._interacting("one draw serves all the rows")
-        return self.opened
+        allowed = probe_allowance(self.engine, _CALLS * _MOST_COPIES, _SHARE_FOR_COPIES)
+        copies = point[np.zeros(max(allowed // _CALLS - 1, _FEWEST_COPIES) | 1, int)]
+        if self.engine.grant_pilot(_CALLS * len(copies)) < _CALLS * len(copies):
+            return self.opened
+        calls = []
+        for _ in range(_CALLS):
+            if (batch := self._run_or_fail(copies)) is None:
+                return self._interacting("it fails on an odd number of rows")
+            calls.append(signal(batch))
+        is_shared = _vary_by_call(np.array(calls))
+        return self._interacting("its rows share some noise") if is_shared else self.opened
 
     def _gives(self, points: Points, batch: Batch) -> bool:
         """Whether these points give this batch, whatever is drawn beyond them."""
-        repeats = 1 if (signal(batch) % 1).any() else _REPEATS_OF_COUNTS
-        return all(same_rows(batch, self._run(points)) for _ in range(repeats))
-
-    def _has_noise_in_common(self, point: Points) -> bool:
-        """Whether copies of a point agree within a call, but not from one call to the next."""
-        copies = np.zeros(_COPIES, int)
-        first = self._run(point[copies])
-        if not same_rows(first, first, copies):
-            return False
-        second = self._run(point[copies])
-        return same_rows(second, second, copies) and not same_rows(first, second)
+        return all(same_rows(batch, self._run(points)) for _ in range(repeats_to_trust(batch)))
 
     def _interacting(self, evidence: str, rows: int = 2) -> Opened:
         return replace(self.opened, interaction=evidence, least_batch=rows)
@@ -126,3 +128,11 @@ class _Probe:
             raise
         self.engine.charge(len(points), time.perf_counter() - started)
         return batch
+
+
+def _vary_by_call(values: Array) -> bool:
+    """Whether the (calls, rows) values differ more between calls than within them.
+
+    This is Kruskal and Wallis's analysis of variance on ranks, so tails and units do not matter.
+    """
+    return bool(np.ptp(values) > 0 and stats.kruskal(*values).pvalue < _SIGNIFICANCE)

@@ -1,11 +1,11 @@
-"""Move one draw a little, and count the rows that move with it.
+"""Move one draw, and count the rows that move with it.
 
 This finds an interaction where a row's draws cannot be handed to another batch: those of a
-rejection loop, say, or a flat array that the model reshapes. The nudge is too small to change
-which way a loop goes, so it leaves every other draw where it was.
+rejection loop, say, or a flat array that the model reshapes. Taken as one replication, a whole
+batch has a coordinate for each of its draws, whatever their shapes.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,84 +14,121 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
-from varred_core.probing.opened import Model
-from varred_core.probing.rows import before_threshold, rounding_of
+from varred_core.probing.opened import Opened, probe_allowance
+from varred_core.probing.rows import before_threshold, is_coarse, rounding_of
 from varred_core.running.engine import Engine, generator
+from varred_core.sampling.declared import DeclaredModel
+from varred_core.sampling.integrand import Batch, Segment
 from varred_core.sampling.simulated import SimulatedModel
+from varred_core.sampling.streams.simulation import Played, Simulation
 from varred_core.sampling.streams.tracing import Trace
 
-_NUDGE = 1e-4  # in standard deviations
+# In standard deviations. The first is too small to change which way a loop goes; an indicator
+# or a count feels only the second.
+_NUDGE, _SHOVE = 1e-4, 3.0
 _ROWS, _FEWEST_ROWS = 16, 4  # most payoffs are not nil in all of 16 rows; four must do at need
-_MOST_SOURCES = 6  # each costs a call
+# Each move costs a call. One that changes no row at all shows nothing, so another is tried.
+_MOST_SOURCES, _MOST_MOVES, _ENOUGH_MOVES = 6, 6, 2
+_SHARE = 1 / 10  # of `n`, past which the fewest rows are used
 
 
-def nudge_moves_several_rows(model: Model, engine: Engine) -> bool:
-    wanted = _ROWS * (_MOST_SOURCES + 2)
-    rows = _ROWS if engine.grant_pilot(8 * wanted) == 8 * wanted else _FEWEST_ROWS
+def one_draw_moves_several_rows(opened: Opened, engine: Engine) -> bool:
+    wanted = _ROWS * _MOST_SOURCES * _ENOUGH_MOVES
+    rows = _ROWS if probe_allowance(engine, wanted, _SHARE) == wanted else _FEWEST_ROWS
+    if engine.grant_pilot(3 * rows) < 3 * rows:
+        return False
     try:
-        if isinstance(model, SimulatedModel):
-            return _among_all_draws(model, rows, engine)
-        return _among_inputs(model, rows, engine)
+        simulation, read = _as_one_replication(opened, rows, engine)
+        return _any_move_spreads(simulation, read, rows, engine)
     except (ModelError, ProblemError):
         return False  # if that was the model's own fault, it will come again
 
 
-def _among_inputs(model: Model, rows: int, engine: Engine) -> bool:
-    def run(points: Points, rng: np.random.Generator) -> Array:
-        return before_threshold(model.evaluate(points, rng))
-
-    return _moves_several(run, (rows, model.dimension), [slice(None)], rows, engine)
-
-
-def _among_all_draws(model: SimulatedModel, rows: int, engine: Engine) -> bool:
-    """Taken as one replication, a whole batch has a coordinate for each of its draws."""
-    if engine.grant(3 * rows) < 3 * rows:
-        return False
-    batch = _WholeBatch(model.simulation.function, rows)
-    trace = Trace(replace(model.simulation, function=batch, vectorized=False, rerouting=None))
+def _as_one_replication(
+    opened: Opened, rows: int, engine: Engine
+) -> tuple[Simulation, Callable[[Played], Batch]]:
+    model = opened.model
+    assert isinstance(model, DeclaredModel | SimulatedModel)
+    if isinstance(model, SimulatedModel):
+        batch = _OfSize(model.simulation.function, rows)
+        whole = replace(model.simulation, function=batch, vectorized=False, rerouting=None)
+    else:
+        whole = Simulation(_WithInputs(model, rows), "The model", vectorized=False)
+        whole = replace(whole, seeds=(model.simulation or whole).seeds)
+    trace = Trace(whole)
     engine.charge(rows)
-    trace.run(engine.rng("nudge"), 1)
-    simulation = trace.finished()
+    try:
+        trace.run(engine.rng("nudge"), 1)
+    finally:
+        trace.restore_generators()
 
-    def run(points: Points, rng: np.random.Generator) -> Array:
-        outputs = simulation.evaluate(points, rng)[0]
-        return before_threshold(model.read({k: output[0] for k, output in outputs.items()}, rows))
+    def read(played: Played) -> Batch:
+        outputs = {name: output[0] for name, output in played.outputs.items()}
+        return replace(model.reader, variables=()).batch(outputs, rows, {})
 
-    firsts = [segment.start for segment in simulation.segments() if segment.width]
-    return _moves_several(run, (1, simulation.dimension), firsts[:_MOST_SOURCES], rows, engine)
+    return trace.finished(), read
 
 
-def _moves_several(
-    run: Callable[[Points, np.random.Generator], Array],
-    shape: tuple[int, int],
-    coordinates: Iterable[int | slice],
-    rows: int,
-    engine: Engine,
+def _any_move_spreads(
+    simulation: Simulation, read: Callable[[Played], Batch], rows: int, engine: Engine
 ) -> bool:
-    """Nudge each of these coordinates of the first point in turn."""
-    normals, seed = engine.rng("nudge").standard_normal(shape), engine.stream("nudge")
+    rng, seed = engine.rng("nudge"), engine.stream("nudge")
+    scores = rng.standard_normal((1, simulation.dimension))
 
-    def outputs(scores: Array) -> Array:
+    def play(scores: Array) -> Played:
         engine.charge(rows)
-        return run(Points(normals=scores), generator(seed))
+        return simulation.evaluate(Points(normals=scores), generator(seed))
 
-    before = None
-    for coordinate in coordinates:
-        if engine.grant(2 * rows) < 2 * rows:
-            break
-        before = outputs(normals) if before is None else before
-        nudged = normals.copy()
-        nudged[0, coordinate] += _NUDGE
-        moved = np.abs(outputs(nudged) - before) > rounding_of(before)
-        if moved.any(axis=1).sum() > 1:
-            return True
+    first = play(scores)
+    before = before_threshold(read(first))
+    sources = [segment for segment in simulation.segments() if segment.width]
+    for source in sources[:_MOST_SOURCES]:
+        step, effective = _SHOVE if is_coarse(before) else _NUDGE, 0
+        for coordinate in _draws_to_move(source, rng):
+            if engine.grant_pilot(rows) < rows or effective == _ENOUGH_MOVES:
+                break
+            moved = scores.copy()
+            moved[0, coordinate] -= np.copysign(step, moved[0, coordinate])
+            second = play(moved)
+            changed = np.abs(before_threshold(read(second)) - before) > rounding_of(before)
+            if changed.any(axis=1).sum() > 1 and (step == _NUDGE or _used_the_same(first, second)):
+                return True
+            effective += changed.any() and not is_coarse(before)
+            step = step if effective else _SHOVE
     return False
 
 
+def _draws_to_move(source: Segment, rng: np.random.Generator) -> list[int]:
+    """The source's last draw, which may be a shared one, its first, and some between."""
+    used = min(source.width, max(int(source.draws or 0), 1))
+    order = dict.fromkeys([used - 1, 0, *rng.permutation(used)[:_MOST_MOVES].tolist()])
+    return [source.start + at for at in order][:_MOST_MOVES]
+
+
+def _used_the_same(first: Played, second: Played) -> bool:
+    """Whether only the moved draw differs. If a loop ran longer, later rows got other draws."""
+    assert first.totals is not None
+    assert second.totals is not None
+    offered = [(b - a).sum() for a, b in zip(first.draws, second.draws, strict=True)]
+    return bool(np.allclose(second.totals[0] - first.totals[0], offered))
+
+
 @dataclass(frozen=True)
-class _WholeBatch:
+class _OfSize:
     simulate: Callable[..., Any]
     rows: int
 
     def __call__(self, rng: np.random.Generator) -> Any:
         return self.simulate(rng, self.rows)
+
+
+class _WithInputs:
+    """A declared model as a simulation, whose inputs are among its draws."""
+
+    def __init__(self, model: DeclaredModel, rows: int) -> None:
+        self.function, self.shape = model.model, (rows, model.inputs.dimension)
+        self.invert, self.place = model.inputs.invert, model.inputs.place
+
+    def __call__(self, rng: np.random.Generator) -> Any:
+        points = Points(normals=rng.standard_normal(self.shape))
+        return self.function(**self.place(self.invert(points)))

@@ -8,6 +8,7 @@ from varred_core.sampling.integrand import Batch
 # Batches of other sizes may be summed in another order, or solved to another last digit.
 _SHARE_OF_RANGE = 1e-5
 _SINGLE_ROUNDING, _DOUBLE_ROUNDING = 1e-6, 1e-12
+_REPEATS_IF_COARSE = 4
 
 
 def same_rows(first: Batch, second: Batch, rows: Array | slice = slice(None)) -> bool:
@@ -26,6 +27,16 @@ def rounding_of(values: Array) -> Array:
     """For each column, the error that arithmetic in its precision may leave."""
     is_single = (values == values.astype(np.float32)).all(axis=0) & (values % 1 != 0).any(axis=0)
     return np.where(is_single, _SINGLE_ROUNDING, _DOUBLE_ROUNDING) * np.abs(values).max(axis=0)
+
+
+def is_coarse(values: Array) -> bool:
+    """Whether these take so few values that they may stay the same, or agree, by chance."""
+    return not (values % 1).any() or len(np.unique(values)) < len(values) / 4
+
+
+def repeats_to_trust(batch: Batch) -> int:
+    """How often a batch must come out the same, to show that no noise is behind it."""
+    return _REPEATS_IF_COARSE if is_coarse(before_threshold(batch)) else 1
 
 
 def before_threshold(batch: Batch) -> Array:

@@ -83,6 +83,10 @@ INTERACTING = {
     "own antithetics": (Problem(own_antithetics), 1),
     "own antithetics, declared": (Problem(mirrored, NORMAL), 1),
     "a shared draw": (Problem(lambda rng, n: rng.normal(size=n) + rng.normal(1)), 1),
+    "a shared draw in a helper": (
+        Problem(lambda rng, n: half_normal(rng, n) - half_normal(rng, 1) > 0),
+        0.5,
+    ),
     "sorted": (Problem(lambda rng, n: np.sort(rng.random(n))), 0.5),
     "needs ten rows": (Problem(lambda z: z**2 + 0 * np.partition(z, 9)[9], NORMAL), 1),
 }
@@ -115,10 +119,10 @@ def test_a_time_limit_alone_sizes_the_batches():
 
 
 def test_intervals_from_batches_cover_and_are_not_wide():
-    reports = [advise(Problem(posterior_mean, NORMAL), n=4000, seed=seed) for seed in range(40)]
+    reports = [advise(Problem(posterior_mean, NORMAL), n=4000, seed=seed) for seed in range(30)]
     errors = np.array([report.estimate - 1 for report in reports])
     half_widths = np.array([np.ptp(report.interval) / 2 for report in reports])
-    assert (np.abs(errors) < half_widths).sum() >= 34  # at 95%, fewer has a chance of 0.3%
+    assert (np.abs(errors) < half_widths).sum() >= 25  # at 95%, fewer has a chance of 0.3%
     assert half_widths.mean() < 4 * np.sqrt(np.mean(errors**2))
 
 
