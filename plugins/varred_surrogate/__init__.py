@@ -8,7 +8,7 @@ directions that matter. It pays where evaluations are costly and f is smooth, or
 a few combinations of its inputs. Oates, Girolami and Chopin (2017); Chernozhukov et al. (2018).
 """
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -71,7 +71,7 @@ class Surrogate(Adjustment):
 
         coordinates = Coordinates.of(batch, points, rows.segments)
         groups = _groups(np.flatnonzero(promising))
-        table, exhibits = np.array(astuple(plain)), []
+        table, exhibits = _table(plain), []
         for targets in groups:
             target_rows = Batch(batch.values[:, targets], batch.weights)
             most_rows = int(_MOST_ROWS / np.sqrt(len(groups)))
@@ -81,9 +81,11 @@ class Surrogate(Adjustment):
                 estimate = cross_fitted_estimate(folds, target_rows, units)
                 if not rows.forced and all(estimate.variance > _HOPELESS * plain.variance[targets]):
                     break
-            gains = rows.forced | (estimate.variance < plain.variance[targets])
+            # A plain variance that came out low by luck shows as a gap between the estimates.
+            gaps = (estimate.value - plain.value[targets]) ** 2
+            gains = rows.forced | (estimate.variance < np.maximum(plain.variance[targets], gaps))
             if gains.any():
-                table[:, targets[gains]] = np.array(astuple(estimate))[:, gains]
+                table[:, targets[gains]] = _table(estimate)[:, gains]
                 exhibits.append(
                     _exhibit(fold.index, coordinates, fold.predicted, target_rows.values[fold.rows])
                 )
@@ -135,6 +137,10 @@ def _points_to_learn_from(batch: Batch, integrand: Integrand) -> Points:
 
 def _groups(targets: Array) -> list[Array]:
     return np.array_split(targets, min(len(targets), _MOST_PROCESSES))
+
+
+def _table(estimate: Estimate) -> Array:
+    return np.array([estimate.value, estimate.variance, estimate.dof, estimate.skewness])
 
 
 def _prediction_cost(centres: int, dimension: int) -> float:
