@@ -7,7 +7,7 @@ of its level has an exactly known mean.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -47,13 +47,14 @@ class Chain:
         return PASS * sum(feed.source.length + 2 * feed.steps for feed in self.pushes)
 
     def columns(self, draws: Draws) -> Array:
-        levels = np.sum([draws.by_step(*fed) for fed in self.pushes.items()], axis=0, dtype=np.intp)
+        levels = reduce(np.add, (draws.by_step(*fed) for fed in self.pushes.items()))
         previous, top = np.full_like(levels[0], self.first), self.readings.shape[1] - 1
         for level in levels:
             level += previous if self.reset is None else previous * (previous < self.reset)
             np.maximum(level, 0, out=level)
             previous = np.minimum(level, top, out=level)
         columns = []
+        levels = levels.astype(np.intp)
         for rank, (reading, means) in enumerate(zip(self.readings, self._means, strict=True)):
             centred = reading.astype(np.float32).take(levels)
             centred -= means[:, None]

@@ -70,8 +70,9 @@ class Remainder:
 
     def __init__(self, target: Array, known: Array) -> None:
         self._basis = np.linalg.qr(np.column_stack([np.ones(len(target)), known]))[0]
-        self.target = self.of(target)
-        self.target /= np.linalg.norm(self.target) or 1.0
+        left = self.of(target)
+        self.target = left / (np.linalg.norm(left) or 1.0)
+        self.share = left.var() / (target.var() or 1.0)
 
     def of(self, columns: Array) -> Array:
         """What the same fit leaves of other columns."""

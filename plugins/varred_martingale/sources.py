@@ -31,6 +31,7 @@ _SHAPES = 3
 _DISTINCT = 1e-3
 _NEARLY_NORMAL = 1000
 _ALL = slice(None)
+_STRETCH = 64  # draws that are looked up at once, so that their values stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,21 +151,30 @@ class Draws:
         if source not in self._cells:
             assert self.batch.points is not None
             uniforms = self.batch.points[:, source.start : source.start + source.length].uniforms
-            self._cells[source] = np.ascontiguousarray((uniforms * CELLS).astype(np.int16).T)
+            cells = np.empty(uniforms.shape, np.int16)
+            np.multiply(uniforms, CELLS, out=cells, casting="unsafe")
+            self._cells[source] = np.ascontiguousarray(cells.T)
         return self._cells[source]
 
     def by_step(self, feed: Feed, table: Array, rows: Array | slice = _ALL) -> Array:
         """(steps, rows): the table's values for the feed's draws, added up within each step."""
-        values = table.take(self.cells(feed.source)[:, rows])
-        if feed.steps == len(values) and not feed.delay:
-            return values
-        edges = feed.edges()
-        counts = np.diff(edges)
-        sums = np.zeros((feed.steps, values.shape[1]), table.dtype)
-        for position in range(counts.max()):
-            reached = counts > position
-            sums[reached] += values[edges[:-1][reached] + position]
+        cells, edges = self.cells(feed.source)[:, rows], feed.edges()
+        sums = np.zeros((feed.steps, cells.shape[1]), table.dtype)
+        for position in range(np.diff(edges).max()):
+            draw = edges[:-1] + position
+            values = table.take(cells.take(draw, axis=0, mode="clip"))
+            values[draw >= edges[1:]] = 0
+            sums += values
         return sums
+
+    def summed(self, source: Source, tables: Array, weights: Array) -> Array:
+        """(n, tables * k): each table's values for the draws, summed under (k, length) weights."""
+        cells, tables = self.cells(source), tables.astype(np.float32)
+        sums = np.zeros((len(tables), len(weights), cells.shape[1]))
+        for start in range(0, source.length, _STRETCH):
+            stretch = slice(start, start + _STRETCH)
+            sums += weights[:, stretch] @ tables.take(cells[stretch], axis=1)
+        return np.vstack(list(sums)).T
 
     def path(self, source: Source, steps: int) -> Array:
         """(steps, n): the standardized draws, added up within each step."""

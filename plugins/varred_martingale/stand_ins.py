@@ -22,6 +22,8 @@ _STOCK_PARAMETERS = 10
 """Three slopes, and the best of some two hundred limits, which overfits as seven more would."""
 _START_PARAMETERS = 3
 """The same for the best of a queue's starts."""
+_WORTH_A_QUEUE = 1e-4
+"""Per step, the share of the variance that must be left for a further queue to be looked for."""
 _LEAST_GAIN = 1.15
 """A stand-in that gains less is not worth the time to find its law."""
 
@@ -74,9 +76,12 @@ def _queues(
     every_shape = len(sources[0].shapes)
     shapes = every_shape if len(rows) >= every_shape * len(sources) * _ROWS_PER_WEIGHT else 1
     searches = [QueueSearch(draws, rows, feeds, shapes) for feeds in _feeds(sources, slopes > 0)]
+    steps = steps_for(sources[0])
     queues: list[Chain] = []
-    while len(queues) < _MOST_QUEUES:
+    while len(queues) < min(_MOST_QUEUES, MOST_STEPS / steps):
         remainder = Remainder(target, known)
+        if queues and remainder.share < _WORTH_A_QUEUE * steps:
+            break
         starts = {search: search.start(_guesses(slopes), remainder) for search in searches}
         trials = {search: search.refine(start, remainder) for search, start in starts.items()}
         best = min(trials, key=lambda search: trials[search].left)

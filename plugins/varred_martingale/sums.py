@@ -68,7 +68,7 @@ class Sums:
         return waves(self.source.length, _WAVES)
 
     def columns(self, draws: Draws) -> Array:
-        return np.asarray(self.weights() @ draws.path(self.source, self.source.length)).T
+        return draws.summed(self.source, self.source.shapes[:1], self.weights())
 
 
 @dataclass(frozen=True)
@@ -86,11 +86,10 @@ class Tails:
         return 3 * PASS * self.source.length
 
     def columns(self, draws: Draws) -> Array:
-        own, *others = self.source.shapes.astype(np.float32)
+        own, *others = self.source.shapes
         square = own**2 - np.mean(own**2)
-        weights, cells = waves(self.source.length, _FEW_WAVES), draws.cells(self.source)
-        tables = [*others, square / max(square.std(), 1)]
-        return np.vstack([weights @ table.take(cells) for table in tables]).T
+        tables = np.array([*others, square / max(square.std(), 1)])
+        return draws.summed(self.source, tables, waves(self.source.length, _FEW_WAVES))
 
 
 @dataclass(frozen=True)
@@ -114,8 +113,9 @@ class Counts:
         chances = _THRESHOLDS / CELLS
         excesses = []
         for period in np.array_split(cells, min(_PERIODS, len(cells))):
-            places = (bin_of.take(period) + first_bins).ravel()
-            counts = np.bincount(places, minlength=bins * cells.shape[1]).reshape(-1, bins)
+            places = bin_of[period]
+            places += first_bins
+            counts = np.bincount(places.ravel(), minlength=bins * cells.shape[1]).reshape(-1, bins)
             excess = counts[:, :-1].cumsum(axis=1) - len(period) * chances
             excesses.append(excess / np.sqrt(chances * (1 - chances)))
         return np.hstack(np.tensordot(waves(len(excesses), 2), excesses, axes=1))
