@@ -69,7 +69,7 @@ class CrossFitter:
                     ) from None
                 failures[technique.name] = error
         best = max(fits, key=lambda fit: fit.gain, default=None)
-        worthwhile = best is not None and (self.forced or best.gain > rules.WORTH_FITTING)
+        worthwhile = best is not None and (self.forced or _is_worth_it(best, unfitted))
         return CrossFits(best if worthwhile else None, tuple(fits), obstacles, failures)
 
     def _fit(self, technique: Adjustment, batch: Batch, units: Array) -> Learnt[Estimate]:
@@ -127,3 +127,10 @@ def _judged(technique: Technique, learnt: Learnt[Estimate], unfitted: Estimate) 
         raise NotApplicable("its estimate contradicts the unadjusted one")
     gain = np.float64(unfitted.variance[0]) / fitted.variance[0] if unfitted.variance[0] else 1.0
     return CrossFit(technique, learnt, float(gain))
+
+
+def _is_worth_it(fit: CrossFit, unfitted: Estimate) -> bool:
+    """Few units may agree by luck. How far the fit moves their mean then shows their true error."""
+    fitted = fit.learnt.part
+    squared_error = max(unfitted.variance[0], (fitted.value[0] - unfitted.value[0]) ** 2)
+    return bool(squared_error > rules.WORTH_FITTING * fitted.variance[0])
