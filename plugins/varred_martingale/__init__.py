@@ -20,6 +20,7 @@ from varred_core import (
     Adjustment,
     Array,
     Batch,
+    ChangeOfVariables,
     Chart,
     Estimate,
     Estimator,
@@ -43,8 +44,13 @@ _MOST_TRAINING_ROWS = 1600
 """More rows would improve the fit by a few percent, and take time in proportion."""
 _PILOT_SHARE = 1 / 16
 _LEAST_PILOT = 64
-_WORTH_LEARNING = 4e8
-"""Nominal nanoseconds that a run must last, for a fit to take no more than a fifth of it."""
+_FIT_COST, _FIT_COST_PER_DRAW = 1e7, 1e5
+"""Nominal nanoseconds that a fit takes."""
+_FIT_SHARE = 0.2
+"""The most of a long run's time that is staked on a fit."""
+_SUBTRACTED = 0.98
+"""The share of a pilot's fit that a long run subtracts. A fit can be exact on all but a few rows,
+and a run that had yet to meet one would otherwise see no variance at all."""
 _HOPELESS = 0.9
 """A fit that leaves this share of the variance in its own rows gains nothing on others."""
 _SHOWN_ROWS, _SHOWN_CONTROLS = 200, 8
@@ -59,14 +65,17 @@ class Martingale(Adjustment):
     order = 20
 
     def learn(self, pilot: Pilot) -> Learnt[Estimator]:
-        integrand = pilot.integrand
-        _require_sequences(integrand, integrand.segments, forced=pilot.forced)
-        if not pilot.forced and pilot.run_size * integrand.cost < _WORTH_LEARNING:
+        integrand = model = pilot.integrand
+        while isinstance(model, ChangeOfVariables):
+            model = model.inner
+        _require_sequences(integrand, model.segments, forced=pilot.forced)
+        stake = _FIT_SHARE * pilot.run_size * integrand.cost
+        if not pilot.forced and stake < _FIT_COST + _FIT_COST_PER_DRAW * model.dimension:
             raise NotApplicable("the run would be over before its controls had been fitted")
         rows = np.clip(pilot.run_size * _PILOT_SHARE, _LEAST_PILOT, _MOST_TRAINING_ROWS)
         batch = pilot.sample(int(rows))[1][:_MOST_TRAINING_ROWS]
         draws = Draws(batch)
-        candidates = candidates_for(integrand, integrand.segments, batch)
+        candidates = candidates_for(integrand, model.segments, batch)
         fit = fit_controls(candidates, draws, np.arange(len(batch)))
         if not pilot.forced and fit.unexplained.min() > _HOPELESS:
             raise NotApplicable(_NO_GAIN)
@@ -101,7 +110,7 @@ class Corrector(Estimator):
 
     def adjust(self, batch: Batch, rng: np.random.Generator) -> Adjusted:
         correction = self._fit.correction(Draws(batch))
-        return Adjusted(batch.weigh(batch.values) - correction)
+        return Adjusted(batch.weigh(batch.values) - _SUBTRACTED * correction)
 
 
 def _require_sequences(integrand: Integrand, segments: Sequence[Segment], *, forced: bool) -> None:
