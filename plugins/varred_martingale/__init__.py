@@ -3,10 +3,10 @@
     estimate = mean(Y - b' C),   E[C] = 0 exactly
 
 The controls C need no knowledge of the model. They are sums of each source's draws under slow
-waves, counts of its small draws, each draw times the recent past, and stand-in queues that the same
-draws feed. They help where a replication makes tens to thousands of draws: queues, inventories,
-epidemics, paths. Rows are corrected by a fit to other rows only, so there is no bias. Henderson and
-Glynn (2002); Avramidis and Wilson (1993).
+waves, counts of its small draws, each draw times the recent past, powers of the draws' weighted
+sum, and stand-in queues and stocks that the same draws drive. They help where a replication makes
+tens to thousands of draws: queues, inventories, epidemics, paths. Each row is corrected by a fit to
+other rows only, so there is no bias. After Henderson and Glynn (2002).
 """
 
 from collections import defaultdict
@@ -34,9 +34,10 @@ from varred_core import (
     Technique,
     hookimpl,
 )
+from varred_martingale.draws import Draws
 from varred_martingale.fitting import Fit, candidates_for, fit_controls
 from varred_martingale.folds import cross_fitted
-from varred_martingale.sources import SEQUENCE, Draws
+from varred_martingale.sources import SEQUENCE
 
 _FOLDS, _FEW_FOLDS, _MANY_ROWS = 5, 3, 600
 """With many rows, a fit to two thirds is about as good as one to four fifths."""
@@ -87,7 +88,8 @@ class Martingale(Adjustment):
         folds = rows.units % (_FOLDS if len(rows.batch) < _MANY_ROWS else _FEW_FOLDS)
         candidates = candidates_for(rows.integrand, rows.segments, rows.batch)
         values = rows.batch.weigh(rows.batch.values)
-        corrected, seen = values.copy(), []
+        corrected = values.copy()
+        seen: list[Array] = []
         for fold in np.unique(folds):
             training = np.flatnonzero(folds != fold)[:_MOST_TRAINING_ROWS]
             fit = fit_controls(candidates, draws, training)

@@ -12,7 +12,8 @@ from functools import cached_property, reduce
 import numpy as np
 
 from varred_core import Array
-from varred_martingale.sources import CELLS, PASS, Draws, Feed
+from varred_martingale.draws import PASS, Draws, Feed
+from varred_martingale.sources import CELLS
 from varred_martingale.sums import waves
 
 _WAVES, _FEW_WAVES = 16, 3
@@ -84,7 +85,8 @@ class Chain:
     def _move(self, counts: Array) -> tuple[int, Array]:
         """The law of a step with so many draws of each feed: its deepest fall, and the chances of
         each move from that one up. No move needs to be longer than the chain is high."""
-        fall, chances, top = 0, np.ones(1), self.readings.shape[1] - 1
+        fall, top = 0, self.readings.shape[1] - 1
+        chances: Array = np.ones(1)
         for table, count in zip(self.pushes.values(), counts, strict=True):
             lowest = int(table.min())
             histogram = np.bincount(table - lowest) / CELLS

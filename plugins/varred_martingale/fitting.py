@@ -7,16 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from varred_core import Array, Batch, Integrand, NotApplicable, Segment
+from varred_martingale.draws import Control, Draws
 from varred_martingale.powers import Powers
 from varred_martingale.ridge import evidence, fit_ridge
-from varred_martingale.sources import (
-    SEQUENCE,
-    Control,
-    Draws,
-    Source,
-    name_of,
-    sources_of,
-)
+from varred_martingale.sources import SEQUENCE, Source, name_of, sources_of
 from varred_martingale.stand_ins import stand_ins
 from varred_martingale.sums import Counts, Products, Sums, Tails, Total
 
@@ -39,7 +33,7 @@ class Candidates:
 
 
 def candidates_for(integrand: Integrand, segments: Sequence[Segment], batch: Batch) -> Candidates:
-    if batch.points is None:
+    if batch.points is None or any(s.columns.stop > batch.points.shape[1] for s in segments):
         raise NotApplicable("the plan's rows do not show the draws behind them")
     names = itertools.chain(map(name_of, segments), itertools.repeat("the second system"))
     columns = range(0 if batch.totals is None else batch.totals.shape[1])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varred_core import Array
-from varred_martingale.sources import Draws
+from varred_martingale.draws import Draws
 from varred_martingale.sums import Sums
 
 

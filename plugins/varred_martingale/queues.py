@@ -14,8 +14,8 @@ import numpy as np
 
 from varred_core import Array
 from varred_martingale.chains import Chain, top_level
+from varred_martingale.draws import Draws, Feed
 from varred_martingale.ridge import Remainder
-from varred_martingale.sources import Draws, Feed
 
 _FIRST_DRIFTS = (-0.4, -0.12, 0.0)
 """In standard deviations of a step: light, heavy and critical traffic."""

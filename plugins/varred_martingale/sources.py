@@ -1,4 +1,4 @@
-"""The sources of a simulation, and their draws in the form that the controls read.
+"""The sources of a simulation, and the shapes of their draws.
 
 A draw is known by the cell of (0, 1) that its uniform fell in. The cells are equally likely, so a
 function of a draw is a table, and its exact law is that table's histogram.
@@ -7,31 +7,26 @@ function of a draw is a table, and its exact law is that table's histogram.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import special
 
-from varred_core import Array, Batch, Points, Segment
+from varred_core import Array, Points, Segment
 
 CELLS = 4096
 """Rounding an exponential draw to its cell loses one part in this many of its variance."""
 SEQUENCE = 8
 """A source with fewer draws than this has no past worth following."""
-MOST_STEPS = 600
-"""Longer sources put several draws in one step, which bounds the time and memory of a path."""
-PASS = 3.0
-"""Nominal nanoseconds to look one draw up in a table and add it to a sum."""
 
 _MIDDLES = (np.arange(CELLS) + 0.5) / CELLS
 _UPPER_TAIL, _LOWER_TAIL = -np.log1p(-_MIDDLES), np.log(_MIDDLES)
 _QUANTILES = {"uniform": _MIDDLES, "expon": _UPPER_TAIL}
+_BRANCHED_ON = ("uniform", "binom", "")
 _MOST_SOURCES = 48
+"""Shorter sources than these count through their totals alone."""
 _SHAPES = 3
 _DISTINCT = 1e-3
 _NEARLY_NORMAL = 1000
-_ALL = slice(None)
-_STRETCH = 64  # draws that are looked up at once, so that their values stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +57,7 @@ def sources_of(segments: Sequence[Segment], means: Array) -> list[Source]:
         # belong to one customer. Equal lengths keep them in step.
         if sources and sources[-1].length - length <= 1.5 * math.sqrt(length):
             length = min(sources[-1].length, segment.width)
-        opaque = segment.law is None and segment.family in ("uniform", "")
+        opaque = getattr(segment.law, "family", segment.family) in _BRANCHED_ON
         draw = _quantiles(segment, means[segment.start] if segment.start < len(means) else np.nan)
         shapes = _orthonormal([draw, _UPPER_TAIL, _LOWER_TAIL, _MIDDLES])
         variation = draw.std() / draw.mean() if draw.mean() > draw.std() / 2 > 0 else 0.0
@@ -82,6 +77,8 @@ def _quantiles(segment: Segment, mean: float) -> Array:
         return np.asarray(values / (np.abs(values).max() or 1.0))
     if segment.family == "gamma" and mean > 0:
         return np.asarray(special.gammaincinv(mean, _MIDDLES))
+    if segment.family == "binom" and 0 < mean < 1:
+        return np.asarray(1 - mean < _MIDDLES, float)
     if segment.family == "poisson" and 0 < mean < _NEARLY_NORMAL:
         below = special.pdtr(np.arange(2 * _NEARLY_NORMAL), mean)
         return np.searchsorted(below, _MIDDLES).astype(float)
@@ -98,93 +95,3 @@ def _orthonormal(tables: Sequence[Array]) -> Array:
         if rest.std() > _DISTINCT * table.std():
             basis.append((rest - rest.mean()) / rest.std())
     return np.array(basis[:_SHAPES])
-
-
-@dataclass(frozen=True)
-class Feed:
-    """A source's draws, spread evenly over the steps of a path.
-
-    So sources of unequal length are matched by the fraction of their draws that they have made.
-    """
-
-    source: Source
-    steps: int
-    delay: int = 0
-    """In draws: a customer's wait depends on their own arrival, and the service before."""
-
-    def edges(self) -> Array:
-        """(steps + 1,): step t holds the draws from edge t up to edge t + 1."""
-        edges = -(np.arange(self.steps + 1) * self.source.length // -self.steps)
-        return np.maximum(edges - self.delay, 0)
-
-
-def steps_for(source: Source) -> int:
-    """As many steps as hold an equal number of its draws each, or nearly."""
-    return source.length // math.ceil(source.length / MOST_STEPS)
-
-
-class Control(Protocol):
-    """A few related functions of the draws, each of mean exactly zero."""
-
-    @property
-    def label(self) -> str: ...
-
-    @property
-    def cost(self) -> float:
-        """Nominal nanoseconds per row."""
-
-    def columns(self, draws: "Draws") -> Array:
-        """(n, k), scaled so that equal coefficients are equally plausible."""
-
-
-class Draws:
-    """The draws of n replications. Whatever is worked out from them is kept, for the next fold."""
-
-    def __init__(self, batch: Batch) -> None:
-        self.batch = batch
-        self.weights = batch.weigh(np.ones((len(batch), 1)))
-        self._cells: dict[Source, Array] = {}
-        self._columns: dict[Control, Array] = {}
-
-    def cells(self, source: Source) -> Array:
-        """(length, n): the cell of each draw."""
-        if source not in self._cells:
-            assert self.batch.points is not None
-            uniforms = self.batch.points[:, source.start : source.start + source.length].uniforms
-            cells = np.empty(uniforms.shape, np.int16)
-            np.multiply(uniforms, CELLS, out=cells, casting="unsafe")
-            self._cells[source] = np.ascontiguousarray(cells.T)
-        return self._cells[source]
-
-    def by_step(self, feed: Feed, table: Array, rows: Array | slice = _ALL) -> Array:
-        """(steps, rows): the table's values for the feed's draws, added up within each step."""
-        cells, edges = self.cells(feed.source)[:, rows], feed.edges()
-        sums = np.zeros((feed.steps, cells.shape[1]), table.dtype)
-        for position in range(np.diff(edges).max()):
-            draw = edges[:-1] + position
-            values = table.take(cells.take(draw, axis=0, mode="clip"))
-            values[draw >= edges[1:]] = 0
-            sums += values
-        return sums
-
-    def summed(self, source: Source, tables: Array, weights: Array) -> Array:
-        """(n, tables * k): each table's values for the draws, summed under (k, length) weights."""
-        cells, tables = self.cells(source), tables.astype(np.float32)
-        sums = np.zeros((len(tables), len(weights), cells.shape[1]))
-        for start in range(0, source.length, _STRETCH):
-            stretch = slice(start, start + _STRETCH)
-            sums += weights[:, stretch] @ tables.take(cells[stretch], axis=1)
-        return np.vstack(list(sums)).T
-
-    def path(self, source: Source, steps: int) -> Array:
-        """(steps, n): the standardized draws, added up within each step."""
-        return self.by_step(Feed(source, steps), source.shapes[0].astype(np.float32))
-
-    def unweighted(self, control: Control) -> Array:
-        if control not in self._columns:
-            self._columns[control] = control.columns(self).astype(float)
-        return self._columns[control]
-
-    def columns(self, control: Control) -> Array:
-        """(n, k) values of a control, times the rows' weights."""
-        return self.batch.weigh(self.unweighted(control))

@@ -6,9 +6,10 @@ import numpy as np
 
 from varred_core import Array
 from varred_martingale.chains import Chain
+from varred_martingale.draws import MOST_STEPS, Control, Draws, Feed, steps_for
 from varred_martingale.queues import QueueSearch
 from varred_martingale.ridge import Remainder
-from varred_martingale.sources import MOST_STEPS, Control, Draws, Feed, Source, steps_for
+from varred_martingale.sources import Source
 from varred_martingale.stocks import best_stock
 from varred_martingale.sums import Sums
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from varred_core import Array
 from varred_martingale.chains import Chain, top_level
+from varred_martingale.draws import Draws, Feed
 from varred_martingale.ridge import Remainder
-from varred_martingale.sources import Draws, Feed
 
 _SHORTEST_CYCLE, _LONGEST_CYCLE = 1.5, 24.0
 """In mean demands."""

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import special
 
 from varred_core import Array
-from varred_martingale.sources import CELLS, PASS, Draws, Source, steps_for
+from varred_martingale.draws import PASS, Draws, steps_for
+from varred_martingale.sources import CELLS, Source
 
 _WAVES, _FEW_WAVES = 16, 3
 _MEMORIES = np.array([1.0, 3.0, 10.0, 40.0], np.float32)
@@ -118,7 +119,7 @@ class Counts:
             counts = np.bincount(places.ravel(), minlength=bins * cells.shape[1]).reshape(-1, bins)
             excess = counts[:, :-1].cumsum(axis=1) - len(period) * chances
             excesses.append(excess / np.sqrt(chances * (1 - chances)))
-        return np.hstack(np.tensordot(waves(len(excesses), 2), excesses, axes=1))
+        return np.hstack(list(np.tensordot(waves(len(excesses), 2), excesses, axes=1)))
 
 
 @dataclass(frozen=True)

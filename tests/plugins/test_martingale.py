@@ -17,9 +17,10 @@ from varred_core import Batch, NotApplicable, Points, Problem, Segment, SharedRo
 from varred_core.sampling.integrand import Integrand
 from varred_martingale import Martingale
 from varred_martingale.chains import Chain
+from varred_martingale.draws import Draws, Feed
 from varred_martingale.folds import cross_fitted
 from varred_martingale.powers import Powers
-from varred_martingale.sources import CELLS, Draws, Feed, Source, sources_of
+from varred_martingale.sources import CELLS, Source, sources_of
 from varred_martingale.sums import Counts, Products, Sums, Tails
 
 CUSTOMERS = 40

@@ -1,0 +1,108 @@
+"""The draws of many replications, in the forms that the controls read."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from varred_core import Array, Batch
+from varred_martingale.sources import CELLS, Source
+
+MOST_STEPS = 600
+"""Longer sources put several draws in one step, which bounds the time and memory of a path."""
+PASS = 3.0
+"""Nominal nanoseconds to look one draw up in a table and add it to a sum."""
+
+_ALL = slice(None)
+_STRETCH = 64  # draws that are looked up at once, so that their values stay in the cache
+
+
+@dataclass(frozen=True)
+class Feed:
+    """A source's draws, spread evenly over the steps of a path.
+
+    So sources of unequal length are matched by the fraction of their draws that they have made.
+    """
+
+    source: Source
+    steps: int
+    delay: int = 0
+    """In draws: a customer's wait depends on their own arrival, and the service before."""
+
+    def edges(self) -> Array:
+        """(steps + 1,): step t holds the draws from edge t up to edge t + 1."""
+        edges = -(np.arange(self.steps + 1) * self.source.length // -self.steps)
+        return np.asarray(np.maximum(edges - self.delay, 0))
+
+
+def steps_for(source: Source) -> int:
+    """As many steps as hold an equal number of its draws each, or nearly."""
+    return source.length // math.ceil(source.length / MOST_STEPS)
+
+
+class Control(Protocol):
+    """A few related functions of the draws, each of mean exactly zero."""
+
+    @property
+    def label(self) -> str: ...
+
+    @property
+    def cost(self) -> float:
+        """Nominal nanoseconds per row."""
+
+    def columns(self, draws: "Draws") -> Array:
+        """(n, k), scaled so that equal coefficients are equally plausible."""
+
+
+class Draws:
+    """The draws of n replications. Whatever is worked out from them is kept, for the next fold."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch = batch
+        self.weights = batch.weigh(np.ones((len(batch), 1)))
+        self._cells: dict[Source, Array] = {}
+        self._columns: dict[Control, Array] = {}
+
+    def cells(self, source: Source) -> Array:
+        """(length, n): the cell of each draw."""
+        if source not in self._cells:
+            assert self.batch.points is not None
+            uniforms = self.batch.points[:, source.start : source.start + source.length].uniforms
+            cells = np.empty(uniforms.shape, np.int16)
+            np.multiply(uniforms, CELLS, out=cells, casting="unsafe")
+            self._cells[source] = np.ascontiguousarray(cells.T)
+        return self._cells[source]
+
+    def by_step(self, feed: Feed, table: Array, rows: Array | slice = _ALL) -> Array:
+        """(steps, rows): the table's values for the feed's draws, added up within each step."""
+        cells, edges = self.cells(feed.source)[:, rows], feed.edges()
+        sums = np.zeros((feed.steps, cells.shape[1]), table.dtype)
+        for position in range(np.diff(edges).max()):
+            draw = edges[:-1] + position
+            values = table.take(cells.take(draw, axis=0, mode="clip"))
+            values[draw >= edges[1:]] = 0
+            sums += values
+        return sums
+
+    def summed(self, source: Source, tables: Array, weights: Array) -> Array:
+        """(n, tables * k): each table's values for the draws, summed under (k, length) weights."""
+        cells, tables = self.cells(source), tables.astype(np.float32)
+        sums = np.zeros((len(tables), len(weights), cells.shape[1]))
+        for start in range(0, source.length, _STRETCH):
+            stretch = slice(start, start + _STRETCH)
+            sums += weights[:, stretch] @ tables.take(cells[stretch], axis=1)
+        return np.vstack(list(sums)).T
+
+    def path(self, source: Source, steps: int) -> Array:
+        """(steps, n): the standardized draws, added up within each step."""
+        return self.by_step(Feed(source, steps), source.shapes[0].astype(np.float32))
+
+    def unweighted(self, control: Control) -> Array:
+        if control not in self._columns:
+            self._columns[control] = control.columns(self).astype(float)
+        return self._columns[control]
+
+    def columns(self, control: Control) -> Array:
+        """(n, k) values of a control, times the rows' weights."""
+        return self.batch.weigh(self.unweighted(control))
