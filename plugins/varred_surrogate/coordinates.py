@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varred_core import Array, Batch, Points, Segment
+from varred_surrogate.cells import Cells
 
 MOST_COORDINATES = 1024
 """Those past these are left out of the fit."""
@@ -19,6 +20,7 @@ class Coordinates:
     flat: Array
     """(d,): whether the model takes the coordinate as a uniform."""
     segments: tuple[Segment, ...]
+    cells: Cells
 
     @classmethod
     def of(cls, batch: Batch, points: Points, segments: tuple[Segment, ...]) -> "Coordinates":
@@ -30,7 +32,7 @@ class Coordinates:
         for segment in segments:
             if segment.family:
                 flat[segment.columns] = segment.family in ("uniform", "random")
-        return cls(flat, segments)
+        return cls(flat, segments, Cells.of(flat, segments, len(batch)))
 
     def paths(self) -> list[Array]:
         """The coordinates of each input that has many: neighbours there tend to act alike."""

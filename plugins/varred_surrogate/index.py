@@ -54,46 +54,39 @@ class Index:
         return linked, terms * self.additive_spreads, slope
 
     def overshoot(self, points: Points) -> tuple[float, float]:
-        """Past the range of s at these points: E (s - edge)^2, E |g - g(edge)|."""
-        seen = self.terms(points[:, : len(self.terms.flat)]) @ self.coefficients
+        """Past the range of s at these points: E |s - edge|^3, E |g - g(edge)|."""
+        seen = self.terms(points[:, : len(self.terms.columns)]) @ self.coefficients
         edges, chances = _LEVELS.clip(seen.min(), seen.max()), self._law()
         link = _link_features(_LEVELS)[0] @ self.link
         rise = np.abs(link - np.interp(edges, _LEVELS, link))
-        return chances @ (_LEVELS - edges) ** 2, chances @ rise
+        return chances @ np.abs(_LEVELS - edges) ** 3, chances @ rise
 
     def means(self) -> Array:
         """The exact means of the first set of features. Those of the second are zero."""
-        terms, effects = self.terms, self.effects()
-        # [frequency, axis]: E exp(i w a_j), and then the same times each shape.
-        moments = np.empty((len(_FREQUENCIES), len(effects), 1 + effects.shape[1]), complex)
-        for flat in np.unique(terms.flat):
-            shapes, axes = terms.cells.shapes[int(flat)], terms.flat == flat
-            weights = np.c_[np.ones(len(shapes)), shapes].T * terms.cells.chances[int(flat)]
-            turn = np.exp(1j * _FREQUENCIES[0] * (shapes @ effects[axes].T))
-            wave = np.ones_like(turn)
-            for harmonic in moments:
-                wave *= turn
-                harmonic[axes] = (weights @ wave.view(float)).view(complex).T
-        factors, ones = moments[:, :, 0], np.ones((len(moments), 1))
-        before = np.c_[ones, factors[:, :-1]].cumprod(axis=1)
-        after = np.c_[ones, factors[:, :0:-1]].cumprod(axis=1)[:, ::-1]
+        cells = self.terms.cells
+        waves = _waves(self._tables())  # [axis, cell, frequency]: exp(i w a_j)
+        factors = cells.chances @ waves
+        ones = np.ones((1, len(_FREQUENCIES)))
+        before = np.vstack([ones, factors[:-1]]).cumprod(axis=0)
+        after = np.vstack([ones, factors[:0:-1]]).cumprod(axis=0)[::-1]
+        # E[g'(s) | the cell of one axis], less a constant that no shape sees.
         rates = 1j * _FREQUENCIES * self.link[1:].view(complex).conj()
-        changes = np.einsum("w,wj,wjk->jk", rates, before * after, moments[:, :, 1:]).real
-        return np.asarray(
-            np.r_[
-                np.r_[0, factors.prod(axis=1).view(float)] * self.link_spreads,
-                (terms.columns.T @ changes).ravel() * self.term_spreads,
-            ]
+        slopes = (waves @ (rates * before * after)[:, :, None])[:, :, 0].real
+        changes = np.einsum("jc,jck->jk", slopes * cells.chances, cells.shapes)
+        return np.append(
+            np.append(0, factors.prod(axis=0).view(float)) * self.link_spreads,
+            (self.terms.columns.T @ changes).ravel() * self.term_spreads,
         )
+
+    def _tables(self) -> Array:
+        """(d, cells): a_j in each cell."""
+        return np.asarray(self.terms.cells.shapes @ self.effects()[:, :, None])[:, :, 0]
 
     def _law(self) -> Array:
         """The chance that the index is near each level, by convolving the laws of its effects."""
-        cells, kinds, size = self.terms.cells, self.terms.flat.astype(np.intp), len(_LEVELS)
-        values = (cells.shapes[kinds] @ self.effects()[:, :, None])[:, :, 0]
-        bins = np.rint(values / (_LEVELS[1] - _LEVELS[0])).astype(np.intp) % size
-        bins += size * np.arange(len(kinds))[:, None]
-        laws = np.bincount(bins.ravel(), cells.chances[kinds].ravel(), size * len(kinds))
-        return np.fft.fftshift(np.fft.irfft(np.fft.rfft(laws.reshape(-1, size)).prod(axis=0)))
+        bins = np.rint(self._tables() / (_LEVELS[1] - _LEVELS[0])).astype(np.intp) % len(_LEVELS)
+        laws = [np.bincount(axis, self.terms.cells.chances, len(_LEVELS)) for axis in bins]
+        return np.fft.fftshift(np.fft.irfft(np.fft.rfft(laws).prod(axis=0)))
 
 
 def fit_index(points: Points, y: Array, coordinates: Coordinates) -> Index:
@@ -129,10 +122,15 @@ def _link_prior() -> Ridge:
 
 def _link_features(index: Array) -> tuple[Array, Array]:
     """The index, then the cosine and sine of each frequency; and their derivatives."""
-    turn = np.exp(1j * _FREQUENCIES[0] * index)
-    waves = np.repeat(turn[:, None], len(_FREQUENCIES), axis=1).cumprod(axis=1)
+    waves = _waves(index)
     slopes = waves * (1j * _FREQUENCIES)
     return (
         np.column_stack([index, waves.view(float)]),
         np.column_stack([np.ones(len(index)), slopes.view(float)]),
     )
+
+
+def _waves(values: Array) -> Array:
+    """exp(i w value) for each frequency w, along a new last axis."""
+    first = np.exp(1j * _FREQUENCIES[0] * values)[..., None]
+    return np.broadcast_to(first, (*values.shape, len(_FREQUENCIES))).cumprod(axis=-1)

@@ -17,7 +17,7 @@ from varred_surrogate.bumps import SHARPNESS, blend, bumps
 
 JITTER = 1e-11
 """The least noise, as a share of the prior variance: it keeps the equations solvable."""
-_MOST_STEPS = 8
+_MOST_STEPS = 14
 _SETTLED = 0.5
 """A fall in the deviance below this is not worth another step."""
 _RATE_SPREAD, _AMPLITUDE_SPREAD = 1.5, 5.0

@@ -18,8 +18,8 @@ from varred_surrogate.folds import Fold
 _SHARING = 1.5
 """Units that train each other's surrogates err together. On the tuning problems, mean squared
 errors were from 0.8 to 2.6 times the units' own variance, and mostly below this."""
-_BEND = 0.3
-"""Past the outermost row, the link may be off by this times the squared distance."""
+_BEND = 0.1
+"""Past the outermost row, the link may be off by this times the cube of the distance."""
 _CORNER = 0.05
 """What any corner of chance 1 / n may hide, in the target's standard deviations."""
 _MOST_DOF = 24

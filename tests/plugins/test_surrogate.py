@@ -1,0 +1,169 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.stats import qmc
+
+from tests.benchmarks.budget_problems import beam, friedman, sign_changes
+from tests.benchmarks.problems import geometric_asian
+from tests.exact import assert_near, codes
+from varred_core import Batch, Points, Problem, Segment, advise, compare, law_of
+from varred_surrogate.coordinates import Coordinates
+from varred_surrogate.fitting import fit
+from varred_surrogate.folds import cross_fit
+from varred_surrogate.likelihood import Likelihood
+
+LAWS = {
+    "uniform": stats.uniform,
+    "normal": stats.norm,
+    "exponential": stats.expon,
+    "coin": lambda zeros: stats.bernoulli(zeros + 0.3),
+    "heavy": lambda zeros: stats.pareto(zeros + 1.5),
+}
+BEAM, BEAM_MEAN = beam()
+
+
+def sample_of(laws, width, rows, rng):
+    """Independent points of several inputs, as the surrogate reads them."""
+    segments = tuple(
+        Segment(name, width * at, width, law_of(LAWS[name](np.zeros(width))))
+        for at, name in enumerate(laws)
+    )
+    points = Points.random(rng, rows, width * len(laws))
+    draws = tuple(segment.law.invert(points[:, segment.columns]) for segment in segments)
+    return points, Coordinates.of(Batch(np.zeros((rows, 1)), draws=draws), points, segments)
+
+
+def rough_target(points, rng):
+    z = points.normals
+    index = z @ rng.normal(size=z.shape[1]) / np.sqrt(z.shape[1])
+    return (np.abs(index - 0.5) + np.sin(2 * z[:, 0]) * z[:, -1] / 2)[:, None]
+
+
+def half_width(report):
+    return (report.interval[1] - report.interval[0]) / 2
+
+
+@settings(max_examples=10)
+@given(
+    laws=st.lists(st.sampled_from(list(LAWS)), min_size=1, max_size=2),
+    width=st.sampled_from([1, 2, 8]),
+    seed=st.integers(0, 99),
+)
+def test_a_surrogate_has_the_mean_that_it_claims(laws, width, seed):
+    rng = np.random.default_rng(seed)
+    points, coordinates = sample_of(laws, width, 60, rng)
+    surrogate = fit(points, rough_target(points, rng), coordinates)
+    nets = [qmc.Sobol(points.shape[1], rng=rng).random(1024) + 2.0**-31 for _ in range(12)]
+    means = [surrogate(Points(net)).mean() for net in nets]
+    assert abs(np.mean(means) - surrogate.mean[0]) <= 5 * stats.sem(means) + 1e-12
+
+
+@pytest.mark.parametrize("most_rows", [120, 48])
+def test_no_row_is_corrected_by_a_fit_that_saw_its_unit(most_rows):
+    rng = np.random.default_rng(1)
+    points, coordinates = sample_of(["normal", "uniform"], 2, 120, rng)
+    values, units = rough_target(points, rng), np.arange(120) % 12
+
+    def account(values):
+        folds = list(cross_fit(points, values, units, coordinates, most_rows))
+        order = np.argsort(np.concatenate([fold.rows for fold in folds]))
+        return np.vstack([np.hstack([fold.predicted, fold.means]) for fold in folds])[order]
+
+    moved = np.abs(account(values + 3 * (units == 7)[:, None]) - account(values))
+    assert moved[units == 7].max() < 1e-8
+    assert moved[units != 7].max(axis=1).min() > 1e-5
+
+
+def test_the_gradient_of_the_deviance_is_its_slope():
+    rng = np.random.default_rng(1)
+    features = rng.normal(size=(2, 30, 4))
+    grams = features @ features.transpose(0, 2, 1)
+    likelihood = Likelihood(
+        rng.normal(size=30), rng.normal(size=(30, 2)), grams, rng.random((2, 30))
+    )
+    parameters = rng.uniform(0.2, 1, 9)
+    slopes = [
+        (likelihood.deviance(parameters * step)[0] - likelihood.deviance(parameters / step)[0])
+        / 2e-5
+        for step in np.exp(1e-5 * np.eye(9))
+    ]
+    assert likelihood.deviance(parameters)[1] == pytest.approx(slopes, abs=1e-5)
+
+
+def test_it_is_chosen_for_a_smooth_model_and_beats_sobol_points_alone():
+    report = advise(BEAM, n=256, seed=1)
+    assert report.plan == ["sobol", "surrogate"]
+    assert_near(report, BEAM_MEAN)
+    assert half_width(report) < half_width(advise(BEAM, n=256, use="sobol", seed=1)) / 5
+
+
+def test_intervals_from_few_rows_cover_and_are_not_far_too_wide():
+    entry, seeds = geometric_asian(steps=16), 40
+    reports = [advise(entry.problem, n=64, use="sobol,surrogate", seed=s) for s in range(seeds)]
+    misses = np.array([abs(report.estimate - entry.truth) for report in reports])
+    widths = np.array([half_width(report) for report in reports])
+    assert (misses > widths).sum() <= stats.binom.isf(1e-3, seeds, 0.05)
+    assert np.median(widths) < 4 * np.sqrt(np.mean(misses**2))
+
+
+def test_it_finds_a_few_inputs_among_many():
+    problem, truth = friedman()
+    report = advise(problem, n=400, use="sobol,surrogate", seed=1)
+    assert_near(report, truth)
+    assert report.variance_ratio > 1000
+
+
+def test_it_finds_one_direction_along_a_path_longer_than_the_run():
+    entry = geometric_asian(steps=300)
+    report = advise(entry.problem, n=256, use="sobol,surrogate", seed=1)
+    assert_near(report, entry.truth)
+    assert report.variance_ratio > 30
+
+
+def test_it_learns_from_a_simulation_s_draws():
+    def simulate(rng):
+        return math.exp(-rng.exponential(0.5)) * rng.normal(2, 0.3) * (1 + rng.random())
+
+    report = advise(simulate, n=256, seed=1)
+    assert "surrogate" in report.plan
+    assert_near(report, 2.0)
+    assert report.variance_ratio > 300
+
+
+def test_it_learns_a_difference():
+    inputs = {"z": stats.norm(np.zeros(6))}
+    first = Problem(lambda z: np.exp(z.sum(axis=1) / 6), inputs)
+    second = Problem(lambda z: np.exp(z.sum(axis=1) / 12), inputs)
+    report = compare(first, second, n=512, use="sobol,surrogate", seed=1)
+    assert_near(report, math.exp(1 / 12) - math.exp(1 / 48))
+
+
+@pytest.mark.parametrize("plan", ["surrogate", "antithetic,surrogate", "warp,sobol,surrogate"])
+def test_it_follows_other_designs_and_weights(plan):
+    assert_near(advise(BEAM, n=700, use=plan, seed=1), BEAM_MEAN)
+
+
+def test_a_long_run_subtracts_a_pilot_s_surrogate():
+    report = advise(BEAM, n=20_000, use="surrogate", seed=1)
+    assert_near(report, BEAM_MEAN)
+    assert report.variance_ratio > 1000
+
+
+def test_where_it_cannot_help_the_interval_is_that_of_sobol_points():
+    problem, _ = sign_changes()
+    report = advise(problem, n=256, seed=1)
+    assert report.plan == ["sobol"]
+    assert "plugin-failed" not in codes(report)
+
+
+@pytest.mark.parametrize("scale", [2.0**-200, 2.0**200])
+def test_units_do_not_matter(scale):
+    def run(scale):
+        problem = Problem(lambda **inputs: scale * BEAM.model(**inputs), BEAM.inputs)
+        return advise(problem, n=64, use="sobol,surrogate", seed=1)
+
+    assert np.divide(run(scale).interval, scale) == pytest.approx(run(1.0).interval, rel=1e-6)
