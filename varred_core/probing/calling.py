@@ -12,8 +12,8 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.probing.calls import RESERVE, Call, Caller, Rows, count_of, row_of
-from varred_core.probing.opened import Finding, Opened, probe_allowance
-from varred_core.probing.rows import same_rows as same_rows
+from varred_core.probing.opened import Opened
+from varred_core.probing.row_by_row import FOR_A_STATISTIC, with_reading_stated
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
 from varred_core.sampling.declared import Calling
@@ -22,12 +22,6 @@ from varred_core.sampling.integrand import Batch
 
 _FEW = 250  # evaluations, below which the probe of repeatability runs the batch's last row for us
 _LARGER_BATCH = 64  # enough rows for a regression across them, if two are not
-
-_ROW_BY_ROW = "Given several rows, the model returns one number, so it was called one row at a time"
-_FOR_A_STATISTIC = (
-    "For a quantile of the rows, return the quantity itself and find the level t at which above=t "
-    "gives the chance that you want; for a variance, return it and its square."
-)
 
 
 def opened_declared(problem: Problem, engine: Engine) -> Opened:
@@ -40,8 +34,10 @@ def opened_declared(problem: Problem, engine: Engine) -> Opened:
     if engine.left() < count + RESERVE:
         return _from_one_row(caller, row_of(rows, 0))
     many = caller.call(rows, Calling.BATCH)
-    opened = many.opened and _from_batch(caller, rows, many, many.opened)
-    opened = opened or _without_small_batches(caller, rows, many)
+    if many.opened is None:
+        opened = _without_small_batches(caller, rows, many)
+    else:
+        opened = _from_batch(caller, rows, many, many.opened)
     if opened.interaction or (engine.goal.n or math.inf) >= _FEW or not caller.can_spare(1):
         return opened
     if opened.vectorized and not opened.replayed:
@@ -60,8 +56,8 @@ def _from_one_row(caller: Caller, row: Rows) -> Opened:
     return as_values.opened
 
 
-def _from_batch(caller: Caller, rows: Rows, many: Call, opened: Opened) -> Opened | None:
-    """Run the batch's rows again by themselves. None if an output proves to sum up the batch."""
+def _from_batch(caller: Caller, rows: Rows, many: Call, opened: Opened) -> Opened:
+    """Run the batch's rows again by themselves."""
     batch = opened.batch
     targets = opened.model.reader.targets
     is_one_for_all = np.array([target.base in many.numbers for target in targets])
@@ -70,9 +66,15 @@ def _from_batch(caller: Caller, rows: Rows, many: Call, opened: Opened) -> Opene
         if not caller.can_spare(1):
             break
         alone = caller.call(row := row_of(rows, at), Calling.BATCH)
+        is_misshapen = not isinstance(alone.error, ModelError) and not alone.has_targets_of(batch)
+        if is_misshapen and caller.can_spare(2 * len(batch)):
+            # Perhaps the result only happened to be as long as the batch.
+            doubled = {name: np.concatenate([values, values]) for name, values in rows.items()}
+            if not (twice_as_many := caller.call(doubled, Calling.BATCH)).has_targets_of(batch):
+                return _without_small_batches(caller, doubled, twice_as_many)
         moved = alone.differences(batch, slice(at, at + 1))
         if moved.any() and (moved <= is_one_for_all).all():
-            return None
+            return _without_small_batches(caller, rows, many)
         if moved.any():
             # Noise or a memory would explain that too, and later probes look for those.
             if caller.reproduces(rows, many) and caller.reproduces(row, alone):
@@ -87,12 +89,12 @@ def _without_small_batches(caller: Caller, rows: Rows, many: Call) -> Opened:
     row = row_of(rows, 0)
     as_values = caller.call(row, Calling.SCALAR)
     if as_values.opened is not None:
-        return _row_by_row(caller, rows, many, as_values.opened, Calling.SCALAR)
+        return with_reading_stated(caller, rows, many, as_values)
     # An output for each row, but of the wrong kind or length, is an error whatever one row gives.
     if many.numbers or isinstance(many.error, ModelError):
         as_array = caller.call(row, Calling.BATCH_OF_ONE)
         if as_array.opened is not None:
-            return _row_by_row(caller, rows, many, as_array.opened, Calling.BATCH_OF_ONE)
+            return with_reading_stated(caller, rows, many, as_array)
     if not many.numbers and caller.can_spare(4 * _LARGER_BATCH):
         # The same rows are among them, so a row that is at fault fails again.
         more = caller.rows_at(caller.draw(_LARGER_BATCH - count_of(rows)))
@@ -102,54 +104,10 @@ def _without_small_batches(caller: Caller, rows: Rows, many: Call) -> Opened:
             return replace(opened, interaction=evidence, least_batch=_LARGER_BATCH)
     if many.numbers and isinstance(as_values.error, ModelError):
         raise ProblemError(
-            "The model returns one number for many rows, and fails on one. Return a value for "
-            f"each row. {_FOR_A_STATISTIC}\n{as_values.error}"
+            "The model returns one result for many rows, and fails on one. Return a value for "
+            f"each row. {FOR_A_STATISTIC}\n{as_values.error}"
         )
     raise _most_telling(many, as_values)
-
-
-def _row_by_row(caller: Caller, rows: Rows, many: Call, opened: Opened, calling: Calling) -> Opened:
-    """Say so if that is a guess: the model took a batch too, and made one number of it."""
-    if not many.numbers:
-        return opened
-    if _is_constant(caller, rows, many, opened, calling):
-        return opened
-    has_elements = any(law.shape for law in caller.inputs.laws.values())
-    if has_elements and calling is Calling.SCALAR and not _is_across_rows(caller, rows, many):
-        finding = Finding("called-row-by-row", f"{_ROW_BY_ROW}. {_FOR_A_STATISTIC}")
-    else:
-        message = f"{_ROW_BY_ROW}, and the estimate is the mean of those calls. {_FOR_A_STATISTIC}"
-        finding = Finding("rows-interact", message)
-    return replace(opened, findings=(finding,))
-
-
-def _is_constant(caller: Caller, rows: Rows, many: Call, opened: Opened, calling: Calling) -> bool:
-    """Whether two rows each give the batch's number. Indicators may do that by chance."""
-    if opened.model.reader.booleans or not caller.can_spare(1):
-        return False
-    first = opened.batch.values[0].tolist()
-    is_same = first == list(many.numbers.values())
-    return is_same and caller.call(row_of(rows, 1), calling).repeats(opened.batch)
-
-
-def _is_across_rows(caller: Caller, rows: Rows, many: Call) -> bool:
-    """Tell np.quantile(x @ w, 0.95), a statistic of the rows, from (w * x).sum(), of one row.
-
-    The first changes when rows trade some of their elements, but not when they change places.
-    """
-    cost = count_of(rows)
-    if probe_allowance(caller.engine, cost) < cost:
-        return False
-
-    def changes(others: Rows) -> bool:
-        before, after = many.numbers, caller.call(others, Calling.BATCH).numbers
-        return not all(np.isclose(after.get(k, np.nan), v, atol=0) for k, v in before.items())
-
-    backwards = {name: values[::-1] for name, values in rows.items()}
-    traded = {name: values.copy() for name, values in rows.items()}
-    for name, values in traded.items():
-        values.reshape(cost, -1)[:, 1::2] = backwards[name].reshape(cost, -1)[:, 1::2]
-    return changes(traded) and not changes(backwards)
 
 
 def _largest_first(batch: Batch) -> Array:
@@ -159,8 +117,9 @@ def _largest_first(batch: Batch) -> Array:
 
 def _most_telling(as_arrays: Call, as_values: Call) -> Exception:
     """The error of the way of calling that the model seems to be written for."""
-    assert as_arrays.error is not None
     assert as_values.error is not None
+    if as_arrays.error is None:
+        return as_values.error
     if isinstance(as_arrays.error, ProblemError):  # it ran, so it takes arrays
         return as_arrays.error if isinstance(as_values.error, ModelError) else as_values.error
     signs = "truth value of an array", "to Python scalar", "values to unpack", "is out of bounds"

@@ -14,10 +14,11 @@ from varred_core.probing.opened import Opened
 from varred_core.probing.rows import differences, repeats_to_trust
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
+from varred_core.sampling.conversion import is_one_number
 from varred_core.sampling.declared import Calling, DeclaredModel, call_model
 from varred_core.sampling.inputs import Inputs
 from varred_core.sampling.integrand import Batch
-from varred_core.sampling.outputs import Outputs, Reader, is_one_number
+from varred_core.sampling.outputs import Outputs, Reader
 
 Rows = Mapping[str, Array]
 """The values of the inputs, by name."""
@@ -38,9 +39,12 @@ class Call:
         """The outputs that are one number, however many rows went in."""
         return {name: float(got) for name, got in self.outputs.items() if is_one_number(got)}
 
+    def has_targets_of(self, batch: Batch) -> bool:
+        return self.opened is not None and self.opened.batch.values[0].size == batch.values[0].size
+
     def differences(self, batch: Batch, rows: slice = slice(None)) -> Array:
         """For each target, whether this call fails to repeat those rows of the batch."""
-        if self.opened is None or self.opened.batch.values.shape[1] != batch.values.shape[1]:
+        if self.opened is None or not self.has_targets_of(batch):
             return np.ones(batch.values.shape[1], bool)
         return np.asarray(differences(batch, self.opened.batch, rows).any(axis=0))
 

@@ -26,7 +26,7 @@ _SIZES = 16, 128
 _FEWEST_ROWS = 4  # halves are then even, for models that pair their own draws
 _COST_PER_ROW = 2  # each is run in its batch, and in half of it
 _SHARE, _SHARE_IF_UNTESTED = 1 / 60, 1 / 8  # of `n`; the latter if no row has been run twice yet
-_SHARE_IN_DOUBT = 0.5  # of the budget, for a model that has shown something odd
+_SHARE_IN_DOUBT = 2 / 3  # of the budget, for a model that has shown something odd
 # Noise that rows share is sought in some calls with copies of one point. Missing it would make the
 # interval far too narrow, so this gets a larger share of `n`.
 _CALLS, _FEWEST_COPIES, _MOST_COPIES, _SHARE_FOR_COPIES = 6, 7, 64, 1 / 25

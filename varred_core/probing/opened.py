@@ -12,7 +12,8 @@ from varred_core.sampling.simulated import SimulatedModel
 Model = DeclaredModel | SimulatedModel | BatchMeans
 
 _PROBE_SHARE = 1 / 128  # of `n`
-_PROBE_SECONDS = 0.1  # without `n`, a probe may take what nobody would wait for
+_SLOW_SECONDS = 0.012  # for a row; far from any fast model, whose seed must fix its answer
+_IF_SLOW = 2  # evaluations, where there is no `n` to take a share of
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,6 @@ def probe_allowance(engine: Engine, wanted: int = 16, share: float = _PROBE_SHAR
     """How many of the wanted evaluations a probe may spend on a model that looks ordinary."""
     if engine.goal.n is not None:
         wanted = min(wanted, int(engine.goal.n * share))
-
-    def timed() -> int:
-        is_slow = engine.goal.n is None and wanted * engine.pace > _PROBE_SECONDS
-        return min(wanted, 2) if is_slow else wanted
-
-    return engine.grant_pilot(engine.clock.settle(wanted, timed))
+    elif engine.is_slower_than(_SLOW_SECONDS):
+        wanted = min(wanted, _IF_SLOW)
+    return engine.grant_pilot(wanted)

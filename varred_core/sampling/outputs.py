@@ -1,26 +1,34 @@
 """Read what a model returns: check it, and pick out the targets and the auxiliaries."""
 
-import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from numbers import Real
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from varred_core import limits
 from varred_core.arrays import Array
-from varred_core.errors import ModelError, ProblemError, suggest
+from varred_core.errors import ModelError, ProblemError
 from varred_core.problems.problem import Problem
 from varred_core.problems.user_code import describe_inputs
+from varred_core.sampling.conversion import (
+    as_numbers,
+    column,
+    in_label_order,
+    is_one_number,
+    labels_of,
+    numbers,
+)
 from varred_core.sampling.integrand import Batch
+from varred_core.sampling.references import UNNAMED, Reference, labelled, require_few_targets
 
-UNNAMED = "value"
+__all__ = ["UNNAMED", "Outputs", "Reader", "Reference", "column", "named", "numbers", "stack_rows"]
+
 Outputs = Mapping[str, Any]
 # Binary exponents: past which a target needs units; by which values differ in kind; up to which
 # a value can be cubed.
 _EXTREME, _UNLIKE, _SAFE = 100, 16, 332
-_ELEMENT = re.compile(r"(.+?)((?:\[\s*-?\d+\s*(?:,\s*-?\d+\s*)*\])+)")
 
 
 def named(result: Any) -> Outputs:
@@ -43,74 +51,6 @@ def stack_rows(results: Sequence[Any]) -> Outputs:
         ) from None
 
 
-def is_one_number(output: Any) -> bool:
-    is_scalar = isinstance(output, Real) or getattr(output, "ndim", None) == 0
-    return is_scalar and np.asarray(output).dtype.kind in "biuf"
-
-
-def numbers(output: Any, rows: int, role: str) -> Array:
-    """An output as an array of real numbers with one row per replication."""
-    expected = "Return a real number for each replication, or a dict of them."
-    try:
-        array = np.asarray(output)
-        if array.dtype == object and all(hasattr(x, "__float__") for x in array.flat):
-            array = array.astype(float)
-    except (ValueError, TypeError, OverflowError):
-        raise ProblemError(f"{role} has rows of different shapes or types. {expected}") from None
-    if array.dtype.kind not in "biuf":
-        odd = next((x for x in array.flat if not hasattr(x, "__float__")), array.flat[0])
-        kinds = {"c": "complex numbers", "U": "strings", "S": "bytes"}
-        came = kinds.get(array.dtype.kind, "None" if odd is None else f"a {type(odd).__name__}")
-        raise ProblemError(f"{role} gave {came}. {expected}")
-    if np.ma.is_masked(output):
-        return np.asarray(np.ma.filled(output.astype(float), np.nan))
-    if rows == 1 and array.ndim == 0:
-        return array[None]
-    if array.shape[:1] != (rows,):
-        raise ProblemError(
-            f"{role} has shape {array.shape} for {rows} rows; expected ({rows},). {expected}"
-        )
-    return array
-
-
-def column(output: Any, rows: int, role: str) -> Array:
-    """An output as one float per replication."""
-    array = numbers(output, rows, role)
-    if array.size != rows:
-        raise ProblemError(
-            f"{role} has shape {array.shape[1:]} in each replication; expected one number. "
-            "For several outputs, return a dict of numbers."
-        )
-    return np.asarray(array.reshape(rows), float)
-
-
-@dataclass(frozen=True)
-class Reference:
-    """An input or an output by name, or an element of one, as in "t[0]"."""
-
-    text: str
-    base: str
-    index: tuple[int, ...] = ()
-
-    @classmethod
-    def resolve(cls, text: str, known: Sequence[str]) -> "Reference":
-        if text in known:
-            return cls(text, text)
-        element = _ELEMENT.fullmatch(text)
-        base = element[1] if element else text
-        if element is None or base not in known:
-            raise ProblemError(f"The model has no input or output {base!r}. {suggest(base, known)}")
-        return cls(text, base, tuple(map(int, re.findall(r"-?\d+", element[2]))))
-
-    def pick(self, rows: Array) -> Array:
-        try:
-            every_row: Any = slice(None)
-            return np.asarray(rows[every_row, *self.index])
-        except IndexError:
-            message = f"There is no {self.text}: {self.base} has shape {rows.shape[1:]}."
-            raise ProblemError(message) from None
-
-
 @dataclass(frozen=True)
 class Reader:
     """Turns a model's outputs into a batch."""
@@ -123,22 +63,47 @@ class Reader:
     """The targets that the model returns as booleans."""
     units: Array | None = None
     """Powers of two that the targets are divided by, where their squares would overflow."""
+    shapes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    """The shape of one row of each output that holds a target."""
+    labels: Mapping[str, tuple[Hashable, ...]] = field(default_factory=dict)
+    """For each output that has labels, their order."""
 
     @classmethod
     def of(cls, problem: Problem, outputs: Outputs) -> "Reader":
+        labels = {name: found for name, output in outputs.items() if (found := labels_of(output))}
+        groups = {name: labelled(name, found) for name, found in labels.items()}
+        by_label = {element.text: element for group in groups.values() for element in group}
+
+        def resolve(text: str, known: Sequence[str]) -> Reference:
+            to_suggest = [] if "[" in text else by_label
+            return by_label.get(text) or Reference.resolve(text, [*known, *to_suggest])
+
         names = dict.fromkeys(name for auxiliary in problem.auxiliary for name in auxiliary.names)
-        known = [*(problem.inputs or ()), *outputs]
-        variables = tuple(Reference.resolve(name, known) for name in names)
-        auxiliary = {variable.base for variable in variables}
-        chosen = problem.target or [name for name in outputs if name not in auxiliary]
-        if not chosen:
+        variables = tuple(resolve(name, [*(problem.inputs or ()), *outputs]) for name in names)
+        # An element of a sole output, or of a labelled one, leaves the others as targets.
+        taken = {ref.base for ref in variables if len(outputs) > 1 and ref.text not in by_label}
+        texts = problem.target or [name for name in outputs if name not in taken]
+        require_few_targets(len(texts))
+        chosen = [resolve(text, list(outputs)) for text in texts]
+        bases = dict.fromkeys(reference.base for reference in chosen)
+        arrays = {base: as_numbers(outputs[base], _role(base)) for base in bases}
+        shapes = {base: array.shape[1:] for base, array in arrays.items()}
+        targets = {
+            element.text: element
+            for whole in chosen
+            for element in groups.get(whole.text) or whole.elements(shapes[whole.base])
+            if problem.target or not names.keys() & {element.text, element.base}
+        }
+        if not targets:
             raise ProblemError(
                 "Every output is an auxiliary. Return a target, or name it in target=."
             )
-        limits.require_within(len(chosen), limits.OUTPUTS, "targets", "Name fewer with target=.")
-        targets = tuple(Reference.resolve(name, list(outputs)) for name in dict.fromkeys(chosen))
-        booleans = {target.text for target in targets if _is_boolean(outputs[target.base])}
-        return cls(targets, variables, problem.above, problem.below, frozenset(booleans))
+        require_few_targets(len(targets))
+        booleans = frozenset(
+            text for text, ref in targets.items() if arrays[ref.base].dtype == bool
+        )
+        thresholds = problem.above, problem.below
+        return cls(tuple(targets.values()), variables, *thresholds, booleans, None, shapes, labels)
 
     @property
     def has_threshold(self) -> bool:
@@ -165,9 +130,14 @@ class Reader:
     ) -> Batch:
         """`explain(row)` describes what gave a row, if `inputs` do not."""
         values = np.empty((len(self.targets), rows))
-        for row, target in zip(values, self.targets, strict=True):
-            output = self._output(outputs, target, rows)
-            row[:] = column(output, rows, self._role(target))
+        for base, (places, columns) in self._columns.items():
+            array = self._output(outputs, base, rows)
+            if array.size != rows * math.prod(shape := self.shapes[base]):
+                raise ProblemError(
+                    f"{_role(base)} has shape {array.shape[1:]} in a replication; expected "
+                    f"{shape}, as at first. Return the same shape every time."
+                )
+            values[places] = array.reshape(rows, -1).T[columns]
         variables = {}
         for variable in self.variables:
             if variable.base in inputs:
@@ -175,11 +145,11 @@ class Reader:
             elif variable.text in inputs:
                 variables[variable.text] = inputs[variable.text]
             elif variable.base in outputs:
-                variables[variable.text] = _widened(self._output(outputs, variable, rows))
-        names = [*(target.text for target in self.targets), *variables]
-        for name, array in zip(names, [*values, *variables.values()], strict=True):
-            if not np.isfinite(array).all():
-                raise _not_finite(name, array, inputs, explain)
+                output = self._output(outputs, variable.base, rows)
+                variables[variable.text] = _widened(variable.pick(output))
+        if not all(np.isfinite(array).all() for array in (values, *variables.values())):
+            texts = [target.text for target in self.targets]
+            raise _not_finite(dict(zip(texts, values, strict=True)) | variables, inputs, explain)
         margin = None
         if self.has_threshold:
             margin = values[0] - self.above if self.below is None else self.below - values[0]
@@ -187,22 +157,40 @@ class Reader:
         scaled = self.in_units(values.T)
         return Batch(scaled, outputs=scaled, margin=margin, variables=variables, draws=draws)
 
-    def _output(self, outputs: Outputs, reference: Reference, rows: int) -> Array:
-        if reference.base in outputs:
-            output = outputs[reference.base]
-        elif list(outputs) == [UNNAMED] and len(self.targets) == 1:
+    @cached_property
+    def _columns(self) -> dict[str, tuple[Array | slice, Array | slice]]:
+        """For each output, the places of its targets among all, and among its own elements."""
+        flat = {
+            base: np.arange(math.prod(shape)).reshape(1, *shape)
+            for base, shape in self.shapes.items()
+        }
+        found: dict[str, list[tuple[int, int]]] = {}
+        for place, target in enumerate(self.targets):
+            found.setdefault(target.base, []).append((place, target.pick(flat[target.base]).item()))
+        columns = {base: np.array(pairs).T for base, pairs in found.items()}
+        return {base: (_compact(ours), _compact(own)) for base, (ours, own) in columns.items()}
+
+    def _output(self, outputs: Outputs, base: str, rows: int) -> Array:
+        if base in outputs:
+            output = outputs[base]
+        elif list(outputs) == [UNNAMED] and len(self._columns) == 1:
             output = outputs[UNNAMED]
         else:
-            raise ProblemError(f"The output {reference.base!r} is missing. Return it every time.")
-        if is_one_number(output) and not all(map(is_one_number, outputs.values())):
+            raise ProblemError(f"The output {base!r} is missing. Return it every time.")
+        if base in self.labels:
+            output = in_label_order(output, self.labels[base], _role(base))
+        elif is_one_number(output) and not all(map(is_one_number, outputs.values())):
             output = np.full(rows, output)  # beside outputs for each row, it holds for all of them
-        return reference.pick(numbers(output, rows, self._role(reference)))
+        return numbers(output, rows, _role(base))
 
-    @staticmethod
-    def _role(reference: Reference) -> str:
-        return (
-            "The model's result" if reference.base == UNNAMED else f"The output {reference.text!r}"
-        )
+
+def _role(base: str) -> str:
+    return "The model's result" if base == UNNAMED else f"The output {base!r}"
+
+
+def _compact(indices: Array) -> Array | slice:
+    """A slice where one will do, since that copies nothing."""
+    return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices
 
 
 def _unit_exponent(values: Array) -> int:
@@ -216,19 +204,15 @@ def _unit_exponent(values: Array) -> int:
     return max(largest // 2, -_SAFE) if is_foot else largest
 
 
-def _is_boolean(output: Any) -> bool:
-    first = output[0] if isinstance(output, list) and output else output
-    return isinstance(first, bool) or getattr(first, "dtype", None) == np.bool_
-
-
 def _widened(array: Array) -> Array:
     """A copy, since the model may reuse its buffer, in a type that cannot overflow."""
     return array.astype(float if array.dtype.kind == "f" else np.int64)
 
 
 def _not_finite(
-    name: str, array: Array, inputs: Mapping[str, Array], explain: Callable[[int], str] | None
+    arrays: Mapping[str, Array], inputs: Mapping[str, Array], explain: Callable[[int], str] | None
 ) -> ModelError:
+    name, array = next(pair for pair in arrays.items() if not np.isfinite(pair[1]).all())
     position = tuple(np.argwhere(~np.isfinite(array))[0])
     row = int(position[0])
     cause = explain(row) if explain else describe_inputs({k: v[row] for k, v in inputs.items()})

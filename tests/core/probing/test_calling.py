@@ -33,7 +33,7 @@ def engine_for(*, n=None, rtol=None):
     return Engine(Goal.checked(rtol, None, n, None, 0.95), 1, Clock(), workers_for(1, None), None)
 
 
-@pytest.mark.parametrize(("n", "most"), [(64, 5), (256, 6), (2000, 44), (100_000, 1000)])
+@pytest.mark.parametrize(("n", "most"), [(64, 4), (256, 6), (2000, 44), (100_000, 1000)])
 @pytest.mark.parametrize("model", [lambda u: np.exp(u), lambda u: math.exp(u)])
 def test_opening_an_ordinary_model_takes_few_evaluations(model, n, most):
     engine = engine_for(n=n)
@@ -79,6 +79,8 @@ STATISTICS = {
     "quantile": (Problem(lambda loss: np.quantile(loss, 0.95), LOSS), 10),
     "of sorted rows": (Problem(lambda loss: np.sort(loss)[int(0.95 * len(loss))], LOSS), 10),
     "of a portfolio": (Problem(lambda x: np.quantile(x @ [1, 2, 3], 0.95), VECTOR), 3),
+    "two quantiles": (Problem(lambda loss: np.quantile(loss, [0.05, 0.95]), LOSS), 10),
+    "three quantiles": (Problem(lambda loss: np.quantile(loss, [0.1, 0.5, 0.9]), LOSS), 10),
     "along an axis": (Problem(lambda x: np.median(x.sum(axis=1)), VECTOR), 1.5),
 }
 
@@ -92,7 +94,7 @@ def test_a_statistic_of_the_rows_is_not_taken_for_a_mean_in_silence(problem, mea
 
 
 def test_a_statistic_that_one_row_cannot_give_is_refused_with_the_reason():
-    with pytest.raises(ProblemError, match="one number for many rows"):
+    with pytest.raises(ProblemError, match="one result for many rows"):
         advise(Problem(lambda z: np.std(z, ddof=1), NORMAL), n=1000, seed=1)
 
 

@@ -124,8 +124,6 @@ WRONG = {
     "complex": (Problem(lambda u: u + 1j, UNIFORM), "complex"),
     "short": (Problem(lambda u: u[:-1], UNIFORM), "expected"),
     "long": (Problem(lambda rng, n: rng.random(n + 1)), "expected"),
-    "wide": (Problem(lambda x: x, vector(2)), "expected one number"),
-    "a tuple": (Problem(lambda rng: (1.0, 2.0)), "dict"),
     "changing names": (Problem(lambda rng: {"a" if rng.random() < 0.5 else "b": 1}), "every time"),
 }
 
