@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 
 _MOST_RUNS = 32  # they show a branch that one replication in ten takes
 _FEWEST_RUNS = 2  # to see a seed vary
-_RUNS_IF_COUNTS_VARY = 6  # with no `n` to take a share of
+_SOME_RUNS = 6  # for a slow model whose number of draws varies
 _ENOUGH_DRAWS = 2**20  # in all the runs, or in one batch
 # Even, for a model that pairs its own draws. It takes two sizes to tell which axis is the rows'.
 _BATCHES, _LARGER_BATCHES = (2, 4, 52), (64, 136)
@@ -63,13 +63,16 @@ class Tracer:
         while len(trace.runs) < wanted and self._can_spare(1):
             yield 1
             if len(trace.runs) == _FEWEST_RUNS:  # the model's pace is known now
-                wanted = (
-                    probe_allowance(self.engine, _MOST_RUNS) if self.evaluations else _MOST_RUNS
-                )
-                if self.engine.goal.n is None and trace.runs[0].draws != trace.runs[1].draws:
-                    wanted = max(wanted, _RUNS_IF_COUNTS_VARY)
+                wanted = self._runs_wanted(trace)
             if sum(run.draws for run in trace.runs) > _ENOUGH_DRAWS:
                 return
+
+    def _runs_wanted(self, trace: Trace) -> int:
+        if self.evaluations and self.engine.goal.n is not None:
+            return probe_allowance(self.engine, _MOST_RUNS)
+        if not self.evaluations or probe_allowance(self.engine, _SOME_RUNS) == _SOME_RUNS:
+            return _MOST_RUNS
+        return _FEWEST_RUNS if trace.runs[0].draws == trace.runs[1].draws else _SOME_RUNS
 
     def _batches(self, trace: Trace, sizes: Sequence[int]) -> Iterator[int]:
         first, second, *optional = sizes

@@ -195,24 +195,31 @@ def _new_subclass(kind: type, /, **named: Any) -> None:
         patches.apply(_subclass_patches(kind))
 
 
+def _random_state_of(law: Any) -> Any:
+    if (state := vars(law).get("_random_state", ABSENT)) is ABSENT:
+        raise AttributeError("_random_state")
+    return _NUMPY_PROXY if state is _GLOBAL_NUMPY and here.replication else state
+
+
+def _set_random_state(law: Any, state: Any) -> None:
+    vars(law)["_random_state"] = _GLOBAL_NUMPY if state is _NUMPY_PROXY else state
+
+
 @functools.cache
 def _common_patches() -> list[Patch]:
     """Those of `random`, `np.random` and SciPy's distributions, which every model gets."""
-    laws = [
-        vars(law) for law in vars(stats).values() if "_random_state" in getattr(law, "__dict__", ())
-    ]
+    spaces = vars(random), vars(np.random)
     places = [
-        *(
-            Place(space, *item)
-            for space in (vars(random), vars(np.random))
-            for item in space.items()
-        ),
-        *(Place(law, "_random_state", law["_random_state"]) for law in laws),
+        *(Place(space, *item) for space in spaces for item in space.items()),
         Place(vars(mtrand), "_rand", _GLOBAL_NUMPY),
         Place(vars(os), "urandom", _urandom),
     ]
+    # Each of SciPy's distributions holds the global generator. Their base classes speak for all.
+    bases = (type(law).__mro__[-2] for law in (stats.norm, stats.multivariate_normal))
+    random_state = property(_random_state_of, _set_random_state)
     return [
         *Rerouting(None).patches_for(places),
+        *(_class_patch(base, "_random_state", random_state) for base in bases),
         *(_class_patch(random.Random, name, hook) for name, hook in stdlib.HOOKS.items()),
         _class_patch(random.Random, "__init_subclass__", classmethod(_new_subclass)),
         _class_patch(threading.Thread, "start", start_thread),
