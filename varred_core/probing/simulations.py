@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 
 _MOST_RUNS = 32  # they show a branch that one replication in ten takes
 _FEWEST_RUNS = 2  # to see a seed vary
-_SOME_RUNS = 6  # for a slow model whose number of draws varies
+_SOME_RUNS = 6  # for a slow model whose number of draws may vary
 _ENOUGH_DRAWS = 2**20  # in all the runs, or in one batch
 # Even, for a model that pairs its own draws. It takes two sizes to tell which axis is the rows'.
 _BATCHES, _LARGER_BATCHES = (2, 4, 52), (64, 136)
@@ -39,6 +39,8 @@ class Tracer:
     evaluations: int = 1
     """What one row counts as."""
     after_each: Callable[[], object] = lambda: None
+    is_first_use: bool = False
+    """Whether the model has not been called yet."""
 
     def trace(self, simulation: Simulation, batches: Sequence[int] = _BATCHES) -> Trace:
         trace, rng = Trace(simulation), self.engine.rng("trace")
@@ -47,7 +49,8 @@ class Tracer:
         )
         try:
             for rows in sizes:
-                self._charged(rows, partial(trace.run, rng, rows, self.given(rows)))
+                as_found = self.is_first_use and not trace.runs and self._can_spare(3 * rows)
+                self._charged(rows, partial(trace.run, rng, rows, self.given(rows), as_found))
                 self.after_each()
             varied = self._unrepeatable_origins(trace)
         finally:
@@ -72,15 +75,15 @@ class Tracer:
             return probe_allowance(self.engine, _MOST_RUNS)
         if not self.evaluations or probe_allowance(self.engine, _SOME_RUNS) == _SOME_RUNS:
             return _MOST_RUNS
-        return _FEWEST_RUNS if trace.runs[0].draws == trace.runs[1].draws else _SOME_RUNS
+        is_steady = not trace.first_run_was_blind() and trace.runs[0].draws == trace.runs[1].draws
+        return _FEWEST_RUNS if is_steady else _SOME_RUNS
 
     def _batches(self, trace: Trace, sizes: Sequence[int]) -> Iterator[int]:
         first, second, *optional = sizes
         yield max(min(first, self.engine.left()), 1) if self.evaluations else first
         if self._can_spare(second):
             yield second
-        # The first call shows nothing of a generator that the model seeds, so it is made again.
-        if len(trace.runs) > 1 and trace.runs[0].seen.seedings and self._can_spare(first):
+        if len(trace.runs) > 1 and trace.first_run_was_blind() and self._can_spare(first):
             yield first
         for rows in optional if len(trace.runs) > 1 else ():
             is_light = trace.runs[1].draws * rows / second <= _ENOUGH_DRAWS
@@ -119,7 +122,7 @@ class Tracer:
 def open_simulation(problem: Problem, tracer: Tracer) -> Opened:
     """In the first of its forms that works, and that does not leave it with constant seeds."""
     errors: list[Exception] = []
-    fallback = None
+    fallback, tracer = None, replace(tracer, is_first_use=True)
     vectorized, seeds = is_vectorized(problem.model), Seeds(problem.vary_seeds)
     for form in forms_of(problem.model):
         try:

@@ -3,6 +3,7 @@
 # ruff: noqa: NPY002
 
 import copy
+import functools
 import itertools
 import random
 import time
@@ -88,6 +89,14 @@ def test_fixed_data_beside_random_draws_are_kept_in_such_a_branch_too(draw):
     model = opened(lambda seed: [draw(seed), draw(LARGE) if is_taken else 0][1]).model
     is_taken = True
     assert (on_points(model, 5).values == draw(LARGE)).all()
+
+
+@pytest.mark.parametrize("make", [random.Random, np.random.default_rng, np.random.RandomState])
+def test_data_that_the_first_call_builds_from_an_older_generator_are_its_real_numbers(make):
+    generator = make(1)
+    data = functools.cache(lambda: generator.random())
+    batch = on_points(opened(lambda: data() + generator.random()).model)
+    assert batch.values == pytest.approx(make(1).random() + batch.points.uniforms)
 
 
 def test_one_seed_for_two_laws_keeps_their_joint_law():

@@ -4,6 +4,7 @@ In a replication a proxy hands each call to what stands behind its original ther
 thread, and after the run, it hands it to the original.
 """
 
+import copy
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -100,9 +101,12 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
         if (run := here.replication) is None:
             return self._original
         if (backing := run.generators.get(id(self._original))) is None:
-            seed, feed = run.stand_in(self._name)
-            numpy = Generator(type(self._original.bit_generator)(seed))
-            backing = _Backing(self._original, numpy, PlannedGenerator(numpy, feed, run))
+            if (stand_in := run.stand_in(self._name)) is None:
+                backing = _Backing(self._original, copy.deepcopy(self._original))
+            else:
+                numpy = Generator(type(self._original.bit_generator)(stand_in.seed))
+                steered = PlannedGenerator(numpy, stand_in.feed, run)
+                backing = _Backing(self._original, numpy, steered)
             backing = run.generators.setdefault(id(self._original), backing)
         return backing.steered or backing.numpy
 
@@ -132,6 +136,12 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
         backing = run.generators[id(original)] = _Backing(original, original)
         return cls.of(original, _seeded(run, backing, given))
 
+    @property
+    def _bit_generator(self) -> Any:
+        """Compiled samplers, some of SciPy's among them, draw from this."""
+        owner = self._target("get_state") if type(self) is RandomStateProxy else self
+        return RandomState._bit_generator.__get__(owner)
+
     def seed(self, seed: Any = None) -> None:
         if type(self) is not RandomStateProxy or (run := here.replication) is None:
             RandomState.seed(getattr(self, "_original", self), seed)
@@ -143,10 +153,12 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
 
     def _backing(self, run: Replication) -> Any:
         if (backing := run.generators.get(id(self._original))) is None:
-            seed, feed = run.stand_in(self._name)
-            numpy = run.spare(self._name, RandomState)
-            numpy.seed(_words(seed))
-            backing = _Backing(self._original, numpy, PlannedLegacy(numpy, feed, run))
+            if (stand_in := run.stand_in(self._name)) is None:
+                backing = _Backing(self._original, copy.deepcopy(self._original))
+            else:
+                numpy = run.spare(self._name, RandomState)
+                numpy.seed(_words(stand_in.seed))
+                backing = _Backing(self._original, numpy, PlannedLegacy(numpy, stand_in.feed, run))
             backing = run.generators.setdefault(id(self._original), backing)
         return backing
 
@@ -185,7 +197,8 @@ def _seed_of(bits: Any, given: Any) -> Seed:
     plain = given is not None and not isinstance(given, np.random.BitGenerator)
     start = given if plain else bits.seed_seq
     handed_on = isinstance(given, np.random.BitGenerator) or bool(getattr(start, "spawn_key", ()))
-    return Seed(state_digest(bits), size_of(start), handed_on)
+    identity = state_digest(bits)
+    return Seed(identity, identity if start is None else size_of(start), handed_on)
 
 
 def _words(seed: int) -> list[int]:
@@ -212,8 +225,6 @@ for _proxy in (GeneratorProxy, RandomStateProxy):
 
 def default_rng(seed: Any = None) -> Any:
     """`numpy.random.default_rng`."""
-    if (run := here.replication) is None or isinstance(seed, Generator):
+    if (run := here.replication) is None or isinstance(seed, Generator | RandomState):
         return _default_rng(seed)
-    if type(seed) is RandomStateProxy:  # the two are to share one state
-        return Generator(seed._target("get_state")._bit_generator)
     return GeneratorProxy.adopt(run, _default_rng(seed), seed)

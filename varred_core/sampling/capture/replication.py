@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from sys import _getframe
-from typing import Any
+from typing import Any, NamedTuple
 
 from varred_core.sampling.capture.seeds import Seed, Seeding, Seeds, digest, keys_for, state_digest
 from varred_core.sampling.streams import frames
@@ -35,10 +35,17 @@ class Sightings:
     tangled: bool = False
     outside: bool = False
     """Whether any generator but `rng` was used."""
+    copied: bool = False
+    """Whether an older generator gave its real numbers, which our seed does not replay."""
 
     def restore(self) -> None:
         while self.restorers:
             self.restorers.pop()()
+
+
+class StandIn(NamedTuple):
+    seed: int
+    feed: Feed
 
 
 class Replication:
@@ -51,6 +58,7 @@ class Replication:
         self.tape, self.seeds, self.kept, self.seen = tape, seeds, kept, Sightings()
         self.generators: dict[int, Any] = {}  # by id, what stands behind each one that was used
         self.followers: list[dict[str, Any]] | None = []  # the model's threads; None once closed
+        self.is_as_found = False  # whether older generators give the numbers that they would
         self.has_exposed = False
         self.shortcuts: list[Callable[[], None]] = []  # each undoes one, when the replication ends
         self._block_rng = rng
@@ -94,10 +102,13 @@ class Replication:
         self._counts[purpose] += 1
         return digest(self.tape.entropy, self.tape.row, purpose, self._counts[purpose])
 
-    def stand_in(self, name: str) -> tuple[int, Feed]:
-        """The seed and the feed of the stand-in for a generator that was made earlier."""
+    def stand_in(self, name: str) -> StandIn | None:
+        """For a generator that was made earlier. None if a plain copy of it is to stand in."""
         self.seen.outside = True
-        return self.entropy("stand-in"), self.feed(name)
+        if self.is_as_found:
+            self.seen.copied = True
+            return None
+        return StandIn(self.entropy("stand-in"), self.feed(name))
 
     def spare(self, purpose: str, make: Callable[[], Any]) -> Any:
         """An object that is slow to make, and that only the block's earlier rows have used."""

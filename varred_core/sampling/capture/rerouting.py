@@ -64,6 +64,7 @@ _SUBSTITUTES: dict[int, Any] = {
     id(Generator): GeneratorProxy,
     id(RandomState): RandomStateProxy,
     id(_GLOBAL_NUMPY): _NUMPY_PROXY,
+    id(np.random.seed): _NUMPY_PROXY.seed,
     id(_urandom): _system_entropy,
 }
 _GLOBAL_KINDS = frozenset(

@@ -64,10 +64,13 @@ def backing_of(run: Replication, generator: Any) -> Backing:
         if original is not generator:
             backing = backing_of(run, original)
         else:
-            seed, feed = run.stand_in(name)
             backing = Backing(generator, Random.__new__(Random))
-            ORIGINAL["seed"](backing.state, seed)
-            backing.steer(feed)
+            if (stand_in := run.stand_in(name)) is None:
+                Random.__base__.setstate(backing.state, Random.__base__.getstate(generator))
+                backing.state.gauss_next = getattr(generator, "gauss_next", None)
+            else:
+                ORIGINAL["seed"](backing.state, stand_in.seed)
+                backing.steer(stand_in.feed)
             run.generators[id(backing.state)] = backing
         backing = run.generators.setdefault(id(generator), backing)
     return backing  # type: ignore[no-any-return]

@@ -23,6 +23,7 @@ INSTALLED = tuple(
         sysconfig.get_path("stdlib"),
     )
 )
+_NOT_THE_USERS = (*INSTALLED, "<frozen", "<class")  # the last two, code made at run time
 _STREAMS = os.path.dirname(__file__)
 _SAMPLING = os.path.dirname(_STREAMS)
 _RUNNERS = os.path.join(_STREAMS, "simulation.py"), os.path.join(_SAMPLING, "declared.py")
@@ -71,10 +72,10 @@ def _location(code: CodeType, function: str, offset: int) -> str:
 def users_line(frame: FrameType) -> str:
     """`file:line` of the nearest call outside installed packages; else of the package's own."""
     nearest = outer = caller(frame)
-    while outer.f_code.co_filename.startswith(INSTALLED) and outer.f_back is not None:
+    while outer.f_code.co_filename.startswith(_NOT_THE_USERS) and outer.f_back is not None:
         outer = caller(outer.f_back)
         if role_of(outer.f_code.co_filename) is Role.RUNNER:
             break
     file = outer.f_code.co_filename
-    chosen = nearest if file.startswith(INSTALLED) or role_of(file) is Role.RUNNER else outer
+    chosen = nearest if file.startswith(_NOT_THE_USERS) or role_of(file) is Role.RUNNER else outer
     return f"{chosen.f_code.co_filename.removeprefix(os.getcwd() + os.sep)}:{chosen.f_lineno}"

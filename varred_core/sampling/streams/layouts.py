@@ -9,7 +9,7 @@ from varred_core.sampling.streams.frames import Path
 from varred_core.sampling.streams.sites import FEW_VALUES, UNIFORM, Layout, Site, Source
 from varred_core.sampling.streams.tapes import MANY
 
-MOST_COORDINATES = 8192  # 65 MB of points at 1,000 replications
+MOST_COORDINATES = 4096  # 65 MB of points and draws at 1,000 replications
 _MOST_SITES = 512
 _MOST_PATHS = 16  # to one line; past these, callers are told apart less finely
 _SHORT = 8  # a source with this few draws keeps all its coordinates when the others are cut
@@ -168,8 +168,12 @@ def _need(usage: Usage, runs: int) -> _Need:
     most, least = max(usage.counts.values()), min(usage.counts.values())
     # The range of a few counts is about sqrt(runs) deviations, and three are wanted past the mean.
     room = (most - least) * max(3 / math.sqrt(runs) - 0.5, 0.25)
-    if most > least or len(usage.counts) < runs:
-        room = max(room, math.sqrt(most - 1) * 4 / runs)
+    if (
+        most > least
+        or len(usage.counts) < runs
+        or (runs == 1 and most > _SHORT and not usage.shapes)
+    ):
+        room = max(room, math.sqrt(most - 1) * min(4 / runs, 2))  # as if the count were Poisson
     endings = {shape[-1:] for shapes in usage.shapes.values() for shape in shapes}
     lanes = math.prod(endings.pop()) if len(endings) == 1 else 1
     narrow = 0 < lanes <= FEW_VALUES and least >= lanes * FEW_VALUES

@@ -45,10 +45,20 @@ class Trace:
         self.runs: list[Run] = []
         self._restorers: list[Sightings] = []
 
-    def run(self, rng: np.random.Generator, rows: int, given: Sequence[Array] = ()) -> Run:
-        """Make one more call: of one replication, or of a batch of them."""
+    def run(
+        self,
+        rng: np.random.Generator,
+        rows: int,
+        given: Sequence[Array] = (),
+        as_found: bool = False,
+    ) -> Run:
+        """Make one more call: of one replication, or of a batch of them.
+
+        A model's first call may build fixed data from an older generator. With `as_found`, those
+        give the numbers that they would give in a plain loop.
+        """
         loaded = set() if self.runs else set(sys.modules)
-        run = self._record(int(rng.integers(2**63)), rows, given, self.seeds)
+        run = self._record(int(rng.integers(2**63)), rows, given, self.seeds, as_found)
         if loaded and run.seen.seedings:
             self.rerouting.imports |= {
                 name for name in set(sys.modules) - loaded if "." not in name
@@ -70,15 +80,24 @@ class Trace:
             self._restorers.pop().restore()
 
     def sound_runs(self) -> list[Run]:
-        """The runs that were steered only where, by what is known now, that kept their law."""
+        """The runs that our seed replays, and that were steered only where that kept their law."""
 
         def is_sound(run: Run) -> bool:
-            return not any(
+            return not (run.seen.tangled or run.seen.copied) and not any(
                 run.seeds.is_random(origin, seed) and origin in self.seeds.constant
                 for origin, seed, _ in run.seen.seedings
             )
 
-        return [run for run in self.runs if is_sound(run) and not run.seen.tangled] or self.runs[:1]
+        return [run for run in self.runs if is_sound(run)] or self.runs[:1]
+
+    def first_run_was_blind(self) -> bool:
+        """Whether some of its draws were not steered, and so not counted, that later ones are.
+
+        Those are the draws of older generators, and of a seed that had not yet been seen to vary.
+        """
+        seen = self.runs[0].seen
+        origins = (origin for origin, _, _ in seen.seedings if not self.seeds.is_varied(origin))
+        return seen.copied or any(map(self._is_steered, origins))
 
     def shared_site(self) -> str | None:
         """In a vectorized simulation, the line of a draw that serves more than one row."""
@@ -108,8 +127,7 @@ class Trace:
 
     def _sources(self) -> tuple[dict[int, int], Sources]:
         """The rows of each run that counts, and the sources in them."""
-        # Nothing that the model seeds is steered, or counted, until its seed has been seen to vary.
-        first = int(len(self.runs) > 1 and self._seeds_at_random())
+        first = int(len(self.runs) > 1 and self.first_run_was_blind())
         recorded: dict[Source, Usage] = {}
         for number, run in enumerate(self.runs[first:]):
             for source, usage in run.usages.items():
@@ -120,18 +138,17 @@ class Trace:
         sizes = {number: run.rows for number, run in enumerate(self.runs[first:])}
         return sizes, Sources.among(recorded, len(sizes))
 
-    def _seeds_at_random(self) -> bool:
-        origins = (seeding.origin for seeding in self.runs[0].seen.seedings)
-        return any(self._is_steered(name) and not self.seeds.is_varied(name) for name in origins)
-
     def _is_steered(self, generator: str) -> bool:
         seeds = self.seeds
         doubtful = seeds.tangled or (generator in seeds.constant and not seeds.is_varied(generator))
         return not (generator in seeds.history and doubtful)
 
-    def _record(self, seed: int, rows: int, given: Sequence[Array], seeds: Seeds) -> Run:
+    def _record(
+        self, seed: int, rows: int, given: Sequence[Array], seeds: Seeds, as_found: bool = False
+    ) -> Run:
         simulation = replace(self.simulation, seeds=seeds)
         replication = simulation.replication(np.random.default_rng(seed), rows, None, {})
+        replication.is_as_found = as_found
         self._restorers.append(replication.seen)
         outputs = snapshot(simulation.play(replication, rows, given))
         usages = {
