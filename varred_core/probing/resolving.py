@@ -18,7 +18,7 @@ from varred_core.sampling.capture.seeds import Seeds
 from varred_core.sampling.declared import Calling, DeclaredModel
 from varred_core.sampling.inputs import Inputs, InputsAlone
 from varred_core.sampling.integrand import Batch
-from varred_core.sampling.outputs import Reference
+from varred_core.sampling.references import Reference
 from varred_core.sampling.simulated import GivenAuxiliary, SampledAlone
 from varred_core.sampling.streams.simulation import Simulation
 from varred_core.sampling.streams.sites import Layout
@@ -34,7 +34,7 @@ class Resolver:
     refute: Callable[[Refuted], None]
 
     def variables(self) -> Iterator[Variable]:
-        width = sum(each[0].size for each in self.survey.variables.values())
+        width = sum(values[0].size for values in self.survey.variables.values())
         limits.require_within(width, limits.AUXILIARY_VALUES, "auxiliary values", "Declare fewer.")
         labels: list[str] = []
         for auxiliary in self.problem.auxiliary:
@@ -74,11 +74,11 @@ class Resolver:
     ) -> Variable:
         """An input's law is known, so whatever was declared of it can be checked exactly."""
         references = [Reference.resolve(name, list(model.inputs.laws)) for name in variable.names]
-        wholes = [model.inputs.laws[each.base] for each in references]
+        wholes = [model.inputs.laws[reference.base] for reference in references]
         laws = tuple(
             whole.element(at)
-            for whole, each in zip(wholes, references, strict=True)
-            for at in model.inputs.elements(each)
+            for whole, reference in zip(wholes, references, strict=True)
+            for at in model.inputs.elements(reference)
         )
         independent = len(laws) == 1 or all(whole.independent for whole in wholes)
         known = replace(
@@ -97,7 +97,7 @@ class Resolver:
             exact = np.concatenate([law.mean for law in laws])
             if not np.allclose(variable.declared_mean, exact, rtol=1e-6, atol=1e-9):
                 evidence = (
-                    f"the input's law has mean {', '.join(f'{each:.7g}' for each in exact[:5])}"
+                    f"the input's law has mean {', '.join(f'{mean:.7g}' for mean in exact[:5])}"
                 )
                 self.refute(Refuted(variable.declaration("mean"), evidence))
         return known
@@ -159,7 +159,7 @@ class Resolver:
         mean = ConditionalMean(
             function, role, variable.names, self.model.reader, self._takes_arrays
         )
-        arguments = [each[:rows] for each in variable.arguments(self.survey)]
+        arguments = [values[:rows] for values in variable.arguments(self.survey)]
         self.engine.charge(rows)
         try:
             covered = mean.outputs(arguments)

@@ -127,12 +127,13 @@ class DeclaredModel(Integrand):
             10 + 4 * self.dimension if calling is Calling.BATCH else 3000 + 50 * self.dimension
         )
         self.cost, self.inversion_cost = inputs.cost + per_call, inputs.inversion_cost
-        self.simulation = own_draws
+        self.simulation, self.footprint = own_draws, len(reader.targets)
         if own_draws is not None and own_draws.dimension:
             self.dimension += own_draws.dimension
             self.segments += own_draws.segments(inputs.dimension)
             self.cost += own_draws.cost + own_draws.inversion_cost
-            self.footprint = inputs.dimension + math.ceil(own_draws.draws_per_row)
+            drawn = inputs.dimension + math.ceil(own_draws.draws_per_row)
+            self.footprint = max(self.footprint, drawn)
 
     def with_simulation(self, simulation: Simulation) -> Integrand:
         return DeclaredModel(self.model, self.inputs, self.reader, self.calling, simulation)

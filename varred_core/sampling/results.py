@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from varred_core.sampling.outputs import named, numbers
+from varred_core.sampling.conversion import numbers
+from varred_core.sampling.outputs import named
 
 
 def snapshot(result: Any) -> Any:
@@ -14,7 +13,10 @@ def snapshot(result: Any) -> Any:
         return result
     if isinstance(result, Mapping):
         return {name: snapshot(output) for name, output in result.items()}
-    return result.copy() if isinstance(result, np.ndarray | list) else result
+    if type(result) in (list, tuple):
+        return type(result)(map(snapshot, result))
+    is_array = hasattr(result, "__array__") and hasattr(result, "copy")  # a Series is one too
+    return result.copy() if is_array else result
 
 
 def only_row(result: Any) -> dict[str, Any]:

@@ -11,9 +11,11 @@ from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
 from varred_core.problems.user_code import describe_inputs
+from varred_core.sampling.conversion import numbers
 from varred_core.sampling.inputs import Inputs
 from varred_core.sampling.integrand import Batch, Integrand
-from varred_core.sampling.outputs import UNNAMED, Outputs, Reader, numbers
+from varred_core.sampling.outputs import Outputs, Reader
+from varred_core.sampling.references import UNNAMED
 from varred_core.sampling.streams.simulation import Simulation
 
 
@@ -44,7 +46,7 @@ class SimulatedModel(_Simulated):
 
     def __init__(self, simulation: Simulation, reader: Reader) -> None:
         super().__init__(simulation)
-        self.reader = reader
+        self.reader, self.footprint = reader, max(self.footprint, len(reader.targets))
 
     def with_simulation(self, simulation: Simulation) -> Integrand:
         return SimulatedModel(simulation, self.reader)
@@ -103,7 +105,9 @@ class GivenAuxiliary(Integrand):
             for segment in auxiliary.segments
         }
         self.cost = auxiliary.cost + simulation.cost + simulation.inversion_cost
-        self.footprint = auxiliary.dimension + math.ceil(simulation.draws_per_row)
+        self.footprint = max(
+            auxiliary.dimension + math.ceil(simulation.draws_per_row), len(reader.targets)
+        )
 
     def with_simulation(self, simulation: Simulation) -> Integrand:
         return GivenAuxiliary(self.auxiliary, simulation, self.reader)
