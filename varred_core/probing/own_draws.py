@@ -37,7 +37,7 @@ def open_with_own_draws(problem: Problem, tracer: Tracer) -> Opened:
             if opened.interaction is None:  # otherwise the batches may just be too small for it
                 raise
         else:
-            own_draws = trace.finished()
+            own_draws = trace.finished(for_rare_event=first.reader.has_threshold)
             shared = trace.shared_site() if simulation.vectorized else None
             opened = replace(
                 opened,

@@ -159,7 +159,8 @@ def _opened(problem: Problem, simulation: Simulation, tracer: Tracer) -> Opened:
 
 def _read(problem: Problem, trace: Trace) -> Opened:
     runs = trace.sound_runs()
-    model = SimulatedModel(trace.finished(), Reader.of(problem, runs[0].outputs))
+    reader = Reader.of(problem, runs[0].outputs)
+    model = SimulatedModel(trace.finished(for_rare_event=reader.has_threshold), reader)
     batch = Batch.join([model.read(run.outputs, run.rows) for run in runs])
     vectorized = trace.simulation.vectorized
     shared = trace.shared_site() if vectorized else None

@@ -230,6 +230,24 @@ def test_a_column_is_drawn_from_its_own_coordinates():
     assert batch.values[:, 0] == pytest.approx(column.sum(axis=1))
 
 
+def test_a_threshold_leaves_room_for_a_long_path_only_where_there_can_be_one():
+    def failures():
+        count = 0
+        while random.random() < 1e-3:
+            count += 1
+        return count
+
+    assert opened(failures).model.dimension == 1
+    assert opened(Problem(failures, above=2)).model.dimension == 256
+    fixed = Problem(lambda: sum(random.random() for _ in range(3)), above=2.9)
+    assert opened(fixed).model.dimension == 3
+
+
+def test_a_generator_still_serves_as_a_key():
+    weights = {RNG: 2}
+    assert values(lambda: weights[RNG] + 0 * RNG.random(), rows=2).tolist() == [2, 2]
+
+
 def test_totals_are_the_centred_sums_of_the_draws_used_however_many():
     def simulate():
         count = 9000 if random.random() < 0.1 else random.randrange(20)
@@ -333,4 +351,5 @@ def test_wide_rows_are_never_first_asked_for_in_bulk(draw):
         return getattr(rng, draw[0])(*draw[1], (n, 100_000)).mean(axis=1)
 
     assert opened(simulate, n=10**6).model.footprint == 100_000
-    assert max(sizes) <= 32
+    assert sizes[0] == 2
+    assert max(sizes) * 100_000 * 8 < 2**26

@@ -33,7 +33,7 @@ _STATE = frozenset({"get_state", "set_state", "__reduce__", "__getstate__", "__s
 class _PassesForBase(type):
     """Lets a proxy class take NumPy's own name: `isinstance` and other threads see no change."""
 
-    base: type
+    base: Any
 
     def __instancecheck__(cls, instance: Any) -> bool:
         return cls.__subclasscheck__(type(instance))
@@ -48,6 +48,12 @@ class _PassesForBase(type):
         if (run := here.replication) is None:
             return original
         return cls.adopt(run, original, *arguments, *named.values())  # type: ignore[attr-defined]
+
+    def of(cls, original: Any, name: str = "") -> Any:
+        proxy = cls.base.__new__(cls)
+        cls.base.__init__(proxy, original._bit_generator)
+        proxy._original, proxy._name = original, name
+        return proxy
 
 
 @dataclass(slots=True)
@@ -64,22 +70,15 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
     """In the replication that made it, the generator whose methods it takes for its own."""
 
     @classmethod
-    def of(cls, original: Any, name: str = "") -> Any:
-        proxy = Generator.__new__(cls)
-        Generator.__init__(proxy, original.bit_generator)
-        proxy._original, proxy._name = original, name
-        return proxy
-
-    @classmethod
     def adopt(cls, run: Replication, original: Any, given: Any) -> Any:
         """The proxy for a generator that the model has just made from `given`."""
         bits, origin = original.bit_generator, run.origin()
         seed = _seed_of(bits, given)
-        # After the model has seen a state, this may be a copy of it, which nothing may change.
-        replacement = None if run.has_exposed else run.replacement(origin, seed)
+        is_new = _is_new(run, given)
+        replacement = run.replacement(origin, seed) if is_new else None
         numpy = original if replacement is None else Generator(type(bits)(replacement))
         keys = _keys(numpy, seed, given)
-        feed = run.seeded(origin, seed, keys, steerable=not run.has_exposed)
+        feed = run.seeded(origin, seed, keys, steerable=is_new)
         steered = None if feed is None else PlannedGenerator(numpy, feed, run)
         run.generators[id(original)] = _Backing(original, numpy, steered)
         proxy = cls.of(original, origin)
@@ -123,13 +122,6 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
 
 class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[misc]
     base = RandomState
-
-    @classmethod
-    def of(cls, original: Any, name: str = "") -> Any:
-        proxy = RandomState.__new__(cls)
-        RandomState.__init__(proxy, original._bit_generator)
-        proxy._original, proxy._name = original, name
-        return proxy
 
     @classmethod
     def adopt(cls, run: Replication, original: Any, given: Any = None) -> Any:
@@ -179,13 +171,19 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
 def _seeded(run: Replication, backing: _Backing, given: Any) -> str:
     """Steer a RandomState that has just been seeded, if its seed is random. Returns its origin."""
     origin, seed = run.origin(), _seed_of(backing.numpy._bit_generator, given)
-    if not run.has_exposed and (replacement := run.replacement(origin, seed)) is not None:
+    is_new = _is_new(run, given)
+    if is_new and (replacement := run.replacement(origin, seed)) is not None:
         backing.numpy = RandomState(_words(replacement))
-    feed = run.seeded(
-        origin, seed, _keys(backing.numpy, seed, given), steerable=not run.has_exposed
-    )
+    feed = run.seeded(origin, seed, _keys(backing.numpy, seed, given), steerable=is_new)
     backing.steered = None if feed is None else PlannedLegacy(backing.numpy, feed, run)
     return origin
+
+
+def _is_new(run: Replication, given: Any) -> bool:
+    """False if it may be a copy of a state that the model has seen, which nothing may change."""
+    return not (
+        run.has_exposed and isinstance(given, np.random.BitGenerator | np.random.SeedSequence)
+    )
 
 
 def _keys(numpy: Any, seed: Seed, given: Any) -> Any:
@@ -217,7 +215,14 @@ def _forwarding(proxy: Any, method: str) -> Callable[..., Any]:
     return forward
 
 
+def _identity(generator: Any) -> int:
+    return id(getattr(generator, "_original", generator))
+
+
 for _proxy in (GeneratorProxy, RandomStateProxy):
+    # A proxy finds what its original is the key to.
+    _proxy.__eq__ = lambda self, other: _identity(self) == _identity(other)  # type: ignore[method-assign]
+    _proxy.__hash__ = lambda self: object.__hash__(getattr(self, "_original", self))  # type: ignore[method-assign]
     for _method in set(dir(_proxy.base)) - set(vars(_proxy)):
         if not _method.startswith("_") or _method in (*_STATE, "__str__"):
             setattr(_proxy, _method, _forwarding(_proxy, _method))

@@ -2,10 +2,10 @@
 
 import functools
 import itertools
-import os
 import sys
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
@@ -36,7 +36,7 @@ class Reach:
         self.names: set[str] = set()  # all that the code on the way mentions
         self.meets_packages = False
         near, far, met = deque[Any](), deque[Any](), set[int]()
-        found: Iterator[Place] = iter([root])
+        found = [root]
         while len(self.places) < most:
             for place in found:
                 self.places.append(place)
@@ -46,7 +46,9 @@ class Reach:
             self.meets_packages |= bool(far)
             if not (near or (far and into_packages)):
                 break
-            found = self._inside((near or far).popleft())
+            found = []
+            with suppress(Exception):  # an object that cannot be looked into is passed over
+                found.extend(self._inside((near or far).popleft()))
 
     def _inside(self, thing: Any) -> Iterator[Place]:
         kind = type(thing)  # not `isinstance`, which would run the code of a lazy object
@@ -143,8 +145,8 @@ def _package(module: object) -> str:
 
 def _is_open(thing: Any) -> bool:
     """Whether it is a module that is worth searching."""
-    is_module = issubclass(type(thing), ModuleType)
-    return is_module and _package(vars(thing).get("__name__")) not in _FOUNDATIONS
+    # A subclass may be a lazy module, which a look would load.
+    return type(thing) is ModuleType and _package(vars(thing).get("__name__")) not in _FOUNDATIONS
 
 
 def _is_installed_code(thing: Any) -> bool:
@@ -153,6 +155,6 @@ def _is_installed_code(thing: Any) -> bool:
     elif issubclass(type(thing), type):
         space = getattr(sys.modules.get(str(thing.__module__)), "__dict__", {})
     else:
-        space = vars(thing) if issubclass(type(thing), ModuleType) else {}
-    file = os.fspath(space.get("__file__") or "")
+        space = vars(thing) if type(thing) is ModuleType else {}
+    file = str(space.get("__file__"))
     return file.startswith(INSTALLED) and _package(space.get("__name__")) not in _FOUNDATIONS

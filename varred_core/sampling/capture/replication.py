@@ -150,6 +150,10 @@ class Replication:
         self._identities[feed] = seed.identity
         return feed
 
+    def resumed(self, origin: str, key: float, keys: Callable[[], float]) -> Feed | None:
+        """The feed of a generator that has been set back among draws that were steered."""
+        return self.feed(origin).keyed(keys, self._served) if key in self._served.values else None
+
     def has_seeded(self, identity: int) -> bool:
         return identity in self._steered
 

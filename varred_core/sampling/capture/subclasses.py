@@ -17,7 +17,7 @@ from scipy import stats
 
 from varred_core.sampling.capture.replication import Replication, here
 from varred_core.sampling.capture.seeds import Seed, digest
-from varred_core.sampling.capture.stdlib import Backing, backing_of, has_usual_methods
+from varred_core.sampling.capture.stdlib import Backing, Random, backing_of, has_usual_methods
 from varred_core.sampling.streams.sites import UNIFORM
 
 _TESTED = 2**14  # draws: they show a distribution function that is 2% off
@@ -27,7 +27,7 @@ _MOST_TIES = 3  # by chance, among that many numbers of 31 bits
 _DIGITS = 12  # of a first number: those that 1 - (1 - u) keeps
 
 
-def subclasses(parent: Any = random.Random) -> Iterator[type]:
+def subclasses(parent: Any = Random) -> Iterator[type]:
     for kind in parent.__subclasses__():
         if not issubclass(kind, random.SystemRandom):
             yield kind
@@ -103,7 +103,8 @@ def _look_at(method: Any, run: Replication, backing: Backing) -> None:
     if not (is_uniform := run.seeds.uniform.get(origin, False)):
         run.seen.other_laws.add(kind)
     steerable = is_uniform or run.has_seeded(seed.identity)
-    if (feed := run.seeded(origin, seed, native, steerable=steerable)) is not None:
+    feed = run.seeded(origin, seed, native, steerable=steerable)
+    if (feed := feed or run.resumed(origin, first, native)) is not None:
         backing.own_random = functools.partial(feed.one, feed.uniforms, UNIFORM)
         backing.inverter = feed if has_usual_methods(generator) else None
         if restore and not run.tape.recording:
@@ -119,14 +120,21 @@ def _restorer(generator: Any) -> Callable[[], None]:
     return functools.partial(vars(generator).update, attributes)
 
 
+def _copy_of(generator: Any) -> Any:
+    """`Random`'s own way of copying would lose a subclass's attributes."""
+    if hasattr(generator, "__deepcopy__"):
+        return copy.deepcopy(generator)
+    twin, twister = generator.__new__(type(generator)), Random.__base__
+    vars(twin).update(copy.deepcopy(vars(generator)))
+    twister.setstate(twin, twister.getstate(generator))
+    return twin
+
+
 def _gives_uniforms(method: Any, generator: Any) -> bool:
     """Whether a copy's next draws are uniform, untied, and just as even as chance is."""
     run, here.replication = here.replication, None
     try:
-        twin = generator.__new__(type(generator))
-        vars(twin).update(copy.deepcopy(vars(generator)))
-        twister: Any = random.Random.__base__
-        twister.setstate(twin, twister.getstate(generator))
+        twin = _copy_of(generator)
         draws = np.array([method(twin) for _ in range(_TESTED)], float)
     except Exception:  # it cannot be copied, or it runs out: then it keeps its real numbers
         return False

@@ -1,5 +1,6 @@
 """Read from the stack where in the model a draw is made."""
 
+import dis
 import enum
 import itertools
 import os
@@ -67,6 +68,15 @@ def location_of(frame: FrameType) -> str:
 def _location(code: CodeType, function: str, offset: int) -> str:
     line, _, column, _ = next(itertools.islice(code.co_positions(), offset // 2, None))
     return f"line {line}:{column} of {function}"
+
+
+@lru_cache(maxsize=4096)
+def has_while_loop(code: CodeType) -> bool:
+    steps = {step.offset: step for step in dis.get_instructions(code)}
+    jumps = (step for step in steps.values() if "BACKWARD" in step.opname)
+    return any(
+        steps[jump.argval].opname not in ("FOR_ITER", "SEND", "EXTENDED_ARG") for jump in jumps
+    )
 
 
 def users_line(frame: FrameType) -> str:

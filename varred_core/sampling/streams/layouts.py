@@ -13,6 +13,7 @@ MOST_COORDINATES = 4096  # 65 MB of points and draws at 1,000 replications
 _MOST_SITES = 512
 _MOST_PATHS = 16  # to one line; past these, callers are told apart less finely
 _SHORT = 8  # a source with this few draws keeps all its coordinates when the others are cut
+_LONG_PATH, _LONG_PATH_FACTOR = 256, 4  # the draws on the way to a rare event, and over the usual
 _RECURRING = 0.9  # the share of draws whose parameter must show in several runs, to count as fixed
 
 Shape = tuple[int, ...]
@@ -66,12 +67,20 @@ class Sources:
         usages = _merged(usages, lambda s: s if s.path in splits else s._replace(parameter=None))
         return cls(usages, forks, splits, shared, inverting)
 
-    def laid_out(self, sizes: Mapping[int, int], *, vectorized: bool) -> Layout:
-        """`sizes` has the rows of each run."""
+    def counts_vary(self, runs: int) -> bool:
+        counts = (usage.counts for usage in self.usages.values())
+        return any(len(by_run) < runs or len(set(by_run.values())) > 1 for by_run in counts)
+
+    def laid_out(
+        self, sizes: Mapping[int, int], *, vectorized: bool, long_paths: bool = False
+    ) -> Layout:
+        """`sizes` has the rows of each run. `long_paths` leaves room for far more draws."""
         busiest = sorted(self.usages, key=lambda source: -self.usages[source].counts.total())
         chosen = set(busiest[:_MOST_SITES])
         needs = {
-            source: _batch_need(usage, sizes) if vectorized else _need(usage, len(sizes))
+            source: _batch_need(usage, sizes)
+            if vectorized
+            else _need(usage, len(sizes), long_paths)
             for source, usage in self.usages.items()
             if source in chosen
         }
@@ -163,7 +172,7 @@ class _Need:
     lanes: int = 1
 
 
-def _need(usage: Usage, runs: int) -> _Need:
+def _need(usage: Usage, runs: int, long_paths: bool) -> _Need:
     """Where the count varies, leave room for a longer replication than those seen."""
     most, least = max(usage.counts.values()), min(usage.counts.values())
     # The range of a few counts is about sqrt(runs) deviations, and three are wanted past the mean.
@@ -177,7 +186,10 @@ def _need(usage: Usage, runs: int) -> _Need:
     endings = {shape[-1:] for shapes in usage.shapes.values() for shape in shapes}
     lanes = math.prod(endings.pop()) if len(endings) == 1 else 1
     narrow = 0 < lanes <= FEW_VALUES and least >= lanes * FEW_VALUES
-    return _Need(most + math.ceil(room), lanes=lanes if narrow else 1)
+    width = most + math.ceil(room)
+    if long_paths and (room or not usage.shapes):
+        width = max(_LONG_PATH_FACTOR * width, _LONG_PATH)
+    return _Need(width, lanes=lanes if narrow else 1)
 
 
 def _batch_need(usage: Usage, sizes: Mapping[int, int]) -> _Need:

@@ -125,6 +125,12 @@ class Tape:
             stream.shapes.append(shape)
         return self._take(stream, shape)
 
+    def has_drawn_in_a_loop(self) -> bool:
+        """Whether a function on the way to a draw has a `while` loop, which may run any length."""
+        return any(
+            role is _MODEL and frames.has_while_loop(code) for role, _, code in self._calls.values()
+        )
+
     def has_table(self, kind: Kind, frame: FrameType) -> bool:
         """Whether draws of a law with shapes have streams of their own, or invert a uniform."""
         if not self.recording:

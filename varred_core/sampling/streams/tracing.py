@@ -35,6 +35,7 @@ class Run:
     usages: Usages
     seen: Sightings
     draws: int
+    loops: bool
 
 
 class Trace:
@@ -107,10 +108,17 @@ class Trace:
                 return usage.where
         return None
 
-    def finished(self) -> Simulation:
-        """The simulation, with coordinates for its sources."""
+    def finished(self, *, for_rare_event: bool = False) -> Simulation:
+        """The simulation, with coordinates for its sources.
+
+        The path to a rare event may draw far more than any of these runs did, and only draws that
+        have coordinates can be tilted toward it.
+        """
         sizes, sources = self._sources()
-        layout = sources.laid_out(sizes, vectorized=self.simulation.vectorized)
+        may_run_long = sources.counts_vary(len(sizes)) or any(run.loops for run in self.runs)
+        layout = sources.laid_out(
+            sizes, vectorized=self.simulation.vectorized, long_paths=for_rare_event and may_run_long
+        )
         inverted = sum(site.draws for site in layout.sites if site.source.path in sources.inverting)
         outside = any(run.seen.outside for run in self.runs)
         exposes = any(run.seen.exposed for run in self.runs)
@@ -160,7 +168,8 @@ class Trace:
         }
         steered = sum(usage.counts.total() for usage in usages.values())
         draws = max(steered, replication.tape.largest_draw)
-        return Run(seed, rows, given, seeds, outputs, usages, replication.seen, draws)
+        loops = replication.tape.has_drawn_in_a_loop()
+        return Run(seed, rows, given, seeds, outputs, usages, replication.seen, draws, loops)
 
 
 def _is_a_seed(source: Source, run: Run) -> bool:
