@@ -1,0 +1,78 @@
+"""Design points: the chance of a failure from few runs of the model.
+
+In the space of normal scores, nearly all of a rare failure's chance lies near the points of its
+limit state that are closest to the origin (Hasofer and Lind 1974). A surrogate of the margin is
+learnt from a few hundred runs, placed where its sign is in doubt (Echard et al. 2011). Its design
+points give a mixture of normal laws, and it picks among that mixture's draws the ones on which
+to run the model (Dubourg et al. 2013).
+
+The surrogate only guides. Every row is a run of the true model with an exact weight, so the
+estimate is unbiased. A region that no scout comes near can still be missed.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from varred_core import (
+    Integrand,
+    Learnt,
+    NotApplicable,
+    OverBudget,
+    Pilot,
+    Reformulation,
+    Technique,
+    hookimpl,
+)
+from varred_design_point.exhibit import exhibit_of
+from varred_design_point.resampling import Resampled, candidate_cost
+from varred_design_point.search import explore
+
+MOST_DIMENSIONS = 256
+_LONGEST_RUN = 2**17
+_COMMON = 0.1  # an event this likely needs no search
+_PLAIN_ROWS, _PLAIN_ROWS_PER_DIMENSION = 32, 3
+_SEARCH_SHARE = 0.3  # of the run
+_FEWEST_ROWS = 40
+_ROWS, _ROWS_PER_DIMENSION, _MOST_ROWS = 240, 20, 600  # a fit's time goes by their cube
+_MOST_CANDIDATES, _FEWEST_CANDIDATES = 128, 8
+_CANDIDATES_TIME = 4e8  # nominal nanoseconds for a whole run
+
+
+class DesignPoint(Reformulation):
+    """Samples around the most likely failure points; for rare events from few evaluations."""
+
+    name = "design-point"
+    order = 55
+    tilts = True
+
+    def learn(self, pilot: Pilot) -> Learnt[Integrand]:
+        inner, dimension = pilot.integrand, pilot.integrand.dimension
+        if not 0 < dimension <= MOST_DIMENSIONS:
+            raise NotApplicable(f"it covers 1 to {MOST_DIMENSIONS} dimensions")
+        if not (pilot.forced or getattr(pilot, "rationed", pilot.run_size <= _LONGEST_RUN)):
+            raise NotApplicable("more runs of this model cost less than its search would")
+        if pilot.sample(1)[1].margin is None:
+            raise NotApplicable("it needs a threshold, given by above= or below=")
+        points, plain = pilot.sample(_PLAIN_ROWS)
+        margins = np.asarray(plain.margin)
+        if plain.weights is not None:
+            raise NotApplicable("the inputs are already tilted")
+        if not pilot.forced and np.mean(margins > 0) > _COMMON:
+            raise NotApplicable("the event is not rare")
+        wanted = min(_ROWS + _ROWS_PER_DIMENSION * dimension, _MOST_ROWS)
+        rows = min(wanted, pilot.budget, int(_SEARCH_SHARE * pilot.run_size))
+        if rows < max(_FEWEST_ROWS, dimension + _FEWEST_ROWS - len(plain)):
+            raise OverBudget("its search needs more evaluations than the run can spare")
+        used = slice(min(_PLAIN_ROWS + _PLAIN_ROWS_PER_DIMENSION * dimension, _MOST_ROWS // 2))
+        limit, regions = explore(pilot, points[used].normals, margins[used], rows)
+        law = regions.defended()
+        affordable = _CANDIDATES_TIME / candidate_cost(law, limit) / pilot.run_size
+        candidates = 2 ** int(np.log2(np.clip(affordable, _FEWEST_CANDIDATES, _MOST_CANDIDATES)))
+        resampled = Resampled(inner, law, limit, candidates, broad=plain.values.shape[1] > 1)
+        return Learnt(resampled, partial(exhibit_of, regions, inner.segments))
+
+
+@hookimpl
+def varred_techniques() -> list[Technique]:
+    return [DesignPoint()]

@@ -1,0 +1,80 @@
+"""Run the model at one of many candidates, picked by what the surrogate expects of them.
+
+A row draws K candidates from a law q, and picks candidate k with a chance c_k > 0. Its weight is
+
+    p(z_k) / (q(z_k) K c_k),
+
+which leaves every mean unbiased, whatever the chances (Talbot et al. 2005). If they follow
+p / q where the model fails, and are small elsewhere, each row is worth K runs of the model.
+"""
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from varred_core import Array, ChangeOfVariables, Integrand, Points
+from varred_design_point.mixture import Mixture
+from varred_design_point.search import LimitState
+
+# Of the picks, these go near the limit state whatever the weights, and anywhere at all. They bound
+# the harm that a wrong surrogate can do.
+_NEAR_SHARE, _BLIND_SHARE = 1 / 8, 1 / 8
+_NEAR = 2.0  # errors
+_BROAD_ERROR = 0.3  # of the candidates' spread, where thresholds on both sides matter too
+_HELD_VALUES = 2**17
+_TINY = 1e-300
+
+
+class Resampled(ChangeOfVariables):
+    """The first coordinate picks among the candidates, from the safest to the deepest in failure.
+
+    So a design spreads its rows evenly across the limit state, whatever its shape. The other
+    coordinates shift a net of candidates.
+    """
+
+    def __init__(
+        self, inner: Integrand, law: Mixture, limit: LimitState, candidates: int, *, broad: bool
+    ) -> None:
+        super().__init__(inner, cost=candidates * candidate_cost(law, limit), extra_coordinates=1)
+        self.law, self.limit, self.broad = law, limit, broad
+        self.net = qmc.Sobol(inner.dimension, scramble=False).random(candidates)
+
+    def transform(self, points: Points) -> tuple[Points, Array]:
+        uniforms, rows = points.uniforms, max(_HELD_VALUES // self.net.size, 1)
+        parts = [self._picks(uniforms[at : at + rows]) for at in range(0, len(uniforms), rows)]
+        z, weights = map(np.concatenate, zip(*parts, strict=True))
+        return Points(normals=z), weights
+
+    def _picks(self, uniforms: Array) -> tuple[Array, Array]:
+        rows, (count, dimension) = len(uniforms), self.net.shape
+        shifts = uniforms[:, None, 1:].copy()
+        shifts[..., 0] /= count  # the net's first coordinate is a grid, which this fills evenly
+        shifted = (self.net + shifts).reshape(-1, dimension)
+        z = self.law.place(shifted - (shifted >= 1))
+        values, errors = self.limit.predict(z)
+        order = values.reshape(rows, count).argsort(axis=1) + count * np.arange(rows)[:, None]
+        weights = self.law.weigh(z)[0][order]
+        chances = self._chances(values[order], errors[order], weights)
+        ranks = (chances.cumsum(axis=1)[:, :-1] < uniforms[:, :1]).sum(axis=1)
+        picked = np.arange(rows), ranks
+        return z[order[picked]], weights[picked] / (count * chances[picked])
+
+    def _chances(self, values: Array, errors: Array, weights: Array) -> Array:
+        """(n, K). The root of the chance of failure gives the least variance."""
+        if self.broad:
+            errors = np.hypot(errors, _BROAD_ERROR * values.std(axis=1, keepdims=True))
+        scores = values / errors.clip(1e-100)
+        likely = _normalized(weights * np.sqrt(special.ndtr(scores)))
+        near = _normalized(1 / (_NEAR**2 + scores**2))
+        trusted = (1 - _NEAR_SHARE - _BLIND_SHARE) * likely + _NEAR_SHARE * near
+        return np.asarray(trusted + _BLIND_SHARE / len(self.net))
+
+
+def candidate_cost(law: Mixture, limit: LimitState) -> float:
+    """Nominal nanoseconds."""
+    return 150 + 30 * law.dimension + 15 * len(law) + limit.surrogate.cost
+
+
+def _normalized(scores: Array) -> Array:
+    scores = scores + _TINY
+    return np.asarray(scores / scores.sum(axis=1, keepdims=True))
