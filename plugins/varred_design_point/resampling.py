@@ -37,6 +37,7 @@ class Resampled(ChangeOfVariables):
     ) -> None:
         super().__init__(inner, cost=candidates * candidate_cost(law, limit), extra_coordinates=1)
         self.law, self.limit, self.broad = law, limit, broad
+        self.complete = False  # safe points are too seldom picked to give any control its mean
         self.net = qmc.Sobol(inner.dimension, scramble=False).random(candidates)
 
     def transform(self, points: Points) -> tuple[Points, Array]:
