@@ -41,8 +41,8 @@ _MOST_ROWS = 1536
 """That a short run's surrogates learn from, all processes together: the work grows as the cube."""
 _MOST_PROCESSES = 3
 """Further targets share them."""
-_HOPELESS = 2.0
-"""A fit that leaves this many times the plain variance on the first folds is not finished."""
+_HOPELESS = 3.0
+"""A fit that leaves this many times the plain variance is dropped, without its further folds."""
 _PILOT_ROWS = 512
 _ROW_COST, _CENTRE_COST, _AXIS_COST, _FIT_COST = 2000.0, 8.0, 50.0, 1e8
 """Nominal nanoseconds: of a prediction, of each centre and axis in it, and of a fit to a pilot."""
@@ -71,23 +71,25 @@ class Surrogate(Adjustment):
 
         coordinates = Coordinates.of(batch, points, rows.segments)
         groups = _groups(np.flatnonzero(promising))
+        most_rows = int(_MOST_ROWS / np.sqrt(len(groups)))
         table, exhibits = _table(plain), []
         for targets in groups:
-            target_rows = Batch(batch.values[:, targets], batch.weights)
-            most_rows = int(_MOST_ROWS / np.sqrt(len(groups)))
-            folds = []
-            for fold in cross_fit(points, target_rows.values, units, coordinates, most_rows):
+            group, folds = Batch(batch.values[:, targets], batch.weights), []
+            for fold in cross_fit(points, group.values, units, coordinates, most_rows):
                 folds.append(fold)
-                estimate = cross_fitted_estimate(folds, target_rows, units)
-                if not rows.forced and all(estimate.variance > _HOPELESS * plain.variance[targets]):
+                estimate = cross_fitted_estimate(folds, group, units)
+                hopeful = rows.forced | (estimate.variance < _HOPELESS * plain.variance[targets])
+                if not hopeful.any():
                     break
             # A plain variance that came out low by luck shows as a gap between the estimates.
-            gaps = (estimate.value - plain.value[targets]) ** 2
-            gains = rows.forced | (estimate.variance < np.maximum(plain.variance[targets], gaps))
+            to_beat = np.maximum(
+                plain.variance[targets], (estimate.value - plain.value[targets]) ** 2
+            )
+            gains = rows.forced | (hopeful & (estimate.variance < to_beat))
             if gains.any():
                 table[:, targets[gains]] = _table(estimate)[:, gains]
                 exhibits.append(
-                    _exhibit(fold.index, coordinates, fold.predicted, target_rows.values[fold.rows])
+                    _exhibit(fold.index, coordinates, fold.predicted, group.values[fold.rows])
                 )
         if not exhibits:
             raise NotApplicable("no surrogate predicted the held-out rows well enough to gain")
