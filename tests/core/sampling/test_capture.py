@@ -52,6 +52,7 @@ class Lehmer(random.Random):
 
 
 LEHMER = Lehmer()
+random.Random("text")  # some versions of `random` import a hash function only now
 
 
 def in_a_thread():

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from tests.core.sampling.rows import assert_mean, codes, on_points, opened, values
 from tests.core.sampling.test_capture import Lehmer
 from varred_core import Problem
+from varred_core.sampling.streams import feeds
 from varred_core.statistics.evidence import REFUTES, same_law
 
 LARGE = 20240101
@@ -107,6 +108,28 @@ def test_one_seed_for_two_laws_keeps_their_joint_law():
     assert codes(opening) == {"draws-unseen"}
     plain = np.array([simulate(seed) for seed in range(1500)])
     assert same_law(on_points(opening.model, 1500).values[:, 0], plain) < REFUTES
+
+
+def test_one_seed_by_two_routes_gives_the_same_draws():
+    def simulate(seed):
+        by_hand = np.random.Generator(np.random.PCG64(seed)).normal()
+        child = np.random.default_rng(np.random.SeedSequence(seed + 1).spawn(1)[0]).normal()
+        spawned = np.random.default_rng(seed + 1).spawn(1)[0].normal()
+        return by_hand == np.random.default_rng(seed).normal() and child == spawned
+
+    assert values(simulate, 5).all()
+
+
+def test_one_seed_twice_gives_the_same_draws_past_what_is_remembered(monkeypatch):
+    monkeypatch.setattr(feeds, "_MEMORY", 50)
+
+    def simulate(seed):
+        generator = random.Random(seed)
+        first = [generator.gauss() for _ in range(300)]
+        again = random.Random(seed)
+        return first == [again.gauss() for _ in range(300)]
+
+    assert values(simulate, 5).all()
 
 
 def test_saved_states_of_the_global_generators_are_honoured():
@@ -208,6 +231,7 @@ MAKERS = [
     lambda seed: np.random.default_rng(seed).spawn(1)[0],
     lambda seed: np.random.default_rng(seed % 2),
     lambda seed: np.random.RandomState(seed),
+    lambda seed: np.random.Generator(np.random.PCG64(seed)),
 ]
 
 

@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from varred_core.sampling.capture.replication import Replication, here
-from varred_core.sampling.capture.seeds import Seed, keys_for, size_of, state_digest
+from varred_core.sampling.capture.replication import Replication
+from varred_core.sampling.capture.seeds import Seed, size_of, state_digest
+from varred_core.sampling.capture.threads import here
 from varred_core.sampling.streams.generator import PlannedGenerator, PlannedLegacy
 from varred_core.sampling.streams.source import DrawSource
 
@@ -77,7 +78,7 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
         is_new = _is_new(run, given)
         replacement = run.replacement(origin, seed) if is_new else None
         numpy = original if replacement is None else Generator(type(bits)(replacement))
-        keys = _keys(numpy, seed, given)
+        keys = _keys(numpy, given)
         feed = run.seeded(origin, seed, keys, steerable=is_new)
         steered = None if feed is None else PlannedGenerator(numpy, feed, run)
         run.generators[id(original)] = _Backing(original, numpy, steered)
@@ -174,7 +175,7 @@ def _seeded(run: Replication, backing: _Backing, given: Any) -> str:
     is_new = _is_new(run, given)
     if is_new and (replacement := run.replacement(origin, seed)) is not None:
         backing.numpy = RandomState(_words(replacement))
-    feed = run.seeded(origin, seed, _keys(backing.numpy, seed, given), steerable=is_new)
+    feed = run.seeded(origin, seed, _keys(backing.numpy, given), steerable=is_new)
     backing.steered = None if feed is None else PlannedLegacy(backing.numpy, feed, run)
     return origin
 
@@ -186,9 +187,9 @@ def _is_new(run: Replication, given: Any) -> bool:
     )
 
 
-def _keys(numpy: Any, seed: Seed, given: Any) -> Any:
+def _keys(numpy: Any, given: Any) -> Any:
     """A bit generator that the model holds can be set back at any time, so it gives its own."""
-    return numpy.random if isinstance(given, np.random.BitGenerator) else keys_for(seed.identity)
+    return numpy.random if isinstance(given, np.random.BitGenerator) else None
 
 
 def _seed_of(bits: Any, given: Any) -> Seed:

@@ -1,9 +1,6 @@
-"""The generators of the replication under way, and which threads belong to it."""
+"""The generators of the replication under way."""
 
 import math
-import os
-import threading
-import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,6 +9,7 @@ from sys import _getframe
 from typing import Any, NamedTuple
 
 from varred_core.sampling.capture.seeds import Seed, Seeding, Seeds, digest, keys_for, state_digest
+from varred_core.sampling.capture.threads import here
 from varred_core.sampling.streams import frames
 from varred_core.sampling.streams.feeds import Feed, Served
 from varred_core.sampling.streams.generator import CountingGenerator, PlannedGenerator
@@ -43,6 +41,22 @@ class Sightings:
             self.restorers.pop()()
 
 
+@dataclass
+class _Lineage:
+    """The generators of one replication that were seeded alike."""
+
+    steered: bool
+    generators: int = 0
+    exposed: bool = False
+    """Whether one was steered, and then it or another gave its real numbers."""
+    has_own_keys: set[bool] = field(default_factory=set)
+    first_feed: Feed | None = None
+
+    @property
+    def is_tangled(self) -> bool:
+        return self.generators > 1 and (self.exposed or len(self.has_own_keys) > 1)
+
+
 class StandIn(NamedTuple):
     seed: int
     feed: Feed
@@ -66,10 +80,8 @@ class Replication:
         self._spares: dict[str, Any] = {}
         self._counts = Counter[str]()
         self._served = self._nothing_served()
-        self._steered: dict[int, bool] = {}  # by the identity of each seed so far
-        self._twins: set[int] = set()
-        self._exposed: set[int] = set()
-        self._identities: dict[Feed, int] = {}
+        self._lineages: dict[int, _Lineage] = {}  # by the identity of the seed
+        self._lineage_of: dict[Feed, _Lineage] = {}
         self._replacements: dict[int, int] = {}
         self.rng = self._new_rng()
 
@@ -130,38 +142,40 @@ class Replication:
         return self._replacements[seed.identity]
 
     def seeded(
-        self, origin: str, seed: Seed, keys: Callable[[], float], *, steerable: bool = True
+        self,
+        origin: str,
+        seed: Seed,
+        keys: Callable[[], float] | None = None,
+        *,
+        steerable: bool = True,
     ) -> Feed | None:
-        """The feed of a generator that has just been seeded; None if it gives its real numbers."""
+        """The feed of a generator that has just been seeded; None if it gives its real numbers.
+
+        `keys` are its own uniforms, needed if the model can set its state without being seen.
+        """
         self.seen.outside = True
         if self.tape.recording:
             self.seen.seedings.append(Seeding(origin, seed, frames.users_line(_getframe())))
-        if seed.identity in self._steered:
-            self._twins.add(seed.identity)
         random = self.seeds.is_varied(origin) or self.seeds.is_random(origin, seed)
-        steered = self._steered.setdefault(
-            seed.identity, random and steerable and not self.seeds.tangled
+        lineage = self._lineage(
+            seed.identity, steered=random and steerable and not self.seeds.tangled
         )
-        if not (steered and steerable):
-            if steered:
-                self._exposed.add(seed.identity)
+        if not (lineage.steered and steerable):
+            lineage.exposed |= lineage.steered
             return None
-        feed = self.feed(origin).keyed(keys, self._served)
-        self._identities[feed] = seed.identity
-        return feed
+        return self._repeatable(origin, seed.identity, keys)
 
     def resumed(self, origin: str, key: float, keys: Callable[[], float]) -> Feed | None:
         """The feed of a generator that has been set back among draws that were steered."""
         return self.feed(origin).keyed(keys, self._served) if key in self._served.values else None
 
     def has_seeded(self, identity: int) -> bool:
-        return identity in self._steered
+        return identity in self._lineages
 
     def note_exposure(self, feed: Feed, drew_later: Callable[[], bool] = lambda: True) -> None:
         self._counts["exposures"] += 1
-        if feed in self._identities:
-            self._exposed.add(self._identities[feed])
-            self._steered[self._identities[feed]] = False
+        if (lineage := self._lineage_of.get(feed)) is not None:
+            lineage.steered, lineage.exposed = False, True
         if self.tape.recording:
             self.seen.exposed[frames.users_line(_getframe())] = drew_later
 
@@ -173,11 +187,32 @@ class Replication:
         state = repr(bits.state) if self.tape.recording else None
         self.note_exposure(generator._feed, lambda: repr(bits.state) != state)
 
-    def spawned(self, parent: DrawSource, child: Any) -> PlannedGenerator:
-        feed = self.feed(self._sibling(f"child of {parent._feed.name or 'rng'}"))
-        if parent._feed.keys is not None:
-            feed = feed.keyed(keys_for(state_digest(child.bit_generator)), self._served)
-        return PlannedGenerator(child, feed, self)
+    def spawned(self, parent: DrawSource, child: Any) -> Any:
+        name = self._sibling(f"child of {parent._feed.name or 'rng'}")
+        if parent._feed.keys is None:
+            return PlannedGenerator(child, self.feed(name), self)
+        identity = state_digest(child.bit_generator)
+        if not self._lineage(identity, steered=True).steered:
+            return child
+        return PlannedGenerator(child, self._repeatable(name, identity, None), self)
+
+    def _lineage(self, identity: int, *, steered: bool) -> _Lineage:
+        """Count one more generator with this seed. The first decides whether they are steered."""
+        lineage = self._lineages.setdefault(identity, _Lineage(steered))
+        lineage.generators += 1
+        return lineage
+
+    def _repeatable(self, name: str, identity: int, keys: Callable[[], float] | None) -> Feed:
+        lineage = self._lineages[identity]
+        lineage.has_own_keys.add(keys is not None)
+        if lineage.first_feed is not None:
+            lineage.first_feed.remember()
+        is_alone = keys is None and lineage.first_feed is None and not self.tape.recording
+        make = self.feed(name).logged if is_alone else self.feed(name).keyed
+        feed = make(keys or keys_for(identity), self._served)
+        lineage.first_feed = lineage.first_feed or feed
+        self._lineage_of[feed] = lineage
+        return feed
 
     def _new_rng(self) -> PlannedGenerator:
         is_sizing = self.tape.recording and isinstance(self.tape, BatchTape)
@@ -194,41 +229,17 @@ class Replication:
     def _end(self) -> None:
         while self.shortcuts:
             self.shortcuts.pop()()
-        self.seen.tangled |= self._served.tangled or bool(self._twins & self._exposed)
+        self.seen.tangled |= self._served.tangled or any(
+            lineage.is_tangled for lineage in self._lineages.values()
+        )
         if self.has_exposed:
             self.rng = self._new_rng()
         self._served, self.has_exposed = self._nothing_served(), False
         for record in (
-            self.generators, self._counts, self._steered, self._twins, self._exposed,
-            self._identities, self._replacements,
-        ):  # fmt: skip
+            self.generators,
+            self._counts,
+            self._lineages,
+            self._lineage_of,
+            self._replacements,
+        ):
             record.clear()
-
-
-_started_by: "weakref.WeakKeyDictionary[threading.Thread, Replication]"
-_started_by = weakref.WeakKeyDictionary()
-_start_thread = threading.Thread.start
-
-
-class _Here(threading.local):
-    """Each thread's replication. A thread's greenlets share it."""
-
-    def __init__(self) -> None:
-        self.replication: Replication | None = None
-        self.entropy_requests: list[str] | None = None
-        parent = _started_by.pop(threading.current_thread(), None) if _started_by else None
-        if parent is not None and (followers := parent.followers) is not None:
-            self.replication = parent
-            followers.append(vars(self))
-
-
-here = _Here()
-if hasattr(os, "register_at_fork"):  # forked processes must not all draw from one copied tape
-    os.register_at_fork(after_in_child=lambda: setattr(here, "replication", None))
-
-
-def start_thread(thread: threading.Thread) -> None:
-    """`Thread.start`: a thread that the model starts belongs to its replication."""
-    if here.replication is not None:
-        _started_by[thread] = here.replication
-    _start_thread(thread)

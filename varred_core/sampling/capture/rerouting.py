@@ -26,8 +26,8 @@ from varred_core.sampling.capture.proxies import (
     RandomStateProxy,
 )
 from varred_core.sampling.capture.reach import MOST_ITEMS, Place, Reach, package_globals
-from varred_core.sampling.capture.replication import here, start_thread
 from varred_core.sampling.capture.seeds import digest
+from varred_core.sampling.capture.threads import here, start_thread
 from varred_core.sampling.streams import frames
 
 _GLOBAL_RANDOM: Any = vars(random)["_inst"]

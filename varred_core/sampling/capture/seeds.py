@@ -92,7 +92,7 @@ def state_digest(bit_generator: Any) -> int:
 
 
 def keys_for(identity: int) -> Callable[[], float]:
-    """Uniforms that stand for those of a NumPy generator in this state, at a tenth of the cost."""
+    """Uniforms that stand for those of a generator with this seed, whatever its kind."""
     return _Twister(identity).random  # type: ignore[no-any-return]
 
 

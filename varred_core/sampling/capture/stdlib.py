@@ -11,8 +11,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from varred_core.sampling.capture.replication import Replication, here
+from varred_core.sampling.capture.replication import Replication
 from varred_core.sampling.capture.seeds import Seed, digest, size_of
+from varred_core.sampling.capture.threads import here
 from varred_core.sampling.streams.feeds import Feed
 from varred_core.sampling.streams.shaped import LARGEST_COUNT
 from varred_core.sampling.streams.sites import EXPONENTIAL, NORMAL, UNIFORM
@@ -123,7 +124,7 @@ def seed(self: Any, a: Any = None, version: int = 2) -> None:
     known = Seed(digest(abs(number) if isinstance(number, int) else number), size_of(given))
     if (replacement := run.replacement(origin, known)) is not None:
         ORIGINAL["seed"](backing.state, replacement)
-    backing.steer(run.seeded(origin, known, functools.partial(_random, backing.state)))
+    backing.steer(run.seeded(origin, known))
 
 
 @_hook

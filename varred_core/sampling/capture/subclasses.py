@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from varred_core.sampling.capture.replication import Replication, here
+from varred_core.sampling.capture.replication import Replication
 from varred_core.sampling.capture.seeds import Seed, digest
 from varred_core.sampling.capture.stdlib import Backing, Random, backing_of, has_usual_methods
+from varred_core.sampling.capture.threads import here
 from varred_core.sampling.streams.sites import UNIFORM
 
 _TESTED = 2**14  # draws: they show a distribution function that is 2% off

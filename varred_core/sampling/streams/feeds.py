@@ -3,7 +3,8 @@
 A generator that the model seeded may run through the same numbers again. So each of its draws first
 takes a key: the next uniform of a stream that is seeded alike. A new key gets the tape's next draw,
 and a known key gets what it got before. That only relabels independent uniforms, so whatever makes
-the generator repeat itself makes the steered draws repeat too.
+the generator repeat itself makes the steered draws repeat too. Where a repeat can only come from
+seeding alike, which is seen, a plain log of the draws does until then, at a third of the cost.
 """
 
 import math
@@ -34,14 +35,24 @@ class Served:
     kinds: dict[float, Any] = field(default_factory=dict)
     parameters: dict[float, Any] | None = None
     """Kept only while recording."""
-    room: int = _MEMORY
+    room: int = field(default_factory=lambda: _MEMORY)
     """Past this many, a draw is made from its key, which needs no memory."""
     tangled: bool = False
     """Whether one key was wanted as draws of two laws, whose joint law is then not kept."""
 
 
 class Feed:
-    __slots__ = ("exponentials", "keys", "name", "normals", "routes", "served", "tape", "uniforms")
+    __slots__ = (
+        "exponentials",
+        "keys",
+        "log",
+        "name",
+        "normals",
+        "routes",
+        "served",
+        "tape",
+        "uniforms",
+    )
 
     def __init__(self, tape: Tape, name: str, routes: dict[Any, Routes] | None = None) -> None:
         self.tape, self.name = tape, name
@@ -50,6 +61,7 @@ class Feed:
         self.exponentials = self.routes[EXPONENTIAL]
         self.keys: Callable[[], float] | None = None
         self.served: Any = None
+        self.log: list[Any] | None = None  # the kind and the value of each draw, in turn
 
     def keyed(self, keys: Callable[[], float], served: Served) -> "Feed":
         """The same sources, for a generator that may repeat itself."""
@@ -57,13 +69,26 @@ class Feed:
         feed.keys, feed.served = keys, served
         return feed
 
+    def logged(self, keys: Callable[[], float], served: Served) -> "Feed":
+        """Like `keyed`, but no key is taken until `remember` is called."""
+        feed = self.keyed(keys, served)
+        feed.log = []
+        return feed
+
+    def remember(self) -> None:
+        log, self.log = self.log or [], None
+        for kind, value in zip(log[::2], log[1::2], strict=True):
+            key = self.keys()  # type: ignore[misc]
+            self.served.values[key], self.served.kinds[key] = value, kind
+
     def unsteered(self, uniforms: Callable[[], float]) -> "Feed":
         """A feed whose draws are all made from these numbers."""
         return self.keyed(uniforms, Served(room=0))
 
     def one(self, routes: Routes, kind: Any, parameter: Any = None, depth: int = 2) -> Any:
         """One standard draw for the frame at this depth. This is the hot path."""
-        if (served := self.served) is not None:
+        log, served = self.log, self.served
+        if served is not None and log is None:
             key, values = self.keys(), served.values  # type: ignore[misc]
             if key in values or len(values) >= served.room:
                 return self._by_key(key, Kind(*kind), parameter)
@@ -76,7 +101,13 @@ class Feed:
             value = (node if type(node) is list else node.stacks[parameter]).pop()
         except (LookupError, AttributeError, TypeError):
             value = self.tape.scalar(self.name, routes, Kind(*kind), parameter, _getframe(depth))
-        if served is not None:
+            if log is not None and len(log) > 2 * _MEMORY:
+                log += kind, value
+                self.remember()
+                return value
+        if log is not None:
+            log += kind, value
+        elif served is not None:
             values[key], served.kinds[key] = value, kind
             if served.parameters is not None:
                 served.parameters[key] = parameter
@@ -97,6 +128,7 @@ class Feed:
         """Standard draws of this shape. The caller must not change them."""
         if self.keys is None:
             return self.tape.array(self.name, kind, shape, _getframe(1))
+        self.remember()
         key, served, count = self.keys(), self.served, math.prod(shape)
         if key in served.values:
             known = np.ravel(served.values[key])
