@@ -133,9 +133,9 @@ def _exhibit(fit: Fit, draws: Draws) -> Exhibit:
     ranked = sorted(shares.items(), key=lambda item: -abs(item[1]))[:_SHOWN_CONTROLS]
     fitted: Array = fit.correction(draws)[:_SHOWN_ROWS, 0]
     return Exhibit(
-        f"Controls built from the draws explain {1 - fit.unexplained[0]:.0%} of the variance.",
+        "Controls built from the draws, each of exactly known mean.",
         ("control", "share of the variance"),
-        [(label, float(share)) for label, share in ranked],
+        [(label, round(float(share), 3)) for label, share in ranked],
         Chart(
             "scatter", "fitted controls", "target", fitted.tolist(), target[:_SHOWN_ROWS].tolist()
         ),
