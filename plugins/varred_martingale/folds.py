@@ -12,9 +12,7 @@ _AGREEMENT = 0.1
 _BORROWED_DOF = 60
 """What the rows' spread is worth as a guide to the units': it is right to within about a fifth."""
 _CLEARLY_LOWER = 0.5
-_UNSEEN_ERROR = 0.5
-"""A close fit's error lies mostly where no row fell, a region of chance about 1 / n. The interval
-allows for its being off there by this many of the target's standard deviations."""
+"""Between variances of some 14 degrees of freedom, a ratio that is seldom due to luck."""
 
 
 def cross_fitted(values: Array, corrected: Array, units: Array, seen: Array) -> Estimate:
@@ -23,6 +21,9 @@ def cross_fitted(values: Array, corrected: Array, units: Array, seen: Array) -> 
     Each fold's fit carries noise from the other folds' rows, so the folds' errors are correlated.
     For a linear fit that adds as much variance again as the fit's noise adds to a row, which is
     half the gap between the variances left in unseen rows and in seen ones.
+
+    A close fit's error lies mostly where no row fell, a region of chance about 1 / n. The interval
+    allows for its being off there by one standard deviation of the target.
     """
     unseen = corrected.var(axis=0)
     # The design may serve a target better by itself, as it does one that is a plain sum.
@@ -31,7 +32,7 @@ def cross_fitted(values: Array, corrected: Array, units: Array, seen: Array) -> 
     estimate = _mean(np.where(helps, corrected, values), units)
     gap = (unseen - seen).clip(0) / np.where(unseen > 0, unseen, 1.0)
     sharing = 1 + helps * gap / 2
-    bias = helps * _UNSEEN_ERROR * values.std(axis=0) / len(values)
+    bias = helps * values.std(axis=0) / len(values)
     return replace(estimate, variance=sharing * estimate.variance, bias=bias)
 
 
