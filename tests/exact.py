@@ -64,10 +64,14 @@ def tip_codes(report):
 
 
 def assert_near(report, truth):
-    """Within 4 standard errors; or, where the interval is wider than those say, within it."""
+    """Within 4 standard errors or the interval; and that is no wider than skew can explain, or the
+    allowance for a few rows not yet seen."""
     low, high = report.interval
     assert low < high
     assert abs(report.estimate - truth) <= 4 * report.stderr or low <= truth <= high, str(report)
+    rows = (report.convergence["evaluations"] or [report.evaluations])[-1]
+    spread = ((report.convergence["plain_stderr"] or [0])[-1] or 0) * rows**0.5
+    assert (high - low) / 2 <= 8 * report.stderr + 10 * max(abs(truth), spread) / rows, str(report)
 
 
 def assert_calibrated(estimates, intervals, truth, confidence=0.95):

@@ -1,5 +1,6 @@
 """Whether many runs' intervals are right: neither missing too often, nor far too wide."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,8 @@ from varred_core.arrays import Array
 
 FALSE_ALARM = 1e-4
 """The chance that a sound technique fails one test."""
-WIDEST = 2.0
-"""Times the width of a normal interval with the true error. That costs four times the evaluations,
-and is beyond what few replicates and a strong skew need together."""
+WIDEST = 1.5
+"""Times the width of a normal interval with the true error: more than twice the evaluations."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,17 @@ class Calibration:
             width = np.median(high - low) / 2 / error
         covered = int(((low <= truth) & (truth <= high)).sum())
         return cls(len(estimates), covered, confidence, float(width))
+
+    @classmethod
+    def joint(cls, problems: Sequence["Calibration"]) -> "Calibration":
+        """Over several problems. The width is the median's: where a design happens to be exact,
+        an honest interval is still far wider than the error."""
+        return cls(
+            sum(problem.runs for problem in problems),
+            sum(problem.covered for problem in problems),
+            problems[0].confidence,
+            float(np.quantile([problem.width for problem in problems], 0.5, method="lower")),
+        )
 
     @property
     def is_too_narrow(self) -> bool:

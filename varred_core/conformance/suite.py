@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,14 +11,18 @@ import numpy as np
 from scipy import stats
 
 from varred_core.api import advise
+from varred_core.conformance.calibration import FALSE_ALARM, Calibration
 from varred_core.conformance.problems import Case, standard_cases
 from varred_core.errors import UsageError, VarredError
 from varred_core.reporting.report import Report
 from varred_core.techniques.registry import PLAIN, Registry, as_technique
 from varred_core.techniques.technique import Technique
 
-_RUNS, _EVALUATIONS = 60, 6000
-_FALSE_ALARM = 1e-4  # the chance that a sound technique fails one test
+_EVALUATIONS = 6000
+_RUNS_IN_ALL = 240  # enough to fail intervals that cover 85% of the time, nine times in ten
+_LEAST_RUNS = 40  # on each problem
+_AWKWARD_BUDGETS = 7, 201, 3001  # they fit no block or pair evenly
+_ROUNDING = 1e-9  # of the exact answer
 
 
 @dataclass(frozen=True)
@@ -33,9 +38,9 @@ class Finding:
 
 
 def assert_conforms(technique: str | Technique) -> None:
-    """Fail unless the technique is unbiased, covers, replays and keeps within `n`."""
+    """Fail unless the technique is unbiased, replays, keeps within `n` and has sound intervals."""
     __tracebackhide__ = True
-    if failed := [str(each) for each in findings(technique) if each.passed is False]:
+    if failed := [str(finding) for finding in findings(technique) if finding.passed is False]:
         raise AssertionError("\n".join(["The technique does not conform:", *failed]))
 
 
@@ -45,64 +50,84 @@ def findings(technique: str | Technique) -> Iterator[Finding]:
     if use != PLAIN:
         instance = Registry().configured(use) if isinstance(use, str) else use
         cases += [Case(name, *known) for name, known in instance.test_problems().items()]
-    tested = False
+    obstacles = [_obstacle(case, use) for case in cases]
+    yield from filter(None, obstacles)
+    cases = [case for case, obstacle in zip(cases, obstacles, strict=True) if obstacle is None]
+    if all(obstacle is not None and obstacle.passed is None for obstacle in obstacles):
+        advice = "it applies to no problem; give it some in test_problems()"
+        yield Finding("any", "applies", False, advice)
+    calibrations = []
     for case in cases:
+        runs = max(_LEAST_RUNS, math.ceil(_RUNS_IN_ALL / len(cases)))
         try:
-            found = list(_examine(case, use))
-        except UsageError as obstacle:
-            found = [Finding(case.name, "applies", None, str(obstacle))]
+            reports = [_run(case, use, seed) for seed in range(runs)]
+            calibrations.append(_calibration(case, reports))
+            yield _unbiasedness(case, reports)
+            yield _coverage(case.name, calibrations[-1])
+            yield _reproducibility(case, use, reports[0])
+            yield _budget(case, use)
         except VarredError as error:
-            found = [Finding(case.name, "runs", False, str(error).splitlines()[-1])]
-        tested |= found[0].passed is not None
-        yield from found
-    if not tested:
-        yield Finding(
-            "any", "applies", False, "it applies to no problem; give it some in test_problems()"
-        )
+            yield _failure(case, error)
+    if calibrations:
+        joint = Calibration.joint(calibrations)
+        yield _coverage("all", joint)
+        yield _width("all", joint)
 
 
-def _examine(case: Case, use: str | Technique) -> Iterator[Finding]:
-    def run(seed: int) -> Report:
-        return advise(case.problem, use=[use], n=_EVALUATIONS, seed=seed)
+def _run(case: Case, use: str | Technique, seed: int) -> Report:
+    return advise(case.problem, use=[use], n=_EVALUATIONS, seed=seed)
 
-    first = run(0)
-    if first.plan == [PLAIN] != [use]:
-        yield Finding(case.name, "applies", None, first.reason)
-        return
-    reports = [first, *map(run, range(1, _RUNS))]
-    yield _unbiasedness(case, reports)
-    yield _coverage(case, reports)
-    again = advise(case.problem, **{**first.replay, "use": [use]})
-    same = (again.estimate, again.interval) == (first.estimate, first.interval)
-    yield Finding(
-        case.name,
-        "reproducibility",
-        same,
-        "a replay gives " + ("the same answer" if same else "another answer"),
-    )
-    yield _budget(case, use)
+
+def _obstacle(case: Case, use: str | Technique) -> Finding | None:
+    """Why the technique cannot be tested on this problem, if it cannot."""
+    try:
+        report = _run(case, use, 0)
+    except VarredError as error:
+        return _failure(case, error)
+    fell_back = report.plan == [PLAIN] != [use]
+    return Finding(case.name, "applies", None, report.reason) if fell_back else None
+
+
+def _failure(case: Case, error: VarredError) -> Finding:
+    if isinstance(error, UsageError):
+        return Finding(case.name, "applies", None, str(error))
+    return Finding(case.name, "runs", False, str(error).splitlines()[-1])
 
 
 def _unbiasedness(case: Case, reports: list[Report]) -> Finding:
-    errors = np.array([each.estimate for each in reports], float) - case.truth
-    score = errors.mean() / (stats.sem(errors) + 1e-9 * abs(case.truth))
-    passed = abs(score) < stats.t.isf(_FALSE_ALARM / 2, len(errors) - 1)
+    errors = np.array([report.estimate for report in reports], float) - case.truth
+    score = errors.mean() / (stats.sem(errors) + _ROUNDING * abs(case.truth))
+    passed = abs(score) < stats.t.isf(FALSE_ALARM / 2, len(errors) - 1)
     return Finding(
         case.name, "unbiasedness", bool(passed), f"the mean error is {score:+.1f} standard errors"
     )
 
 
-def _coverage(case: Case, reports: list[Report]) -> Finding:
-    intervals = [each.interval or [np.nan, np.nan] for each in reports]
-    covered = sum(low <= case.truth <= high for low, high in intervals)
-    passed = stats.binom.cdf(covered, len(reports), 0.95) > _FALSE_ALARM
-    return Finding(
-        case.name, "coverage", bool(passed), f"{covered} of {len(reports)} 95% intervals cover"
-    )
+def _calibration(case: Case, reports: list[Report]) -> Calibration:
+    estimates = np.array([report.estimate for report in reports], float)
+    intervals = np.array([report.interval or [np.nan, np.nan] for report in reports])
+    return Calibration.of(estimates, intervals, case.truth)
+
+
+def _coverage(problem: str, found: Calibration) -> Finding:
+    detail = f"{found.covered} of {found.runs} 95% intervals cover"
+    return Finding(problem, "coverage", not found.is_too_narrow, detail)
+
+
+def _width(problem: str, found: Calibration) -> Finding:
+    detail = f"the half-width is {found.width:.2g} times the true error, where 2 is ideal"
+    return Finding(problem, "width", not found.is_too_wide, detail)
+
+
+def _reproducibility(case: Case, use: str | Technique, first: Report) -> Finding:
+    again = advise(case.problem, **{**first.replay, "use": [use]})
+    same = (again.estimate, again.interval) == (first.estimate, first.interval)
+    detail = "a replay gives " + ("the same answer" if same else "another answer")
+    return Finding(case.name, "reproducibility", same, detail)
 
 
 def _budget(case: Case, use: str | Technique) -> Finding:
-    """Count the model's rows from outside, at sizes that fit no block or pair evenly."""
+    """Count the model's rows from outside."""
     original, rows = case.problem, [0]
 
     def count(result: Any) -> Any:
@@ -111,7 +136,7 @@ def _budget(case: Case, use: str | Technique) -> Finding:
 
     counted = copy.copy(original)
     counted.model = functools.wraps(original.model)(lambda *a, **k: count(original.model(*a, **k)))
-    for n in (7, 201, 3001):
+    for n in _AWKWARD_BUDGETS:
         rows[0] = 0
         reported = advise(counted, use=[use], n=n, seed=0).evaluations
         if max(rows[0], reported) > n:

@@ -1,7 +1,8 @@
 """Read a run: each target's interval, and whatever makes it doubtful. No formula lives here."""
 
+import math
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,38 +18,16 @@ from varred_core.statistics import intervals, tails, unseen
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.replicates import Replicates
 from varred_core.statistics.summary import Estimate, Summary
+from varred_core.statistics.target import FEW_EVENTS, SAMPLE_ROWS, TargetReading, TargetRows
 from varred_core.techniques.parts import SequenceSampler
 
-FEW_EVENTS = 10
+__all__ = ["FEW_EVENTS", "SMALL_SAMPLE", "Reading", "TargetReading", "refutation", "unadjusted"]
+
 SMALL_SAMPLE = 30
-_SAMPLE_ROWS = 8192  # enough for a median, a spread or a jump, and quick to sort
 _WEIGHTED_DISCOUNT = 3  # a weighted row counts by its size and not its square, which flatters it
-_EVEN_WEIGHTS, _EVEN_DEPTH = 3, 40
+_EVEN_DEPTH = 40  # rows: even weights follow a tail to its end, where a finite one shows that it is
 _REFUTING_CONFIDENCE = 1 - 1e-6  # each declaration is looked at after every round
 _DECLARED_DIGITS = 1e-8  # of a spread: a declared constant may be rounded this much
-
-
-@dataclass(frozen=True)
-class TargetReading:
-    value: float
-    stderr: float
-    interval: intervals.Interval
-    floor: float
-    """The least margin on either side, which stands for what no row has shown yet."""
-    rounding: float
-    events: int | None
-    """How many rows differ from all the others, if fewer than `FEW_EVENTS`."""
-    binary: bool
-    signed: bool
-
-    @property
-    def is_near_zero(self) -> bool:
-        return self.signed and abs(self.value) < 2 * self.half_width
-
-    @property
-    def half_width(self) -> float:
-        """The distance to the farther end of the interval."""
-        return max(self.value - self.interval[0], self.interval[1] - self.value)
 
 
 @dataclass(frozen=True)
@@ -64,53 +43,79 @@ class Reading:
     probabilities: Array | None = None
     replicates: Replicates | None = None
     """Set if the estimate is the mean of replicates of a sequence."""
-    can_cancel: bool = True
-    """Whether a variance of zero may only mean that no row has shown the exception yet."""
+    trusted_gain: float = 1.0
+    """The variance ratio up to which the rows not yet drawn are taken to cancel as these did."""
     unexplained: Array | float = 1.0
     """The share of the rows' own standard error that a cross-fitted control has left."""
 
     @classmethod
     def of_run(cls, run: Run, estimate: Estimate | None = None) -> "Reading":
-        cross_fitted = estimate is None and run.cross_fitted
-        replicates = _replicates_of(run) if estimate is None and not cross_fitted else None
-        estimate = run.estimate() if estimate is None else estimate
-        return cls(
-            estimate,
+        """Of the run's own estimate, or of another that was made from its rows."""
+        reading = cls(
+            run.estimate() if estimate is None else estimate,
             run.rows,
             run.witness(),
             run.extremes(),
             run.engine.goal.confidence,
-            sequential=run.engine.goal.has_tolerance,
-            unit=run.unit,
-            probabilities=strata_of(run.plan),
-            replicates=replicates,
-            can_cancel=not isinstance(run, SequenceRun) or run.plan.estimator is not None,
-            unexplained=_unexplained(estimate, run.unfitted_estimate()) if cross_fitted else 1.0,
+            run.engine.goal.has_tolerance,
+            run.unit,
+            strata_of(run.plan),
         )
+        if estimate is None and run.cross_fitted:
+            share = np.fmin(reading.estimate.variance / run.unfitted_estimate().variance, 1)
+            return replace(reading, trusted_gain=unseen.ONLY_ROUNDING_LEFT, unexplained=share**0.5)
+        if not isinstance(run, SequenceRun):
+            return reading
+        if estimate is not None:
+            return replace(reading, trusted_gain=math.inf)
+        return reading._replicated(run)
 
     @classmethod
     def of_batch(cls, batch: Batch, confidence: float) -> "Reading":
         """From independent, unweighted rows."""
-        estimate = Summary(Moments.of(batch.values.T), np.ones(1)).mean()
         extremes = [tails.Extremes.of(column) for column in batch.values.T]
-        return cls(estimate, len(batch), Witness.of(batch), extremes, confidence)
+        return cls(_mean_of(batch.values), len(batch), Witness.of(batch), extremes, confidence)
+
+    def _replicated(self, run: SequenceRun) -> "Reading":
+        assert isinstance(run.plan.sampler, SequenceSampler)
+        halves = run.level(min(2, run.stretches)).variance
+        replicates = Replicates(run.replicates, run.rows, run.plan.sampler.best_rate, halves)
+        if run.plan.estimator is not None:
+            return replace(self, replicates=replicates, trusted_gain=unseen.ONLY_ROUNDING_LEFT)
+        estimate = self.estimate
+        if len(self.witness.values) == self.rows <= SAMPLE_ROWS:
+            estimate = replicates.pooled(estimate, _mean_of(self.witness.values))
+        return replace(self, estimate=estimate, replicates=replicates, trusted_gain=math.inf)
 
     @cached_property
     def targets(self) -> list[TargetReading]:
-        skewness = least_variance = np.zeros(len(self.extremes))
+        estimate, columns = self.estimate, self._target_rows
+        skewness, least_variance = np.array([estimate.skewness]), np.zeros(1)
         if self.replicates is not None:
-            far_rows = map(self.replicates.far_row_skewness, self.extremes, self.estimate.variance)
-            skewness = np.array(list(far_rows))
-            row_variances = self.witness.values[:_SAMPLE_ROWS].var(axis=0)
-            least_variance = self.replicates.least_variance(self.estimate.variance, row_variances)
+            far_rows = map(self.replicates.far_row_skewness, self.extremes, estimate.variance)
+            skewness = np.array([estimate.skewness, list(far_rows)])
+            row_variances = np.array([rows.spread**2 for rows in columns])
+            least_variance = self.replicates.least_variance(estimate.variance, row_variances)
+        likely = [list(map(TargetRows.likely_skewness, columns, seen)) for seen in skewness]
         below, above = intervals.margins(
-            self.estimate,
+            estimate,
             self.confidence,
             sequential=self.sequential,
-            expected_skewness=skewness,
+            skewness=np.array(likely),
             least_variance=least_variance,
         )
-        return [self._target(at, float(below[at]), float(above[at])) for at in range(len(below))]
+        return [
+            TargetReading.of(
+                rows,
+                float(estimate.value[index]),
+                float(np.sqrt(estimate.variance[index])),
+                (float(below[index]), float(above[index])),
+                unseen_size=self._unseen_size(index),
+                trials=self._trials,
+                confidence=self.confidence,
+            )
+            for index, rows in enumerate(columns)
+        ]
 
     def shortfall(self, goal: Goal, units: Array) -> float:
         """How many times too wide the worst interval is."""
@@ -169,87 +174,43 @@ class Reading:
         return float(self.rows * weights.mean() ** 2 / np.mean(weights**2))
 
     def is_evenly_weighted(self, target: int) -> bool:
-        """Whether importance weights are so near ideal that no row is far above the usual one."""
-        if self.witness.weights is None:
-            return False
-        largest = max(self.extremes[target].highest[-1], -self.extremes[target].lowest[0])
-        return bool(largest < _EVEN_WEIGHTS * abs(np.median(self._sample(target))))
+        return self._target_rows[target].is_evenly_weighted()
 
     def tail_index(self, target: int, margin: float = tails.CONVINCING) -> float | None:
         """The index of the rows' tail, if their variance seems infinite."""
-        if self.is_evenly_weighted(target):
-            return None  # beside so narrow a bulk, any other row looks far
-        return self.extremes[target].tail_index(self._sample(target), self.rows, margin)
+        return self._target_rows[target].tail_index(margin)
 
     def unweighted_tail_index(self) -> float | None:
         """The tail index of the model's own first target, heavy or not, under a tilted plan."""
         terms, weights = self.witness.terms, self.row_weights
         if terms is None or weights is None or self.witness.weights is None:
             return None
-        if self.is_evenly_weighted(0):  # they follow the tail to its end, where a finite one shows
+        if self.is_evenly_weighted(0):
             return tails.tilted_tail_index(terms[:, 0], weights, _EVEN_DEPTH)
         return tails.tilted_tail_index(terms[:, 0], weights)
 
-    def _sample(self, target: int) -> Array:
-        return self.witness.values[:_SAMPLE_ROWS, target]
+    @cached_property
+    def _target_rows(self) -> list[TargetRows]:
+        pairs = zip(self.extremes, self.witness.values.T, strict=True)
+        return [TargetRows(self.rows, *pair, self.witness.weights) for pair in pairs]
 
-    def _target(self, index: int, below: float, above: float) -> TargetReading:
-        value = float(self.estimate.value[index])
-        stderr = float(np.sqrt(self.estimate.variance[index]))
-        extremes = self.extremes[index]
-        least, most = float(extremes.lowest[0]), float(extremes.highest[-1])
-        events = extremes.exceptions(FEW_EVENTS, self.rows)
-        binary = {least, most} <= {0, 1} and _is_binary(self.witness.values[:, index])
-        floor = self._unseen_size(index, stderr)
-        floor *= intervals.unseen_chance(self.rows, self.confidence)
-        rounding = intervals.rounding_error(value, most - least)
-        interval = value - max(below, floor, rounding), value + max(above, floor, rounding)
-        if binary and events is not None:
-            trials = self._trials()
-            interval = intervals.exact_binomial(value * trials, trials, self.confidence)
-        elif binary or self._is_weighted_indicator(index):
-            interval = intervals.of_probability(interval, value)
-        signed = least < 0 < most
-        return TargetReading(value, stderr, interval, floor, rounding, events, binary, signed)
-
-    def _is_weighted_indicator(self, index: int) -> bool:
-        rows, weights = self.witness.values[:, index], self.witness.weights
-        return weights is not None and bool(((rows == 0) | (rows == weights)).all())
-
+    @cached_property
     def _trials(self) -> int:
         """How many independent trials the rows are worth at least; a unit's may come in pairs."""
         heaviest = 1.0 if self.row_weights is None else max(self.row_weights.max(), 1.0)
         return max(round(self.rows / heaviest / min(self.unit, 2)), 1)
 
-    def _unseen_size(self, index: int, stderr: float) -> float:
-        """How far off a row might be, in a region so small that no point has hit it yet."""
-        sample, extremes = self._sample(index), self.extremes[index]
-        if extremes.lowest[0] == extremes.highest[-1]:
-            # A constant model is reported as such. A constant stand-in for it proves less.
-            return 0.0 if self.witness.terms is not None else abs(float(sample[0]))
-        size = unseen.largest_jump(sample)
-        if self.witness.weights is not None:
-            size = max(size, unseen.missed_weight(sample, self.rows))
-        size *= float(np.broadcast_to(self.unexplained, len(self.extremes))[index])
-        if self.can_cancel:
-            size = max(size, unseen.cancelled_spread(sample, self.rows, stderr))
-        return size
+    def _unseen_size(self, target: int) -> float:
+        rows = self._target_rows[target]
+        least, most = rows.bounds
+        if least == most:  # a constant model is reported as such; a constant stand-in proves less
+            return 0.0 if self.witness.terms is not None else abs(least)
+        share = float(np.broadcast_to(self.unexplained, len(self.extremes))[target])
+        return unseen.unseen_size(rows, self.estimate.variance[target], self.trusted_gain, share)
 
 
-def _replicates_of(run: Run) -> Replicates | None:
-    sampler = run.plan.sampler
-    if not isinstance(run, SequenceRun) or not isinstance(sampler, SequenceSampler):
-        return None
-    halves = run.level(min(2, run.stretches))
-    return Replicates(run.replicates, run.rows, sampler.best_rate, halves.variance)
-
-
-def _is_binary(values: Array) -> bool:
-    return bool(((values == 0) | (values == 1)).all())
-
-
-def _unexplained(adjusted: Estimate, own: Estimate) -> Array:
-    return np.asarray(np.fmin(np.sqrt(adjusted.variance / own.variance), 1))
+def _mean_of(rows: Array) -> Estimate:
+    return Summary(Moments.of(rows.T), np.ones(1)).mean()
 
 
 def refutation(run: Run, known: Container[str]) -> Refuted | None:

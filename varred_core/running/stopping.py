@@ -12,12 +12,16 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.running.engine import UNLIMITED
-from varred_core.running.reading import Reading, TargetReading
+from varred_core.running.reading import Reading
 from varred_core.running.runs import Run
+from varred_core.sampling.batches import LEAST_BATCHES
 from varred_core.statistics.tails import CONVINCING, SUSPICIOUS
+from varred_core.statistics.target import TargetReading
 
 _LEAST_ROWS = 64  # fewer say too little about their own variance to stop on
-_LEAST_MEANS = 16  # enough where each row is a mean of many evaluations, and so near normal
+_SHARE_OF_PILOTS, _ROWS_TO_CONFIRM = 0.5, 1024
+"""A plan may have won its race on a lucky pilot. Its run is therefore half as long as the pilots
+were together, or 1,024 rows if that is less, before it may stop."""
 _LARGEST_FIRST_ROUND = 2**14
 _LEAST_GROWTH, _MOST_GROWTH = 1.05, 8  # of the rows, in one round
 _OVERSHOOT = 1.02  # so that a round seldom ends just short of the tolerance
@@ -63,8 +67,7 @@ class StoppingRule:
         self.goal = run.engine.goal
         self.reading: Reading | None = None
         """Of the run as it stood after its last round."""
-        is_a_mean = run.plan.integrand.evaluations >= _LEAST_ROWS
-        self._least_rows = _LEAST_MEANS if is_a_mean else _LEAST_ROWS
+        self._least_rows = _least_rows(run)
 
     def follow(self, projected: float, pace: float | None, inspect: Callable[[], None]) -> Stop:
         """Take the run, new or begun, to the goal. `inspect` is called after each reading."""
@@ -138,6 +141,14 @@ class StoppingRule:
             return Stop.MEAN_NEAR_ZERO
         waited = self.run.evaluations >= _PATIENCE_FOR_AN_EVENT * self.patience
         return Stop.NO_EVENTS if target.events == 0 and waited else None
+
+
+def _least_rows(run: Run) -> float:
+    per_row = run.plan.integrand.evaluations
+    if per_row >= _LEAST_ROWS:  # each row is the mean of a batch, and so near normal
+        return LEAST_BATCHES
+    piloted = (run.engine.spent - run.evaluations) / per_row
+    return max(_LEAST_ROWS, min(_SHARE_OF_PILOTS * piloted, _ROWS_TO_CONFIRM))
 
 
 def _has_heavy_tail(reading: Reading, margin: float) -> bool:

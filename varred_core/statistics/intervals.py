@@ -38,22 +38,23 @@ def margins(
     confidence: float,
     *,
     sequential: bool = False,
-    expected_skewness: Array | float = 0.0,
+    skewness: Array | None = None,
     least_variance: Array | float = 0.0,
 ) -> tuple[Array, Array]:
     """How far each interval reaches below its estimate, and above it.
 
-    The last two arguments are what is known apart from the units' own moments. Each side allows
-    for whichever is worse.
+    `skewness` is (k, t): guesses to use in place of the estimate's own. Each side takes the worst.
     """
     level = (1 + confidence) / 2
     dof = np.maximum(estimate.dof * (_SEQUENTIAL_DOF if sequential else 1), 1)
     student, normal = special.stdtrit(dof, level), special.ndtri(level)
+    guesses = np.atleast_2d(estimate.skewness if skewness is None else skewness)
+    guesses = np.where(np.isfinite(guesses), guesses, 0.0)  # cubes overflow before squares do
     error = np.hypot(np.sqrt(estimate.variance), estimate.bias)
 
     def margin(side: int) -> Array:
-        skewness = np.fmax(side * estimate.skewness, side * expected_skewness).clip(0)
-        skewed = (student + _SKEW_WEIGHT * (normal * skewness) ** 2) * error
+        worst = (side * guesses).max(axis=0, initial=0.0)
+        skewed = (student + _SKEW_WEIGHT * (normal * worst) ** 2) * error
         return np.asarray(np.maximum(skewed, student * np.sqrt(least_variance)))
 
     return margin(-1), margin(+1)

@@ -2,14 +2,16 @@
 
 A sequence integrates all but a sliver of the cube almost exactly: the cell that a jump crosses, or
 the far end of a tail. One row then decides each replicate, and all of those rows may be tame by
-luck. Neither figure here depends on that luck.
+luck. The least variance and the far rows' skewness do not depend on that luck.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from varred_core.arrays import Array
+from varred_core.statistics.summary import Estimate
 from varred_core.statistics.tails import Extremes
 
 _EXPONENTIAL_SKEWNESS = 2.0
@@ -22,6 +24,10 @@ _NET_RATE = 3.0  # of a scrambled net; a design that beats it has no noise to hi
 _FLAT_AT_FACES = 0.02  # rows' worth of variance: with less left, the faces of the cube hide nothing
 _HIDDEN_AT_FACES = 1.7  # rows' worth of variance: a margin of about three rows' spreads over n
 
+_AGREEMENT, _HALVES_AGREEMENT = (0.02, 0.95), 0.2
+"""Chi-squared quantiles. The halves' test is the stricter, for they show a gain more surely."""
+_BORROWED_DOF = 60  # where they agree, the rows' variance is right to within about a fifth
+
 
 @dataclass(frozen=True)
 class Replicates:
@@ -31,6 +37,22 @@ class Replicates:
     best_rate: float
     from_halves: Array
     """(t,): each estimate's variance, were the halves of every replicate independent units."""
+
+    def pooled(self, estimate: Estimate, as_rows: Estimate) -> Estimate:
+        """Where the design shows no gain, its rows vary as independent ones, and say far more.
+
+        `as_rows` is the estimate if they were independent. The two variances are pooled by their
+        degrees of freedom (Bancroft 1944).
+        """
+        whole = special.chdtr(estimate.dof, estimate.dof * estimate.variance / as_rows.variance)
+        halves_dof = 2 * self.count - 1
+        halves = special.chdtr(halves_dof, halves_dof * self.from_halves / as_rows.variance)
+        agree = (_AGREEMENT[0] < whole) & (whole < _AGREEMENT[1]) & (halves > _HALVES_AGREEMENT)
+        borrowed = agree * min(_BORROWED_DOF, self.rows - self.count)
+        dof = estimate.dof + borrowed
+        variance = estimate.variance + borrowed / dof * (as_rows.variance - estimate.variance)
+        skewness = np.where(agree, as_rows.skewness, estimate.skewness)
+        return Estimate(estimate.value, variance, dof, skewness)
 
     def least_variance(self, variance: Array, row_variance: Array) -> Array:
         """(t,): the least variance of each estimate that can be believed.

@@ -15,9 +15,9 @@ from varred_core.arrays import Array
 
 KEPT = 1000
 
-CONVINCING, SUSPICIOUS = 2.7, 1.0
-"""Margins of evidence for a heavy tail, in units of 1 / sqrt(the rows in that tail). A lognormal
-of sigma 1 passes the first in under 5% of samples of any size."""
+CONVINCING, SUSPICIOUS = 30.0, 4.0
+"""Margins for `Tail.is_heavy`. A Pareto law of index 1.5 nearly always passes the first by 10,000
+rows, and a lognormal of sigma 1 hardly ever. The second errs the other way, and costs only rows."""
 
 _INFINITE_VARIANCE = 0.5  # the shape
 _LEAST_DEPTH = 10
@@ -32,6 +32,33 @@ _BREAK = 7  # a Pareto tail has a gap that passes for a break once in exp(7) sam
 
 _TILTED_DEPTH, _LEAST_TILTED_DEPTH = 400, 20
 _CEILING = 4  # times the median of the largest rows
+
+
+@dataclass(frozen=True)
+class Tail:
+    depth: int
+    """How many rows it holds."""
+    hill: float
+    benchmark: float
+    """What Hill's estimate is at this depth for a lognormal of sigma 1, or 1/2 if that is more.
+    Near the median it is high for every law."""
+    shape: float
+    """Of the generalized Pareto fit."""
+
+    @property
+    def index(self) -> float:
+        return 1 / max(self.shape, _INFINITE_VARIANCE)
+
+    @property
+    def heaviness(self) -> float:
+        return self.hill / self.benchmark
+
+    def is_heavy(self, margin: float) -> bool:
+        """Whether the two estimates together exceed their benchmarks by `margin / depth`.
+
+        A shallow tail needs much more evidence: it is noisy, and too near the bulk to show a bound.
+        """
+        return self.hill - self.benchmark + self.shape - _INFINITE_VARIANCE > margin / self.depth
 
 
 @dataclass(frozen=True)
@@ -64,8 +91,8 @@ class Extremes:
         count = int((self.lowest < usual).sum() + (self.highest > usual).sum())
         return count if count < min(few, rows / 2) else None
 
-    def tail_index(self, sample: Array, rows: int, margin: float = CONVINCING) -> float | None:
-        """The index of the heavier tail, if the variance seems infinite.
+    def tails(self, sample: Array, rows: int) -> list[Tail]:
+        """Each tail that reaches far enough to matter, and has the rows to be judged.
 
         These are the extremes of `rows` values, and `sample` is a fair part of those values.
         """
@@ -75,13 +102,13 @@ class Extremes:
             side[0] * (_REACH_PAST_A_BOUND if _is_crowded(side) else _LEAST_REACH)
             for side in (upper, lower)
         )
-        shapes = []
+        found = []
         for side, share in (upper, np.mean(sample > median)), (lower, np.mean(sample < median)):
             if side[0] > reach:
                 distances = side[side > 0]
                 beyond = len(distances) if len(distances) < KEPT else max(share * rows, KEPT)
-                shapes.append(_heavy_shape(distances, beyond, margin))
-        return 1 / max(shapes) if any(shapes) else None
+                found.append(_tail(distances, beyond))
+        return [tail for tail in found if tail is not None]
 
 
 def _is_crowded(distances: Array) -> bool:
@@ -91,26 +118,21 @@ def _is_crowded(distances: Array) -> bool:
     )
 
 
-def _heavy_shape(distances: Array, beyond: float, margin: float) -> float:
-    """The shape of one tail if it is heavy, or else 0.
-
-    `distances` are the largest, in descending order, of `beyond` distances from the median.
-    """
+def _tail(distances: Array, beyond: float) -> Tail | None:
+    """From the largest, in descending order, of `beyond` distances from the median."""
     depth = int(min(_TAIL_SHARE * beyond, _TAIL_GROWTH * np.sqrt(beyond), len(distances) - 1))
     tail = distances[: depth + 1]
     if depth < _LEAST_DEPTH or len(np.unique(tail)) < _LEAST_DISTINCT:
-        return 0.0
+        return None
     spacings = _spacings(tail)
     widest = int(spacings.argmax())
     if spacings[widest] > (np.log(depth) + _BREAK) * np.delete(spacings, widest).mean():
         # The rows beyond a break are of another kind, such as a rare penalty: judge them alone.
-        return _heavy_shape(tail[: widest + 1], widest + 1, margin)
-    # Near the median Hill's estimate is high for every law, so discount what a lognormal gives.
+        return _tail(tail[: widest + 1], widest + 1)
     lognormal = np.expm1(-special.ndtri((np.arange(depth + 1) + 0.5) / (2 * beyond)))
-    hill_excess = spacings.mean() - max(_spacings(lognormal).mean(), _INFINITE_VARIANCE)
+    benchmark = max(float(_spacings(lognormal).mean()), _INFINITE_VARIANCE)
     shape = pareto_shape((tail[tail > tail[-1]] - tail[-1])[::-1])
-    evidence = (hill_excess + shape - _INFINITE_VARIANCE) * np.sqrt(depth)
-    return max(shape, _INFINITE_VARIANCE) if evidence > margin else 0.0
+    return Tail(depth, float(spacings.mean()), benchmark, shape)
 
 
 def _spacings(tail: Array) -> Array:

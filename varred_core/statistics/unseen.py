@@ -1,29 +1,33 @@
 """How far off a row might be that has not been drawn yet.
 
 A region of chance 3 / n escapes n rows once in twenty runs. If its rows are off by J, it moves the
-mean by 3 J / n, and no spread among the rows that were drawn can show that. Each function here
-gives one J that the sample makes plausible; the largest sets a floor under the interval's margins.
+mean by 3 J / n, and no spread among the rows that were drawn can show that. So the largest J that
+the sample makes plausible sets a floor under the interval's margins.
 """
 
 import numpy as np
 
 from varred_core.arrays import Array
+from varred_core.statistics.target import TargetRows
 
-_CANCELLED = 1e-7  # of plain sampling's standard error: only rounding is left
+ONLY_ROUNDING_LEFT = 1e14  # as a variance ratio
 _NEIGHBOURS = 8  # on each side of a gap
 _CONTINUOUS = 64  # distinct values
 _SHORT_RUN = 1024
 
 
-def cancelled_spread(sample: Array, rows: int, stderr: float) -> float:
-    """The rows' spread if the plan has cancelled all of it, as it need not in the next row."""
-    spread = float(sample.std())
-    return spread if stderr * np.sqrt(rows) < _CANCELLED * spread else 0.0
+def unseen_size(rows: TargetRows, variance: float, trusted_gain: float, share: float) -> float:
+    """J, for an estimate of this variance.
 
-
-def missed_weight(sample: Array, rows: int) -> float:
-    """A good proposal makes its rows nearly equal, and a short run may lack the few zeros."""
-    return abs(float(sample.mean())) if rows < _SHORT_RUN else 0.0
+    A plan that cuts the variance more than `trusted_gain` times has cancelled the rows' spread, as
+    it need not in a row to come. `share` is how much of a row a fitted control leaves.
+    """
+    size = largest_jump(rows.sample)
+    if rows.weights is not None and rows.count < _SHORT_RUN:
+        # A good proposal makes its rows nearly equal, but for a few zeros that these may lack.
+        size = max(size, abs(float(rows.sample.mean())))
+    cancelled = rows.spread**2 / trusted_gain > variance * rows.count
+    return max(share * size, rows.spread if cancelled else 0.0)
 
 
 def largest_jump(sample: Array) -> float:

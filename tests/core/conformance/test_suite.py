@@ -36,7 +36,12 @@ def test_a_bias_of_one_percent_fails():
         assert_conforms(tampering(1.01, 1))
 
 
-def test_an_interval_half_as_wide_as_it_should_be_fails():
-    with pytest.raises(AssertionError, match="coverage") as failure:
-        assert_conforms(tampering(1, 2))
+@pytest.mark.parametrize(
+    ("narrowing", "fault"),
+    [(1.46, "coverage"), (0.5, "width")],
+    ids=["covers 82%", "twice as wide"],
+)
+def test_a_wrong_interval_fails(narrowing, fault):
+    with pytest.raises(AssertionError, match=fault) as failure:
+        assert_conforms(tampering(1, narrowing))
     assert "unbiasedness" not in str(failure.value)

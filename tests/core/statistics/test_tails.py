@@ -2,15 +2,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from varred_core.statistics.tails import Extremes, pareto_shape
+from varred_core.statistics.tails import CONVINCING, Extremes, pareto_shape
 
 SAMPLES = 100
+
+
+def is_called_heavy(sample):
+    return any(tail.is_heavy(CONVINCING) for tail in Extremes.of(sample).tails(sample, len(sample)))
 
 
 def share_called_heavy(draw, rows):
     rng = np.random.default_rng(1)
     samples = (draw(rng, rows) for _ in range(SAMPLES))
-    return np.mean([Extremes.of(x).tail_index(x, rows) is not None for x in samples])
+    return np.mean([is_called_heavy(sample) for sample in samples])
 
 
 def rare_penalty(rng, rows):
@@ -55,4 +59,4 @@ def test_the_pareto_shape_is_recovered(shape):
 def test_rows_that_crowd_at_a_bound_are_no_heavy_tail():
     rng = np.random.default_rng(1)
     rows = (1 + 0.01 * rng.standard_t(1, 4096)).clip(0, 3) * (rng.random(4096) > 0.02)
-    assert Extremes.of(rows).tail_index(rows, len(rows)) is None
+    assert not is_called_heavy(rows)

@@ -1,0 +1,118 @@
+"""One target: what its rows show that their moments cannot, and the interval that follows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.statistics import intervals
+from varred_core.statistics.tails import Extremes, Tail
+
+FEW_EVENTS = 10
+SAMPLE_ROWS = 8192  # enough for a median, a spread or a jump, and quick to sort
+_EVEN_WEIGHTS = 3  # times the median row
+_NOTABLE_SKEWNESS = 0.15  # less adds so little width that its tail is not worth a fit
+_MOST_UNDERSTATED = 1.5
+
+
+@dataclass(frozen=True)
+class TargetRows:
+    count: int
+    extremes: Extremes
+    first: Array
+    """The first of the `count` values, weights included."""
+    weights: Array | None
+    """The importance weights of those."""
+
+    @property
+    def sample(self) -> Array:
+        return self.first[:SAMPLE_ROWS]
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return float(self.extremes.lowest[0]), float(self.extremes.highest[-1])
+
+    @cached_property
+    def spread(self) -> float:
+        return float(self.sample.std())
+
+    def is_binary(self) -> bool:
+        return set(self.bounds) <= {0, 1} and self._is_zero_or(1.0)
+
+    def is_weighted_indicator(self) -> bool:
+        return self.weights is not None and self._is_zero_or(self.weights)
+
+    def is_evenly_weighted(self) -> bool:
+        """Whether importance weights are so near ideal that no row is far above the usual one."""
+        if self.weights is None:
+            return False
+        return bool(max(map(abs, self.bounds)) < _EVEN_WEIGHTS * abs(np.median(self.sample)))
+
+    def tail_index(self, margin: float) -> float | None:
+        """The index of the heavier tail, if the variance seems infinite."""
+        return min((tail.index for tail in self._tails if tail.is_heavy(margin)), default=None)
+
+    def likely_skewness(self, seen: float) -> float:
+        """The longer a tail is than a lognormal's, the more a sample understates its skew."""
+        if not abs(seen) > _NOTABLE_SKEWNESS:
+            return seen
+        heaviness = max([1.0, *(tail.heaviness for tail in self._tails)])
+        return seen * min(heaviness, _MOST_UNDERSTATED)
+
+    @cached_property
+    def _tails(self) -> list[Tail]:
+        if self.is_evenly_weighted():  # beside so narrow a bulk, any other row looks far
+            return []
+        return self.extremes.tails(self.sample, self.count)
+
+    def _is_zero_or(self, other: Array | float) -> bool:
+        return bool(((self.first == 0) | (self.first == other)).all())
+
+
+@dataclass(frozen=True)
+class TargetReading:
+    value: float
+    stderr: float
+    interval: intervals.Interval
+    floor: float
+    """The least margin on either side, which stands for what no row has shown yet."""
+    rounding: float
+    events: int | None
+    """How many rows differ from all the others, if fewer than `FEW_EVENTS`."""
+    binary: bool
+    signed: bool
+
+    @classmethod
+    def of(
+        cls,
+        rows: TargetRows,
+        value: float,
+        stderr: float,
+        margins: tuple[float, float],
+        *,
+        unseen_size: float,
+        trials: int,
+        confidence: float,
+    ) -> "TargetReading":
+        """`trials` is how many independent ones the rows are worth, should they be a rare event."""
+        least, most = rows.bounds
+        events, binary = rows.extremes.exceptions(FEW_EVENTS, rows.count), rows.is_binary()
+        floor = unseen_size * intervals.unseen_chance(rows.count, confidence)
+        rounding = intervals.rounding_error(value, most - least)
+        below, above = (max(margin, floor, rounding) for margin in margins)
+        interval = value - below, value + above
+        if binary and events is not None:
+            interval = intervals.exact_binomial(value * trials, trials, confidence)
+        elif binary or rows.is_weighted_indicator():
+            interval = intervals.of_probability(interval, value)
+        return cls(value, stderr, interval, floor, rounding, events, binary, least < 0 < most)
+
+    @property
+    def is_near_zero(self) -> bool:
+        return self.signed and abs(self.value) < 2 * self.half_width
+
+    @property
+    def half_width(self) -> float:
+        """The distance to the farther end of the interval."""
+        return max(self.value - self.interval[0], self.interval[1] - self.value)
