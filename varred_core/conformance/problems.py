@@ -23,7 +23,7 @@ def _bridge(t: Array) -> dict[str, Array]:
 
 
 def _given_count(rng: np.random.Generator, count: Array) -> Array:
-    return np.sqrt(count) + rng.exponential(size=len(count))
+    return np.asarray(np.sqrt(count) + rng.exponential(size=len(count)))
 
 
 def _mixture(rng: np.random.Generator, n: int) -> dict[str, Array]:

@@ -25,7 +25,6 @@ __all__ = ["FEW_EVENTS", "SMALL_SAMPLE", "Reading", "TargetReading", "refutation
 
 SMALL_SAMPLE = 30
 _WEIGHTED_DISCOUNT = 3  # a weighted row counts by its size and not its square, which flatters it
-_EVEN_DEPTH = 40  # rows: even weights follow a tail to its end, where a finite one shows that it is
 _REFUTING_CONFIDENCE = 1 - 1e-6  # each declaration is looked at after every round
 _DECLARED_DIGITS = 1e-8  # of a spread: a declared constant may be rounded this much
 
@@ -45,8 +44,8 @@ class Reading:
     """Set if the estimate is the mean of replicates of a sequence."""
     trusted_gain: float = 1.0
     """The variance ratio up to which the rows not yet drawn are taken to cancel as these did."""
-    unexplained: Array | float = 1.0
-    """The share of the rows' own standard error that a cross-fitted control has left."""
+    unexplained: Array | None = None
+    """Under a cross-fitted control, the share of the rows' own standard error that it leaves."""
 
     @classmethod
     def of_run(cls, run: Run, estimate: Estimate | None = None) -> "Reading":
@@ -90,18 +89,21 @@ class Reading:
     @cached_property
     def targets(self) -> list[TargetReading]:
         estimate, columns = self.estimate, self._target_rows
-        skewness, least_variance = np.array([estimate.skewness]), np.zeros(1)
+        skewness_ranges = [
+            rows.skewness_range(seen, variance)
+            for rows, seen, variance in zip(
+                columns, estimate.skewness, estimate.variance, strict=True
+            )
+        ]
+        least_variance = np.zeros(len(columns))
         if self.replicates is not None:
-            far_rows = map(self.replicates.far_row_skewness, self.extremes, estimate.variance)
-            skewness = np.array([estimate.skewness, list(far_rows)])
             row_variances = np.array([rows.spread**2 for rows in columns])
             least_variance = self.replicates.least_variance(estimate.variance, row_variances)
-        likely = [list(map(TargetRows.likely_skewness, columns, seen)) for seen in skewness]
         below, above = intervals.margins(
             estimate,
             self.confidence,
             sequential=self.sequential,
-            skewness=np.array(likely),
+            skewness_range=np.transpose(skewness_ranges) if self.unexplained is None else None,
             least_variance=least_variance,
         )
         return [
@@ -185,8 +187,6 @@ class Reading:
         terms, weights = self.witness.terms, self.row_weights
         if terms is None or weights is None or self.witness.weights is None:
             return None
-        if self.is_evenly_weighted(0):
-            return tails.tilted_tail_index(terms[:, 0], weights, _EVEN_DEPTH)
         return tails.tilted_tail_index(terms[:, 0], weights)
 
     @cached_property
@@ -205,7 +205,7 @@ class Reading:
         least, most = rows.bounds
         if least == most:  # a constant model is reported as such; a constant stand-in proves less
             return 0.0 if self.witness.terms is not None else abs(least)
-        share = float(np.broadcast_to(self.unexplained, len(self.extremes))[target])
+        share = 1.0 if self.unexplained is None else float(self.unexplained[target])
         return unseen.unseen_size(rows, self.estimate.variance[target], self.trusted_gain, share)
 
 

@@ -1,7 +1,7 @@
 """Confidence intervals that allow for few units, for skew, and for stopping early.
 
     independent units    value - (t + a) stderr,  value + (t + b) stderr
-    replicates           the same, with the skewness and the least variance of `replicates`
+    replicates           the same, but never less than t times their least standard error
     a rare indicator     Clopper and Pearson's (1934) exact interval
 
 t is Student's quantile. An estimate of skewness g gets 3 (z g)^2 more on the side of its long
@@ -38,22 +38,21 @@ def margins(
     confidence: float,
     *,
     sequential: bool = False,
-    skewness: Array | None = None,
+    skewness_range: Array | None = None,
     least_variance: Array | float = 0.0,
 ) -> tuple[Array, Array]:
     """How far each interval reaches below its estimate, and above it.
 
-    `skewness` is (k, t): guesses to use in place of the estimate's own. Each side takes the worst.
+    `skewness_range` is (2, t): the least and the greatest, in place of the estimate's own.
     """
     level = (1 + confidence) / 2
     dof = np.maximum(estimate.dof * (_SEQUENTIAL_DOF if sequential else 1), 1)
     student, normal = special.stdtrit(dof, level), special.ndtri(level)
-    guesses = np.atleast_2d(estimate.skewness if skewness is None else skewness)
-    guesses = np.where(np.isfinite(guesses), guesses, 0.0)  # cubes overflow before squares do
+    skewness = np.atleast_2d(estimate.skewness if skewness_range is None else skewness_range)
     error = np.hypot(np.sqrt(estimate.variance), estimate.bias)
 
     def margin(side: int) -> Array:
-        worst = (side * guesses).max(axis=0, initial=0.0)
+        worst = (side * skewness).max(axis=0, initial=0.0)
         skewed = (student + _SKEW_WEIGHT * (normal * worst) ** 2) * error
         return np.asarray(np.maximum(skewed, student * np.sqrt(least_variance)))
 

@@ -1,8 +1,7 @@
 """What a few replicates of a sequence say of their error, beyond their own spread.
 
 A sequence integrates all but a sliver of the cube almost exactly: the cell that a jump crosses, or
-the far end of a tail. One row then decides each replicate, and all of those rows may be tame by
-luck. The least variance and the far rows' skewness do not depend on that luck.
+the far end of a tail. One row then decides each replicate, and all may agree by luck.
 """
 
 from dataclasses import dataclass
@@ -12,13 +11,6 @@ from scipy import special
 
 from varred_core.arrays import Array
 from varred_core.statistics.summary import Estimate
-from varred_core.statistics.tails import Extremes
-
-_EXPONENTIAL_SKEWNESS = 2.0
-_ROWS_PER_FAR_ROW = 4  # the far rows are at most a quarter of all
-_UNRELATED = 25
-"""If the far rows would add this many times the variance that is seen, the design integrates them
-well, as it does near the maximum of a bounded function."""
 
 _NET_RATE = 3.0  # of a scrambled net; a design that beats it has no noise to hide its last row in
 _FLAT_AT_FACES = 0.02  # rows' worth of variance: with less left, the faces of the cube hide nothing
@@ -65,21 +57,3 @@ class Replicates:
         one_row = row_variance / self.rows**2
         exposed = (self.best_rate > _NET_RATE) & (variance > _FLAT_AT_FACES * one_row)
         return np.asarray(np.maximum(jump, exposed * _HIDDEN_AT_FACES * one_row))
-
-    def far_row_skewness(self, extremes: Extremes, variance: float) -> float:
-        """The skewness that the farthest row of each replicate gives to one estimate.
-
-        Take that row's excess to be exponential, with the mean e that the R farthest of all n rows
-        show. Each tail then adds R (e / n)^2 to the variance, and 2 R (e / n)^3 to the third
-        cumulant.
-        """
-        count = min(self.count, self.rows // _ROWS_PER_FAR_ROW, len(extremes.highest) - 1)
-        if count < 1 or not variance > 0:
-            return 0.0
-        sides = extremes.highest, -extremes.lowest[::-1]
-        excesses = np.array([side[-count:].mean() - side[-count - 1] for side in sides])
-        upper, lower = excesses / (self.rows * np.sqrt(variance))
-        share = count * (upper**2 + lower**2)
-        if not share < _UNRELATED:
-            return 0.0
-        return float(_EXPONENTIAL_SKEWNESS * count * (upper**3 - lower**3) / max(share, 1) ** 1.5)

@@ -30,8 +30,9 @@ _LEAST_REACH, _REACH_PAST_A_BOUND = 1 / 4, 8
 _CROWD, _CROWD_WIDTH = 5, 0.1  # a tail of index 2 ends in such a crowd once in 800 samples
 _BREAK = 7  # a Pareto tail has a gap that passes for a break once in exp(7) samples
 
-_TILTED_DEPTH, _LEAST_TILTED_DEPTH = 400, 20
-_CEILING = 4  # times the median of the largest rows
+_OUTER_RANK, _INNER_RANK = 10, 200
+_OUTER_NOISE = 0.25  # in the logarithm of that quantile, where the variance is infinite
+_LEAST_FALL = 3  # in the chance of exceeding, between the two ranks
 
 
 @dataclass(frozen=True)
@@ -152,14 +153,16 @@ def pareto_shape(excess: Array) -> float:
     return float(np.log1p(-(posterior @ rates) / posterior.sum() * excess).mean())
 
 
-def tilted_tail_index(values: Array, weights: Array, depth: int = _TILTED_DEPTH) -> float | None:
-    """Hill's estimate of the tail index from at most `depth` weighted rows."""
-    top = np.argsort(np.abs(values))[-min(len(values) // 4 + 1, _TILTED_DEPTH) :]
-    sizes = np.abs(values[top])
-    if len(top) < _LEAST_TILTED_DEPTH or sizes[0] <= 0:
+def tilted_tail_index(values: Array, weights: Array) -> float | None:
+    """The tail index of the law that these importance weights restore, heavy or not.
+
+    It is the slope of log P(|X| > x) against log x between two far rows, taken on the light side.
+    Hill's estimate would rest on the few rows with the largest weights.
+    """
+    farthest = np.argsort(-np.abs(values))[: min(len(values) // 4, _INNER_RANK)]
+    sizes, chances = np.abs(values[farthest]), np.cumsum(weights[farthest])
+    if len(sizes) < _LEAST_FALL * _OUTER_RANK or not sizes[-1] > 0:
         return None
-    if sizes.max() < _CEILING * np.median(sizes):  # they crowd, as at the top of a peak
-        return None
-    sizes, weights = sizes[-depth:], weights[top[-depth:]]
-    shape = weights @ np.log(sizes / sizes[0]) / weights.sum()
-    return float(1 / shape) if shape > 0 else None
+    rise = np.log(sizes[_OUTER_RANK - 1] / sizes[-1]) - _OUTER_NOISE
+    fall = chances[-1] / chances[_OUTER_RANK - 1]
+    return float(np.log(fall) / rise) if rise > 0 and fall > _LEAST_FALL else None

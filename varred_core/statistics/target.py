@@ -12,6 +12,13 @@ from varred_core.statistics.tails import Extremes, Tail
 FEW_EVENTS = 10
 SAMPLE_ROWS = 8192  # enough for a median, a spread or a jump, and quick to sort
 _EVEN_WEIGHTS = 3  # times the median row
+
+_FAR_ROWS = 16  # about one for each replicate, or those of the last stratum
+_ROWS_PER_FAR_ROW = 4
+_EXPONENTIAL_SKEWNESS = 2.0
+_UNRELATED = 25
+"""If the far rows would add this many times the variance that is seen, the plan integrates them
+well, as a design does near the maximum of a bounded function."""
 _NOTABLE_SKEWNESS = 0.15  # less adds so little width that its tail is not worth a fit
 _MOST_UNDERSTATED = 1.5
 
@@ -53,12 +60,32 @@ class TargetRows:
         """The index of the heavier tail, if the variance seems infinite."""
         return min((tail.index for tail in self._tails if tail.is_heavy(margin)), default=None)
 
-    def likely_skewness(self, seen: float) -> float:
-        """The longer a tail is than a lognormal's, the more a sample understates its skew."""
-        if not abs(seen) > _NOTABLE_SKEWNESS:
-            return seen
-        heaviness = max([1.0, *(tail.heaviness for tail in self._tails)])
-        return seen * min(heaviness, _MOST_UNDERSTATED)
+    def skewness_range(self, seen: float, variance: float) -> tuple[float, float]:
+        """The least and the greatest skewness to allow for, in an estimate that shows these."""
+        guesses = np.array([seen if np.isfinite(seen) else 0.0, self.far_row_skewness(variance)])
+        if np.abs(guesses).max() > _NOTABLE_SKEWNESS:
+            # The longer a tail is than a lognormal's, the more a sample understates its skew.
+            heaviness = max([1.0, *(tail.heaviness for tail in self._tails)])
+            guesses *= min(heaviness, _MOST_UNDERSTATED)
+        return float(guesses.min()), float(guesses.max())
+
+    def far_row_skewness(self, variance: float) -> float:
+        """The skewness that the k farthest of n rows give to an estimate of this variance.
+
+        A design leaves little error but theirs, and the units look symmetric if they happen to be
+        tame. So take their excess to be exponential, with the mean e that they show. Each tail
+        then adds k (e / n)^2 to the variance, and 2 k (e / n)^3 to the third cumulant.
+        """
+        count = min(_FAR_ROWS, self.count // _ROWS_PER_FAR_ROW)
+        if count < 1 or not variance > 0:
+            return 0.0
+        sides = self.extremes.highest, -self.extremes.lowest[::-1]
+        excesses = np.array([side[-count:].mean() - side[-count - 1] for side in sides])
+        upper, lower = excesses / (self.count * np.sqrt(variance))
+        share = count * (upper**2 + lower**2)
+        if not share < _UNRELATED:
+            return 0.0
+        return float(_EXPONENTIAL_SKEWNESS * count * (upper**3 - lower**3) / max(share, 1) ** 1.5)
 
     @cached_property
     def _tails(self) -> list[Tail]:

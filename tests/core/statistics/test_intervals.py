@@ -14,6 +14,7 @@ from varred_core.statistics.intervals import exact_binomial, margins, of_probabi
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.replicates import Replicates
 from varred_core.statistics.tails import Extremes
+from varred_core.statistics.target import TargetRows
 from varred_core.statistics.unseen import largest_jump
 
 SYMMETRIC = np.array([[-2.0, -1, 0, 1, 2]])
@@ -62,6 +63,19 @@ def test_independent_units_are_covered(law, size, confidence):
     assert_calibrated(estimate.value, ends, law.mean(), confidence)
 
 
+@pytest.mark.parametrize(("gain", "least", "most"), [(1, 0.6, 0.9), (5, 0, 0.01)])
+def test_replicates_borrow_the_rows_variance_only_where_they_gain_nothing(gain, least, most):
+    rows = np.random.default_rng(1).normal(size=(2000, 24, 8))
+    rows -= (1 - gain**-0.5) * rows.mean(axis=2, keepdims=True)
+    halves = rows.mean(axis=2)
+    replicates = Replicates(12, rows[0].size, 3, means_of(halves).variance)
+    own = means_of(halves.reshape(-1, 12, 2).mean(axis=2))
+    pooled = replicates.pooled(own, means_of(rows.reshape(2000, -1)))
+    assert least <= np.mean(pooled.dof > 11) <= most
+    below, above = margins(pooled, 0.95)
+    assert_calibrated(own.value, np.array([own.value - below, own.value + above]).T, 0)
+
+
 def test_no_events_gives_the_rule_of_three():
     assert exact_binomial(0, 10_000, 0.95) == pytest.approx((0, 3e-4), rel=0.01)
 
@@ -84,6 +98,6 @@ def test_the_far_rows_give_the_skewness_of_stratified_replicates(law, skewness):
     cells = np.arange(256) + np.random.default_rng(1).random((200, 16, 256))
     runs = law.ppf(cells / 256)
     variance = runs.mean(axis=(1, 2)).var()
-    replicates = Replicates(16, runs[0].size, 3, np.zeros(1))
-    said = [replicates.far_row_skewness(Extremes.of(run.ravel()), variance) for run in runs]
+    rows = [TargetRows(run.size, Extremes.of(run), run, None) for run in runs.reshape(200, -1)]
+    said = [run.far_row_skewness(variance) for run in rows]
     assert np.median(said) == pytest.approx(skewness, abs=0.15)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from varred_core.statistics.tails import CONVINCING, Extremes, pareto_shape
+from varred_core.statistics.tails import CONVINCING, Extremes, pareto_shape, tilted_tail_index
 
 SAMPLES = 100
 
@@ -54,6 +54,14 @@ def test_an_infinite_variance_is_called_heavy(draw, rows):
 def test_the_pareto_shape_is_recovered(shape):
     excess = np.sort(stats.genpareto.rvs(shape, size=2000, random_state=1))
     assert abs(pareto_shape(excess) - shape) < 4 * (1 + shape) / np.sqrt(2000)
+
+
+@pytest.mark.parametrize("index", [1.5, 3])
+def test_weights_restore_the_tail_index_of_a_tilted_sample(index):
+    proposal = stats.pareto(0.4)
+    rows = proposal.rvs(4000, random_state=1)
+    weights = stats.pareto.pdf(rows, index) / proposal.pdf(rows)
+    assert tilted_tail_index(rows, weights) == pytest.approx(index, rel=0.15)
 
 
 def test_rows_that_crowd_at_a_bound_are_no_heavy_tail():
