@@ -85,6 +85,8 @@ class StoppingRule:
                     return stop
                 projected = self.projected_rows(shortfall)
                 wanted = _OVERSHOOT * projected
+                if run.evaluations < self.patience and self._obstacles(reading):
+                    wanted = min(wanted, self.patience / run.plan.integrand.evaluations)
             else:
                 first_met = min(first_met, run.rows)
                 if stop := self._reason_to_finish(reading, first_met):
@@ -116,20 +118,25 @@ class StoppingRule:
         return None if constant or _has_heavy_tail(reading, SUSPICIOUS) else Stop.TOLERANCE
 
     def _reason_to_give_up(self, reading: Reading) -> Stop | None:
-        tolerances = self.goal.tolerance(reading.estimate.value, self.units)
-        obstacles = [
-            self._obstacle(target, tolerance)
-            for target, tolerance in zip(reading.targets, tolerances, strict=True)
-            if target.half_width > tolerance
-        ]
+        obstacles = self._obstacles(reading)
         if set(obstacles) == {Stop.ROUNDING}:
             return Stop.ROUNDING
         if self.run.evaluations < self.patience:
             return None
-        if obstacles and all(obstacles):
+        if obstacles:
             return obstacles[0]
         endless = self.goal.n is None and _has_heavy_tail(reading, CONVINCING)
         return Stop.HEAVY_TAIL if endless else None
+
+    def _obstacles(self, reading: Reading) -> list[Stop]:
+        """One for each target that is short of its tolerance, or none if any of them has hope."""
+        tolerances = self.goal.tolerance(reading.estimate.value, self.units)
+        found = [
+            self._obstacle(target, tolerance)
+            for target, tolerance in zip(reading.targets, tolerances, strict=True)
+            if target.half_width > tolerance
+        ]
+        return [obstacle for obstacle in found if obstacle] if all(found) else []
 
     def _obstacle(self, target: TargetReading, tolerance: float) -> Stop | None:
         """What keeps this target from its tolerance however long the run, if anything seems to."""

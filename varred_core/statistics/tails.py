@@ -159,10 +159,14 @@ def tilted_tail_index(values: Array, weights: Array) -> float | None:
     It is the slope of log P(|X| > x) against log x between two far rows, taken on the light side.
     Hill's estimate would rest on the few rows with the largest weights.
     """
-    farthest = np.argsort(-np.abs(values))[: min(len(values) // 4, _INNER_RANK)]
-    sizes, chances = np.abs(values[farthest]), np.cumsum(weights[farthest])
-    if len(sizes) < _LEAST_FALL * _OUTER_RANK or not sizes[-1] > 0:
+    # Ranks are of distinct sizes, for a strong tilt piles rows up where floating point ends.
+    negated, ranks = np.unique(-np.abs(values), return_inverse=True)
+    depth = min(len(negated) // 4, _INNER_RANK)
+    if depth < _LEAST_FALL * _OUTER_RANK:
         return None
-    rise = np.log(sizes[_OUTER_RANK - 1] / sizes[-1]) - _OUTER_NOISE
-    fall = chances[-1] / chances[_OUTER_RANK - 1]
-    return float(np.log(fall) / rise) if rise > 0 and fall > _LEAST_FALL else None
+    ends = [_OUTER_RANK - 1, depth - 1]
+    sizes, chances = -negated[ends], np.bincount(ranks, weights).cumsum()[ends]
+    if not 0 < _LEAST_FALL * chances[0] < chances[1]:
+        return None
+    rise = -np.diff(np.log(sizes))[0] - _OUTER_NOISE
+    return float(np.diff(np.log(chances))[0] / rise) if rise > 0 else None
