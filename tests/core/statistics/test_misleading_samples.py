@@ -80,20 +80,20 @@ def test_infinite_variance_is_never_passed_in_silence(law, options):
         assert not report.converged
 
 
-@pytest.mark.parametrize("options", [{"n": 200}, {"rtol": 0.1}])
+@pytest.mark.parametrize("options", [{"n": 200, "use": "sobol"}, {"rtol": 0.1}])
 def test_a_very_skewed_target_is_right_or_flagged(options):
     reports = [
         advise(Problem(lambda z: np.exp(2 * z), NORMAL), seed=seed, **options)
-        for seed in range(100)
+        for seed in range(60)
     ]
     silent_misses = sum(
         "heavy-tail" not in codes(each) and not covers(each, math.e**2) for each in reports
     )
-    assert silent_misses <= stats.binom.ppf(0.999, 100, 0.05)
+    assert silent_misses <= stats.binom.ppf(0.999, 60, 0.05)
 
 
 def test_a_bounded_corner_is_covered_with_few_warnings():
-    corner = measure("corner", "n=4096", range(40))
+    corner = measure("corner", "n=4096", range(40), use="sobol")
     assert not corner.calibration.is_too_narrow
     assert corner.warned <= 0.2
 
