@@ -119,10 +119,13 @@ class Reading:
             for index, rows in enumerate(columns)
         ]
 
+    def tolerances(self, goal: Goal, units: Array) -> Array:
+        return goal.tolerance(np.array([target.value for target in self.targets]), units)
+
     def shortfall(self, goal: Goal, units: Array) -> float:
         """How many times too wide the worst interval is."""
         half_widths = np.array([target.half_width for target in self.targets])
-        ratios = half_widths / goal.tolerance(self.estimate.value, units)
+        ratios = half_widths / self.tolerances(goal, units)
         return float(np.where(np.isnan(ratios), np.inf, ratios).max())
 
     @cached_property

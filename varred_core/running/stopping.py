@@ -62,8 +62,10 @@ def grow(
 
 
 class StoppingRule:
-    def __init__(self, run: Run, units: Array, patience: int) -> None:
-        self.run, self.units, self.patience = run, units, patience
+    def __init__(
+        self, run: Run, units: Array, patience: int, read: Callable[[Run], Reading] = Reading.of_run
+    ) -> None:
+        self.run, self.units, self.patience, self.read = run, units, patience, read
         self.goal = run.engine.goal
         self.reading: Reading | None = None
         """Of the run as it stood after its last round."""
@@ -76,7 +78,7 @@ class StoppingRule:
         if not run.rows and not self._extended(wanted, projected, pace):
             return Stop.BUDGET
         while True:
-            self.reading = reading = Reading.of_run(run)
+            self.reading = reading = self.read(run)
             inspect()
             if not self.goal.has_tolerance:
                 wanted = math.inf
@@ -130,7 +132,7 @@ class StoppingRule:
 
     def _obstacles(self, reading: Reading) -> list[Stop]:
         """One for each target that is short of its tolerance, or none if any of them has hope."""
-        tolerances = self.goal.tolerance(reading.estimate.value, self.units)
+        tolerances = reading.tolerances(self.goal, self.units)
         found = [
             self._obstacle(target, tolerance)
             for target, tolerance in zip(reading.targets, tolerances, strict=True)
@@ -159,4 +161,4 @@ def _least_rows(run: Run) -> float:
 
 
 def _has_heavy_tail(reading: Reading, margin: float) -> bool:
-    return any(reading.tail_index(target, margin) for target in range(len(reading.extremes)))
+    return any(reading.tail_index(target, margin) for target in range(len(reading.targets)))

@@ -103,16 +103,17 @@ def test_strata_that_cancel_all_but_a_hidden_jump_do_not_stop_at_once():
     assert not cell.calibration.is_too_narrow
 
 
-def test_a_slow_model_can_stop_after_64_rows():
-    report = advise(Problem(lambda u: 1 + u, UNIFORM), use="plain", rtol=0.1, seed=1)
+def test_a_run_that_is_short_of_evaluations_can_stop_within_128():
+    report = advise(Problem(lambda u: 1 + u, UNIFORM), rtol=0.1, n=1000, seed=1)
     assert report.converged
-    assert report.convergence["evaluations"][-1] <= 128
+    assert 64 <= report.evaluations <= 128
 
 
 def test_a_weighted_probability_stays_within_zero_and_one():
     likely = Problem(lambda z: z, NORMAL, above=-2, hints=[Proposal({"z": stats.norm(1)})])
-    report = advise(likely, use="importance-sampling", n=400, seed=1)
-    assert report.estimate + 2 * report.stderr > 1 == report.interval[1]
+    reports = [advise(likely, use="importance-sampling", n=400, seed=seed) for seed in range(10)]
+    assert max(report.estimate + 2 * report.stderr for report in reports) > 1
+    assert max(report.interval[1] for report in reports) == 1
 
 
 def test_a_stratum_with_a_rare_event_is_not_starved():
