@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from varred_core.laws.law import IndependentLaw, Law
     from varred_core.laws.points import Points
     from varred_core.problems.problem import Auxiliary, Problem
+    from varred_core.problems.targets import Quantile, Ratio, Shortfall, Std
     from varred_core.reporting.report import Report
     from varred_core.sampling.integrand import Batch, ChangeOfVariables, Integrand, Segment
     from varred_core.sampling.variables import Variable
@@ -71,6 +72,8 @@ __all__ = [
     "Points",
     "Problem",
     "ProblemError",
+    "Quantile",
+    "Ratio",
     "Reformulation",
     "Refuted",
     "Report",
@@ -78,6 +81,8 @@ __all__ = [
     "Segment",
     "SequenceSampler",
     "SharedRows",
+    "Shortfall",
+    "Std",
     "Summary",
     "Technique",
     "UsageError",
@@ -100,6 +105,7 @@ _HOMES = {
     "laws.law": "IndependentLaw Law",
     "laws.points": "Points",
     "problems.problem": "Auxiliary Problem",
+    "problems.targets": "Quantile Ratio Shortfall Std",
     "reporting.report": "Report",
     "sampling.integrand": "Batch ChangeOfVariables Integrand Segment",
     "sampling.variables": "Variable",

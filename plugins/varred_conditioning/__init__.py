@@ -65,7 +65,10 @@ class Conditioning(Reformulation):
 
     def _chosen(self, variables: list[Variable]) -> list[Variable]:
         if not variables:
-            raise NotApplicable("no auxiliary has a conditional_mean for every target")
+            raise NotApplicable(
+                "no auxiliary has a conditional_mean for every target (one says nothing of a "
+                "quantile, shortfall, ratio or spread)"
+            )
         if self.on is not None and not 1 <= self.on <= len(variables):
             raise NotApplicable(f"on must be from 1 to {len(variables)}")
         if self.weights is not None and (

@@ -10,6 +10,7 @@ from varred_core.errors import Refuted
 from varred_core.probing.declarations import with_declarations
 from varred_core.probing.facts import Facts
 from varred_core.probing.first_look import first_look, known_rows, with_survey
+from varred_core.probing.locating import about_outputs, with_estimands
 from varred_core.probing.monotonicity import declared_monotone, with_monotonicity
 from varred_core.probing.opening import open_model
 from varred_core.problems.problem import Problem
@@ -19,12 +20,13 @@ from varred_core.running.request import Request
 
 def consult(problems: Sequence[Problem], request: Request, engine: Engine) -> Iterator[Outcome]:
     """The outcome after each step, so that a call that is cut short still has one to report."""
-    models = [open_model(problem, engine) for problem in problems]
+    models = [open_model(about_outputs(problem), engine) for problem in problems]
     if request.checkpoint is not None:
         engine.journal = request.checkpoint.journal(known_rows(models), engine.clock)
     facts = first_look(models, request, engine)
-    yield Outcome(facts)
-    facts = with_declarations(with_survey(facts, engine), engine)
+    if all(problem.wants_only_means for problem in problems):
+        yield Outcome(facts)
+    facts = with_estimands(with_declarations(with_survey(facts, engine), engine), problems, engine)
     failures: Mapping[str, Exception] = {}
     while True:  # again whenever the plan proves to rest on something false
         facts = _ready_for_the_tree(facts, engine)
@@ -40,7 +42,7 @@ def consult(problems: Sequence[Problem], request: Request, engine: Engine) -> It
                 raise
             facts = facts.without(refutation)
         except ChooseAgain as again:
-            failures = again.failures
+            facts, failures = again.facts, again.failures
 
 
 def _ready_for_the_tree(facts: Facts, engine: Engine) -> Facts:

@@ -69,7 +69,7 @@ def _plain_variance(result: Result) -> float:
     surveyed = batch.values[:, :1] if batch.systems is None else batch.systems
     if reading is None:
         return float(surveyed.var(axis=0).sum())
-    chance, own = reading.targets[0].value, reading.witness.terms
+    chance, own = float(reading.estimate.value[0]), reading.witness.terms
     # A survey of only zeros does not show that the target is an indicator.
     like_a_chance = 0 <= chance <= 1 if own is None else np.isin(own, (0, 1)).all()
     if batch.systems is None and like_a_chance and np.isin(surveyed, (0, 1)).all():

@@ -8,35 +8,52 @@ from varred_core.advising.outcome import Outcome
 from varred_core.choosing.choice import Choice, Why, blame
 from varred_core.errors import Refuted
 from varred_core.probing.facts import Facts
-from varred_core.running.engine import Engine
+from varred_core.probing.locating import restated
+from varred_core.running.engine import PILOT_SHARE, Engine
 from varred_core.running.plan import Plan
-from varred_core.running.reading import SMALL_SAMPLE, refutation, unadjusted
+from varred_core.running.reading import SMALL_SAMPLE, Reading, refutation, unadjusted
 from varred_core.running.request import Request
 from varred_core.running.runs import RunOptions
 from varred_core.running.sequences import start_run
 from varred_core.running.stopping import Stop, StoppingRule, grow, patience
 
+_MOST_MOVES = 8
+
 
 class ChooseAgain(Exception):
-    """The chosen plan broke in the main run, or has no rows to take on to a later goal."""
+    """The chosen plan broke, was aimed at the wrong place, or has no rows to take to a later goal."""
 
-    def __init__(self, failures: Mapping[str, Exception]) -> None:
-        self.failures = failures
+    def __init__(self, facts: Facts, failures: Mapping[str, Exception]) -> None:
+        self.facts, self.failures = facts, failures
 
 
 def run_to_goals(
     facts: Facts, choice: Choice, request: Request, engine: Engine
 ) -> Iterator[Outcome]:
     """There are several only where a checkpoint was continued with a larger budget."""
+    _require_well_aimed(facts, choice, engine, PILOT_SHARE)
     while True:
         for outcome in _run_to_goal(facts, choice, request, engine):
             yield outcome
+        if outcome.stop is Stop.ROUNDING:
+            _require_well_aimed(outcome.facts, choice, engine, 1.0)
         if not engine.take_next_goal():
             return
         if outcome.choice is None or not outcome.choice.run.rows or outcome.salvage:
-            raise ChooseAgain(choice.failures)
+            raise ChooseAgain(facts, choice.failures)
         facts, choice = replace(outcome.facts, horizon=math.inf), outcome.choice
         yield Outcome(facts, choice)
+
+
+def _require_well_aimed(facts: Facts, choice: Choice, engine: Engine, share: float) -> None:
+    """Start over if the run's rows show a quantile far from its thresholds, and the budget allows."""
+    run, located = choice.run, facts.located
+    if located is None or not run.rows or located.moves >= _MOST_MOVES:
+        return
+    moved = located.estimands.recentred(Reading.of_run(run), engine.goal)
+    if moved is not None and engine.grant(run.evaluations, share) == run.evaluations:
+        relocated = replace(located, estimands=moved, moves=located.moves + 1)
+        raise ChooseAgain(restated(facts, relocated, engine), choice.failures)
 
 
 def _run_to_goal(
@@ -58,7 +75,7 @@ def _run_to_goal(
         outcome = salvaged
     except Exception as error:
         culprit = blame(error, plan.techniques, (None, *plan.techniques)[-1], request)
-        raise ChooseAgain({**choice.failures, culprit.name: error}) from None
+        raise ChooseAgain(facts, {**choice.failures, culprit.name: error}) from None
     if run.rows or not plan.techniques:
         yield outcome
     else:  # its first round did not fit
@@ -88,7 +105,9 @@ def _followed(facts: Facts, choice: Choice, request: Request, engine: Engine) ->
             pass
     if run.rows:
         watch_declarations()
-    rule = StoppingRule(run, facts.survey.units, patience(facts.vectorized))
+    rule = StoppingRule(
+        run, facts.units, patience(facts.vectorized), lambda run: facts.read(Reading.of_run(run))
+    )
     stop = rule.follow(projected / run.plan.integrand.evaluations, run.pace, watch_declarations)
     return Outcome(facts, choice, stop)
 

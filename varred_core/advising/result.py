@@ -67,14 +67,15 @@ class ShowsResult(ABC):
 
 def result_of(outcome: Outcome, goal: Goal, *, dry_run: bool) -> Result:
     facts = outcome.facts
-    units = np.broadcast_to(facts.survey.units, len(facts.targets))
+    units = facts.units
     if dry_run:
         plan = outcome.choice.run.plan if outcome.choice else Plan(facts.integrand)
         return Result(outcome, goal, plan, None, None, units)
-    plan, run, reading = _estimate(outcome, goal.confidence)
+    plan, run, columns = _estimate(outcome, goal.confidence)
+    reading = facts.read(columns)
     indices = {name: reading.tail_index(at) for at, name in enumerate(facts.targets)}
     heavy = {name: index for name, index in indices.items() if index is not None}
-    shortfall, hidden = reading.shortfall(goal, units), _hidden_tail(outcome, reading)
+    shortfall, hidden = reading.shortfall(goal, units), _hidden_tail(outcome, columns)
     return Result(outcome, goal, plan, run, reading, units, shortfall, heavy, hidden)
 
 

@@ -59,7 +59,7 @@ def forecasts(trials: Sequence[Trial], facts: Facts, goal: Goal) -> list[Forecas
     variances = [_believed_variance(trial, trials, plain_variance, facts) for trial in trials]
     curves = [_curve(*pair, normal) for pair in zip(trials, variances, strict=True)]
     tolerance, left = (
-        float(goal.tolerance(np.array([mean]), facts.survey.units[:1])[0]),
+        float(goal.tolerance(mean + facts.survey.offsets[:1], facts.survey.units[:1])[0]),
         facts.evaluations_left(),
     )
     unbounded = left > UNLIMITED / 2 and tolerance > 0

@@ -46,6 +46,10 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a Dask clu
 Checkpoint = Annotated[
     Path | None, Option(metavar="PATH", help="Keep the work in this file, or go on from it.")
 ]
+Targets = Annotated[
+    list[str] | None,
+    Option(metavar="T", help="Estimate x, 'quantile(x, 0.99)' or the like instead. Repeatable."),
+]
 Timing = Annotated[
     str | None, Option(metavar="RECORD", help="From a replay command: what the clock decided.")
 ]
@@ -97,6 +101,7 @@ def advise(
     strategy: Strategy = "measured",
     use: Use = None,
     strict: Strict = False,
+    target: Targets = None,
     vary_seeds: VarySeeds = False,
     checkpoint: Checkpoint = None,
     dry_run: DryRun = False,
@@ -127,6 +132,7 @@ def compare(
     strategy: Strategy = "measured",
     use: Use = None,
     strict: Strict = False,
+    target: Targets = None,
     vary_seeds: VarySeeds = False,
     checkpoint: Checkpoint = None,
     dry_run: DryRun = False,

@@ -14,6 +14,7 @@ from varred_core.cli.progress import progress_bar
 from varred_core.cli.terminal import Exit, console, fail, output_to_stderr
 from varred_core.errors import UsageError, VarredError
 from varred_core.problems.loading import load_problems
+from varred_core.problems.targets import parsed
 from varred_core.reporting.report import Report
 from varred_core.reporting.sentences import replay_command
 from varred_core.reporting.text import print_report, print_warnings
@@ -21,8 +22,9 @@ from varred_core.reporting.text import print_report, print_warnings
 
 def consult(command: str, files: list[str], flags: dict[str, Any]) -> Exit:
     as_json, page, address = flags.pop("json"), flags.pop("html"), flags.pop("scheduler")
-    vary_seeds = flags.pop("vary_seeds", False)
+    vary_seeds, targets = flags.pop("vary_seeds"), flags.pop("target") or []
     words = [command, *files, *["--vary-seeds"] * vary_seeds]
+    words += [word for target in targets for word in ("--target", target)]
 
     def publish(report: Report | None) -> None:
         if report is not None:
@@ -36,6 +38,10 @@ def consult(command: str, files: list[str], flags: dict[str, Any]) -> Exit:
         try:
             with output_to_stderr():
                 problems = load_problems(*files)
+                if targets:
+                    problems = [
+                        problem.aimed_at(list(map(parsed, targets))) for problem in problems
+                    ]
                 for problem in problems:
                     problem.vary_seeds |= vary_seeds
                 with _cluster(address) as executor, progress_bar(flags["seconds"]) as progress:

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from varred_core.arrays import Array
 from varred_core.errors import Refuted
+from varred_core.estimands.estimands import Estimands
 from varred_core.probing.opened import Finding, Opened
 from varred_core.probing.survey import Survey
 from varred_core.running.blocks import MeanCheck
 from varred_core.running.engine import UNLIMITED
+from varred_core.running.reading import Reading
 from varred_core.running.stopping import patience
 from varred_core.sampling.integrand import Integrand
 from varred_core.sampling.variables import Variable
@@ -32,6 +35,16 @@ class System:
     survey: Survey
 
 
+@dataclass(frozen=True)
+class Located:
+    """Targets that are not all means, and the plain sample of outputs that showed where they lie."""
+
+    estimands: Estimands
+    outputs: Survey
+    moves: int = 0
+    """How many times a run has shown that they lie elsewhere."""
+
+
 @dataclass(frozen=True, eq=False)
 class Facts:
     systems: tuple[System, ...]
@@ -47,6 +60,7 @@ class Facts:
     refuted: tuple[Refuted, ...] = ()
     monotonicity: Monotonicity | None = None
     """None until it is probed."""
+    located: Located | None = None
 
     @property
     def integrand(self) -> Integrand:
@@ -54,7 +68,22 @@ class Facts:
 
     @property
     def targets(self) -> list[str]:
+        if self.located is not None:
+            return list(self.located.estimands.by_name)
         return [target.text for target in self.systems[0].opened.model.reader.targets]
+
+    @property
+    def units(self) -> Array:
+        """What the targets of a reading are measured in."""
+        return np.broadcast_to(1.0 if self.located else self.survey.units, len(self.targets))
+
+    def is_probability(self, target: str) -> bool:
+        reader = self.systems[0].opened.model.reader
+        return not self.is_comparison and reader.is_indicator(target)
+
+    def read(self, columns: Reading) -> Reading:
+        """The reading of the targets, from that of the integrand's columns."""
+        return self.located.estimands.reading(columns) if self.located else columns
 
     @property
     def hints(self) -> tuple[object, ...]:
@@ -86,7 +115,7 @@ class Facts:
 
     def evaluations_left(self) -> float:
         """What `n` and `seconds` leave; or where the run will give up, if it must."""
-        engine, first = self.survey.engine, self.survey.batch.values[:, 0]
+        engine, first = self.survey.engine, self.survey.batch.values[:, 0] + self.survey.offsets[0]
         error = first.std() / math.sqrt(len(first))
         near_zero = first.min() < 0 < first.max() and abs(first.mean()) < _NEAR_ZERO * error
         hopeless = near_zero and engine.goal.rtol and not engine.goal.atol

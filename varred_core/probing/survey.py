@@ -27,6 +27,8 @@ class Survey:
         self._parts = [] if batch is None else [batch]
         self._timings: list[tuple[int, float]] = []
         self.units: Array = np.ones(1)
+        self.offsets: Array = np.zeros(1)
+        """A tolerance is of units * (mean + offset). Columns with a NaN offset have none."""
 
     @property
     def batch(self) -> Batch:
@@ -79,9 +81,9 @@ class Survey:
         goal, values = self.engine.goal, self.batch.values
         scale = np.abs(values).max(axis=0).clip(1e-300)
         spread = (values / scale).std(axis=0) * scale
-        tolerance = goal.tolerance(values.mean(axis=0), self.units)
+        tolerance = goal.tolerance(values.mean(axis=0) + self.offsets, self.units)
         ratios = special.ndtri((1 + goal.confidence) / 2) * spread / tolerance
-        needed = np.where(spread > 0, ratios**2, math.inf).max()
+        needed = np.where(spread > 0, ratios**2, math.inf)[~np.isnan(tolerance)].max()
         return float(min(needed, (goal.n or math.inf) / self.integrand.evaluations))
 
     def rescale(self, units: Array) -> None:

@@ -32,7 +32,7 @@ def fingerprint(problem: Problem) -> dict[str, str]:
             [(name, _law(law)) for name, law in (problem.inputs or {}).items()],
             sorted((problem.correlation or {}).items()),
         ],
-        "target": [problem.target, problem.above, problem.below],
+        "target": [repr(problem.target), problem.above, problem.below],
         "set of declarations": [
             declared,
             problem.monotone,

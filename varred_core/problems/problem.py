@@ -1,5 +1,6 @@
 """What the user tells varred: the model, its inputs, and what is known about it."""
 
+import copy
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,6 +14,7 @@ from varred_core.laws.copula import Copula
 from varred_core.laws.from_scipy import input_law, law_of, require_dimension
 from varred_core.laws.law import Law
 from varred_core.problems.forms import forms_of, is_vectorized, signature_of
+from varred_core.problems.targets import Target, outputs_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,7 @@ class Problem:
         *,
         auxiliary: Auxiliary | Iterable[Auxiliary] = (),
         monotone: bool | None = None,
-        target: str | Sequence[str] | None = None,
+        target: Target | Sequence[Target] | None = None,
         above: float | None = None,
         below: float | None = None,
         hints: Iterable[object] = (),
@@ -103,7 +105,7 @@ class Problem:
         self.inputs, self.correlation = inputs, correlation
         self.auxiliary: tuple[Auxiliary, ...] = _as_tuple(auxiliary)
         self.monotone = monotone
-        self.target: tuple[str, ...] | None = None if target is None else _as_tuple(target)
+        self.target: tuple[Target, ...] | None = None if target is None else _as_tuple(target)
         self.above, self.below = above, below
         self.hints = _as_tuple(hints)
         self._check_model()
@@ -112,6 +114,23 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem({getattr(self.model, '__name__', self.model)!s})"
+
+    @property
+    def wants_only_means(self) -> bool:
+        return all(isinstance(target, str) for target in self.target or ())
+
+    def outputs_wanted(self) -> list[str]:
+        """The outputs that the targets are taken of; none if they are left to the default."""
+        return list(
+            dict.fromkeys(name for target in self.target or () for name in outputs_of(target))
+        )
+
+    def aimed_at(self, target: Sequence[Target]) -> "Problem":
+        """The same problem, with other targets."""
+        aimed = copy.copy(self)
+        aimed.target = tuple(target)
+        aimed._check_event()
+        return aimed
 
     def laws(self) -> dict[str, Law]:
         """The law of each declared input."""
@@ -146,11 +165,16 @@ class Problem:
         if not isinstance(self.vary_seeds, bool | np.bool_):
             raise ProblemError(f"vary_seeds must be True or False, not {self.vary_seeds!r}.")
         if self.target is not None and not (
-            self.target and all(isinstance(name, str) for name in self.target)
+            self.target and all(isinstance(target, Target) for target in self.target)
         ):
             raise ProblemError(f"target must name one or more outputs, not {self.target!r}.")
 
     def _check_event(self) -> None:
+        if (self.above, self.below) != (None, None) and not self.wants_only_means:
+            raise ProblemError(
+                "above and below ask for a probability, and do not go with a Quantile, Shortfall, "
+                "Ratio or Std. Return the event as an output of its own."
+            )
         if self.above is not None and self.below is not None:
             raise ProblemError("Give above or below, not both. For a band, return an indicator.")
         for keyword, level in (("above", self.above), ("below", self.below)):

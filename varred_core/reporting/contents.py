@@ -46,6 +46,7 @@ class Contents:
     warnings: list[Note]
     tips: list[Note]
     sources: list[dict[str, Any]] = field(default_factory=list)
+    distribution: dict[str, Any] | None = None
     _absent: tuple[str, ...] = ()
     """The later keys that a saved report did not have."""
     _unknown: dict[str, Any] = field(default_factory=dict)

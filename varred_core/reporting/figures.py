@@ -82,6 +82,33 @@ def convergence(report: Contents) -> str | None:
     return _inline(svg)
 
 
+def distribution(report: Contents) -> str | None:
+    if (shown := report.distribution) is None:
+        return None
+    target, edges = report.targets[shown["target"]], shown["edges"]
+    with _figure(3.0) as (axes, svg):
+        axes.stairs(shown["shares"], edges, fill=True, color=_OTHER)
+        if target["interval"] is not None:
+            axes.axvspan(*target["interval"], color=_CHOSEN, alpha=0.25, linewidth=0)
+        if target["estimate"] is not None:
+            axes.axvline(target["estimate"], color=_CHOSEN, label=printable(shown["target"])[:50])
+            axes.legend(frameon=False)
+        axes.set(ylabel="share of the pilot's rows")
+    return _inline(svg)
+
+
+def curve(name: str, elements: list[dict[str, Any]]) -> str:
+    middle = [math.nan if target["estimate"] is None else target["estimate"] for target in elements]
+    low, high = zip(
+        *(target["interval"] or (math.nan, math.nan) for target in elements), strict=True
+    )
+    with _figure(3.0) as (axes, svg):
+        axes.fill_between(range(len(middle)), low, high, color=_CHOSEN, alpha=0.25, linewidth=0)
+        axes.plot(middle, color=_CHOSEN)
+        axes.set(xlabel="element", ylabel=printable(name)[:35])
+    return _inline(svg)
+
+
 def chart(data: dict[str, Any]) -> str:
     x, y = data["x"], [math.nan if each is None else each for each in data["y"]]
     with _figure(3.0) as (axes, svg):

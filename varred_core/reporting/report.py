@@ -11,7 +11,7 @@ from varred_core.reporting.contents import SCHEMA, Contents, strict_json
 __all__ = ["Report", "strict_json"]
 
 _KEYS = [key.name for key in fields(Contents) if not key.name.startswith("_")]
-_LATER_KEYS = ("sources",)  # those that the first reports of this schema lack
+_LATER_KEYS = "sources", "distribution"  # those that the first reports of this schema lack
 
 
 class Report(Contents):
@@ -36,6 +36,19 @@ class Report(Contents):
         """Strict JSON, with None for what is infinite or unknown."""
         known = {key: getattr(self, key) for key in _KEYS if key not in self._absent}
         return copy.deepcopy(known | self._unknown)
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame, with a row for each target."""
+        try:
+            import pandas
+        except ImportError:
+            raise UsageError("to_frame needs pandas: pip install pandas.") from None
+        rows = {
+            name: [target["estimate"], target["stderr"], *(target["interval"] or [None, None])]
+            for name, target in self.targets.items()
+        }
+        columns = ["estimate", "stderr", "low", "high"]
+        return pandas.DataFrame.from_dict(rows, "index", float, columns).rename_axis("target")
 
     def to_html(self) -> str:
         """One self-contained page."""

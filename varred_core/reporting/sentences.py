@@ -1,10 +1,14 @@
 """What the text report and the page both say."""
 
+import re
 import shlex
 from typing import Any
 
 from varred_core.reporting.contents import Contents
 from varred_core.reporting.numbers import duration, times, to_precision, with_error
+
+_INDEX = re.compile(r"\[\d+\]")
+_LEAST_CURVE, _MOST_CURVES = 4, 6
 
 
 def plan_name(plan: list[str]) -> str:
@@ -23,6 +27,27 @@ def estimate(target: dict[str, Any], confidence: float) -> tuple[str, str]:
     ends = f"{confidence * 100:g}% interval [{to_precision(low, half)}, {to_precision(high, half)}]"
     lopsided = abs(low / 2 + high / 2 - value) > 0.1 * half
     return to_precision(value, half) if lopsided else " +/- ".join(with_error(value, half)), ends
+
+
+def curves(report: Contents) -> dict[str, list[dict[str, Any]]]:
+    """The targets that are the elements of a long array, by the name that they share."""
+    found: dict[str, list[dict[str, Any]]] = {}
+    for name, target in report.targets.items():
+        if (shared := _INDEX.sub("[i]", name)) != name:
+            found.setdefault(shared, []).append(target)
+    long = [name for name, elements in found.items() if len(elements) >= _LEAST_CURVE]
+    return {name: found[name] for name in long[:_MOST_CURVES]}
+
+
+def headline_targets(report: Contents, most: int) -> list[str]:
+    """If there are too many to list: the first and the last, and some spread evenly between."""
+    names = list(report.targets)
+    alone = [name for name in names if not _INDEX.search(name)][: most // 2]
+    rest, count = [name for name in names if name not in alone], most - len(alone)
+    if len(names) <= most:
+        return names
+    chosen = {*alone, *(rest[at * (len(rest) - 1) // (count - 1)] for at in range(count))}
+    return [name for name in names if name in chosen]
 
 
 def effort(report: Contents) -> str:

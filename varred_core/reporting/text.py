@@ -12,7 +12,7 @@ from varred_core.reporting import sentences
 from varred_core.reporting.contents import Contents, Note
 from varred_core.reporting.numbers import cell, printable, times
 
-_MOST_TARGETS, _MOST_RIVALS, _MOST_ROWS, _MOST_SOURCES, _MOST_TIPS = 12, 3, 5, 4, 3
+_MOST_TARGETS, _MOST_RIVALS, _MOST_ROWS, _MOST_SOURCES, _MOST_TIPS = 8, 3, 5, 4, 3
 _NOTES = "rests-on-declaration", "draws-unseen", "called-row-by-row"
 
 
@@ -70,8 +70,8 @@ def _body(report: Contents) -> Iterator[tuple[str, RenderableType]]:
 
 
 def _estimates(report: Contents) -> Iterator[Text]:
-    for name, target in list(report.targets.items())[:_MOST_TARGETS]:
-        value, interval = sentences.estimate(target, report.confidence)
+    for name in sentences.headline_targets(report, _MOST_TARGETS):
+        value, interval = sentences.estimate(report.targets[name], report.confidence)
         label = "" if list(report.targets) == ["value"] else f"{printable(name)}: "
         yield Text.assemble(label, (value, "bold green"), "   ", interval)
     if (more := len(report.targets) - _MOST_TARGETS) > 0:

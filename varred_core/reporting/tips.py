@@ -46,14 +46,17 @@ def _reliance(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
     sampled_given = any(declared.startswith("sample_given") for declared in declarations)
     rows = reading.rows if watched and not sampled_given else len(result.facts.survey)
     unnoticed = REFUTES * np.sqrt(gains.plain_variance / rows)
-    if not unnoticed <= reading.targets[0].half_width:
+    if (
+        not unnoticed * result.facts.survey.units[0]
+        <= reading.targets[0].half_width * result.units[0]
+    ):
         listed = ", ".join(declarations[:_MOST_NAMED]) + " and others" * (
             len(declarations) > _MOST_NAMED
         )
         yield (
             "rests-on-declaration",
             f"The interval rests on the declared {listed}: an error there that moves the answer by "
-            f"less than about {unnoticed * result.units[0]:.1g} would not have been seen.",
+            f"less than about {unnoticed * result.facts.survey.units[0]:.1g} would not have been seen.",
         )
 
 
@@ -115,6 +118,8 @@ def _declarations(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
             "Declare an Auxiliary: a quantity that moves with the target and whose mean or law you "
             "know. A correlation of 0.9 cuts plain Monte Carlo's variance 5x.",
         )
+    if facts.located is not None:
+        return
     tips = [
         tip
         for variable in facts.variables[:_MOST_VARIABLES]

@@ -109,6 +109,12 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
                     f"{prefix}All {reading.rows:,} rows gave the same value. "
                     f"{_why_constant(result)}",
                 )
+    if result.facts.located is not None and reading.rows > 1:
+        pairs = zip(result.facts.located.estimands.by_name.items(), reading.targets, strict=True)
+        lacking = [named for named, target in pairs if math.isinf(target.half_width)]
+        for name, estimand in lacking[:_MOST_TAILS]:
+            code, why = estimand.unbounded
+            yield code, f"{name} {why}"
     weighted = reading.witness.weights is not None
     if result.hidden_tail:
         yield "heavy-tail", _heavy_tail("", result.hidden_tail)
@@ -161,6 +167,8 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
             f"The run was cut short. This is the estimate from {reading.rows:,} rows.",
         )
     elif result.converged is False:
+        unresolved = stop is Stop.ROUNDING and result.facts.located is not None
+        why = "more rows would not narrow the interval" if unresolved else stop.value
         if result.is_near_zero:
             yield (
                 "mean-near-zero",
@@ -168,7 +176,7 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
             )
         yield (
             "not-converged",
-            f"The tolerance was not met: {stop.value}.{_what_it_would_take(result, reading)}",
+            f"The tolerance was not met: {why}.{_what_it_would_take(result, reading)}",
         )
 
 

@@ -4,10 +4,13 @@ import dataclasses
 import math
 from typing import Any
 
+import numpy as np
+
 from varred_core.advising.gains import Gains, gains_of, pairing_gain, projection
 from varred_core.advising.result import Result
 from varred_core.advising.sources import sources_of
 from varred_core.choosing.tree import walk
+from varred_core.estimands.quantiles import QuantileAtThresholds, ShortfallAtThresholds
 from varred_core.reporting import race
 from varred_core.reporting.contents import SCHEMA, strict_json
 from varred_core.reporting.report import Report
@@ -18,6 +21,8 @@ from varred_core.running.request import Request
 from varred_core.running.stopping import Stop
 from varred_core.statistics.intervals import of_probability
 from varred_core.techniques.parts import Exhibit
+
+_MOST_BINS = 40
 
 
 def write_up(result: Result, request: Request, engine: Engine) -> Report:
@@ -45,6 +50,7 @@ def write_up(result: Result, request: Request, engine: Engine) -> Report:
         "convergence": _convergence(result, gains),
         "exhibits": exhibits,
         "sources": [dataclasses.asdict(source) for source in sources_of(result)],
+        "distribution": _distribution(result),
         "evaluations": engine.spent,
         "seed": engine.seed,
         "warnings": warnings_of(result, gains, request.registry, failures),
@@ -60,9 +66,7 @@ def _target(result: Result, at: int) -> dict[str, Any]:
         return {"estimate": None, "stderr": None, "interval": None}
     facts, target, unit = result.facts, result.reading.targets[at], result.units[at]
     ends = target.interval
-    if not facts.is_comparison and facts.systems[0].opened.model.reader.is_indicator(
-        facts.targets[at]
-    ):
+    if facts.is_probability(facts.targets[at]):
         ends = of_probability(ends, target.value)
     interval = [end * unit for end in ends] if math.isfinite(target.half_width) else None
     return {"estimate": target.value * unit, "stderr": target.stderr * unit, "interval": interval}
@@ -107,13 +111,25 @@ def _comparison(result: Result, gains: Gains) -> dict[str, Any] | None:
 
 
 def _convergence(result: Result, gains: Gains) -> dict[str, Any]:
-    history, unit = result.run.history if result.run else {}, result.units[0]
+    history, unit = result.run.history if result.run else {}, result.facts.survey.units[0]
     plain_spread = math.sqrt(gains.plain_variance * result.facts.integrand.evaluations) * unit
     return {
         "evaluations": list(history),
         "stderr": [stderr * unit for stderr in history.values()],
         "plain_stderr": [plain_spread / math.sqrt(evaluations) for evaluations in history],
     }
+
+
+def _distribution(result: Result) -> dict[str, Any] | None:
+    """A histogram of the output of the first quantile or shortfall, from the plain pilot."""
+    if (located := result.facts.located) is None:
+        return None
+    for name, estimand in located.estimands.by_name.items():
+        if isinstance(estimand, QuantileAtThresholds | ShortfallAtThresholds):
+            sample = (located.outputs.batch.values * located.outputs.units)[:, estimand.output]
+            counts, edges = np.histogram(sample, min(math.isqrt(len(sample)) + 1, _MOST_BINS))
+            return {"target": name, "edges": edges, "shares": counts / len(sample)}
+    return None
 
 
 def _exhibits(result: Result) -> tuple[list[dict[str, Any]], dict[str, Exception]]:

@@ -46,7 +46,7 @@ class Difference(Integrand):
         a = self.first.evaluate(points[:, : self.first.dimension], np.random.default_rng(seed))
         b = self.second.evaluate(points[:, self._second_axes], np.random.default_rng(seed))
         matching = b.values[:, self.order]
-        values = a.values - matching
+        values = self.combine(a.values, matching)
         variables = {**a.variables, **{second_name(k): v for k, v in b.variables.items()}}
         systems = np.array([a.values[:, 0], matching[:, 0]]).T
         totals = [batch.totals for batch in (a, b) if batch.totals is not None]
@@ -60,11 +60,21 @@ class Difference(Integrand):
             totals=np.hstack(totals) if totals else None,
         )
 
+    def combine(self, first: Array, second: Array) -> Array:
+        return np.asarray(first - second)
+
     def draw_moments(self) -> tuple[Array, Array]:
         return self.first.draw_moments()
 
     def restricted(self, names: Sequence[str]) -> Integrand | None:
         return self.first.restricted(names)
+
+
+class SideBySide(Difference):
+    """The same pairing, with the first system's targets and then the second's."""
+
+    def combine(self, first: Array, second: Array) -> Array:
+        return np.hstack([first, second])
 
 
 @dataclass(frozen=True)

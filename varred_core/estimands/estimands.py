@@ -1,0 +1,108 @@
+"""All of a problem's estimands: the integrand of their columns, and the reading of its runs."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.estimands.contrast import Contrast
+from varred_core.estimands.estimand import Estimand
+from varred_core.laws.points import Points
+from varred_core.running.goal import Goal
+from varred_core.running.reading import Reading, TargetReading
+from varred_core.sampling.integrand import Batch, Integrand
+
+
+@dataclass(frozen=True, eq=False)
+class Estimands:
+    by_name: Mapping[str, Estimand]
+    units: Array
+    """What the model's targets were divided by."""
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Each one's columns."""
+        ends = itertools.accumulate(
+            (estimand.width for estimand in self.by_name.values()), initial=0
+        )
+        return list(itertools.starmap(slice, itertools.pairwise(ends)))
+
+    def derive(self, batch: Batch) -> Batch:
+        outputs, first = batch.values * self.units, next(iter(self.by_name.values()))
+        columns = np.vstack([estimand.columns(outputs) for estimand in self.by_name.values()])
+        systems = first.terms(columns) if isinstance(first, Contrast) else None
+        return replace(
+            batch,
+            values=columns.T,
+            outputs=columns.T,
+            margin=first.margin(outputs),
+            systems=systems,
+        )
+
+    def linearization(self) -> tuple[Array, Array]:
+        """(u, c), such that an estimand is near u (its first column's mean + c). NaN for the rest."""
+        units, offsets = np.full((2, self.spans[-1].stop), np.nan)
+        for span, estimand in zip(self.spans, self.by_name.values(), strict=True):
+            units[span.start], offsets[span.start] = (
+                abs(estimand.slope),
+                estimand.offset / estimand.slope,
+            )
+        return units, offsets
+
+    def reading(self, columns: Reading) -> Reading:
+        return _EstimandsReading(
+            **{key.name: getattr(columns, key.name) for key in fields(Reading)}, estimands=self
+        )
+
+    def recentred(self, columns: Reading, goal: Goal) -> "Estimands | None":
+        moved = {}
+        values = np.array([target.value for target in self.reading(columns).targets])
+        tolerances = goal.tolerance(values, np.ones(1))
+        for (name, estimand), span, tolerance in zip(
+            self.by_name.items(), self.spans, tolerances, strict=True
+        ):
+            if better := estimand.recentred(columns.targets[span], tolerance):
+                moved[name] = better
+        return Estimands({**self.by_name, **moved}, self.units) if moved else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _EstimandsReading(Reading):
+    """Its targets are the estimands, in the user's units. All else is still of the columns."""
+
+    estimands: Estimands
+
+    @cached_property
+    def targets(self) -> list[TargetReading]:
+        columns = Reading.targets.func(self)
+        pairs = zip(self.estimands.by_name.values(), self.estimands.spans, strict=True)
+        return [estimand.read(columns[span], self.rows) for estimand, span in pairs]
+
+    def tail_index(self, target: int, *evidence: Any) -> float | None:  # type: ignore[override]
+        return super().tail_index(self.estimands.spans[target].start, *evidence)
+
+
+class Derived(Integrand):
+    """The estimands' columns in place of an integrand's targets."""
+
+    def __init__(self, inner: Integrand, estimands: Estimands) -> None:
+        self.inner, self.estimands, width = inner, estimands, estimands.spans[-1].stop
+        self.dimension, self.segments, self.axes = inner.dimension, inner.segments, inner.axes
+        self.cost, self.inversion_cost = inner.cost + 10.0 * width, inner.inversion_cost
+        self.evaluations, self.footprint = inner.evaluations, max(inner.footprint, width)
+
+    def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
+        return self.estimands.derive(self.inner.evaluate(points, rng))
+
+    def sample(self, rows: int, rng: np.random.Generator) -> Batch:
+        return self.estimands.derive(self.inner.sample(rows, rng))
+
+    def draw_moments(self) -> tuple[Array, Array]:
+        return self.inner.draw_moments()
+
+    def restricted(self, names: Sequence[str]) -> Integrand | None:
+        return self.inner.restricted(names)

@@ -1,0 +1,240 @@
+"""A quantile and a shortfall, from the tail beyond each of a row of thresholds."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import interpolate, special
+
+from varred_core.arrays import Array
+from varred_core.estimands.estimand import Columns, Estimand, figure, rescaled, unbounded
+from varred_core.estimands.thresholds import Thresholds
+from varred_core.running.reading import TargetReading
+
+_MISAIMED = 2.0  # log odds: a tilt toward a threshold this far from the quantile serves it poorly
+_NEW_REACH = 3.0  # log odds on each side of a quantile that was far from the centre
+_NEGLIGIBLE = 1 / 4  # of the tolerance, for the error of interpolation
+_BRACKET = 2.5  # half-widths of a trial's interval: the run's own will lie within them
+_TOO_FAR = "lies beyond what so few rows can show, so it has no interval. Allow more evaluations."
+
+
+@dataclass(frozen=True)
+class _AtThresholds(Estimand):
+    """The first column repeats that of the central threshold."""
+
+    output: int
+    level: float
+    thresholds: Thresholds
+    unbounded = "small-sample", _TOO_FAR
+
+    @property
+    def width(self) -> int:  # type: ignore[override]
+        return len(self.thresholds.values) + 1
+
+    @property
+    def side(self) -> int:
+        """Only the small tail is looked at, since a tilt toward it estimates nothing else well."""
+        return 1 if self.level >= 0.5 else -1
+
+    @property
+    def tail(self) -> float:
+        return min(self.level, 1 - self.level)
+
+    @property
+    def guess(self) -> float:
+        return float(self.thresholds.values[self.thresholds.centre])
+
+    def margin(self, outputs: Array) -> Array:
+        return self.side * (outputs[:, self.output] - self.guess) / self.thresholds.spread
+
+    def _levels(self) -> Array:
+        return np.append(self.guess, self.thresholds.values)[:, None]
+
+    def _distribution(self, tails: Array) -> Array:
+        return np.asarray(1 - tails if self.side > 0 else tails).clip(0, 1)
+
+    def _is_misaimed(self, values: Array, chances: Array) -> bool:
+        """Whether the whole step of the distribution at the central threshold is far from the level."""
+        at = int(np.abs(values - self.guess).argmin())
+        around = chances[max(at - 1, 0)], chances[min(at + 1, len(chances) - 1)]
+        below, above = special.logit(around) - special.logit(self.level)
+        return bool(below > _MISAIMED or above < -_MISAIMED)
+
+
+@dataclass(frozen=True)
+class QuantileAtThresholds(_AtThresholds):
+    """The interval holds every t at which that of P(X <= t) holds the level (Woodruff 1952).
+
+    That needs no density, and is right for an output with atoms.
+    """
+
+    @property
+    def slope(self) -> float:  # type: ignore[override]
+        return self.side * self.thresholds.spread / (self.level * (1 - self.level))
+
+    @property
+    def offset(self) -> float:  # type: ignore[override]
+        return self.guess - self.slope * self.tail
+
+    @property
+    def is_smooth(self) -> bool:
+        return not self.thresholds.is_stepped
+
+    def columns(self, outputs: Array) -> Array:
+        x = outputs[:, self.output]
+        return np.asarray(x > self._levels() if self.side > 0 else x <= self._levels(), float)
+
+    def read(self, columns: Columns, rows: int) -> TargetReading:
+        values, chances, least, most = self.thresholds.values, *self._band(columns)
+        value, error = self._inverse(chances)
+        if most[0] >= self.level or least[-1] < self.level:
+            return unbounded(value, hopeless=bool(least[0] >= self.level or most[-1] < self.level))
+        events = 0 if all(column.events == 0 for column in columns) else None
+        if self.thresholds.is_stepped:
+            under, over = (
+                int(most.searchsorted(self.level)) - 1,
+                int(least.searchsorted(self.level)),
+            )
+            low = (
+                values[under] + 1 if self.thresholds.whole else np.nextafter(values[under], np.inf)
+            )
+            # Between two thresholds there may be values that the quantile could be.
+            gap = values[over] - low if over == under + 1 else 0.0
+            return figure(value, (values[over] - low) / 4, low, values[over], gap / 2, events)
+        low, high = (self._inverse(edge)[0] for edge in (most, least))
+        nearest = columns[1 + int(np.abs(values - value).argmin())]
+        stderr = (high - low) * nearest.stderr / (nearest.interval[1] - nearest.interval[0] or 1)
+        return figure(
+            value,
+            stderr,
+            value - math.hypot(value - low, error),
+            value + math.hypot(high - value, error),
+            error,
+            events,
+        )
+
+    def recentred(self, columns: Columns, tolerance: float) -> Estimand | None:
+        values, (chances, least, most) = self.thresholds.values, self._band(columns)
+        found = self.read(columns, 0)
+        if found.rounding == math.inf or (
+            self._is_misaimed(values, least) and self._is_misaimed(values, most)
+        ):
+            thresholds = self.thresholds.moved(values, chances, self.level, _NEW_REACH)
+        elif (
+            tolerance
+            and _NEGLIGIBLE * tolerance < found.rounding
+            and math.isfinite(found.half_width)
+        ):
+            ends = found.value + _BRACKET * max(found.half_width, found.rounding) * np.array(
+                [-1, 1]
+            )
+            reach = min(np.ptp(ends) / 2 / self.thresholds.spread, _NEW_REACH)
+            odds = special.logit(self.level) + np.array([-reach, reach])
+            thresholds = Thresholds.around(
+                ends, odds, self.level, reach, self.thresholds.atoms, whole=self.thresholds.whole
+            )
+        else:
+            return None
+        return QuantileAtThresholds(self.output, self.level, thresholds)
+
+    def _band(self, columns: Columns) -> tuple[Array, Array, Array]:
+        """The distribution function at the thresholds, and the least and the most that it could be."""
+        chances = self._distribution(np.array([column.value for column in columns[1:]]))
+        least, most = np.sort(
+            self._distribution(np.array([column.interval for column in columns[1:]]))
+        ).T
+        if self.side > 0:  # the bound nearer to the tail is the surer one
+            return tuple(np.minimum.accumulate(edge[::-1])[::-1] for edge in (chances, least, most))  # type: ignore[return-value]
+        return tuple(np.maximum.accumulate(edge) for edge in (chances, least, most))  # type: ignore[return-value]
+
+    def _inverse(self, chances: Array) -> tuple[float, float]:
+        """Where the chances reach the level, and the error of interpolating for it."""
+        values = self.thresholds.values
+        above = min(int(chances.searchsorted(self.level)), len(values) - 1)
+        if self.thresholds.is_stepped or not above or chances[above] < self.level:
+            return float(values[above]), 0.0
+        near = slice(max(above - 2, 0), above + 2)
+        odds, pair = special.logit(chances[near]), slice(above - 1, above + 1)
+        if not (np.isfinite(odds).all() and (np.diff(odds) > 0).all()):
+            return float(np.interp(self.level, chances[pair], values[pair])), 0.0
+        target = special.logit(self.level)
+        line = np.interp(target, odds, values[near])
+        cubic = float(interpolate.pchip_interpolate(odds, values[near], target))
+        return cubic, abs(cubic - line) / 2
+
+
+@dataclass(frozen=True)
+class ShortfallAtThresholds(_AtThresholds):
+    """The least, over t, of t + E[(X - t)+] / (1 - level) (Rockafellar and Uryasev 2000).
+
+    The least is at the quantile, where a small error in t costs nothing to first order. So the
+    interval is that of the one mean, and it is right for an output with atoms.
+    """
+
+    @property
+    def slope(self) -> float:  # type: ignore[override]
+        return self.side * self.thresholds.spread / self.tail
+
+    @property
+    def offset(self) -> float:  # type: ignore[override]
+        return self.guess
+
+    def columns(self, outputs: Array) -> Array:
+        excess = self.side * (outputs[:, self.output] - self._levels()) / self.thresholds.spread
+        return np.asarray(excess.clip(0))
+
+    def read(self, columns: Columns, rows: int) -> TargetReading:
+        values = self.thresholds.values
+        bounds = self.side * (
+            values - self.guess + self.slope * np.array([column.value for column in columns[1:]])
+        )
+        best = int(bounds.argmin())
+        found = rescaled(columns[1 + best], values[best], self.slope)
+        if not 0 < best < len(values) - 1:
+            return unbounded(found.value, hopeless=found.events is None)
+        # With under ten rows in the tail, neither the quantile nor the tail's mean is known.
+        if columns[best + 1 - self.side].events is not None:
+            return unbounded(found.value, hopeless=False)
+        dip, error = self._dip(bounds, best)
+        value, (low, high) = found.value - self.side * dip, np.array(found.interval) - found.value
+        low, high = value - math.hypot(low, error), value + math.hypot(high, error)
+        return figure(value, found.stderr, low, high, error, found.events or None)
+
+    def recentred(self, columns: Columns, tolerance: float) -> Estimand | None:
+        values, excess = self.thresholds.values, np.array([column.value for column in columns[1:]])
+        wide = np.diff(values) > 1e-9 * self.thresholds.spread  # not the two sides of an atom
+        tails = (np.abs(np.diff(excess)) * self.thresholds.spread / np.diff(values))[wide]
+        middles, chances = ((values[1:] + values[:-1]) / 2)[wide], self._distribution(tails)
+        found = self.read(columns, 0)
+        if len(middles) < 2:
+            return None
+        if found.rounding == math.inf or (
+            columns[0].events is None and self._is_misaimed(middles, chances)
+        ):
+            reach = _NEW_REACH
+        elif tolerance and _NEGLIGIBLE * tolerance < found.rounding:
+            reach = np.ptp(values) / self.thresholds.spread / 8
+        else:
+            return None
+        return ShortfallAtThresholds(
+            self.output, self.level, self.thresholds.moved(middles, chances, self.level, reach)
+        )
+
+    def _dip(self, bounds: Array, best: int) -> tuple[float, float]:
+        """How far the least lies under the best threshold's bound, and the error of that."""
+        values = (self.thresholds.values - self.guess) / self.thresholds.spread
+        three, five = slice(best - 1, best + 2), slice(max(best - 2, 0), best + 3)
+        if self.thresholds.is_stepped:
+            gaps = np.diff(self.thresholds.values[three])
+            is_atom = (
+                (gaps <= 1).all()
+                if self.thresholds.whole
+                else self.thresholds.values[best] in self.thresholds.atoms
+            )
+            return 0.0, 0.0 if is_atom else float(bounds[three].max() - bounds[best]) / 4
+        between = np.linspace(values[best - 1], values[best + 1], 201)
+        rough, fine = (
+            bounds[best] - interpolate.CubicSpline(values[part], bounds[part])(between).min()
+            for part in (three, five)
+        )
+        return max(fine, 0.0), abs(fine - rough) / 2

@@ -1,0 +1,129 @@
+"""Find roughly where each quantile, ratio or spread lies, and restate the problem about means."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from varred_core import limits
+from varred_core.arrays import Array
+from varred_core.errors import ProblemError
+from varred_core.estimands.contrast import Contrast
+from varred_core.estimands.estimand import Estimand, Mean
+from varred_core.estimands.estimands import Derived, Estimands
+from varred_core.estimands.moments import RatioOfMeans, StandardDeviation
+from varred_core.estimands.quantiles import QuantileAtThresholds, ShortfallAtThresholds
+from varred_core.estimands.thresholds import Thresholds
+from varred_core.probing.facts import Facts, Located
+from varred_core.probing.pairing import target_order
+from varred_core.probing.survey import Survey
+from varred_core.problems.problem import Problem
+from varred_core.problems.targets import (
+    Quantile,
+    Ratio,
+    Shortfall,
+    Std,
+    Target,
+    name_of,
+    outputs_of,
+)
+from varred_core.running.engine import Engine
+from varred_core.sampling.batches import BatchMeans
+from varred_core.sampling.difference import SideBySide
+from varred_core.sampling.outputs import Reference
+
+_SHARE_OF_RUN = 1 / 16
+_LEAST_ROWS, _COSTLY_ROWS = 24, 64
+_MOST_ROWS = {True: 4096, False: 1024}  # by whether the model is vectorized
+_MOST_VALUES = 2**18
+
+
+def about_outputs(problem: Problem) -> Problem:
+    """The problem of the means of those outputs that its targets are taken of."""
+    return problem if problem.wants_only_means else problem.aimed_at(problem.outputs_wanted())
+
+
+def with_estimands(facts: Facts, problems: Sequence[Problem], engine: Engine) -> Facts:
+    if all(problem.wants_only_means for problem in problems):
+        return facts
+    targets, model = problems[0].target or (), facts.systems[0].opened.model
+    if problems[-1].target != targets:
+        raise ProblemError("The two systems have different targets. Give both the same target=.")
+    if isinstance(model, BatchMeans) and not all(
+        isinstance(target, str | Ratio) for target in targets
+    ):
+        raise ProblemError(
+            "The model's rows depend on the others of their batch, so varred sees only the means "
+            "of batches: no quantile, shortfall or spread. Make the rows independent."
+        )
+    outputs = _outputs_of_each_system(facts, engine)
+    count, found = len(model.reader.targets), {}
+    sample = outputs.batch.values * outputs.units
+    for target in targets:
+        for elements in _elements(target, model.reader.targets):
+            name = name_of(target, tuple(model.reader.targets[at].text for at in elements))
+            own = [
+                _estimand(target, sample, elements + count * system)
+                for system in range(len(problems))
+            ]
+            found[name] = Contrast(*own) if facts.is_comparison else own[0]
+    limits.require_within(len(found), limits.OUTPUTS, "targets", "Name fewer with target=.")
+    # A conditional mean says nothing of the rest of the law.
+    variables = tuple(replace(known, conditional_mean=None) for known in facts.variables)
+    if facts.is_comparison:
+        variables = tuple(
+            replace(known, given=outputs.integrand if known.is_input else None)
+            for known in variables
+        )
+    located = Located(Estimands(found, outputs.units), outputs)
+    return restated(replace(facts, variables=variables), located, engine)
+
+
+def restated(facts: Facts, located: Located, engine: Engine) -> Facts:
+    """The facts of the problem of the estimands' columns."""
+    estimands, model = located.estimands, located.outputs.integrand
+    survey = Survey(Derived(model, estimands), engine, estimands.derive(located.outputs.batch))
+    survey.units, survey.offsets = estimands.linearization()
+    variables = []
+    for known in facts.variables:
+        given = known.given.inner if isinstance(known.given, Derived) else known.given
+        variables.append(replace(known, given=given and Derived(given, estimands)))
+    return replace(facts, survey=survey, variables=tuple(variables), located=located)
+
+
+def _outputs_of_each_system(facts: Facts, engine: Engine) -> Survey:
+    survey = facts.survey
+    if facts.is_comparison:
+        first, second = (system.opened.model for system in facts.systems)
+        survey = Survey(SideBySide(first, second, target_order(first, second)), engine)
+        survey.units = np.tile(np.broadcast_to(facts.survey.units, len(facts.targets)), 2)
+        survey.add(1)
+    budget = min(engine.goal.n or math.inf, facts.horizon) / survey.integrand.evaluations
+    most = _COSTLY_ROWS if facts.scarce and math.isinf(budget) else _MOST_ROWS[facts.vectorized]
+    survey.grow(
+        max(min(budget * _SHARE_OF_RUN, most, _MOST_VALUES / len(facts.targets)), _LEAST_ROWS)
+    )
+    return survey
+
+
+def _elements(target: Target, known: Sequence[Reference]) -> Iterator[Array]:
+    """The places of the target's outputs among the model's: once, or for each element of an array."""
+    places = [
+        [at for at, element in enumerate(known) if name == element.text]
+        or [at for at, element in enumerate(known) if name == element.base]
+        for name in outputs_of(target)
+    ]
+    if len({len(place) for place in places} - {1}) > 1:
+        raise ProblemError(f"The outputs of {target} are arrays of different sizes.")
+    yield from np.column_stack(np.broadcast_arrays(*places))
+
+
+def _estimand(target: Target, sample: Array, places: Array) -> Estimand:
+    output = int(places[0])
+    if isinstance(target, Quantile | Shortfall):
+        kind = QuantileAtThresholds if isinstance(target, Quantile) else ShortfallAtThresholds
+        return kind(output, target.level, Thresholds.of_sample(sample[:, output], target.level))
+    if isinstance(target, Ratio):
+        return RatioOfMeans.of(sample, output, int(places[1]))
+    return (StandardDeviation if isinstance(target, Std) else Mean).of(sample, output)

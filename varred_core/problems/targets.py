@@ -1,0 +1,97 @@
+"""What can be estimated, besides the mean of an output."""
+
+import numbers
+import re
+from dataclasses import dataclass
+
+from varred_core.errors import ProblemError, suggest
+
+
+@dataclass(frozen=True)
+class _OfOneOutput:
+    output: str
+
+    def __post_init__(self) -> None:
+        _require_names(self, self.output)
+
+
+@dataclass(frozen=True)
+class _AtALevel(_OfOneOutput):
+    level: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.level, numbers.Real) or not 0 < self.level < 1:
+            raise ProblemError(
+                f"The level of a {type(self).__name__} must be between 0 and 1, such as 0.99, "
+                f"not {self.level!r}."
+            )
+
+
+class Quantile(_AtALevel):
+    """The least q with P(output <= q) >= level."""
+
+
+class Shortfall(_AtALevel):
+    """The mean of the output's quantiles above the level; for a level under 0.5, below it."""
+
+
+class Std(_OfOneOutput):
+    """The output's standard deviation."""
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """E[numerator] / E[denominator]."""
+
+    numerator: str
+    denominator: str
+
+    def __post_init__(self) -> None:
+        _require_names(self, self.numerator, self.denominator)
+
+
+Target = str | Quantile | Shortfall | Std | Ratio
+_KINDS = {kind.__name__.lower(): kind for kind in (Quantile, Shortfall, Std, Ratio)}
+_EXAMPLES = "x, 'quantile(x, 0.99)', 'shortfall(x, 0.99)', 'ratio(a, b)' or 'std(x)'"
+_CALL = re.compile(r"(\w+)\((.*)\)")
+_OUTER_COMMA = re.compile(r",(?![^\[]*\])")  # not one within an element's brackets
+
+
+def outputs_of(target: Target) -> tuple[str, ...]:
+    if isinstance(target, Ratio):
+        return target.numerator, target.denominator
+    return (target if isinstance(target, str) else target.output,)
+
+
+def name_of(target: Target, outputs: tuple[str, ...]) -> str:
+    """Its name in the report, when taken of these outputs or elements."""
+    if isinstance(target, str):
+        return outputs[0]
+    level = [f"{float(target.level):.15g}"] if isinstance(target, _AtALevel) else []
+    return f"{type(target).__name__.lower()}({', '.join([*outputs, *level])})"
+
+
+def parsed(name: str) -> Target:
+    """The target that has this name in a report."""
+    if (call := _CALL.fullmatch(name.strip())) is None:
+        return name
+    if (kind := _KINDS.get(call[1].lower())) is None:
+        raise ProblemError(f"There is no kind of target {call[1]!r}. {suggest(call[1], _KINDS)}")
+    parts = [part.strip() for part in _OUTER_COMMA.split(call[2])]
+    try:
+        arguments = [parts[0], *map(float, parts[1:])] if issubclass(kind, _AtALevel) else parts
+        target: Target = kind(*arguments)
+    except ProblemError:
+        raise
+    except (TypeError, ValueError):
+        raise ProblemError(f"{name!r} is not a target. Write {_EXAMPLES}.") from None
+    return target
+
+
+def _require_names(target: object, *names: object) -> None:
+    if not all(isinstance(name, str) and name for name in names):
+        raise ProblemError(
+            f'A {type(target).__name__} takes the name of an output first ("value" if the model '
+            f"returns a bare number), but got {target!r}."
+        )
