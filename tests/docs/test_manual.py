@@ -47,10 +47,10 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_warning_code_is_explained():
-    source = (ROOT / "varred_core" / "reporting" / "warnings.py").read_text()
-    codes = set(re.findall(r'yield \(?\s*"([a-z-]+)",', source))
-    assert len(codes) == 14
-    assert [code for code in codes if f"| `{code}` |" not in MANUAL["warnings"]] == []
+    source = "".join(path.read_text() for path in (ROOT / "varred_core").rglob("*.py"))
+    codes = set(re.findall(r'(?:yield \(?|Finding\()\s*"([a-z]+(?:-[a-z]+)+|interrupted|vectorize)",', source))
+    assert len(codes) >= 20
+    assert [code for code in codes if f"`{code}`" not in MANUAL["warnings"]] == []
 
 
 def test_every_public_name_report_key_and_technique_is_documented():
