@@ -48,7 +48,11 @@ def test_links_lead_somewhere(page):
 
 def test_every_warning_code_is_explained():
     source = "".join(path.read_text() for path in (ROOT / "varred_core").rglob("*.py"))
-    codes = set(re.findall(r'(?:yield \(?|Finding\()\s*"([a-z]+(?:-[a-z]+)+|interrupted|vectorize)",', source))
+    codes = set(
+        re.findall(
+            r'(?:yield \(?|Finding\()\s*"([a-z]+(?:-[a-z]+)+|interrupted|vectorize)",', source
+        )
+    )
     assert len(codes) >= 20
     assert [code for code in codes if f"`{code}`" not in MANUAL["warnings"]] == []
 

@@ -33,10 +33,15 @@ def sources_of(result: Result) -> list[Source]:
     shares = _shares(segments, _fair_rows(result))
     if len(segments) == 1 and result.facts.repeatable:
         shares = [1.0]
+    laws = {
+        part.name: part.law
+        for system in result.facts.systems[::-1]
+        for part in system.opened.model.segments
+    }
     sources = [
         Source(
             segment.where or segment.name,
-            segment.family or getattr(segment.law, "family", "joint"),
+            segment.family or getattr(laws.get(segment.name), "family", "joint"),
             segment.width if segment.draws is None else segment.draws,
             share,
         )

@@ -132,5 +132,6 @@ def _judged(technique: Technique, learnt: Learnt[Estimate], unfitted: Estimate) 
 def _is_worth_it(fit: CrossFit, unfitted: Estimate) -> bool:
     """Few units may agree by luck. How far the fit moves their mean then shows their true error."""
     fitted = fit.learnt.part
-    squared_error = max(unfitted.variance[0], (fitted.value[0] - unfitted.value[0]) ** 2)
+    gap = (fitted.value[0] - unfitted.value[0]) ** 2
+    squared_error = np.clip(gap, unfitted.variance[0], rules.LUCKY_GAIN * unfitted.variance[0])
     return bool(squared_error > rules.WORTH_FITTING * fitted.variance[0])

@@ -1,7 +1,9 @@
 """The race, as the report tells it: why this plan, beside which rivals."""
 
+from dataclasses import replace
 from typing import Any
 
+from varred_core.advising.gains import Gains
 from varred_core.advising.result import Result
 from varred_core.choosing.choice import Choice, Why
 from varred_core.reporting.numbers import times
@@ -21,14 +23,16 @@ _REASONS = {
 }
 
 
-def reason(result: Result, pick: str) -> str:
+def reason(result: Result, gains: Gains, pick: str) -> str:
     choice = result.outcome.choice
     if choice is None:
         return _REASONS[Why.UNFINISHED]
     if choice.why is Why.CUT_DOWN:
         return _what_fell_out(choice, pick)
     if choice.why is Why.BEAT_THE_PICK:
-        figures = {" + ".join(rival["plan"]): rival["advantage"] for rival in candidates(result)}
+        figures = {
+            " + ".join(rival["plan"]): rival["advantage"] for rival in candidates(result, gains)
+        }
         lead = figures[" + ".join(result.plan.names)] / figures[pick]
         return f"It reaches the goal {times(lead)} cheaper than the tree's pick, by their pilots."
     fit = choice.run.fits.chosen
@@ -42,15 +46,19 @@ def reason(result: Result, pick: str) -> str:
     return _REASONS[choice.why]
 
 
-def candidates(result: Result) -> list[Candidate]:
+def candidates(result: Result, gains: Gains) -> list[Candidate]:
     """Best first, by `advantage`."""
     choice, plain = result.outcome.choice, result.facts.integrand
-    found = []
-    for forecast in choice.forecasts if choice else ():
+    found, forecasts = [], choice.forecasts if choice else ()
+    for forecast in forecasts:
         plan = forecast.trial.plan
         relative_cost = (plan.cost / plan.integrand.evaluations) / (plain.cost / plain.evaluations)
-        fits = forecast.trial.run.fits.rivals
-        for added, gain in [([], 1.0), *(([fit.technique.name], fit.gain) for fit in fits)]:
+        fits = forecast.trial.run.fits
+        if fits.rivals and result.run is forecast.trial.run and len(forecasts) == 1:
+            # The fits were judged on the whole run, and so is the design that they follow.
+            ratio = gains.variance_ratio / (fits.chosen.gain if fits.chosen else 1.0)
+            forecast = replace(forecast, variance_ratio=ratio, advantage=ratio)
+        for added, gain in [([], 1.0), *(([fit.technique.name], fit.gain) for fit in fits.rivals)]:
             evaluations = forecast.evaluations
             found.append(
                 {
@@ -68,10 +76,10 @@ def candidates(result: Result) -> list[Candidate]:
     return found
 
 
-def passed_over(result: Result) -> dict[str, str]:
+def passed_over(result: Result, gains: Gains) -> dict[str, str]:
     if (choice := result.outcome.choice) is None:
         return {}
-    tried = {name for candidate in candidates(result) for name in candidate["plan"]}
+    tried = {name for candidate in candidates(result, gains) for name in candidate["plan"]}
     fits = result.run.fits if result.run else CrossFits()
     obstacles = {**choice.obstacles, **fits.obstacles}
     return {name: str(obstacle) for name, obstacle in obstacles.items() if name not in tried}
