@@ -229,7 +229,9 @@ class ShortfallAtThresholds(_AtThresholds):
             is_atom = (
                 (gaps <= 1).all()
                 if self.thresholds.whole
-                else self.thresholds.values[best] in self.thresholds.atoms
+                else np.isclose(
+                    self.thresholds.atoms, self.thresholds.values[best], atol=0, rtol=1e-12
+                ).any()
             )
             return 0.0, 0.0 if is_atom else float(bounds[three].max() - bounds[best]) / 4
         between = np.linspace(values[best - 1], values[best + 1], 201)

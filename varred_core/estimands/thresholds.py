@@ -12,6 +12,7 @@ _SURE = 4.5  # standard errors of a pilot's quantile: the truth is beyond once i
 _WIDEST = 7.0  # log odds on each side: a thousandfold error in the tail's chance
 _COARSEST = 0.4  # log odds between thresholds, at which a cubic through them is still right
 _LEAST_SIDE = 6
+_OUTPOSTS = 0.15, 0.5  # in spans of the others
 _MOST_WHOLE_NUMBERS = 128
 _TREND = 2.5  # log odds at an end, whose slope is carried on beyond it
 
@@ -47,6 +48,9 @@ class Thresholds:
             values, odds, special.logit(level) + np.linspace(-reach, reach, 2 * side + 1)
         )
         guess, spread = grid[side], (grid[side + 2] - grid[side - 2]) / (4 * reach / side)
+        # A small pilot misjudges its own spread, so a few thresholds lie far beyond the rest.
+        beyond = np.ptp(grid) * np.array(_OUTPOSTS)
+        grid = np.concatenate([grid[0] - beyond[::-1], grid, grid[-1] + beyond])
         atoms = atoms[(grid[0] <= atoms) & (atoms <= grid[-1])]
         if whole:
             low, high = math.floor(grid[0]) - 1, math.ceil(grid[-1]) + 1

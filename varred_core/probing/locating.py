@@ -35,7 +35,7 @@ from varred_core.sampling.outputs import Reference
 
 _SHARE_OF_RUN = 1 / 16
 _LEAST_ROWS, _COSTLY_ROWS = 24, 64
-_MOST_ROWS = {True: 4096, False: 1024}  # by whether the model is vectorized
+_MOST_ROWS = {True: 2048, False: 256}  # by whether the model is vectorized
 _MOST_VALUES = 2**18
 
 

@@ -121,7 +121,7 @@ def test_an_atom_beside_a_density(level, truth):
 def test_a_tail_beyond_the_sample_has_no_interval(target):
     report = advise(Problem(outputs, PAIR, target=target), n=200, use="plain", seed=1)
     assert report.interval is None
-    assert "beyond what so few rows can show" in str(report)
+    assert "beyond what so few rows can show" in report.warnings[0]["message"]
 
 
 def test_a_denominator_of_zero_has_no_interval():
