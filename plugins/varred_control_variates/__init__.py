@@ -48,12 +48,14 @@ class ControlVariates(Adjustment):
     def learn(self, pilot: Pilot) -> Learnt[Estimator]:
         if not pilot.integrand.complete:
             raise NotApplicable("the proposal leaves out a region that a control's mean includes")
+        if not (pilot.forced or pilot.budget or any(y.mean is not None for y in pilot.variables)):
+            raise NotApplicable("no auxiliary has a known mean")
         batch = pilot.sample(int(np.clip(pilot.run_size // 64, 24, 1024)))[1]
         declared = [each for each in pilot.variables if each.mean is not None and each.is_in(batch)]
         controls: Controls
         if declared and self.controls != "draws":
             controls = DeclaredControls(declared, batch)
-        elif self.controls == "declared" or (not pilot.forced and not pilot.budget):
+        elif self.controls == "declared":
             raise NotApplicable("no auxiliary has a known mean")
         else:
             controls, batch = Surrogate.fitted(pilot)

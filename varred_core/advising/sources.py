@@ -11,6 +11,8 @@ import numpy as np
 from varred_core.advising.result import Result
 from varred_core.arrays import Array
 from varred_core.laws.points import Points
+from varred_core.probing.facts import Facts
+from varred_core.sampling.declared import DeclaredModel
 from varred_core.sampling.integrand import Batch, Segment
 
 _MOST_TERMS = 128
@@ -31,7 +33,7 @@ def sources_of(result: Result) -> list[Source]:
     """Largest share first."""
     segments = result.facts.integrand.segments
     shares = _shares(segments, _fair_rows(result))
-    if len(segments) == 1 and result.facts.repeatable:
+    if len(segments) == 1 and _has_only_its_inputs(result.facts):
         shares = [1.0]
     laws = {
         part.name: part.law
@@ -48,6 +50,13 @@ def sources_of(result: Result) -> list[Source]:
         for segment, share in zip(segments, shares, strict=True)
     ]
     return sorted(sources, key=lambda source: (source.share is None, -(source.share or 0)))
+
+
+def _has_only_its_inputs(facts: Facts) -> bool:
+    models = [system.opened.model for system in facts.systems]
+    return facts.repeatable and all(
+        isinstance(model, DeclaredModel) and model.simulation is None for model in models
+    )
 
 
 def _fair_rows(result: Result) -> Batch | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.choosing import rules
-from varred_core.choosing.pilot import Allowance, BudgetedPilot
+from varred_core.choosing.pilot import Allowance, BudgetedPilot, Sample
 from varred_core.choosing.planning import extended
 from varred_core.errors import NotApplicable, PluginError, Refuted
 from varred_core.probing.facts import Facts
@@ -87,13 +87,9 @@ class CrossFitter:
         batch, folds, parts = rows.batch, rows.units % _FOLDS, []
         allowance = Allowance(len(batch) * rows.integrand.evaluations, 0, self.forced)
         for fold in range(_FOLDS):
-            training = batch[np.isin((folds - fold) % _FOLDS, range(1, _FOLDS // 2 + 1))]
-            if training.points is None:
-                raise NotApplicable("the plan's rows do not show their points")
-            held = training.points, training
-            pilot = BudgetedPilot(
-                self.facts, self.engine, self.plan, technique.name, allowance, held
-            )
+            training = np.isin((folds - fold) % _FOLDS, range(1, _FOLDS // 2 + 1))
+            pilot = _FoldPilot(self.facts, self.engine, self.plan, technique.name, allowance, None)
+            pilot.rows = batch, training
             plan = extended(self.plan, technique, pilot)
             if plan.estimator is None or plan.estimator.probabilities is not None:
                 raise NotApplicable("it needs a run of its own")
@@ -113,6 +109,19 @@ class CrossFitter:
         return Learnt(
             plan.estimator.estimate(summary), exhibit, plan.rests_on[len(self.plan.rests_on) :]
         )
+
+
+class _FoldPilot(BudgetedPilot):
+    """Its sample is some of a run's rows. They are copied only for a technique that asks."""
+
+    rows: tuple[Batch, Array]
+
+    def sample(self, rows: int) -> Sample:
+        batch, chosen = self.rows
+        training = batch[np.flatnonzero(chosen)]
+        if training.points is None:
+            raise NotApplicable("the plan's rows do not show their points")
+        return training.points, training
 
 
 def _judged(technique: Technique, learnt: Learnt[Estimate], unfitted: Estimate) -> CrossFit:

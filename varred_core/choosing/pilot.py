@@ -50,6 +50,7 @@ class BudgetedPilot:
         self.refuted = facts.refuted_declarations
         self.run_size = int(min(allowance.run_size, 2**40)) // base.integrand.evaluations
         self.forced, self.reformulated = allowance.forced, base.integrand is not facts.integrand
+        self.rationed = facts.rationed
         self.held = held
         """The rows that `sample` gives, for the next technique to learn from too."""
         self.timed = False

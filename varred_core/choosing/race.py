@@ -82,7 +82,9 @@ class Race:
         chain: Recipe = ()
         for technique in self._in_role(Reformulation):
             rivals = [(*chain, technique)]
-            blocked = not self._enter((*rivals[0], *self._anchor)) and not is_aid(technique)
+            stacks = technique.tilts and any(part.tilts for part in chain)  # weights on weights
+            followed = not stacks and self._enter((*rivals[0], *self._anchor))
+            blocked = not followed and not is_aid(technique)
             if chain and (blocked or self._lead_of_last(chain) < rules.DOUBTFUL_FOR_REFORMULATION):
                 rivals.append((*chain[:-1], technique))
                 self._enter((*rivals[1], *self._anchor))
@@ -221,7 +223,10 @@ class Race:
 
     def _is_blind(self) -> bool:
         """Whether a few rows carry every trial's variance, as under a rare event or a peak."""
-        return not any(trial.reliable for trial in self.track.standings.trials)
+        trials = self.track.standings.trials
+        if self.facts.rationed and any(trial.is_weighted and trial.value for trial in trials):
+            return False  # a tilt has found it, though its trial may be too short to be reliable
+        return not any(trial.reliable for trial in trials)
 
     def _is_only_hope(self, recipe: Recipe) -> bool:
         return self._is_blind() and any(technique.tilts for technique in recipe)

@@ -55,7 +55,9 @@ class Estimands:
 
     def reading(self, columns: Reading) -> Reading:
         return _EstimandsReading(
-            **{key.name: getattr(columns, key.name) for key in fields(Reading)}, estimands=self
+            **{key.name: getattr(columns, key.name) for key in fields(Reading)},
+            estimands=self,
+            of_columns=columns,
         )
 
     def recentred(self, columns: Reading, goal: Goal) -> "Estimands | None":
@@ -75,14 +77,15 @@ class _EstimandsReading(Reading):
     """Its targets are the estimands, in the user's units. All else is still of the columns."""
 
     estimands: Estimands
+    of_columns: Reading
 
     @cached_property
     def targets(self) -> list[TargetReading]:
-        columns = Reading.targets.func(self)
+        columns = self.of_columns.targets
         pairs = zip(self.estimands.by_name.values(), self.estimands.spans, strict=True)
         return [estimand.read(columns[span], self.rows) for estimand, span in pairs]
 
-    def tail_index(self, target: int, *evidence: Any) -> float | None:  # type: ignore[override]
+    def tail_index(self, target: int, *evidence: Any) -> float | None:
         return super().tail_index(self.estimands.spans[target].start, *evidence)
 
 

@@ -64,7 +64,7 @@ class RatioOfMeans(Estimand):
             return unbounded(value, hopeless=rows >= _PATIENCE)
         joint = covariance(*(column.stderr for column in columns))
         correlation = joint / (residual.stderr * divisor.stderr) if joint else 0.0
-        ends = []
+        ends: list[float] = []
         for reach in margins(residual):  # each side of the residual's own interval sets one end
             quantile = reach / residual.stderr if residual.stderr else math.inf
             divisor_reach = min(

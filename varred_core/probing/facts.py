@@ -94,6 +94,12 @@ class Facts:
         return list(dict.fromkeys(f for system in self.systems for f in system.opened.findings))
 
     @property
+    def rationed(self) -> bool:
+        """Whether evaluations are the cost that counts: scarce, or the only limit given."""
+        goal = self.survey.engine.goal
+        return self.scarce or (goal.n is not None and not goal.has_tolerance)
+
+    @property
     def is_comparison(self) -> bool:
         return len(self.systems) > 1
 

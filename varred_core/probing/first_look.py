@@ -39,7 +39,7 @@ def first_look(models: Sequence[Opened], request: Request, engine: Engine) -> Fa
             system.survey.grow(FIRST_ROWS, 1 / 3 / len(systems))
     _choose_units(systems)
     if facts.is_comparison:
-        facts = replace(facts, survey=_paired_survey(*systems, engine))
+        facts = replace(facts, survey=_paired_survey(systems[0], systems[1], engine))
     return facts
 
 

@@ -14,8 +14,8 @@ from varred_core.sampling.declared import Calling, DeclaredModel
 
 _ROW_BY_ROW = "Given several rows, the model returns one result, so it was called one row at a time"
 FOR_A_STATISTIC = (
-    "For a quantile of the rows, return the quantity itself and find the level t at which above=t "
-    "gives the chance that you want; for a variance, return it and its square."
+    "For a quantile or a spread of the rows, return the quantity itself, and give "
+    "target=Quantile('value', 0.95) or target=Std('value')."
 )
 
 

@@ -49,7 +49,8 @@ def reason(result: Result, gains: Gains, pick: str) -> str:
 def candidates(result: Result, gains: Gains) -> list[Candidate]:
     """Best first, by `advantage`."""
     choice, plain = result.outcome.choice, result.facts.integrand
-    found, forecasts = [], choice.forecasts if choice else ()
+    found: list[Candidate] = []
+    forecasts = choice.forecasts if choice else ()
     for forecast in forecasts:
         plan = forecast.trial.plan
         relative_cost = (plan.cost / plan.integrand.evaluations) / (plain.cost / plain.evaluations)

@@ -82,7 +82,7 @@ class Reader:
         variables = tuple(resolve(name, [*(problem.inputs or ()), *outputs]) for name in names)
         # An element of a sole output, or of a labelled one, leaves the others as targets.
         taken = {ref.base for ref in variables if len(outputs) > 1 and ref.text not in by_label}
-        texts = problem.target or [name for name in outputs if name not in taken]
+        texts = problem.outputs_wanted() or [name for name in outputs if name not in taken]
         require_few_targets(len(texts))
         chosen = [resolve(text, list(outputs)) for text in texts]
         bases = dict.fromkeys(reference.base for reference in chosen)

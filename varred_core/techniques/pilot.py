@@ -46,6 +46,8 @@ class Pilot(Protocol):
     hints: tuple[object, ...]
     run_size: int
     """About how many rows the main run will have."""
+    rationed: bool
+    """Whether evaluations are the only cost that counts, so that a second of fitting is cheap."""
     forced: bool
     """Whether the plan runs whatever it gains. If not, decline where a gain is unlikely."""
 

@@ -1,5 +1,6 @@
 """A batch as plain data, and back."""
 
+from dataclasses import replace
 from typing import Any
 
 from varred_core.laws.points import Points
@@ -15,4 +16,4 @@ def stored(batch: Batch) -> dict[str, Any]:
 
 
 def restored(fields: dict[str, Any]) -> Batch:
-    return Batch(**fields | {"points": fields["points"] and Points(**fields["points"])})
+    return replace(Batch(**fields), points=fields["points"] and Points(**fields["points"]))

@@ -31,7 +31,7 @@ def encode(value: object) -> bytes:
     stream = io.BytesIO()
     stream.write(json.dumps(outline(value)).encode() + b"\n")
     for array in arrays:
-        np.lib.format.write_array(stream, array, allow_pickle=False)
+        np.save(stream, array, allow_pickle=False)
     return zlib.compress(stream.getvalue(), 1)
 
 
@@ -45,7 +45,7 @@ def decode(payload: bytes) -> Any:
         if not isinstance(part, dict):
             return part
         if "array" in part:  # they were written in the order in which they are met
-            return np.lib.format.read_array(stream, allow_pickle=False)
+            return np.load(stream, allow_pickle=False)
         return {name: filled(field) for name, field in part["fields"].items()}
 
     return filled(json.loads(stream.readline()))
