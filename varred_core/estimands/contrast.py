@@ -7,7 +7,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.estimands.estimand import Columns, Estimand, covariance, figure, margins, unbounded
-from varred_core.running.reading import TargetReading
+from varred_core.statistics.target import TargetReading
 
 
 @dataclass(frozen=True)

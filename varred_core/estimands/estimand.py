@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.running.reading import TargetReading
+from varred_core.statistics.target import TargetReading
 
 Columns = Sequence[TargetReading]
 """The readings of an estimand's own columns."""

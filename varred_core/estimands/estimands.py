@@ -13,8 +13,9 @@ from varred_core.estimands.contrast import Contrast
 from varred_core.estimands.estimand import Estimand
 from varred_core.laws.points import Points
 from varred_core.running.goal import Goal
-from varred_core.running.reading import Reading, TargetReading
+from varred_core.running.reading import Reading
 from varred_core.sampling.integrand import Batch, Integrand
+from varred_core.statistics.target import TargetReading
 
 
 @dataclass(frozen=True, eq=False)

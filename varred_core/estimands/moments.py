@@ -15,7 +15,7 @@ from varred_core.estimands.estimand import (
     spread_of,
     unbounded,
 )
-from varred_core.running.reading import TargetReading
+from varred_core.statistics.target import TargetReading
 
 _PATIENCE = 2**18  # rows: a denominator that these cannot tell from zero is given up on
 

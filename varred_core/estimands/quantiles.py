@@ -9,7 +9,7 @@ from scipy import interpolate, special
 from varred_core.arrays import Array
 from varred_core.estimands.estimand import Columns, Estimand, figure, rescaled, unbounded
 from varred_core.estimands.thresholds import Thresholds
-from varred_core.running.reading import TargetReading
+from varred_core.statistics.target import TargetReading
 
 _MISAIMED = 2.0  # log odds: a tilt toward a threshold this far from the quantile serves it poorly
 _NEW_REACH = 3.0  # log odds on each side of a quantile that was far from the centre

@@ -8,8 +8,9 @@ from varred_core.advising.result import Result
 from varred_core.choosing.choice import Why
 from varred_core.errors import ModelError
 from varred_core.reporting.contents import Note
-from varred_core.running.reading import SMALL_SAMPLE, Reading, TargetReading
+from varred_core.running.reading import SMALL_SAMPLE, Reading
 from varred_core.running.stopping import Stop
+from varred_core.statistics.target import TargetReading
 from varred_core.techniques.registry import Registry
 
 FINDINGS_AS_TIPS = "draws-unseen", "called-row-by-row"
