@@ -1,13 +1,16 @@
 """The manual's examples run, and its lists are complete."""
 
 import re
+import shlex
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import varred_core
 from tests.exact import EXAMPLES, ROOT, assert_near, bridge, example
 from varred_core import advise
+from varred_core.cli.commands import app
 from varred_core.problems.loading import load_problems
 from varred_core.techniques.registry import Registry
 
@@ -20,6 +23,18 @@ def test_a_pages_examples_run_in_order(page):
     code = "\n".join(re.findall(r"```python\n(.*?)```", MANUAL[page], re.DOTALL))
     assert "assert" in code
     exec(compile(code, page, "exec"), {"__name__": "__main__"})
+
+
+@pytest.mark.parametrize("page", [name for name, text in MANUAL.items() if "```console" in text])
+def test_a_sample_output_is_that_of_its_command(page, monkeypatch):
+    def timeless(text):
+        return re.sub(r"in [\d.]+ m?s|[\d,.e+]+x in time", "", " ".join(text.split()))
+
+    monkeypatch.chdir(ROOT)
+    for command, shown in re.findall(
+        r"```console\n\$ varred (.*?)\n(.*?)```", MANUAL[page], re.DOTALL
+    ):
+        assert timeless(CliRunner().invoke(app, shlex.split(command)).stdout) == timeless(shown)
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)

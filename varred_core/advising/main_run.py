@@ -21,7 +21,7 @@ _MOST_MOVES = 8
 
 
 class ChooseAgain(Exception):
-    """The chosen plan broke, was aimed at the wrong place, or has no rows to take to a later goal."""
+    """The chosen plan broke, was aimed amiss, or has no rows to take on to a later goal."""
 
     def __init__(self, facts: Facts, failures: Mapping[str, Exception]) -> None:
         self.facts, self.failures = facts, failures
@@ -46,7 +46,7 @@ def run_to_goals(
 
 
 def _require_well_aimed(facts: Facts, choice: Choice, engine: Engine, share: float) -> None:
-    """Start over if the run's rows show a quantile far from its thresholds, and the budget allows."""
+    """Start over if the run shows a quantile far from its thresholds, and the budget allows."""
     run, located = choice.run, facts.located
     if located is None or not run.rows or located.moves >= _MOST_MOVES:
         return

@@ -7,8 +7,8 @@ from rich.table import Table
 
 from varred_core.cli.terminal import Exit, console, fail, output_to_stderr
 from varred_core.errors import VarredError
+from varred_core.reporting.contents import strict_json
 from varred_core.reporting.numbers import printable
-from varred_core.reporting.report import strict_json
 from varred_core.reporting.text import print_trimmed
 from varred_core.techniques.registry import PLAIN, Registry, options_of, role_of
 

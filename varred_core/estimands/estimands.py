@@ -45,7 +45,7 @@ class Estimands:
         )
 
     def linearization(self) -> tuple[Array, Array]:
-        """(u, c), such that an estimand is near u (its first column's mean + c). NaN for the rest."""
+        """(u, c): an estimand is near u (its first column's mean + c). NaN for other columns."""
         units, offsets = np.full((2, self.spans[-1].stop), np.nan)
         for span, estimand in zip(self.spans, self.by_name.values(), strict=True):
             units[span.start], offsets[span.start] = (

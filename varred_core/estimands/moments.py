@@ -113,7 +113,7 @@ class StandardDeviation(Estimand):
         error = math.sqrt(max(linear, 0.0))
         share = error / square.stderr if square.stderr else 1.0
         below, above = (share * reach for reach in margins(square))
-        # Where the first-order error vanishes, as for a fair coin, the mean's square is what is left.
+        # Where the first-order error vanishes, as for a fair coin, the mean's square is left.
         below += mean.stderr**2
         above = math.hypot(above, mean.half_width**2)
         unit, root = 2 * self.slope, math.sqrt(variance)

@@ -54,7 +54,7 @@ class _AtThresholds(Estimand):
         return np.asarray(1 - tails if self.side > 0 else tails).clip(0, 1)
 
     def _is_misaimed(self, values: Array, chances: Array) -> bool:
-        """Whether the whole step of the distribution at the central threshold is far from the level."""
+        """Whether the distribution is far from the level on both sides of the central threshold."""
         at = int(np.abs(values - self.guess).argmin())
         around = chances[max(at - 1, 0)], chances[min(at + 1, len(chances) - 1)]
         below, above = special.logit(around) - special.logit(self.level)
@@ -138,7 +138,7 @@ class QuantileAtThresholds(_AtThresholds):
         return QuantileAtThresholds(self.output, self.level, thresholds)
 
     def _band(self, columns: Columns) -> tuple[Array, Array, Array]:
-        """The distribution function at the thresholds, and the least and the most that it could be."""
+        """The distribution function at the thresholds, and its lower and upper bounds."""
         chances = self._distribution(np.array([column.value for column in columns[1:]]))
         least, most = np.sort(
             self._distribution(np.array([column.interval for column in columns[1:]]))

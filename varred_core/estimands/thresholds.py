@@ -89,7 +89,7 @@ class Thresholds:
 
 
 def _extended(values: Array, odds: Array, wanted: Array) -> Array:
-    """The quantile function at the wanted log odds: a line, as for an exponential tail, past each end."""
+    """The quantiles at the wanted log odds. Past each end they follow an exponential tail."""
     inner = np.interp([odds[0] + _TREND, odds[-1] - _TREND], odds, values)
     span = min(_TREND, odds[-1] - odds[0]) or 1.0
     below = (inner[0] - values[0]) / span * np.minimum(wanted - odds[0], 0)

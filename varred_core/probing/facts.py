@@ -37,7 +37,7 @@ class System:
 
 @dataclass(frozen=True)
 class Located:
-    """Targets that are not all means, and the plain sample of outputs that showed where they lie."""
+    """Targets that are not all means, and the plain sample that showed where they lie."""
 
     estimands: Estimands
     outputs: Survey

@@ -108,7 +108,7 @@ def _outputs_of_each_system(facts: Facts, engine: Engine) -> Survey:
 
 
 def _elements(target: Target, known: Sequence[Reference]) -> Iterator[Array]:
-    """The places of the target's outputs among the model's: once, or for each element of an array."""
+    """Where the target's outputs are among the model's: once, or for each element of an array."""
     places = [
         [at for at, element in enumerate(known) if name == element.text]
         or [at for at, element in enumerate(known) if name == element.base]

@@ -6,9 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from varred_core.errors import UsageError
-from varred_core.reporting.contents import SCHEMA, Contents, strict_json
-
-__all__ = ["Report", "strict_json"]
+from varred_core.reporting.contents import SCHEMA, Contents
 
 _KEYS = [key.name for key in fields(Contents) if not key.name.startswith("_")]
 _LATER_KEYS = "sources", "distribution"  # those that the first reports of this schema lack

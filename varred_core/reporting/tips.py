@@ -45,18 +45,15 @@ def _reliance(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
     watched = reading.witness.terms is not None and result.run and result.run.layout.checks
     sampled_given = any(declared.startswith("sample_given") for declared in declarations)
     rows = reading.rows if watched and not sampled_given else len(result.facts.survey)
-    unnoticed = REFUTES * np.sqrt(gains.plain_variance / rows)
-    if (
-        not unnoticed * result.facts.survey.units[0]
-        <= reading.targets[0].half_width * result.units[0]
-    ):
+    unnoticed = REFUTES * np.sqrt(gains.plain_variance / rows) * result.facts.survey.units[0]
+    if not unnoticed <= reading.targets[0].half_width * result.units[0]:
         listed = ", ".join(declarations[:_MOST_NAMED]) + " and others" * (
             len(declarations) > _MOST_NAMED
         )
         yield (
             "rests-on-declaration",
             f"The interval rests on the declared {listed}: an error there that moves the answer by "
-            f"less than about {unnoticed * result.facts.survey.units[0]:.1g} would not have been seen.",
+            f"less than about {unnoticed:.1g} would not have been seen.",
         )
 
 

@@ -83,8 +83,7 @@ def test_infinite_variance_is_never_passed_in_silence(law, options):
 @pytest.mark.parametrize("options", [{"n": 200, "use": "sobol"}, {"rtol": 0.1}])
 def test_a_very_skewed_target_is_right_or_flagged(options):
     reports = [
-        advise(Problem(lambda z: np.exp(2 * z), NORMAL), seed=seed, **options)
-        for seed in range(60)
+        advise(Problem(lambda z: np.exp(2 * z), NORMAL), seed=seed, **options) for seed in range(60)
     ]
     silent_misses = sum(
         "heavy-tail" not in codes(each) and not covers(each, math.e**2) for each in reports
