@@ -32,8 +32,8 @@ def plain_estimate(values: Array, units: Array) -> Estimate:
     means = ordered.reshape(len(np.unique(units)), -1, values.shape[1]).mean(axis=1)
     count = len(means)
     variance = means.var(axis=0, ddof=1) / count
-    skewness = (standardized(means) ** 3).mean(axis=0) / np.sqrt(count)
-    return Estimate(means.mean(axis=0), variance, np.full_like(variance, count - 1), skewness)
+    dof = np.full_like(variance, count - 1)
+    return Estimate(means.mean(axis=0), variance, dof, _skewness_of_mean(means))
 
 
 def cross_fitted_estimate(folds: Sequence[Fold], batch: Batch, units: Array) -> Estimate:
@@ -43,17 +43,18 @@ def cross_fitted_estimate(folds: Sequence[Fold], batch: Batch, units: Array) -> 
     # Units show what the design removes from the residuals, and rows are far more numerous.
     seen = (by_units.variance * len(corrected) + corrected.var(axis=0, ddof=1)) / 2 / len(batch)
 
-    spread = batch.values.var(axis=0)
+    spread, weighted = batch.values.var(axis=0), batch.weigh(batch.values)
     distance, rise = np.mean([np.square(fold.overshoot) for fold in folds], axis=0)
     # The rise is trusted as far as the surrogate has proved right inside the rows' range.
     doubt = np.minimum(spread, np.sqrt(spread * seen) * len(batch))
-    unseen = _BEND**2 * distance * spread + rise * doubt + least_variance(batch.weigh(batch.values))
+    unseen = _BEND**2 * distance * spread + rise * doubt + least_variance(weighted)
 
     variance = _SHARING * seen + unseen
     share_seen = _SHARING * seen / np.where(variance > 0, variance, 1)
     kurtosis = (standardized(corrected) ** 4).mean(axis=0).clip(1)
     dof = 1 / (1 / _MOST_DOF + share_seen**2 * (kurtosis - 1) / (2 * len(corrected)))
-    return Estimate(by_units.value, variance, dof, np.zeros_like(dof))
+    # A surrogate falls short in the target's long tail, whichever way its few large residuals go.
+    return Estimate(by_units.value, variance, dof, _skewness_of_mean(weighted))
 
 
 def least_variance(values: Array) -> Array:
@@ -67,3 +68,7 @@ def bulk(values: Array) -> Array:
     """Each target's values in order, less the few at either end, whose gaps are not jumps."""
     trimmed = int(np.sqrt(len(values)) / 2)
     return np.sort(values, axis=0)[trimmed:-trimmed]
+
+
+def _skewness_of_mean(values: Array) -> Array:
+    return np.asarray((standardized(values) ** 3).mean(axis=0) / np.sqrt(len(values)))
