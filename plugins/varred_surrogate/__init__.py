@@ -39,6 +39,9 @@ from varred_surrogate.uncertainty import bulk, cross_fitted_estimate, least_vari
 _LEAST_ROWS, _LEAST_UNITS = 24, 2 * FOLDS
 _MOST_ROWS = 1536
 """That a short run's surrogates learn from, all processes together: the work grows as the cube."""
+_WIDEST = 512
+"""With more coordinates, a fit takes much time and memory, and seldom gains."""
+_TOO_WIDE = f"the model takes more than {_WIDEST} draws"
 _MOST_PROCESSES = 3
 """Further targets share them."""
 _HOPELESS = 3.0
@@ -61,6 +64,8 @@ class Surrogate(Adjustment):
     def cross_fit(self, rows: SharedRows) -> Learnt[Estimate]:
         batch, units = rows.batch, rows.units
         points = _points_to_learn_from(batch, rows.integrand)
+        if not rows.forced:
+            _require_a_likely_gain(batch, points)
         if units.max() + 1 < _LEAST_UNITS:
             raise NotApplicable(f"it needs at least {_LEAST_UNITS} independent replicates")
         weighted = batch.weigh(batch.values)
@@ -102,6 +107,8 @@ class Surrogate(Adjustment):
             or integrand.cost * pilot.run_size < _WORTH_FITTING * _FIT_COST
         ):
             raise NotApplicable("running the model is quicker than fitting and running a surrogate")
+        if not pilot.forced and integrand.dimension > _WIDEST:
+            raise NotApplicable(_TOO_WIDE)
         wanted = int(np.clip(pilot.run_size // 8, _LEAST_ROWS, _PILOT_ROWS))
         batch = pilot.sample(wanted)[1][:_PILOT_ROWS]
         points = _points_to_learn_from(batch, integrand)
@@ -135,6 +142,13 @@ def _points_to_learn_from(batch: Batch, integrand: Integrand) -> Points:
     if len(batch) < _LEAST_ROWS:
         raise NotApplicable(f"it needs at least {_LEAST_ROWS} rows to learn from")
     return batch.points
+
+
+def _require_a_likely_gain(batch: Batch, points: Points) -> None:
+    if points.shape[1] > _WIDEST:
+        raise NotApplicable(_TOO_WIDE)
+    if batch.weights is not None and np.isin(batch.values, (0, 1)).all():
+        raise NotApplicable("tilted rows see too little of the cube to fit an event's surrogate")
 
 
 def _groups(targets: Array) -> list[Array]:

@@ -22,6 +22,10 @@ _FEW = 12
 _MOST_AXES, _MOST_BLENDS = 8, 5
 _STANDS_OUT = 0.2
 """An axis is a direction if it has this share of its own effect and all the smaller ones."""
+_LEAST_NEW = 1e-3
+"""A blend is dropped if the earlier ones leave less than this of it."""
+_LEAST_EXPONENT = -600 / SHARPNESS[-1]
+"""Arithmetic on numbers that underflow is very slow."""
 _HALF_RANGE = np.sqrt(3)
 """Of a uniform with variance 1."""
 
@@ -38,11 +42,12 @@ class Directions:
     def __call__(self, points: Points) -> Array:
         """(n, directions), each of mean 0 and variance 1."""
         uniforms = (2 * points.uniforms[:, self.uniform] - 1) * _HALF_RANGE
-        return np.asarray(np.c_[uniforms, points.normals @ self.blends])
+        return np.hstack([uniforms, points.normals @ self.blends])
 
     def bump_means(self, centres: Array, rates: Array) -> Array:
         """E exp(-sum_j (rates_j (x_j - c_j))^2) for each of (n, directions) centres c."""
-        (flat, normal), (a, b) = (np.split(v, [len(self.uniform)], -1) for v in (centres, rates))
+        flat, normal = np.hsplit(centres, [len(self.uniform)])
+        a, b = np.split(rates, [len(self.uniform)])
         spans = special.erf(a * (_HALF_RANGE - flat)) + special.erf(a * (_HALF_RANGE + flat))
         spans *= np.sqrt(np.pi) / (4 * _HALF_RANGE * a)
         bells = np.exp(-((b * normal) ** 2) / (1 + 2 * b**2)) / np.sqrt(1 + 2 * b**2)
@@ -50,9 +55,8 @@ class Directions:
 
     def shares(self, effects: Array) -> Array:
         """How much of an index with these (d, orders) effects lies along each direction."""
-        along = (effects[:, 0] @ self.blends) ** 2 + (effects[:, 1:] ** 2).sum(
-            axis=1
-        ) @ self.blends**2
+        slopes, curves = effects[:, 0], (effects[:, 1:] ** 2).sum(axis=1)
+        along = (slopes @ self.blends) ** 2 + curves @ self.blends**2
         return np.append((effects[self.uniform] ** 2).sum(axis=1), along)
 
 
@@ -76,7 +80,7 @@ def choose_directions(effects: Array, coordinates: Coordinates) -> Directions:
     blends = np.equal.outer(np.arange(dimension), axes[~coordinates.flat[axes]]).astype(float)
     for blend in (slope[:, None] * waves).T:
         new = blend - blends @ (blend @ blends)
-        if np.linalg.norm(new) > 1e-3 * np.linalg.norm(slope):
+        if np.linalg.norm(new) > _LEAST_NEW * np.linalg.norm(slope):
             blends = np.c_[blends, new / np.linalg.norm(new)]
     return Directions(axes[coordinates.flat[axes]], blends)
 
@@ -87,8 +91,7 @@ def bumps(x: Array, centres: Array) -> Array:
     widest = np.matmul(2 * x, centres.T, out=layers[0])
     widest -= (x * x).sum(axis=1, keepdims=True)
     widest -= (centres * centres).sum(axis=1)
-    # Clipped, since arithmetic on numbers that underflow is very slow.
-    np.exp(np.maximum(widest, -600 / SHARPNESS[-1], out=widest), out=widest)
+    np.exp(np.maximum(widest, _LEAST_EXPONENT, out=widest), out=widest)
     for wider, narrower in pairwise(layers):
         np.square(np.square(wider, out=narrower), out=narrower)
     return layers

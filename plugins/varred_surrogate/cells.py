@@ -14,8 +14,10 @@ _REACH = 5.0
 _ALL_CELLS, _LEAST_CELLS, _MOST_CELLS = 2**15, 64, 4096
 """Of all the axes together, and of each."""
 _CELLS_PER_ROW = 8
+"""Finer cells would follow the target more closely than so few rows can."""
 _NORMAL_KURTOSIS, _EXPONENTIAL_KURTOSIS = 3, 9.1
 _COLLINEAR = 1e-4
+"""A shape with less than this that is new, such as the square of a coin, is dropped."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ class Cells:
         """(n, d, orders): each coordinate's shapes."""
         dimension, count, orders = self.shapes.shape
         cells = ((points.normals / _REACH + 1) / 2 * count).clip(0, count - 1).astype(np.intp)
-        return self.shapes.reshape(-1, orders).take(cells + count * np.arange(dimension), axis=0)
+        table = self.shapes.reshape(-1, orders)
+        return np.asarray(table.take(cells + count * np.arange(dimension), axis=0))
 
     def up_to(self, orders: int) -> "Cells":
         return Cells(self.chances, np.ascontiguousarray(self.shapes[:, :, :orders]))
@@ -63,7 +66,7 @@ def _shapes(draws: Array, z: Array, chances: Array) -> Array:
     waves = legvander(2 * special.ndtr(z) - 1, MOST_ORDERS)
     roots = np.sqrt(chances)[:, None]
     raw = np.column_stack([waves[:, 0], line, parabola, waves[:, 1:]]) * roots
-    is_new = np.abs(np.linalg.qr(raw, mode="r").diagonal()) > _COLLINEAR
+    is_new = np.abs(np.diagonal(np.linalg.qr(raw, mode="r"))) > _COLLINEAR
     orthonormal, triangle = np.linalg.qr(raw[:, is_new][:, : 1 + MOST_ORDERS])
     shapes = np.zeros((len(z), MOST_ORDERS))
     shapes[:, : len(triangle) - 1] = (orthonormal * np.sign(triangle.diagonal()) / roots)[:, 1:]

@@ -22,6 +22,8 @@ _PERIOD = 16
 _FREQUENCIES = 2 * np.pi / _PERIOD * np.arange(1, 25)
 _LEVELS = np.linspace(-_PERIOD, _PERIOD, 1024, endpoint=False)
 _ADDITIVE_STEPS, _LINKED_STEPS = 3, 8
+"""A plain sum gives the first index; the link then sharpens it."""
+_FIRST_LINK_VARIANCE = 0.3
 _LEAST_UNEXPLAINED = 1e-8
 """Less than this is lost in cutting the axes into cells."""
 
@@ -106,18 +108,23 @@ def fit_index(points: Points, y: Array, coordinates: Coordinates) -> Index:
         if step < _LINKED_STEPS:
             slope = slopes @ link
             coefficients, prior = prior.step(slope[:, None] * x, y - curves @ link + slope * index)
-    spreads = (np.sqrt(ridge.variances) for ridge in (link_prior, prior, additive))
     return Index(
-        terms, coefficients, link, *spreads, float(np.clip(prior.noise, _LEAST_UNEXPLAINED, 1))
+        terms,
+        coefficients,
+        link,
+        link_spreads=np.sqrt(link_prior.variances),
+        term_spreads=np.sqrt(prior.variances),
+        additive_spreads=np.sqrt(additive.variances),
+        unexplained=float(np.clip(prior.noise, _LEAST_UNEXPLAINED, 1)),
     )
 
 
 def _link_prior() -> Ridge:
-    """The spectrum of a curve with a kink, which each octave may then leave."""
+    """A smooth curve's spectrum, which each octave may leave, up to that of a rough one."""
     harmonics = np.repeat(np.arange(1, len(_FREQUENCIES) + 1), 2)
     step = np.append(1, 1 / (1 + np.repeat(_FREQUENCIES, 2) ** 2))
     octaves = np.append(0, 1 + np.log2(harmonics).astype(np.intp))
-    return Ridge(0.3 * step**3, groupings=(octaves,), ceilings=step**1.5)
+    return Ridge(_FIRST_LINK_VARIANCE * step**3, groupings=(octaves,), ceilings=step**1.5)
 
 
 def _link_features(index: Array) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ _MOST_STEPS = 14
 _SETTLED = 0.5
 """A fall in the deviance below this is not worth another step."""
 _RATE_SPREAD, _AMPLITUDE_SPREAD = 1.5, 5.0
-"""Of the priors on the logarithms, around the first guess. Half of one is the longest step."""
+"""Of the priors on the logarithms, around the first guess."""
 
 
 @dataclass(frozen=True)
@@ -40,15 +40,16 @@ class Likelihood:
         is_rate = np.arange(len(guess)) < self.positions.shape[1]
         spreads = np.where(is_rate, _RATE_SPREAD, _AMPLITUDE_SPREAD)
         room = np.log(ceilings / guess) / spreads
-        best = scores = np.zeros(len(guess))  # the logarithms, in spreads from the guess
-        lowest = np.inf
+        scores: Array = np.zeros(len(guess))  # the logarithms, in spreads from the guess
+        best, lowest = scores, np.inf
         for _ in range(_MOST_STEPS):
             deviance, gradient, information = self.deviance(guess * np.exp(spreads * scores))
-            fall = lowest - (deviance + scores @ scores)
-            if fall < 0:
+            penalized = deviance + float(scores @ scores)
+            fall = lowest - penalized
+            if not fall >= 0:  # too far: go back most of the way
                 scores = (scores + 2 * best) / 3
                 continue
-            best, lowest = scores, deviance + scores @ scores
+            best, lowest = scores, penalized
             if fall < _SETTLED:
                 break
             gradient = gradient * spreads + 2 * scores

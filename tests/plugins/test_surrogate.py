@@ -192,3 +192,11 @@ def test_units_do_not_matter(scale):
         return advise(problem, n=64, use="sobol,surrogate", seed=1)
 
     assert np.divide(run(scale).interval, scale) == pytest.approx(run(1.0).interval, rel=1e-6)
+
+
+@pytest.mark.parametrize("width", [1, 20])
+def test_a_constant_target_is_fitted_as_that_constant(width):
+    points, coordinates = sample_of(["normal"], width, 30, np.random.default_rng(1))
+    surrogate = fit(points, np.full((30, 1), 2.5), coordinates)
+    assert surrogate.mean == pytest.approx(2.5)
+    assert surrogate(points) == pytest.approx(2.5)
