@@ -2,7 +2,7 @@
 
 Each trial runs some rows twice running, so the two runs follow different replications. A trial says
 something about a value that the model keeps only if that value then differs, so trials go on until
-each one that changes fitfully has done so in enough of them.
+each suspect value has done so in enough of them.
 """
 
 from collections import Counter
@@ -21,13 +21,13 @@ from varred_core.sampling.integrand import Batch, Integrand
 
 _SHARE, _SHARE_WITH_MEMORY = 1 / 250, 1 / 16  # of `n`
 _TRIALS, _MOST_TRIALS = 4, 32
+_TELLING = 4  # trials in which a kept value differs: it may not show in every output
 _BATCH = 8  # rows in a vectorized model's one trial
 _COARSE = 4  # times the trials, for whole numbers, which can agree by chance
 
 
 def with_repeatability(opened: Opened, engine: Engine, memory: Memory) -> Opened:
-    memory.changes()
-    if opened.last_row is not None and not memory.fitful:
+    if opened.last_row is not None and not memory.suspects():
         if _last_row_repeats(opened.last_row, opened.model, engine):
             return opened
         opened = replace(opened, replayed=False)
@@ -61,11 +61,11 @@ def _repeats(opened: Opened, engine: Engine, memory: Memory, requests: list[str]
     coarseness = 1 if (before_threshold(opened.batch) % 1).any() else _COARSE
     rows, trials = _design(opened, engine, coarseness)
     most = probe_allowance(engine, 2 * rows * _MOST_TRIALS, _SHARE_WITH_MEMORY) // (2 * rows)
-    telling = min(trials, _TRIALS) * coarseness
+    telling = _TELLING * coarseness
     tested = Counter[Hashable]()
     for trial in range(max(most, trials)):
-        enough = telling if requests else trials
-        if trial >= enough and all(tested[address] >= telling for address in memory.fitful):
+        enough = max(trials, telling if requests else 0)
+        if trial >= enough and all(tested[address] >= telling for address in memory.suspects()):
             break
         if engine.grant_pilot(2 * rows) < 2 * rows:
             break

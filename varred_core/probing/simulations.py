@@ -87,7 +87,9 @@ class Tracer:
             yield first
         for rows in optional if len(trace.runs) > 1 else ():
             is_light = trace.runs[1].draws * rows / second <= _ENOUGH_DRAWS
-            if is_light and (not self.evaluations or probe_allowance(self.engine, rows) == rows):
+            is_cheap = not self.evaluations or probe_allowance(self.engine, rows) == rows
+            # In small batches, a count that varies can pass for a draw that rows share.
+            if is_light and (is_cheap or (trace.shared_site() and self._can_spare(rows))):
                 yield rows
 
     def _unrepeatable_origins(self, trace: Trace) -> frozenset[str]:

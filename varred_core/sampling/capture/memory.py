@@ -1,20 +1,22 @@
 """See whether a model keeps anything from one call to the next."""
 
+import dis
 import itertools
 import random
 import zlib
-from collections import deque
-from collections.abc import Hashable
-from types import GeneratorType
+from collections import Counter, deque
+from collections.abc import Hashable, Iterator
+from types import FunctionType, GeneratorType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from varred_core.sampling.capture.reach import ATOMS, Place, Reach
+from varred_core.sampling.capture.reach import ATOMS, Place, Reach, is_users_code
 
 _LARGEST_ARRAY = 2**16  # bytes; a larger one is compared by its first so many
 _NEAREST = 2_000  # places: a look is taken after every call, and must be quick
 _NEWEST = 4  # items of a list or a queue that are compared
+_LASTING = "ATTR", "GLOBAL", "DEREF"  # the kinds of variable that can outlive a call
 
 
 class _Items(NamedTuple):
@@ -23,48 +25,64 @@ class _Items(NamedTuple):
 
 
 class Memory:
-    """The values that the user's own code reaches, as they were when last looked at."""
+    """The values that the user's own code reaches, as they were after its latest call."""
 
     def __init__(self, model: Any) -> None:
         self._model = model
         self._marks: dict[Hashable, tuple[Place, Any]] = {}
+        self._updated: set[Hashable] = set()
+        self._growths, self._looks = Counter[Hashable](), 0
         self.changing: dict[Hashable, Place] = {}
-        """The places that have ever been seen to change."""
-        self.fitful: set[Hashable] = set()
-        """Those of them that have done more than grow, as a count of calls or a cache does."""
+        """The places that have been seen to change."""
 
     def changes(self) -> set[Hashable]:
-        """The places that have changed since the last look. The first look finds none."""
-        before, self._marks = self._marks, self._look()
+        """After a call: the places that it changed. The first call may set things up unnoticed."""
+        places = Reach(Place(None, "the model", self._model), _NEAREST, into_packages=False).places
+        before, self._marks = self._marks, dict(_marked(places))
+        if not before:
+            names = {name for place in places for name in _updated_by(place.value)}
+            self._updated = {at for at, (place, _) in self._marks.items() if place.key in names}
+            return set()
         changed = {
             address: place
             for address, (place, mark) in self._marks.items()
             if address in before and before[address][1] != mark
         }
         self.changing |= changed
-        self.fitful |= {at for at in changed if not _has_grown(before[at][1], self._marks[at][1])}
+        self._looks += 1
+        self._growths.update(at for at in changed if _has_grown(before[at][1], self._marks[at][1]))
         return set(changed)
 
-    def _look(self) -> dict[Hashable, tuple[Place, Any]]:
-        places = Reach(Place(None, "the model", self._model), _NEAREST, into_packages=False).places
-        generators = {id(vars(place.value)) for place in places if _is_generator(place.value)}
-        return {
-            (id(place.holder), place.key): (place, mark)
-            for place in places
-            if place.holder is not None
-            and id(place.holder) not in generators
-            and (mark := _mark(place.value)) is not None
-        }
+    def suspects(self) -> set[Hashable]:
+        """The places that change, or that the code updates, and that some calls may leave alone.
+
+        A count of the calls is none of them, since any two calls find it different; nor is a cache.
+        """
+        caches = {at for at, place in self.changing.items() if isinstance(place.value, dict)}
+        tallies = {at for at, growths in self._growths.items() if growths == self._looks}
+        return (self._updated | set(self.changing)) - caches - tallies
 
 
-def _has_grown(before: Any, after: Any) -> bool:
-    if type(before) is type(after) is _Items:
-        before, after = before.length, after.length
-    return type(before) is type(after) is int and after > before
+def _updated_by(function: Any) -> Iterator[str]:
+    """The names that a function of the user's reads and then assigns to, or takes items from."""
+    if type(function) is not FunctionType or not is_users_code(function):
+        return
+    first_use: dict[str, str] = {}
+    for step, following in itertools.pairwise(dis.get_instructions(function)):
+        action, _, kind = step.opname.partition("_")
+        is_updated = kind in _LASTING and first_use.setdefault(step.argval, action) == "LOAD"
+        if is_updated and (action == "STORE" or following.argval in ("pop", "popleft")):
+            yield step.argval
 
 
-def _is_generator(thing: Any) -> bool:
-    return issubclass(type(thing), random.Random)
+def _marked(places: list[Place]) -> Iterator[tuple[Hashable, tuple[Place, Any]]]:
+    generators = {
+        id(vars(place.value)) for place in places if issubclass(type(place.value), random.Random)
+    }
+    for place in places:
+        is_watched = place.holder is not None and id(place.holder) not in generators
+        if is_watched and (mark := _mark(place.value)) is not None:
+            yield (id(place.holder), place.key), (place, mark)
 
 
 def _mark(value: Any) -> Any:
@@ -83,3 +101,9 @@ def _mark(value: Any) -> Any:
     if kind is GeneratorType and value.gi_frame is not None:
         return [repr(local) for local in value.gi_frame.f_locals.values() if type(local) in ATOMS]
     return None
+
+
+def _has_grown(before: Any, after: Any) -> bool:
+    if type(before) is type(after) is _Items:
+        before, after = before.length, after.length
+    return type(before) is type(after) is int and after > before

@@ -149,6 +149,11 @@ def _is_open(thing: Any) -> bool:
     return type(thing) is ModuleType and _package(vars(thing).get("__name__")) not in _FOUNDATIONS
 
 
+def is_users_code(function: FunctionType) -> bool:
+    is_foundation = _package(function.__globals__.get("__name__")) in _FOUNDATIONS
+    return not (is_foundation or _is_installed_code(function))
+
+
 def _is_installed_code(thing: Any) -> bool:
     if type(thing) is FunctionType:
         space = thing.__globals__
