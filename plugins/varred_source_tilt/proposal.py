@@ -1,0 +1,113 @@
+"""A mixture over windows, within each of which every source is tilted, and its fit by EM."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from varred_core import Array, Segment
+from varred_source_tilt.tilts import Shifted, Tilt, fitted
+from varred_source_tilt.windows import Windows
+
+_ITERATIONS = 8
+_PACE_FACTORS, _MOST_PACED = (0.6, 0.8, 1.25, 1.6), 6
+_WORTH_TILTING = 3.0  # in log likelihood: two idle parameters gain this once in twenty fits
+_PLAIN_SHARE = 1 / 16  # it bounds the weights
+_SWAPPED_SHARE, _OPENING_SHARE = 1 / 8, 1 / 8
+_IDLE = 0.002  # a family with a smaller share is not worth its arithmetic
+
+
+@dataclass(frozen=True)
+class Proposal:
+    windows: Windows
+    tilts: Sequence[Tilt]
+    """One for each source."""
+    shares: Array
+    """Of each family of windows."""
+
+    @classmethod
+    def plain(cls, sources: Sequence[Segment]) -> "Proposal":
+        windows = Windows.over(sources)
+        families = 2 * len(windows.lengths)
+        return cls(windows, [Shifted()] * len(sources), np.full(families, 1 / families))
+
+    def draw(self, picks: Array, z: Array) -> Array:
+        """Tilt (n, d) normal scores, each row over the window that its uniform picks."""
+        picked = np.cumsum(self._window_shares())[:-1].searchsorted(picks)
+        first, past = (bound[picked] for bound in self.windows.bounds)
+        z = z.copy()
+        for index, (source, tilt) in enumerate(zip(self.windows.sources, self.tilts, strict=True)):
+            columns = np.arange(source.start, source.start + source.width)
+            inside = (first[:, [index]] <= columns) & (columns < past[:, [index]])
+            z[:, source.columns][inside] = tilt.move(z[:, source.columns][inside])
+        return z
+
+    def log_weights(self, z: Array) -> Array:
+        """(n,): minus the log of the sum, over the windows, of share times likelihood ratio."""
+        return -self._posterior(self._log_ratios(z))[1]
+
+    def refitted(self, z: Array, counts: Array) -> "Proposal":
+        """The most likely proposal for rows that each count as so many."""
+        fit, sources = self.mixed(np.ones_like(self.shares), 1 / 2), self.windows.sources
+        for iteration in range(_ITERATIONS):
+            log_ratios = fit._log_ratios(z)
+            if iteration == _ITERATIONS // 2:
+                fit = fit._repaced(log_ratios, counts)
+            parts = fit._posterior(log_ratios)[0] * counts
+            tilted = fit.windows.spread(parts).T
+            fits = [fitted(z[:, source.columns], tilted[:, source.columns]) for source in sources]
+            shares = np.bincount(fit.windows.families, parts.sum(axis=1)) / counts.sum()
+            fit = replace(fit, tilts=[tilt for tilt, _ in fits], shares=shares)
+        tilts = [tilt if gain > _WORTH_TILTING else Shifted() for tilt, gain in fits]
+        return replace(fit, tilts=tilts)
+
+    def mixed(self, shares: Array, part: float) -> "Proposal":
+        return replace(self, shares=(1 - part) * self.shares + part * shares / shares.sum())
+
+    def defended(self) -> "Proposal":
+        """With some rows for an event that starts at another time, or builds for longer."""
+        count = len(self.windows.lengths)
+        family = np.arange(2 * count)
+        return (
+            self.mixed(np.roll(self.shares, count), _SWAPPED_SHARE)
+            .mixed(family < count, _OPENING_SHARE)
+            .mixed(family == 0, _PLAIN_SHARE)
+        )
+
+    def pruned(self) -> "Proposal":
+        shares = np.where(self.shares > _IDLE, self.shares, 0)
+        windows = self.windows[shares[self.windows.families] > 0]
+        return replace(self, windows=windows, shares=shares / shares.sum())
+
+    def _window_shares(self) -> Array:
+        families = self.windows.families
+        return np.asarray(self.shares[families] / np.bincount(families)[families])
+
+    def _log_ratios(self, z: Array) -> Array:
+        """(d, n): of each draw's tilted density to its own."""
+        log_ratios = np.zeros((len(z), self.windows.sources[-1].columns.stop))
+        for source, tilt in zip(self.windows.sources, self.tilts, strict=True):
+            log_ratios[:, source.columns] = tilt.log_ratio(z[:, source.columns])
+        return log_ratios.T
+
+    def _posterior(self, log_ratios: Array) -> tuple[Array, Array]:
+        """Each window's (w, n) part in a row's density ratio, and the (n,) log of that ratio."""
+        terms = self.windows.sums(log_ratios)
+        terms += np.log(self._window_shares().clip(1e-300))[:, None]
+        largest = terms.max(axis=0)
+        terms -= largest
+        total = np.exp(terms, out=terms).sum(axis=0)
+        terms /= total
+        return terms, largest + np.log(total)
+
+    def _repaced(self, log_ratios: Array, counts: Array) -> "Proposal":
+        """On the way to a rare event, one source may run well ahead of another."""
+        best = self
+        for source in np.argsort(-self.windows.paces, kind="stable")[1:_MOST_PACED]:
+            rivals = [best]
+            for factor in _PACE_FACTORS:
+                paces = best.windows.paces.copy()
+                paces[source] *= factor
+                rivals.append(replace(best, windows=replace(best.windows, paces=paces)))
+            best = max(rivals, key=lambda rival: float(rival._posterior(log_ratios)[1] @ counts))
+        return best

@@ -1,0 +1,101 @@
+"""Other laws for the normal scores of one source's draws, and how to fit one."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from varred_core import Array, Points
+
+_NARROWEST, _WIDEST = 0.75, 3.0  # under the root of 1/2, the weights could have no variance
+_REACH, _BINS = 5.0, 2048  # a step then lies within 0.1% of chance of the model's own
+_EDGES = special.ndtr(np.concatenate([[-np.inf], np.linspace(-_REACH, _REACH, _BINS - 1), [np.inf]]))
+_MOST_STEPS = 6
+_STEP_PRICE = 5.0  # in log likelihood: about what the best of many cuts gains by luck
+_PLAIN_SHARE = 0.02  # of a stepped law, so that no piece of it is empty
+_EDGE = 2.0**-53
+
+
+@dataclass(frozen=True)
+class Shifted:
+    """A normal law. It is close to the exponential tilt of any smooth law."""
+
+    mean: float = 0.0
+    spread: float = 1.0
+
+    def move(self, z: Array) -> Array:
+        return self.mean + self.spread * z
+
+    def log_ratio(self, z: Array) -> Array:
+        return np.asarray((z * z - ((z - self.mean) / self.spread) ** 2) / 2 - np.log(self.spread))
+
+    def describe(self) -> str:
+        return f"normal scores of mean {self.mean:+.2f} and spread {self.spread:.2f}"
+
+
+@dataclass(frozen=True)
+class Stepped:
+    """A density of the uniforms that is constant between cuts, for `random() < p`."""
+
+    cuts: Array
+    """From 0 to 1."""
+    moved_cuts: Array
+    """The tilted chance of lying below each."""
+
+    def move(self, z: Array) -> Array:
+        moved = np.interp(special.ndtr(z), self.moved_cuts, self.cuts)
+        return Points(moved.clip(_EDGE, 1 - _EDGE)[:, None]).normals[:, 0]
+
+    def log_ratio(self, z: Array) -> Array:
+        heights = np.log(np.diff(self.moved_cuts) / np.diff(self.cuts))
+        ratios = np.full(z.shape, heights[0])
+        for cut, rise in zip(special.ndtri(self.cuts[1:-1]), np.diff(heights), strict=True):
+            ratios += rise * (z > cut)
+        return ratios
+
+    def describe(self) -> str:
+        pairs = zip(self.cuts[1:-1], self.moved_cuts[1:-1], strict=True)
+        return ", ".join(f"below {cut:.3g} with chance {moved:.3g}" for cut, moved in pairs)
+
+
+Tilt = Shifted | Stepped
+
+
+def fitted(z: Array, counts: Array) -> tuple[Tilt, float]:
+    """The likelier tilt for scores that each count as so many draws, and its log likelihood."""
+    z, counts, total = z.ravel(), counts.ravel(), counts.sum()
+    if not total > 0:
+        return Shifted(), 0.0
+    mean = counts @ z / total
+    variance = counts @ (z - mean) ** 2 / total
+    spread = float(np.clip(np.sqrt(variance), _NARROWEST, _WIDEST))
+    gain = total * ((variance + mean**2 - variance / spread**2) / 2 - np.log(spread))
+    bins = ((z + _REACH) * ((_BINS - 2) / (2 * _REACH)) + 1).clip(0, _BINS - 1).astype(np.intp)
+    stepped, stepped_gain = _stepped(np.append(0, np.bincount(bins, counts, _BINS).cumsum()))
+    return (stepped, stepped_gain) if stepped_gain > gain else (Shifted(mean, spread), gain)
+
+
+def _stepped(below: Array) -> tuple[Stepped, float]:
+    """Binary segmentation of the counts below each edge. Steps after the first pay a price."""
+    cuts, gain = [0, _BINS], 0.0
+    while len(cuts) - 2 < _MOST_STEPS:
+        rise, cut = max(_best_cut(below, low, high) for low, high in pairwise(cuts))
+        price = _STEP_PRICE * (len(cuts) > 2)
+        if rise <= price:
+            break
+        cuts, gain = sorted([*cuts, cut]), gain + rise - price
+    moved = (1 - _PLAIN_SHARE) * below[cuts] / below[-1] + _PLAIN_SHARE * _EDGES[cuts]
+    return Stepped(_EDGES[cuts], moved), gain
+
+
+def _best_cut(below: Array, low: int, high: int) -> tuple[float, int]:
+    def likelihood(start: Array | int, end: Array | int) -> Array:
+        counts = (below[end] - below[start]).clip(0)
+        return np.asarray(special.xlogy(counts, counts / (_EDGES[end] - _EDGES[start])))
+
+    inside = np.arange(low + 1, high)
+    if not len(inside):
+        return 0.0, low
+    rises = likelihood(low, inside) + likelihood(inside, high) - likelihood(low, high)
+    return float(rises.max()), int(inside[rises.argmax()])
