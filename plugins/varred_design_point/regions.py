@@ -10,10 +10,8 @@ from scipy import special
 
 from varred_core import Array
 from varred_design_point.mixture import Mixture
+from varred_design_point.runs import FARTHEST
 from varred_design_point.surrogate import Surrogate
-
-FARTHEST = 8.0
-"""A normal score beyond this has a chance of 1e-15, and few models are written for it."""
 
 _BEYOND = 4.8  # added in quadrature to a region's distance, this divides its chance by 100,000
 _ITERATIONS, _DAMPING, _LONGEST_STEP = 16, 0.6, 2.0  # undamped steps circle a curved limit state
@@ -83,6 +81,8 @@ def _design_points(surrogate: Surrogate, starts: Array) -> Array:
         damping = _DAMPING * (1 - iteration / _ITERATIONS)
         steps = damping * sideways - normals * depths.clip(-_LONGEST_STEP, _LONGEST_STEP)[:, None]
         z = (z + steps).clip(-FARTHEST, FARTHEST)
+    feet = surrogate.planes.feet()  # the model itself has vouched for these
+    best, nearest = np.vstack([best, feet]), np.append(nearest, surrogate.planes.distances)
     if np.isinf(nearest.min()):  # it fails nowhere, so look where it comes closest
         return np.asarray(z[[surrogate.predict(z)[0].argmax()]])
     order = np.argsort(nearest)

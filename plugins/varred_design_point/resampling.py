@@ -55,20 +55,25 @@ class Resampled(ChangeOfVariables):
         values, errors = self.limit.predict(z)
         order = values.reshape(rows, count).argsort(axis=1) + count * np.arange(rows)[:, None]
         weights = self.law.weigh(z)[0][order]
-        chances = self._chances(values[order], errors[order], weights)
+        reached = (np.abs(z).max(axis=1) < self.limit.reach)[order]
+        chances = self._chances(values[order], errors[order], weights, reached)
         ranks = (chances.cumsum(axis=1)[:, :-1] < uniforms[:, :1]).sum(axis=1)
         picked = np.arange(rows), ranks
         return z[order[picked]], weights[picked] / (count * chances[picked])
 
-    def _chances(self, values: Array, errors: Array, weights: Array) -> Array:
-        """(n, K). The root of the chance of failure gives the least variance."""
+    def _chances(self, values: Array, errors: Array, weights: Array, reached: Array) -> Array:
+        """(n, K). The root of the chance of failure gives the least variance.
+
+        Where the model may break, a candidate is picked only as often as its weight demands.
+        """
         if self.broad:
             errors = np.hypot(errors, _BROAD_ERROR * values.std(axis=1, keepdims=True))
         scores = values / errors.clip(1e-100)
         likely = _normalized(weights * np.sqrt(special.ndtr(scores)))
-        near = _normalized(1 / (_NEAR**2 + scores**2))
-        trusted = (1 - _NEAR_SHARE - _BLIND_SHARE) * likely + _NEAR_SHARE * near
-        return np.asarray(trusted + _BLIND_SHARE / len(self.net))
+        near = _normalized(reached / (_NEAR**2 + scores**2))
+        blind = _normalized(np.where(reached, 1, weights / weights.sum(axis=1, keepdims=True)))
+        likely *= 1 - _NEAR_SHARE - _BLIND_SHARE
+        return np.asarray(likely + _NEAR_SHARE * near + _BLIND_SHARE * blind)
 
 
 def candidate_cost(law: Mixture, limit: LimitState) -> float:

@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from scipy.stats import qmc
 
-from varred_core import Array, NotApplicable, Pilot, Points
-from varred_design_point.regions import FARTHEST, Regions, regions_of
+from varred_core import Array, NotApplicable, Pilot
+from varred_design_point.planes import Planes, traced
+from varred_design_point.regions import Regions, regions_of
+from varred_design_point.runs import Runs
 from varred_design_point.surrogate import Surrogate, fit
 
-_SCOUT_SHARE = 0.4  # of the rows
-_WIDEST_SCOUT = 2.5  # times the usual radius: a plane 4 deviations out then stops one in twenty
+_SCOUT_SHARE, _LEAST_ROUNDS_SHARE = 0.35, 0.2  # of the rows; planes may take the rest
+_MISFIT = 0.3  # a failed scout whose margin the others foretell no better may be of a new mode
+_STEPPED = 0.9  # with fewer distinct margins than this share of the rows, gradients are of no use
 _ROUNDS, _LEAST_ROUNDS = 5, 2
 _SETTLED = 0.003  # of the chance in doubt: the run's own noise is then the larger
 _STARTS = 128
@@ -29,6 +31,8 @@ class LimitState:
     error: float
     gap: float
     """How far those rows were from the fitted ones."""
+    reach: float
+    """The largest normal score at which the model is known to run."""
 
     def predict(self, z: Array) -> tuple[Array, Array]:
         """The (n,) values and their likely errors, which grow with the gap as a spline's do."""
@@ -38,60 +42,52 @@ class LimitState:
 
 def explore(pilot: Pilot, z: Array, margins: Array, rows: int) -> tuple[LimitState, Regions]:
     """Start from plain rows z, and spend at most `rows` more."""
-    rng, dimension = pilot.rng, z.shape[1]
+    rng, dimension, runs = pilot.rng, z.shape[1], Runs(pilot, z, margins, rows)
     pools = [slice(None), *(part.columns for part in pilot.integrand.segments if part.width > 1)]
-    scouts = _scouts(int(_SCOUT_SHARE * rows), dimension, rng)
-    z, margins = np.vstack([z, scouts]), np.append(margins, _margins_at(pilot, scouts))
-    if not np.ptp(margins) > 0:
+    runs.scout(int(_SCOUT_SHARE * rows))
+    if not np.ptp(runs.margins) > 0:
         raise NotApplicable("the output is the same wherever it looked, so it shows no way")
-    unit = np.median(np.abs(margins[margins != 0]))
-    surrogate = fit(z, margins / unit, pools, None)
-    error = _FIRST_ERROR * surrogate.warp(margins / unit).std()
-    limit, starts = LimitState(surrogate, error, np.sqrt(dimension)), _starts(z, margins)
-    regions = regions_of(surrogate, starts, error, rng)
-    for done in range(1, _ROUNDS + 1):
-        trials = _doubtful(limit, regions, (rows - len(scouts)) // _ROUNDS, rng)
-        found = _margins_at(pilot, trials)
+    surrogate = fit(runs.z, runs.margins, pools, Planes.none(dimension), None)
+    if len(np.unique(margins)) > _STEPPED * len(margins):
+        planes = _planes(runs, surrogate, spare=int(_LEAST_ROUNDS_SHARE * rows))
+        surrogate = fit(runs.z, runs.margins, pools, planes, surrogate)
+    error = _FIRST_ERROR * surrogate.warp(runs.margins[: len(z)]).std()
+    limit = LimitState(surrogate, error, np.sqrt(dimension), runs.reach)
+    regions = regions_of(surrogate, _starts(runs), error, rng)
+    for done in range(_ROUNDS):
+        trials = _doubtful(limit, regions, runs.rows_left() // (_ROUNDS - done), rng)
         expected, gaps = surrogate.predict(trials)
-        error = _MEAN_TO_SPREAD * np.abs(surrogate.warp(found / unit) - expected).mean()
-        z, margins = np.vstack([z, trials]), np.append(margins, found)
-        surrogate = fit(z, margins / unit, pools, surrogate)
-        limit = LimitState(surrogate, error, max(gaps.mean(), _TINY))
-        starts = np.vstack([regions.design_points, _starts(z, margins)])
-        regions = regions_of(surrogate, starts, error, rng)
-        if done >= _LEAST_ROUNDS and _share_in_doubt(limit, regions, rng) < _SETTLED:
+        error = _MEAN_TO_SPREAD * np.abs(surrogate.warp(runs.add(trials)) - expected).mean()
+        surrogate = fit(runs.z, runs.margins, pools, surrogate.planes, surrogate)
+        limit = LimitState(surrogate, error, max(gaps.mean(), _TINY), runs.reach)
+        regions = regions_of(
+            surrogate, np.vstack([regions.design_points, _starts(runs)]), error, rng
+        )
+        if done + 1 >= _LEAST_ROUNDS and _share_in_doubt(limit, regions, rng) < _SETTLED:
             break
-    if not (margins > 0).any():
+    if not (runs.margins > 0).any():
         raise NotApplicable("its search did not reach the event")
     return limit, regions
 
 
-def _margins_at(pilot: Pilot, z: Array) -> Array:
-    return np.asarray(pilot.evaluate(Points(normals=z)).margin)
+def _planes(runs: Runs, surrogate: Surrogate, spare: int) -> Planes:
+    """Trace the failed scouts that the surrogate cannot explain, the nearest first."""
+    failed = runs.z[(runs.margins > 0) & (surrogate.misfits > _MISFIT)]
+    failed = failed[np.linalg.norm(failed, axis=1).argsort()]
+    return traced(
+        runs.margins_at, failed, runs.reach, lambda: runs.rows_left() - spare, surrogate.planes
+    )
 
 
-def _scouts(count: int, dimension: int, rng: np.random.Generator) -> Array:
-    """Far points: on the axes, since one input may cause a failure alone, and evenly all round."""
-    axes = FARTHEST * np.vstack([np.eye(dimension), -np.eye(dimension)])
-    axes = axes[: len(axes) * (len(axes) <= count / 2)]
-    count -= len(axes)
-    net = qmc.Sobol(dimension + 1, seed=rng).random_base2(count.bit_length())[:count]
-    directions = special.ndtri(net[:, 1:] + 2.0**-31)
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    near, far = np.sqrt(dimension) + 1, max(FARTHEST, _WIDEST_SCOUT * np.sqrt(dimension))
-    radii = near + (far - near) * net[:, :1]
-    return np.vstack([axes, (radii * directions).clip(-FARTHEST, FARTHEST)])
-
-
-def _starts(z: Array, margins: Array) -> Array:
+def _starts(runs: Runs) -> Array:
     """The rows that failed, the oldest first since the scouts lie apart; then the nearest to it."""
-    return np.asarray(z[np.argsort(-margins.clip(max=0), kind="stable")[:_STARTS]])
+    return np.asarray(runs.z[np.argsort(-runs.margins.clip(max=0), kind="stable")[:_STARTS]])
 
 
 def _pool(regions: Regions, rng: np.random.Generator) -> tuple[Array, Array]:
     law = regions.defended()
     z = law.place(rng.random((_POOL, law.dimension)))
-    return z.clip(-FARTHEST, FARTHEST), law.weigh(z)[0]
+    return z, law.weigh(z)[0]
 
 
 def _doubtful(limit: LimitState, regions: Regions, count: int, rng: np.random.Generator) -> Array:
@@ -101,7 +97,8 @@ def _doubtful(limit: LimitState, regions: Regions, count: int, rng: np.random.Ge
     # Near the origin the weights are so large that the least doubt would draw every point there.
     weights = weights.clip(max=np.quantile(weights, 0.75))
     scores = np.sqrt(weights) / (1 + (values / errors.clip(1e-100)) ** 2)
-    return np.asarray(z[np.argsort(-scores / rng.exponential(size=len(z)))[:count]])
+    drawn = np.argsort(-scores / rng.exponential(size=len(z)))[:count]
+    return np.asarray(z[drawn].clip(-limit.reach, limit.reach))
 
 
 def _share_in_doubt(limit: LimitState, regions: Regions, rng: np.random.Generator) -> float:

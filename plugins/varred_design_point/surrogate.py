@@ -1,11 +1,12 @@
 """A cheap stand-in for the margin, as a function of the normal scores z.
 
-    g(z) = sum over j of p_j(z_j)  +  u' Q u  +  a cubic spline in u,      u = z A
+    g(z) = sum over j of p_j(z_j)  +  u' Q u  +  a cubic spline in u  +  creases,      u = z A
 
 It is the mean of a Gaussian process with one kernel for each kind of term, whose variances
 maximize the evidence (MacKay 1992). The polynomials p_j may be alike within an input, or across
 all of them, which gives planes and bowls in many dimensions from few rows. The metric A stretches
-the directions in which the last fit varied most (Radhakrishnan et al. 2024).
+the directions in which the last fit varied most (Radhakrishnan et al. 2024). The creases are
+those of the planes that were traced. Rows far from the origin or the planes may count as noisier.
 """
 
 from collections.abc import Sequence
@@ -16,9 +17,11 @@ from numpy.polynomial import hermite_e, polynomial
 from scipy.linalg import lapack
 
 from varred_core import Array
+from varred_design_point.planes import Planes
 from varred_design_point.warps import Warp, warps_for
 
 _OWN_DEGREE, _POOLED_DEGREE = 3, 4
+_NOISE_POWER = 4
 _FIRST_STEPS, _LATER_STEPS = 8, 4  # toward the best variances; a refit starts from the last ones
 _LONGEST_STEP = 50.0  # the factor by which a variance may move at once
 _LEAST_VARIANCE = 1e-9  # of the sum of all: the kernel matrix then has a Cholesky factor
@@ -37,7 +40,10 @@ class Surrogate:
     quadratic: Array  # (d, d)
     knots: Array  # (m, d), in the metric
     loads: Array  # (m,): the spline's coefficients
+    planes: Planes
+    creases: Array  # the coefficients of the planes' features
     variances: Array  # of the kernels
+    misfits: Array  # (m,): each row's error when it is left out, over its value
 
     @property
     def cost(self) -> float:
@@ -49,7 +55,9 @@ class Surrogate:
         """The (n,) values, and each point's distance from the nearest row that was fitted."""
         u = z @ self.metric
         values = polynomial.polyval(z, self.powers, tensor=False).sum(axis=1)
-        values += np.einsum("ij,ij->i", u @ self.quadratic, u)
+        values += (
+            np.einsum("ij,ij->i", u @ self.quadratic, u) + self.planes.features(z) @ self.creases
+        )
         radii, (total, first, second, third) = np.linalg.norm(u, axis=1), self._anchors()
         values += 3 * radii * (u @ first) + 3 * u @ second - total * radii**3 - third
         left, right = _distance_factors(u, self.knots)
@@ -70,6 +78,7 @@ class Surrogate:
         spline = (pulls.sum(axis=1, keepdims=True) - total * radii) * u - pulls @ self.knots
         spline += radii * first + (u @ first)[:, None] * (u / radii) + second
         own = polynomial.polyval(z, polynomial.polyder(self.powers), tensor=False)
+        own += self.planes.gradients(z, self.creases)
         return np.asarray(own + (2 * u @ self.quadratic + 3 * spline) @ self.metric.T)
 
     def _anchors(self) -> tuple[float, Array, Array, float]:
@@ -78,7 +87,9 @@ class Surrogate:
         return loads.sum(), loads @ self.knots, (loads * radii) @ self.knots, loads @ radii**3
 
 
-def fit(z: Array, margins: Array, pools: Sequence[slice], last: Surrogate | None) -> Surrogate:
+def fit(
+    z: Array, margins: Array, pools: Sequence[slice], planes: Planes, last: Surrogate | None
+) -> Surrogate:
     """`pools` are sets of coordinates that may well act alike."""
     rows, dimension = z.shape
     metric = np.eye(dimension) if last is None else _metric_of(last.gradients(z))
@@ -92,13 +103,19 @@ def fit(z: Array, margins: Array, pools: Sequence[slice], last: Surrogate | None
     features = [hermite[degree] @ patterns.T for degree, patterns in terms]
     u = z @ metric
     products = u @ u.T
-    grams = [*(block @ block.T for block in features), products, products**2]
-    kernels = np.array([*grams, _spline_kernel(u, products), np.eye(rows)])
-    sizes = np.einsum("kii->k", kernels) / rows
+    creases = planes.features(z)
+    grams = [block @ block.T for block in (*features, creases[:, :1], creases[:, 1:])]
+    noises = np.ones(rows), (z * z).sum(axis=1) ** _NOISE_POWER, (creases[:, 2:3] ** 2).sum(axis=1)
+    kernels = np.array(
+        [*grams, products, products**2, _spline_kernel(u, products), *map(np.diag, noises)]
+    )
+    sizes = np.einsum("kii->k", kernels).clip(_TINY) / rows
     kernels /= sizes[:, None, None]
-    warp, variances, dual = _most_evident(kernels, margins, last)
+    start = last.variances if last and len(last.planes) == len(planes) else None
+    warp, variances, inverse = _most_evident(kernels, margins, start)
+    dual = inverse @ warp(margins)
 
-    *scales, linear, square, spline, _ = variances / sizes
+    *scales, largest, deepest, linear, square, spline = (variances / sizes)[: -len(noises)]
     series = np.zeros((_POOLED_DEGREE + 1, dimension))
     for (degree, patterns), block, scale in zip(terms, features, scales, strict=True):
         series[degree] += scale * (dual @ block) @ patterns
@@ -106,18 +123,27 @@ def fit(z: Array, margins: Array, pools: Sequence[slice], last: Surrogate | None
     powers = np.zeros_like(series)
     for degree, coefficients in enumerate(series):
         powers[: degree + 1] += np.outer(hermite_e.herme2poly([0] * degree + [1]), coefficients)
-    return Surrogate(warp, powers, metric, square * (u.T * dual) @ u, u, spline * dual, variances)
+    return Surrogate(
+        warp,
+        powers,
+        metric,
+        quadratic=square * (u.T * dual) @ u,
+        knots=u,
+        loads=spline * dual,
+        planes=planes,
+        creases=np.append(largest * (dual @ creases[:, :1]), deepest * (dual @ creases[:, 1:])),
+        variances=variances,
+        misfits=np.abs(dual / inverse.diagonal()) / np.abs(warp(margins)).clip(_LEAST_VARIANCE),
+    )
 
 
-def _most_evident(
-    kernels: Array, margins: Array, last: Surrogate | None
-) -> tuple[Warp, Array, Array]:
-    """The warp, the kernels' variances, and the inverse of their sum times the warped margins."""
+def _most_evident(kernels: Array, margins: Array, start: Array | None) -> tuple[Warp, Array, Array]:
+    """The warp, the kernels' variances, and the inverse of their sum."""
     warps, rows, flat = warps_for(margins), len(margins), kernels.reshape(len(kernels), -1)
     targets = np.array([warp(margins) for warp in warps])
     jacobians = np.array([warp.log_jacobian(margins) for warp in warps])
-    variances = np.ones(len(kernels)) if last is None else last.variances
-    steps = _FIRST_STEPS if last is None else _LATER_STEPS
+    variances = np.ones(len(kernels)) if start is None else start
+    steps = _FIRST_STEPS if start is None else _LATER_STEPS
     while True:
         variances = (variances / variances.sum()).clip(_LEAST_VARIANCE)
         inverse = _inverse((variances @ flat).reshape(rows, rows))
@@ -125,7 +151,7 @@ def _most_evident(
         scales = np.einsum("ij,ij->i", duals, targets).clip(_TINY) / rows
         best = int(np.argmax(jacobians - rows / 2 * np.log(scales)))
         if not (steps := steps - 1):
-            return warps[best], variances, duals[best]
+            return warps[best], variances, inverse
         explained = flat @ np.outer(duals[best], duals[best]).ravel() / scales[best]
         expected = (flat @ inverse.ravel()).clip(_LEAST_VARIANCE)
         variances = variances * (explained / expected).clip(1 / _LONGEST_STEP, _LONGEST_STEP)

@@ -10,7 +10,8 @@ event will come. The window is therefore drawn at random, and a row's weight is
 where L_k is the likelihood ratio of the draws in window k: a difference of running sums. The
 tilts and the shares are learnt level by level, as in the cross-entropy method (Rubinstein 1997).
 
-An event that can come about in two ways, which need opposite tilts, may be found in only one.
+Each way to the event that a scout finds gets tilts of its own. A scout tilts one source alone, so
+a second way that needs many sources to lean together can be missed.
 """
 
 import numpy as np
@@ -29,18 +30,18 @@ from varred_core import (
     Technique,
     hookimpl,
 )
+from varred_source_tilt.modes import FEWEST_ROWS, Modes
 from varred_source_tilt.proposal import Proposal
-from varred_source_tilt.tilts import Shifted
+from varred_source_tilt.tilts import UNTILTED
 
 _LONG_SOURCE, _LONG_INPUT = 24, 128  # shorter ones are better served by a tilt for each draw
 _COMMON = 0.1  # an event this likely needs no tilt
 _FIRST_LOOK = 32
-_LEVELS, _MOST_LEVELS = 8, 20  # the budget must hold the first; each level gains tenfold or more
+_LEVELS, _MOST_LEVELS = 9, 20  # the budget must hold the first; each level gains tenfold or more
 _FEWEST_ROWS, _MOST_ROWS = 80, 1500  # in a level
-_ELITE, _FEWEST_ELITE = 0.1, 8
-_FITS_AT_THE_EVENT = 2
-_MOST_FITTED = 300  # rows
-_HELD_VALUES = 2**17
+_ELITE = 0.1
+_LEVELS_AT_THE_EVENT = 2
+_SCOUT_REACH = 1.2  # times the event's distance, since a source alone must lean further
 
 
 class SourceTilt(Reformulation):
@@ -63,72 +64,80 @@ class SourceTilt(Reformulation):
         rows = min(pilot.budget // _LEVELS, _MOST_ROWS)
         if rows < _FEWEST_ROWS:
             raise OverBudget("learning the tilts needs more evaluations than the run can spare")
-        proposal = _climb(pilot, Proposal.plain(sources), rows)
-        return Learnt(Tilted(pilot.integrand, proposal.defended().pruned()), _exhibit(proposal))
+        modes = _climb(pilot, Modes((Proposal.plain(sources),)), rows)
+        return Learnt(Tilted(pilot.integrand, modes.defended().pruned()), _exhibit(modes))
 
 
 class Tilted(ChangeOfVariables):
     """The first coordinate picks the window, so a design shares the rows out evenly."""
 
-    def __init__(self, inner: Integrand, proposal: Proposal) -> None:
-        cost = 25 * inner.dimension + 10 * len(proposal.windows)
+    def __init__(self, inner: Integrand, modes: Modes) -> None:
+        cost = 25 * inner.dimension + 10 * modes.windows
         super().__init__(inner, cost=cost, extra_coordinates=1)
-        self.proposal = proposal
+        self.modes = modes
 
     def transform(self, points: Points) -> tuple[Points, Array]:
-        z = self.proposal.draw(points[:, :1].uniforms[:, 0], points[:, 1:].normals)
-        rows = max(_HELD_VALUES // (len(self.proposal.windows) + self.dimension), 16)
-        parts = [self.proposal.log_weights(z[at : at + rows]) for at in range(0, len(z), rows)]
-        return Points(normals=z), np.exp(np.concatenate(parts))
+        z = self.modes.draw(points[:, :1].uniforms[:, 0], points[:, 1:].normals)
+        return Points(normals=z), np.exp(self.modes.log_weights(z))
 
 
-def _climb(pilot: Pilot, proposal: Proposal, rows: int) -> Proposal:
-    """Fit the rows that came nearest to the event, again and again, and then those in it."""
-    last_level, fits_at_the_event = -np.inf, 0
-    for _ in range(min(pilot.budget // rows, _MOST_LEVELS)):
-        law, points = proposal.defended(), Points.random(pilot.rng, rows, pilot.integrand.dimension)
-        z = law.draw(pilot.rng.random(rows), points.normals)
-        margins = np.asarray(pilot.evaluate(Points(normals=z)).margin)
-        level = _next_level(margins, last_level)
-        elite = z[margins > level][:_MOST_FITTED]
-        if not len(elite):
+def _climb(pilot: Pilot, modes: Modes, rows: int) -> Modes:
+    """Fit the rows that came nearest to the event, again and again, until they are in it.
+
+    Then scout for other ways to the event, at its own distance, and refit with what is found.
+    """
+    level = -np.inf
+    for _ in range(min(pilot.budget // rows - _LEVELS_AT_THE_EVENT, _MOST_LEVELS)):
+        z, margins, law = _run(pilot, modes, rows)
+        level = _next_level(margins, level)
+        if not len(elite := z[margins > level]):
             break
-        proposal, last_level = proposal.refitted(elite, _counts(law.log_weights(elite))), level
-        fits_at_the_event += level == 0
-        if fits_at_the_event == _FITS_AT_THE_EVENT:
-            break
-    if not fits_at_the_event:
-        raise NotApplicable("its pilots did not reach the event")
-    return proposal
+        log_weights = law.log_weights(elite)
+        modes = modes.refitted(elite, log_weights)
+        if level == 0:
+            index = np.sqrt(2 * max(np.log(rows) - np.logaddexp.reduce(log_weights), 0))
+            return _at_the_event(pilot, modes.with_scouts(_SCOUT_REACH * index), rows)
+    raise NotApplicable("its pilots did not reach the event")
+
+
+def _at_the_event(pilot: Pilot, modes: Modes, rows: int) -> Modes:
+    for _ in range(min(pilot.budget // rows, _LEVELS_AT_THE_EVENT + 1)):
+        z, margins, law = _run(pilot, modes, rows)
+        if not len(failed := z[margins > 0]):
+            raise NotApplicable("its pilots lost the event")
+        modes = modes.refitted(failed, law.log_weights(failed))
+    return modes
+
+
+def _run(pilot: Pilot, modes: Modes, rows: int) -> tuple[Array, Array, Modes]:
+    """Normal scores, their margins, and the law that they were drawn from."""
+    law, points = modes.defended(), Points.random(pilot.rng, rows, pilot.integrand.dimension)
+    z = law.draw(pilot.rng.permutation(np.arange(rows) + pilot.rng.random()) / rows, points.normals)
+    return z, np.asarray(pilot.evaluate(Points(normals=z)).margin), law
 
 
 def _next_level(margins: Array, last: float) -> float:
     """What the elite exceed. It goes past the last level if it can, since a count has many ties."""
     ordered = np.sort(margins)
-    level = ordered[-max(int(_ELITE * len(margins)), _FEWEST_ELITE) - 1]
-    level = max(level, min(last, ordered[-_FEWEST_ELITE - 1]))
-    if (margins > level).sum() < _FEWEST_ELITE and level > ordered[0]:
+    level = ordered[-max(int(_ELITE * len(margins)), FEWEST_ROWS) - 1]
+    level = max(level, min(last, ordered[-FEWEST_ROWS - 1]))
+    if (margins > level).sum() < FEWEST_ROWS and level > ordered[0]:
         level = ordered[ordered < level][-1]
-    return float(min(level, 0))
+    is_the_event = (margins[margins > level] > 0).all() and margins.max() > 0
+    return 0.0 if is_the_event else float(level)
 
 
-def _counts(log_weights: Array) -> Array:
-    """Weights cut at the root of their number times their mean, scaled to the effective rows."""
-    weights = np.exp(log_weights - log_weights.max())
-    weights = weights.clip(max=weights.mean() * np.sqrt(len(weights)))
-    return np.asarray(weights * weights.sum() / (weights @ weights))
-
-
-def _exhibit(proposal: Proposal) -> Exhibit:
-    windows = proposal.windows
-    length = proposal.shares @ np.tile(windows.lengths, 2)
-    rows = [
-        [source.where or source.name, float(min(np.ceil(length * pace), source.width)), tilt.describe()]
-        for source, pace, tilt in zip(windows.sources, windows.paces, proposal.tilts, strict=True)
-        if not (isinstance(tilt, Shifted) and tilt == Shifted())
-    ]
-    text = "How each source's draws lean while the event builds up."
-    return Exhibit(text, ["source", "draws", "tilted to"], rows)
+def _exhibit(modes: Modes) -> Exhibit:
+    rows: list[list[str | float]] = []
+    for way, proposal in enumerate(modes.proposals, start=1):
+        sources, draws = proposal.windows.sources, proposal.lengths()
+        rows += [
+            [f"{way}", source.name, round(count), tilt.describe()]
+            for source, count, tilt in zip(sources, draws, proposal.tilts, strict=True)
+            if tilt is not UNTILTED
+        ]
+    text = "How each source's draws lean while the event builds up, in each way that it can."
+    return Exhibit(text, ["way", "source", "draws", "tilted to"], rows)
 
 
 @hookimpl

@@ -1,16 +1,17 @@
 """A mixture over windows, within each of which every source is tilted, and its fit by EM."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from varred_core import Array, Segment
-from varred_source_tilt.tilts import Shifted, Tilt, fitted
+from varred_source_tilt.tilts import UNTILTED, Shifted, Tilt, fitted
 from varred_source_tilt.windows import Windows
 
 _ITERATIONS = 8
-_PACE_FACTORS, _MOST_PACED = (0.6, 0.8, 1.25, 1.6), 6
+_PACE_FACTORS = 0.6, 0.8, 1.25, 1.6
+_MOST_PACED, _MOST_SCOUTED = 6, 8  # sources
 _WORTH_TILTING = 3.0  # in log likelihood: two idle parameters gain this once in twenty fits
 _PLAIN_SHARE = 1 / 16  # it bounds the weights
 _SWAPPED_SHARE, _OPENING_SHARE = 1 / 8, 1 / 8
@@ -28,8 +29,8 @@ class Proposal:
     @classmethod
     def plain(cls, sources: Sequence[Segment]) -> "Proposal":
         windows = Windows.over(sources)
-        families = 2 * len(windows.lengths)
-        return cls(windows, [Shifted()] * len(sources), np.full(families, 1 / families))
+        families = 2 * windows.ranges
+        return cls(windows, [UNTILTED] * len(sources), np.full(families, 1 / families))
 
     def draw(self, picks: Array, z: Array) -> Array:
         """Tilt (n, d) normal scores, each row over the window that its uniform picks."""
@@ -42,9 +43,30 @@ class Proposal:
             z[:, source.columns][inside] = tilt.move(z[:, source.columns][inside])
         return z
 
-    def log_weights(self, z: Array) -> Array:
-        """(n,): minus the log of the sum, over the windows, of share times likelihood ratio."""
-        return -self._posterior(self._log_ratios(z))[1]
+    def log_ratio(self, z: Array) -> Array:
+        """(n,): the log of the sum, over the windows, of share times likelihood ratio."""
+        return self._posterior(self._log_ratios(z))[1]
+
+    def lengths(self) -> Array:
+        """(s,): how many draws of each source are tilted, on average."""
+        first, past = self.windows.bounds
+        return np.asarray(self._window_shares() @ (past - first))
+
+    def direction(self) -> Array:
+        """(s,): a unit vector of how far each source leans in all; zeros if none does."""
+        leans = np.array([tilt.mean for tilt in self.tilts]) * np.sqrt(self.lengths())
+        return np.asarray(leans / (np.linalg.norm(leans) or 1))
+
+    def scouts(self, distance: float) -> Iterator["Proposal"]:
+        """Each of the busiest sources tilted alone, each way, by so many deviations in all."""
+        even = replace(self, windows=Windows.over(self.windows.sources))
+        for source in _busiest(even.windows.sources)[:_MOST_SCOUTED]:
+            shift = distance / np.sqrt(max(even.lengths()[source], 1))
+            for mean in shift, -shift:
+                tilts = [
+                    Shifted(mean) if at == source else UNTILTED for at in range(len(self.tilts))
+                ]
+                yield replace(even, tilts=tilts)
 
     def refitted(self, z: Array, counts: Array) -> "Proposal":
         """The most likely proposal for rows that each count as so many."""
@@ -55,10 +77,10 @@ class Proposal:
                 fit = fit._repaced(log_ratios, counts)
             parts = fit._posterior(log_ratios)[0] * counts
             tilted = fit.windows.spread(parts).T
-            fits = [fitted(z[:, source.columns], tilted[:, source.columns]) for source in sources]
+            fits = [fitted(source, z, tilted) for source in sources]
             shares = np.bincount(fit.windows.families, parts.sum(axis=1)) / counts.sum()
             fit = replace(fit, tilts=[tilt for tilt, _ in fits], shares=shares)
-        tilts = [tilt if gain > _WORTH_TILTING else Shifted() for tilt, gain in fits]
+        tilts = [tilt if gain > _WORTH_TILTING else UNTILTED for tilt, gain in fits]
         return replace(fit, tilts=tilts)
 
     def mixed(self, shares: Array, part: float) -> "Proposal":
@@ -66,7 +88,7 @@ class Proposal:
 
     def defended(self) -> "Proposal":
         """With some rows for an event that starts at another time, or builds for longer."""
-        count = len(self.windows.lengths)
+        count = self.windows.ranges
         family = np.arange(2 * count)
         return (
             self.mixed(np.roll(self.shares, count), _SWAPPED_SHARE)
@@ -103,7 +125,7 @@ class Proposal:
     def _repaced(self, log_ratios: Array, counts: Array) -> "Proposal":
         """On the way to a rare event, one source may run well ahead of another."""
         best = self
-        for source in np.argsort(-self.windows.paces, kind="stable")[1:_MOST_PACED]:
+        for source in _busiest(self.windows.sources)[1:_MOST_PACED]:
             rivals = [best]
             for factor in _PACE_FACTORS:
                 paces = best.windows.paces.copy()
@@ -111,3 +133,7 @@ class Proposal:
                 rivals.append(replace(best, windows=replace(best.windows, paces=paces)))
             best = max(rivals, key=lambda rival: float(rival._posterior(log_ratios)[1] @ counts))
         return best
+
+
+def _busiest(sources: Sequence[Segment]) -> Array:
+    return np.argsort([-(source.draws or source.width) for source in sources], kind="stable")

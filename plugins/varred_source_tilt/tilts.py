@@ -6,11 +6,14 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
-from varred_core import Array, Points
+from varred_core import Array, Points, Segment
 
 _NARROWEST, _WIDEST = 0.75, 3.0  # under the root of 1/2, the weights could have no variance
-_REACH, _BINS = 5.0, 2048  # a step then lies within 0.1% of chance of the model's own
-_EDGES = special.ndtr(np.concatenate([[-np.inf], np.linspace(-_REACH, _REACH, _BINS - 1), [np.inf]]))
+_BRANCHING = "uniform", "bernoulli"
+_REACH, _BINS = 4.0, 2048  # a step then lies within 0.1% of chance of the model's own
+_EDGES = special.ndtr(
+    np.concatenate([[-np.inf], np.linspace(-_REACH, _REACH, _BINS - 1), [np.inf]])
+)
 _MOST_STEPS = 6
 _STEP_PRICE = 5.0  # in log likelihood: about what the best of many cuts gains by luck
 _PLAIN_SHARE = 0.02  # of a stepped law, so that no piece of it is empty
@@ -43,6 +46,12 @@ class Stepped:
     moved_cuts: Array
     """The tilted chance of lying below each."""
 
+    @property
+    def mean(self) -> float:
+        """Of the normal scores."""
+        densities = np.exp(-(special.ndtri(self.cuts) ** 2) / 2) / np.sqrt(2 * np.pi)
+        return float(-np.diff(densities) @ (np.diff(self.moved_cuts) / np.diff(self.cuts)))
+
     def move(self, z: Array) -> Array:
         moved = np.interp(special.ndtr(z), self.moved_cuts, self.cuts)
         return Points(moved.clip(_EDGE, 1 - _EDGE)[:, None]).normals[:, 0]
@@ -60,17 +69,20 @@ class Stepped:
 
 
 Tilt = Shifted | Stepped
+UNTILTED = Shifted()
 
 
-def fitted(z: Array, counts: Array) -> tuple[Tilt, float]:
-    """The likelier tilt for scores that each count as so many draws, and its log likelihood."""
-    z, counts, total = z.ravel(), counts.ravel(), counts.sum()
-    if not total > 0:
-        return Shifted(), 0.0
+def fitted(source: Segment, z: Array, counts: Array) -> tuple[Tilt, float]:
+    """The likeliest tilt, and its log likelihood, if (n, d) scores count as so many draws each."""
+    z, counts = z[:, source.columns].ravel(), counts[:, source.columns].ravel()
+    if not (total := counts.sum()) > 0:
+        return UNTILTED, 0.0
     mean = counts @ z / total
     variance = counts @ (z - mean) ** 2 / total
     spread = float(np.clip(np.sqrt(variance), _NARROWEST, _WIDEST))
     gain = total * ((variance + mean**2 - variance / spread**2) / 2 - np.log(spread))
+    if not (source.law.discrete if source.law else source.family in _BRANCHING):
+        return Shifted(mean, spread), gain
     bins = ((z + _REACH) * ((_BINS - 2) / (2 * _REACH)) + 1).clip(0, _BINS - 1).astype(np.intp)
     stepped, stepped_gain = _stepped(np.append(0, np.bincount(bins, counts, _BINS).cumsum()))
     return (stepped, stepped_gain) if stepped_gain > gain else (Shifted(mean, spread), gain)

@@ -4,7 +4,7 @@ Time is counted in draws of the busiest source. Each other source keeps a pace o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +12,9 @@ from scipy import sparse
 
 from varred_core import Array, Segment
 
-_GROWTH = 1.25  # from one length to the next
-_OVERLAP = 4  # windows of one length that hold each moment
+_GROWTH = 1.25  # from one range of lengths to the next
+_MOST_LENGTHS = 16  # in a range; a window that ends well off the event has a noisy weight
+_OVERLAP = 8  # windows of one range that hold each moment
 _FINEST = 1 / 256  # of the horizon: shorter windows would be too many to sum over
 
 
@@ -21,45 +22,50 @@ _FINEST = 1 / 256  # of the horizon: shorter windows would be too many to sum ov
 class Windows:
     """w windows in 2 l families.
 
-    For each of l lengths, one family has just the window that opens with the replication, and
-    another has windows that open all through it. A length of zero stands for no tilt at all.
+    Each of l ranges of length has a family of windows that open with the replication, and a family
+    that open all through it. The first range is a length of zero: no tilt at all.
     """
 
     sources: Sequence[Segment]
     paces: Array  # (s,)
-    lengths: Array  # (l,)
+    ranges: int
     opens: Array  # (w,)
-    families: Array  # (w,): the index of the length, plus l for the windows that open anywhere
+    lengths: Array  # (w,)
+    families: Array  # (w,): the index of the range, plus l for the windows that open anywhere
 
     @classmethod
     def over(cls, sources: Sequence[Segment]) -> "Windows":
         draws = np.array([min(source.draws or source.width, source.width) for source in sources])
         longest, horizon = max(source.width for source in sources), draws.max()
         growths = _GROWTH ** np.arange(np.log(longest) / np.log(_GROWTH))
-        lengths = np.unique(np.ceil([0, *growths, longest]))
-        opens = [np.zeros(1)] * len(lengths)
-        for length in lengths:
-            stride = np.ceil(length / _OVERLAP)
-            fits = horizon * _FINEST <= length < horizon
-            opens.append(np.arange(0, horizon - length + stride, stride) if fits else np.zeros(1))
-        families = np.repeat(np.arange(len(opens)), list(map(len, opens)))
-        return cls(sources, draws / horizon, lengths, np.concatenate(opens), families)
+        tops = np.unique(np.ceil([0, *growths, longest]))
+        opening, roaming = [], []
+        for low, top in zip(np.append(-1, tops[:-1]), tops, strict=True):
+            lengths = np.arange(top, low, -np.ceil((top - low) / _MOST_LENGTHS))
+            opening.append(np.array([np.zeros_like(lengths), lengths]))
+            roams, stride = horizon * _FINEST <= top < horizon, np.ceil(top / _OVERLAP)
+            opens = np.arange(0, horizon - top + stride, stride) if roams else np.zeros(0)
+            roaming.append(
+                np.array([opens, np.resize(lengths, len(opens))]) if roams else opening[-1]
+            )
+        groups = opening + roaming
+        families = np.repeat(np.arange(len(groups)), [group.shape[1] for group in groups])
+        opens, lengths = np.hstack(groups)
+        return cls(sources, draws / horizon, len(tops), opens, lengths, families)
 
     def __len__(self) -> int:
         return len(self.opens)
 
     def __getitem__(self, kept: Array) -> "Windows":
-        return Windows(
-            self.sources, self.paces, self.lengths, self.opens[kept], self.families[kept]
-        )
+        opens, lengths, families = self.opens[kept], self.lengths[kept], self.families[kept]
+        return replace(self, opens=opens, lengths=lengths, families=families)
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """(w, s): the first coordinate of each source in each window, and the one past its last."""
         starts, widths = np.array([(source.start, source.width) for source in self.sources]).T
-        lengths = np.tile(self.lengths, 2)[self.families]
         first = np.floor(np.outer(self.opens, self.paces)).clip(0, widths)
-        past = np.ceil(np.outer(self.opens + lengths, self.paces)).clip(0, widths)
+        past = np.ceil(np.outer(self.opens + self.lengths, self.paces)).clip(0, widths)
         return starts + first.astype(np.intp), starts + past.astype(np.intp)
 
     def sums(self, terms: Array) -> Array:

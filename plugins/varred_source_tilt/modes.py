@@ -1,0 +1,80 @@
+"""A proposal for each way in which the event can come about."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varred_core import Array
+from varred_source_tilt.proposal import Proposal
+
+FEWEST_ROWS = 8
+"""For a fit."""
+
+_MOST_MODES = 6
+_ALIKE = 0.7  # the cosine of 45 degrees
+_MOST_FITTED = 300  # rows
+_EFFECTIVE, _TEMPERING, _LEAST_LOG = 1 / 4, 0.8, -100.0
+_HELD_VALUES = 2**17
+
+
+@dataclass(frozen=True)
+class Modes:
+    """They share the rows evenly, so that one which lags at a level is not lost."""
+
+    proposals: tuple[Proposal, ...]
+
+    @property
+    def windows(self) -> int:
+        return sum(len(proposal.windows) for proposal in self.proposals)
+
+    def defended(self) -> "Modes":
+        return Modes(tuple(proposal.defended() for proposal in self.proposals))
+
+    def pruned(self) -> "Modes":
+        return Modes(tuple(proposal.pruned() for proposal in self.proposals))
+
+    def draw(self, picks: Array, z: Array) -> Array:
+        """Tilt (n, d) normal scores. Each row's uniform picks a mode, and then a window."""
+        picked, within = np.divmod(picks * len(self.proposals), 1)
+        z = z.copy()
+        for mode, proposal in enumerate(self.proposals):
+            rows = picked == mode
+            z[rows] = proposal.draw(within[rows], z[rows])
+        return z
+
+    def log_weights(self, z: Array) -> Array:
+        log_ratios = self._log_ratios(z)
+        return np.asarray(np.log(len(log_ratios)) - np.logaddexp.reduce(log_ratios))
+
+    def with_scouts(self, distance: float) -> "Modes":
+        return Modes((*self.proposals, *self.proposals[0].scouts(distance)))
+
+    def refitted(self, z: Array, log_weights: Array) -> "Modes":
+        """Each mode learns from the rows that it explains best. Of two alike, the lesser goes."""
+        owners = self.defended()._log_ratios(z).argmax(axis=0)
+        masses = np.bincount(owners, np.exp(log_weights - log_weights.max()))
+        fits: list[Proposal] = []
+        for mode in np.argsort(-masses):
+            rows = np.flatnonzero(owners == mode)[:_MOST_FITTED]
+            if not len(rows) or len(fits) == _MOST_MODES:
+                break
+            counts, fit = _counts(log_weights[rows]), self.proposals[mode]
+            if len(rows) >= FEWEST_ROWS:
+                fit = fit.refitted(z[rows], counts)
+            if all(fit.direction() @ kept.direction() < _ALIKE for kept in fits):
+                fits.append(fit)
+        return Modes(tuple(fits))
+
+    def _log_ratios(self, z: Array) -> Array:
+        """(modes, n)."""
+        rows = max(_HELD_VALUES // (self.windows + z.shape[1]), FEWEST_ROWS)
+        pieces = np.split(z, range(rows, len(z), rows))
+        return np.hstack([[mode.log_ratio(piece) for mode in self.proposals] for piece in pieces])
+
+
+def _counts(log_weights: Array) -> Array:
+    """What each row counts as: its weight, tempered until enough rows count, times their number."""
+    weights = np.exp((log_weights - log_weights.max()).clip(_LEAST_LOG))
+    while weights.sum() ** 2 < _EFFECTIVE * len(weights) * (weights @ weights):
+        weights **= _TEMPERING
+    return np.asarray(weights * weights.sum() / (weights @ weights))
