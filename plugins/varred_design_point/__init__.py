@@ -29,7 +29,7 @@ from varred_design_point.resampling import Resampled, candidate_cost
 from varred_design_point.search import explore
 
 MOST_DIMENSIONS = 256
-_LONGEST_RUN = 2**17
+_LONGEST_CHEAP_RUN = 2**17  # evaluations are rationed in a longer one only if the model is slow
 _COMMON = 0.1  # an event this likely needs no search
 _PLAIN_ROWS, _PLAIN_ROWS_PER_DIMENSION = 32, 3
 _SEARCH_SHARE = 0.3  # of the run
@@ -50,7 +50,7 @@ class DesignPoint(Reformulation):
         inner, dimension = pilot.integrand, pilot.integrand.dimension
         if not 0 < dimension <= MOST_DIMENSIONS:
             raise NotApplicable(f"it covers 1 to {MOST_DIMENSIONS} dimensions")
-        if not (pilot.forced or getattr(pilot, "rationed", pilot.run_size <= _LONGEST_RUN)):
+        if not (pilot.forced or pilot.rationed):
             raise NotApplicable("more runs of this model cost less than its search would")
         if pilot.sample(1)[1].margin is None:
             raise NotApplicable("it needs a threshold, given by above= or below=")
@@ -67,7 +67,10 @@ class DesignPoint(Reformulation):
         used = slice(min(_PLAIN_ROWS + _PLAIN_ROWS_PER_DIMENSION * dimension, _MOST_ROWS // 2))
         limit, regions = explore(pilot, points[used].normals, margins[used], rows)
         law = regions.defended()
-        affordable = _CANDIDATES_TIME / candidate_cost(law, limit) / pilot.run_size
+        is_slow = pilot.rationed and pilot.run_size > _LONGEST_CHEAP_RUN
+        affordable = (
+            np.inf if is_slow else _CANDIDATES_TIME / candidate_cost(law, limit) / pilot.run_size
+        )
         candidates = 2 ** int(np.log2(np.clip(affordable, _FEWEST_CANDIDATES, _MOST_CANDIDATES)))
         resampled = Resampled(inner, law, limit, candidates, broad=plain.values.shape[1] > 1)
         return Learnt(resampled, partial(exhibit_of, regions, inner.segments))

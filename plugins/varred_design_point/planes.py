@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varred_core import Array
+from varred_design_point.runs import Runs
 
 Margin = Callable[[Array], Array]
 """From (n, d) normal scores."""
@@ -17,7 +18,7 @@ Margin = Callable[[Array], Array]
 _STEP = 0.01  # of a finite difference, in standard deviations
 _BISECTIONS = 6
 _SLACK = 0.25  # a failed row this near to a plane is put down to it
-_MOST_MISSES = 2  # gradients that lead to no failure, as in a wedge
+_MOST_MISSES = 2  # gradients in a row that lead to nothing new, as in a wedge or a bowl
 _POWERS = np.arange(1, 4)
 
 
@@ -33,6 +34,11 @@ class Planes:
     def none(cls, dimension: int) -> "Planes":
         return cls(np.empty((0, dimension)), np.empty(0), np.empty(0))
 
+    @classmethod
+    def through(cls, feet: Array) -> "Planes":
+        distances = np.linalg.norm(feet, axis=1)
+        return cls(feet / np.where(distances, distances, 1)[:, None], distances, np.ones(len(feet)))
+
     def __len__(self) -> int:
         return len(self.distances)
 
@@ -43,6 +49,10 @@ class Planes:
     def depths(self, z: Array) -> Array:
         """(n, k): how far past each plane each point is."""
         return np.asarray(z @ self.normals.T - self.distances)
+
+    def account_for(self, z: Array) -> Array:
+        """(n,): whether a failure at each point can be put down to some plane."""
+        return np.asarray((self.depths(z) > -_SLACK).any(axis=1))
 
     def features(self, z: Array) -> Array:
         """(n, 4), if there are planes: the largest margin, and powers of the greatest depth."""
@@ -70,23 +80,32 @@ class Planes:
         )
 
 
-def traced(
-    margin: Margin, failed: Array, reach: float, rows_left: Callable[[], int], planes: Planes
-) -> Planes:
-    """Add a plane for each of these failed points that no earlier plane accounts for."""
+def traced(runs: Runs, failed: Array, planes: Planes, expected: Margin, spare: int) -> Planes:
+    """Add a plane for each failed point that no earlier plane accounts for, the nearest first.
+
+    It stops once it finds only what was `expected`, or only `spare` of the budget would be left.
+    """
     misses = 0
-    for point in failed:
-        if (planes.depths(point[None]) > -_SLACK).any():
+    for point in failed[np.linalg.norm(failed, axis=1).argsort()]:
+        if planes.account_for(point[None])[0]:
             continue
-        if misses == _MOST_MISSES or rows_left() < len(point) + _BISECTIONS + 4:
+        if misses == _MOST_MISSES or runs.budget - spare < cost_of_a_plane(len(point)):
             break
-        normal = _uphill(margin, point)
-        crossing = _crossing(margin, normal, reach) if normal.any() else None
+        normal = _uphill(runs.margins_at, point)
+        crossing = _crossing(runs.add, normal, runs.reach) if normal.any() else None
         if crossing is None:
             misses += 1
-        else:
-            planes = planes.with_plane(normal, *crossing)
+            continue
+        distance, slope = crossing
+        planes = planes.with_plane(normal, distance, slope)
+        is_news = abs(expected(distance * normal[None])[0]) > _SLACK * slope
+        misses = 0 if is_news else misses + 1
     return planes
+
+
+def cost_of_a_plane(dimension: int) -> int:
+    """In runs of the model, at most."""
+    return dimension + _BISECTIONS + 3
 
 
 def _uphill(margin: Margin, point: Array) -> Array:

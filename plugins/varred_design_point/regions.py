@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
+from scipy.spatial import distance
 
 from varred_core import Array
 from varred_design_point.mixture import Mixture
@@ -19,6 +20,8 @@ _ON_THE_LIMIT = 0.1  # standard deviations
 _APART = 1.25  # a unit normal law covers a design point this near to its centre
 _MOST_REGIONS = 64
 _SAMPLE, _MOST_LEVELS, _ELITE = 2048, 8, 0.15
+_FINAL_SAMPLE, _FINAL_STEPS, _TOGETHER = 8192, 3, 0.8
+_WIDEST = 3.0
 _NARROWEST = 0.75  # under the root of 1/2, the weights could have no variance
 _EVEN_SHARE, _TWIN_SHARE, _WIDE_SHARE, _PLAIN_SHARE = 1 / 4, 1 / 4, 1 / 16, 1 / 32
 _TINY = 1e-300
@@ -41,7 +44,7 @@ class Regions:
         wide = np.sqrt(1 + (self.design_points**2).sum(axis=1).min() / dimension)
         return (
             core.mixed_with(twins, _TWIN_SHARE)
-            .mixed_with(Mixture.at(origin, min(wide, FARTHEST / 4)), _WIDE_SHARE)
+            .mixed_with(Mixture.at(origin, min(wide, _WIDEST)), _WIDE_SHARE)
             .mixed_with(Mixture.at(origin), _PLAIN_SHARE)
         )
 
@@ -50,21 +53,41 @@ def regions_of(
     surrogate: Surrogate, starts: Array, error: float, rng: np.random.Generator
 ) -> Regions:
     """`error` is the surrogate's, near the limit state."""
-    design_points = _design_points(surrogate, starts)
+    design_points = design_points_of(surrogate, starts)
     laws = Mixture.at(design_points)
     for _ in range(_MOST_LEVELS):
         even = replace(laws, shares=np.full(len(laws), 1 / len(laws)))
         z = even.place(rng.random((_SAMPLE, laws.dimension)))
         values, (weights, parts) = surrogate.predict(z)[0], even.weigh(z)
         level = min(np.quantile(values, 1 - _ELITE), 0.0)
-        blur = max(min(error, values.std() / 2), _TINY)
-        laws = _refitted(laws, z, parts * weights * special.ndtr((values - level) / blur))
+        laws = _refitted(laws, z, parts * weights * _chances(values - level, error))
         if level == 0:
             break
     return Regions(design_points, laws)
 
 
-def _design_points(surrogate: Surrogate, starts: Array) -> Array:
+def refined(
+    regions: Regions, surrogate: Surrogate, error: float, rng: np.random.Generator
+) -> Regions:
+    """With more rows and more steps. Components that come together were of one region."""
+    law = regions.defended()
+    z = law.place(rng.random((_FINAL_SAMPLE, law.dimension)))
+    masses = law.weigh(z)[0] * _chances(surrogate.predict(z)[0], error)
+    for _ in range(_FINAL_STEPS):
+        laws = _refitted(regions.laws, z, regions.laws.weigh(z)[1] * masses)
+        kept = _apart(laws.centres, _TOGETHER)
+        nearest = distance.cdist(laws.centres, laws.centres[kept]).argmin(axis=1)
+        merged = Mixture(np.bincount(nearest, laws.shares), laws.centres[kept], laws.spreads[kept])
+        regions = Regions(regions.design_points[kept], merged)
+    return regions
+
+
+def _chances(values: Array, error: float) -> Array:
+    """Of failure. Too large an error would give the origin more than the limit state has."""
+    return np.asarray(special.ndtr(values / max(min(error, values.std() / 2), _TINY)))
+
+
+def design_points_of(surrogate: Surrogate, starts: Array) -> Array:
     """The iteration of Hasofer, Lind, Rackwitz and Fiessler, from every start at once."""
     origin = np.zeros((1, starts.shape[1]))
     if surrogate.predict(origin)[0][0] > 0:  # in many dimensions, a ball about it is still rare
@@ -86,16 +109,17 @@ def _design_points(surrogate: Surrogate, starts: Array) -> Array:
     if np.isinf(nearest.min()):  # it fails nowhere, so look where it comes closest
         return np.asarray(z[[surrogate.predict(z)[0].argmax()]])
     order = np.argsort(nearest)
-    return _apart(best[order[nearest[order] < np.hypot(nearest.min(), _BEYOND)]])
+    best = best[order[nearest[order] < np.hypot(nearest.min(), _BEYOND)]]
+    return np.asarray(best[_apart(best, _APART)[:_MOST_REGIONS]])
 
 
-def _apart(points: Array) -> Array:
-    """The points that are not near an earlier one."""
-    kept: list[Array] = []
-    while len(points) and len(kept) < _MOST_REGIONS:
-        kept.append(points[0])
-        points = points[np.linalg.norm(points - points[0], axis=1) > _APART]
-    return np.array(kept)
+def _apart(points: Array, gap: float) -> list[int]:
+    """The indices of the points that are not within the gap of one kept before."""
+    near, kept = distance.cdist(points, points) <= gap, [0]
+    for index in range(1, len(points)):
+        if not near[index, kept].any():
+            kept.append(index)
+    return kept
 
 
 def _refitted(laws: Mixture, z: Array, masses: Array) -> Mixture:

@@ -10,21 +10,27 @@ FARTHEST = 8.0
 """A normal score beyond this has a chance of 1e-15, and few models are written for it."""
 
 _WIDEST_SCOUT = 3.5  # times the usual radius: a plane 4 deviations out then stops one in eight
+_AXES_SHARE = 1 / 2  # of the scouts, at most
 _SCOUT_WAVES = 4.5, 5.5, 6.5, FARTHEST  # the largest normal score in each
 
 
 class Runs:
     """Normal scores z and their margins, in a unit that makes those of the plain rows about one."""
 
-    def __init__(self, pilot: Pilot, z: Array, margins: Array, rows: int) -> None:
-        self._pilot, self._spare = pilot, pilot.budget - rows
+    def __init__(self, pilot: Pilot, z: Array, margins: Array) -> None:
+        self._pilot = pilot
         self._unit = float(np.median(np.abs(margins)) or np.abs(margins).max() or 1)
         self.z, self.margins = z, margins / self._unit
         self.reach = FARTHEST
         """The largest normal score at which the model is known to run."""
 
-    def rows_left(self) -> int:
-        return self._pilot.budget - self._spare
+    @property
+    def budget(self) -> int:
+        return self._pilot.budget
+
+    @property
+    def failed(self) -> Array:
+        return np.asarray(self.z[self.margins > 0])
 
     def margins_at(self, z: Array) -> Array:
         return np.asarray(self._pilot.evaluate(Points(normals=z)).margin) / self._unit
@@ -53,11 +59,11 @@ class Runs:
 def _scouts(count: int, dimension: int, rng: np.random.Generator) -> Array:
     """On the axes, since one input may cause a failure alone, and evenly all round."""
     axes = FARTHEST * np.vstack([np.eye(dimension), -np.eye(dimension)])
-    axes = axes[: len(axes) * (len(axes) <= count / 2)]
+    axes = axes[: len(axes) * (len(axes) <= _AXES_SHARE * count)]
     count -= len(axes)
     net = qmc.Sobol(dimension + 1, rng=rng).random_base2(count.bit_length())[:count]
     directions = special.ndtri(net[:, 1:] + 2.0**-31)  # the middle of its cell, so never 0
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     near, far = np.sqrt(dimension) + 2, max(FARTHEST, _WIDEST_SCOUT * np.sqrt(dimension))
-    radii = near + (far - near) * net[:, :1]
+    radii = near + (far - near) * np.sqrt(net[:, :1])
     return np.vstack([axes, (radii * directions).clip(-FARTHEST, FARTHEST)])

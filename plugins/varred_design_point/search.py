@@ -1,17 +1,21 @@
 """Learn the limit state: scout in all directions, then run the model where its sign is in doubt."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from varred_core import Array, NotApplicable, Pilot
-from varred_design_point.planes import Planes, traced
-from varred_design_point.regions import Regions, regions_of
+from varred_core import Array, NotApplicable, OverBudget, Pilot
+from varred_design_point.planes import Planes, cost_of_a_plane, traced
+from varred_design_point.regions import Regions, design_points_of, refined, regions_of
 from varred_design_point.runs import Runs
 from varred_design_point.surrogate import Surrogate, fit
 
 _SCOUT_SHARE, _LEAST_ROUNDS_SHARE = 0.35, 0.2  # of the rows; planes may take the rest
+_FEWEST_SCOUTS, _SCOUTS_PER_DIMENSION = 96, 20  # if the budget allows: a lost region costs most
+_FEW_PARTS = 2
+_EXACT = 0.02  # a misfit this small shows that the surrogate has the row's mode
 _MISFIT = 0.3  # a failed scout whose margin the others foretell no better may be of a new mode
 _STEPPED = 0.9  # with fewer distinct margins than this share of the rows, gradients are of no use
 _ROUNDS, _LEAST_ROUNDS = 5, 2
@@ -41,42 +45,62 @@ class LimitState:
 
 
 def explore(pilot: Pilot, z: Array, margins: Array, rows: int) -> tuple[LimitState, Regions]:
-    """Start from plain rows z, and spend at most `rows` more."""
-    rng, dimension, runs = pilot.rng, z.shape[1], Runs(pilot, z, margins, rows)
+    """Start from plain rows z, and spend about `rows` more. Many modes of failure may take more."""
+    rng, runs, budget = pilot.rng, Runs(pilot, z, margins), pilot.budget
     pools = [slice(None), *(part.columns for part in pilot.integrand.segments if part.width > 1)]
-    runs.scout(int(_SCOUT_SHARE * rows))
+    fewest = min(_FEWEST_SCOUTS, _SCOUTS_PER_DIMENSION * z.shape[1], budget // 2)
+    runs.scout(max(int(_SCOUT_SHARE * rows), fewest))
     if not np.ptp(runs.margins) > 0:
         raise NotApplicable("the output is the same wherever it looked, so it shows no way")
-    surrogate = fit(runs.z, runs.margins, pools, Planes.none(dimension), None)
+    surrogate = fit(runs.z, runs.margins, pools, Planes.none(z.shape[1]), None)
+    least, is_cut_short = int(_LEAST_ROUNDS_SHARE * rows), False
     if len(np.unique(margins)) > _STEPPED * len(margins):
-        planes = _planes(runs, surrogate, spare=int(_LEAST_ROUNDS_SHARE * rows))
+        planes = _planes(runs, surrogate, spare=least)
+        is_cut_short = len(planes) > 1 and runs.budget - least < cost_of_a_plane(z.shape[1])
         surrogate = fit(runs.z, runs.margins, pools, planes, surrogate)
     error = _FIRST_ERROR * surrogate.warp(runs.margins[: len(z)]).std()
-    limit = LimitState(surrogate, error, np.sqrt(dimension), runs.reach)
+    limit = LimitState(surrogate, error, np.sqrt(z.shape[1]), runs.reach)
     regions = regions_of(surrogate, _starts(runs), error, rng)
-    for done in range(_ROUNDS):
-        trials = _doubtful(limit, regions, runs.rows_left() // (_ROUNDS - done), rng)
-        expected, gaps = surrogate.predict(trials)
-        error = _MEAN_TO_SPREAD * np.abs(surrogate.warp(runs.add(trials)) - expected).mean()
-        surrogate = fit(runs.z, runs.margins, pools, surrogate.planes, surrogate)
-        limit = LimitState(surrogate, error, max(gaps.mean(), _TINY), runs.reach)
-        regions = regions_of(
-            surrogate, np.vstack([regions.design_points, _starts(runs)]), error, rng
-        )
-        if done + 1 >= _LEAST_ROUNDS and _share_in_doubt(limit, regions, rng) < _SETTLED:
+    each_round = min(max(rows - (budget - runs.budget), least), runs.budget) // _ROUNDS
+    for done in range(1, _ROUNDS + 1):
+        limit = _improved(limit, runs, _doubtful(limit, regions, each_round, rng), pools)
+        starts = np.vstack([regions.design_points, _starts(runs)])
+        regions = regions_of(limit.surrogate, starts, limit.error, rng)
+        if done >= _LEAST_ROUNDS and _share_in_doubt(limit, regions, rng) < _SETTLED:
             break
-    if not (runs.margins > 0).any():
+    if not len(runs.failed):
         raise NotApplicable("its search did not reach the event")
-    return limit, regions
+    strays = ~Planes.through(regions.design_points).account_for(runs.z)
+    if is_cut_short and (strays & _misfitting(runs, limit.surrogate)).any():
+        raise OverBudget("there are more modes of failure than its share of the run can trace")
+    return limit, refined(regions, limit.surrogate, limit.error, rng)
+
+
+def _improved(limit: LimitState, runs: Runs, trials: Array, pools: Sequence[slice]) -> LimitState:
+    """Test the surrogate on new runs, and then fit it to them too."""
+    last = limit.surrogate
+    expected, gaps = last.predict(trials)
+    error = _MEAN_TO_SPREAD * np.abs(last.warp(runs.add(trials)) - expected).mean()
+    surrogate = fit(runs.z, runs.margins, pools, last.planes, last)
+    return LimitState(surrogate, error, max(gaps.mean(), _TINY), runs.reach)
 
 
 def _planes(runs: Runs, surrogate: Surrogate, spare: int) -> Planes:
-    """Trace the failed scouts that the surrogate cannot explain, the nearest first."""
-    failed = runs.z[(runs.margins > 0) & (surrogate.misfits > _MISFIT)]
-    failed = failed[np.linalg.norm(failed, axis=1).argsort()]
-    return traced(
-        runs.margins_at, failed, runs.reach, lambda: runs.rows_left() - spare, surrogate.planes
-    )
+    """Trace the failed rows that the surrogate did not foresee, or has no design point for."""
+
+    def expected(z: Array) -> Array:
+        return surrogate.predict(z)[0]
+
+    known = Planes.through(design_points_of(surrogate, _starts(runs)))
+    suspect = surrogate.misfits > np.where(known.account_for(runs.z), _MISFIT, _EXACT)
+    failed = runs.failed
+    planes = traced(runs, runs.z[suspect & (runs.margins > 0)], surrogate.planes, expected, spare)
+    # In a system of parts, a smooth surrogate may yet lose some that it seems to have.
+    return traced(runs, failed, planes, expected, spare) if len(planes) > _FEW_PARTS else planes
+
+
+def _misfitting(runs: Runs, surrogate: Surrogate) -> Array:
+    return np.asarray((runs.margins > 0) & (surrogate.misfits > _MISFIT))
 
 
 def _starts(runs: Runs) -> Array:
