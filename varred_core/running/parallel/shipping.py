@@ -20,6 +20,7 @@ from varred_core.errors import ProblemError
 from varred_core.problems.neighbours import local_modules
 
 _CACHED_FUNCTION = type(functools.cache(len))
+_UNPICKLING = threading.Lock()  # doing so resets a class that another thread may be running
 _INTERPRETER = uuid.uuid4().hex  # with the process id, it tells the caller's process from a worker
 
 
@@ -54,7 +55,8 @@ class Parcel:
         try:
             if self.surroundings.process != (_INTERPRETER, os.getpid()):
                 _WORKER.adopt(self.surroundings)
-            return _unpickled(self.payload, self.surroundings.run)
+            with _UNPICKLING:
+                return _unpickled(self.payload, self.surroundings.run)
         except Exception as error:
             raise ProblemError(
                 f"A worker could not load the problem: {type(error).__name__}: {error}. "
