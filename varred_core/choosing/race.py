@@ -7,6 +7,7 @@ from varred_core.choosing.cross_fitting import CrossFitter, can_be_cross_fitted
 from varred_core.choosing.pilot import TOO_DEAR, Allowance
 from varred_core.choosing.recipes import is_aid, recipe_of
 from varred_core.choosing.track import Track
+from varred_core.choosing.trials import Trial
 from varred_core.errors import OverBudget
 from varred_core.running.plan import Recipe, names_of
 from varred_core.running.runs import Run
@@ -54,6 +55,10 @@ class Race:
 
     def _try_rivals(self) -> None:
         anchor, track = self._anchor, self.track
+        if self._is_blind():  # the pilots' budget goes first to what may open its eyes
+            for technique in self._in_role(Reformulation):
+                if technique.tilts and self._is_blind():
+                    self._enter((technique, *anchor))
         if not (self.facts.scarce and any(isinstance(part, Adjustment) for part in self.pick)):
             self._enter(self.pick)
         self._enter(())
@@ -149,6 +154,14 @@ class Race:
             wanted = max(need * rules.RACE_SHARE if is_pick else wanted, fair, rules.LEAST_TRIAL)
         if not self.track.try_out(plan, wanted, max(need * rules.RACE_SHARE, 4 * wanted)):
             raise OverBudget(TOO_DEAR)
+        # A tilt that has found the event is judged only once enough of its rows have hit it.
+        while (entered := self.track.standings.of(recipe)) and _is_promising(
+            trial := entered.trial
+        ):
+            if trial.rows >= rules.USUAL_FIRST_TRIAL or not self.track.extend(
+                trial.run, 2 * trial.rows
+            ):
+                break
 
     def _finals(self) -> None:
         """Give the close rivals more rows, and the leader too until its forecast is near enough."""
@@ -234,3 +247,7 @@ class Race:
     def _in_role(self, role: type) -> list[Technique]:
         playing = (technique for technique in self._techniques if isinstance(technique, role))
         return [technique for technique in playing if technique.name not in self.track.failures]
+
+
+def _is_promising(trial: Trial) -> bool:
+    return trial.is_weighted and not trial.reliable and trial.reading.support > 1
