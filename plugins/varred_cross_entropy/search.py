@@ -61,7 +61,7 @@ def spread_of(values: Array) -> float:
 
 
 def _reach(first: Level, known: Array) -> float:
-    """How far to look: past the known regions, and past where a linear margin would fail."""
+    """Past the known regions and where a linear margin would fail; farther, a model may break."""
     plain = first.performance[first.components == 0]
     reliability_index = -plain.mean() / spread if (spread := spread_of(plain)) else _FARTHEST
     nearer = max(reliability_index, *np.linalg.norm(known, axis=1))

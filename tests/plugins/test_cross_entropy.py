@@ -111,6 +111,6 @@ def test_a_region_with_little_of_the_mass_keeps_a_component(far, seed):
 def test_the_units_of_the_margin_do_not_matter(unit):
     def estimate(scale):
         problem = Problem(lambda z: scale * np.abs(z.sum(axis=1)), normals(4), above=10 * scale)
-        return advise(problem, use="cross-entropy", n=40_000, seed=1).estimate
+        return advise(problem, use="cross-entropy", rtol=0.05, seed=1).estimate
 
     assert estimate(unit) == pytest.approx(estimate(1), rel=1e-9)

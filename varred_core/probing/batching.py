@@ -6,6 +6,7 @@ the interval that the run will give, or the pilots' budget is spent.
 """
 
 import copy
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -25,6 +26,7 @@ from varred_core.sampling.integrand import Integrand
 
 _SMALLEST = 16  # its quarters are still even, for a model that pairs its own draws
 _AMPLE = 2**14  # rows that dwarf the cost of a call; only bias calls for more
+_TIMED = 2**11  # rows that show the pace of a large batch
 _MOST_ROWS, _MOST_VALUES = 2**18, 2**23  # in a batch, to bound its time and its memory
 _FEWEST_BATCHES, _ENOUGH_BATCHES = 8, 32  # Student's t widens the interval by 21% and by 4%
 _FEWEST_SPLITS, _ENOUGH_SPLITS = 4, 16  # to measure a shift: for a rough figure, and a good one
@@ -39,10 +41,8 @@ def in_batches(systems: Sequence[Opened], engine: Engine) -> list[Opened]:
     """The systems as they are, or, if the rows of one interact, all in batches of one size."""
     if not any(system.interaction for system in systems):
         return list(systems)
-    models = [system.model for system in systems]
-    rows: Integrand = models[0]
-    if len(models) == 2:
-        rows = Difference(*models, target_order(*models))
+    first, last = systems[0].model, systems[-1].model
+    rows = first if first is last else Difference(first, last, target_order(first, last))
     size, bias = _measure(rows, max(system.least_batch for system in systems), engine)
     batched = [_batched(system, size, engine) for system in systems]
     verdict = _Outlook.of(rows, engine).verdict(bias, size)
@@ -69,11 +69,22 @@ def _measure(rows: Integrand, least: int, engine: Engine) -> tuple[int, BatchBia
         if count < _FEWEST_SPLITS:
             return size, bias
         try:
+            is_first = bias is None
             bias = BatchBias.measured(split, engine.sample(splits, count)[0].values, bias)
+            if is_first and engine.clock.settle(0, lambda: int(engine.goal.seconds is not None)):
+                _time_a_large_batch(rows, engine)
         except (ModelError, ProblemError):  # too few rows, perhaps; a real fault will come again
             engine.charge(splits.evaluations)
             bias, least = None, PARTS * split
         split *= PARTS
+
+
+def _time_a_large_batch(rows: Integrand, engine: Engine) -> None:
+    """Small batches are mostly overhead, and would make the time left seem too short."""
+    size = min(_Outlook.of(rows, engine).largest, _TIMED)
+    started = time.perf_counter()
+    rows.sample(size, engine.rng("batch timing"))
+    engine.charge(size * rows.evaluations, time.perf_counter() - started)
 
 
 @dataclass(frozen=True)

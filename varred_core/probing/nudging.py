@@ -16,7 +16,7 @@ from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
 from varred_core.probing.opened import Opened, probe_allowance
 from varred_core.probing.rows import before_threshold, is_coarse, rounding_of
-from varred_core.running.engine import Engine, generator
+from varred_core.running.engine import Engine, Seed, generator
 from varred_core.sampling.declared import DeclaredModel
 from varred_core.sampling.integrand import Batch, Segment
 from varred_core.sampling.simulated import SimulatedModel
@@ -29,13 +29,14 @@ _NUDGE, _SHOVE = 1e-4, 3.0
 _ROWS, _FEWEST_ROWS = 16, 4  # most payoffs are not nil in all of 16 rows; four must do at need
 # Each move costs a call. One that changes no row at all shows nothing, so another is tried.
 _MOST_SOURCES, _MOST_MOVES, _ENOUGH_MOVES = 6, 6, 2
+_TRACED = 3  # calls, to see a seed vary and how long a loop may run
 _SHARE = 1 / 10  # of `n`, past which the fewest rows are used
 
 
 def one_draw_moves_several_rows(opened: Opened, engine: Engine) -> bool:
     wanted = _ROWS * _MOST_SOURCES * _ENOUGH_MOVES
     rows = _ROWS if probe_allowance(engine, wanted, _SHARE) == wanted else _FEWEST_ROWS
-    if engine.grant_pilot(3 * rows) < 3 * rows:
+    if engine.grant_pilot(4 * rows) < 4 * rows:
         return False
     try:
         simulation, read = _as_one_replication(opened, rows, engine)
@@ -56,9 +57,10 @@ def _as_one_replication(
         whole = Simulation(_WithInputs(model, rows), "The model", vectorized=False)
         whole = replace(whole, seeds=(model.simulation or whole).seeds)
     trace = Trace(whole)
-    engine.charge(rows)
     try:
-        trace.run(engine.rng("nudge"), 1)
+        for _ in range(_TRACED if rows == _ROWS else 1):
+            engine.charge(rows)
+            trace.run(engine.rng("nudge"), 1)
     finally:
         trace.restore_generators()
 
@@ -75,26 +77,34 @@ def _any_move_spreads(
     rng, seed = engine.rng("nudge"), engine.stream("nudge")
     scores = rng.standard_normal((1, simulation.dimension))
 
-    def play(scores: Array) -> Played:
+    def play(scores: Array, seed: Seed = seed) -> Played:
         engine.charge(rows)
         return simulation.evaluate(Points(normals=scores), generator(seed))
 
     first = play(scores)
     before = before_threshold(read(first))
+
+    def changed_rows(played: Played) -> int:
+        changes = np.abs(before_threshold(read(played)) - before) > rounding_of(before)
+        return int(changes.any(axis=1).sum())
+
+    # A shove may send a row down another branch, which hands later rows other draws. That shows
+    # among the draws that have coordinates, but not among any that have none.
+    strong = _NUDGE if changed_rows(play(scores, engine.stream("nudge"))) else _SHOVE
     sources = [segment for segment in simulation.segments() if segment.width]
     for source in sources[:_MOST_SOURCES]:
-        step, effective = _SHOVE if is_coarse(before) else _NUDGE, 0
+        changed, shown = 1, 0
         for coordinate in _draws_to_move(source, rng):
-            if engine.grant_pilot(rows) < rows or effective == _ENOUGH_MOVES:
+            if engine.grant_pilot(rows) < rows or shown == _ENOUGH_MOVES:
                 break
+            step = _NUDGE if changed and not is_coarse(before) else strong
             moved = scores.copy()
             moved[0, coordinate] -= np.copysign(step, moved[0, coordinate])
-            second = play(moved)
-            changed = np.abs(before_threshold(read(second)) - before) > rounding_of(before)
-            if changed.any(axis=1).sum() > 1 and (step == _NUDGE or _used_the_same(first, second)):
-                return True
-            effective += changed.any() and not is_coarse(before)
-            step = step if effective else _SHOVE
+            changed = changed_rows(second := play(moved))
+            if changed and (step == _NUDGE or _used_the_same(first, second)):
+                if changed > 1:
+                    return True
+                shown += not is_coarse(before)
     return False
 
 

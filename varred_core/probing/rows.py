@@ -26,12 +26,14 @@ def differences(first: Batch, second: Batch, rows: Array | slice = slice(None)) 
 def rounding_of(values: Array) -> Array:
     """For each column, the error that arithmetic in its precision may leave."""
     is_single = (values == values.astype(np.float32)).all(axis=0) & (values % 1 != 0).any(axis=0)
-    return np.where(is_single, _SINGLE_ROUNDING, _DOUBLE_ROUNDING) * np.abs(values).max(axis=0)
+    relative = np.where(is_single, _SINGLE_ROUNDING, _DOUBLE_ROUNDING)
+    return np.asarray(relative * np.abs(values).max(axis=0))
 
 
 def is_coarse(values: Array) -> bool:
     """Whether these take so few values that they may stay the same, or agree, by chance."""
-    return not (values % 1).any() or len(np.unique(values)) < len(values) / 4
+    are_counts = not (values % 1).any() and np.abs(values).max() < 2**53
+    return are_counts or len(np.unique(values)) < len(values) / 4
 
 
 def repeats_to_trust(batch: Batch) -> int:

@@ -62,6 +62,13 @@ def half_normal(rng, n):
     return z
 
 
+def branching(rng, n):
+    is_first, shares = rng.random(n) < 0.3, np.empty(n)
+    shares[is_first] = rng.dirichlet([1, 1], is_first.sum())[:, 0]
+    shares[~is_first] = rng.hypergeometric(5, 5, 1, (~is_first).sum())
+    return shares > 0.5
+
+
 def standardized(x):
     return (x - x.mean()) / x.std()
 
@@ -114,8 +121,11 @@ def test_a_tolerance_is_met_once_the_answer_no_longer_moves(name):
     assert "no longer moves" in message_of(report)
 
 
-def test_a_time_limit_alone_sizes_the_batches():
-    assert_near(advise(INTERACTING["moment matching"][0], seconds=0.3, seed=1), CALL)
+def test_a_run_under_a_time_limit_can_be_replayed():
+    problem = INTERACTING["moment matching"][0]
+    report = advise(problem, rtol=0.01, seconds=60, seed=1)
+    assert_near(report, CALL)
+    assert advise(problem, **report.replay).interval == report.interval
 
 
 def test_intervals_from_batches_cover_and_are_not_wide():
@@ -144,8 +154,8 @@ def test_an_answer_with_no_limit_is_never_converged(model):
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
 def test_units_do_not_matter(unit):
-    report = advise(Problem(lambda z: unit * matched_call(z), NORMAL), n=20_000, seed=1)
-    usual = advise(Problem(matched_call, NORMAL), n=20_000, seed=1)
+    report = advise(Problem(lambda z: unit * matched_call(z), NORMAL), rtol=0.01, seed=1)
+    usual = advise(Problem(matched_call, NORMAL), rtol=0.01, seed=1)
     assert np.divide(report.interval, unit) == pytest.approx(usual.interval)
 
 
@@ -174,6 +184,7 @@ APART = {
     "a random number of terms": (compound_poisson, 2),
     "an indicator of that": (lambda rng, n: compound_poisson(rng, n) > 0, 1 - math.exp(-2)),
     "rejection": (half_normal, math.sqrt(2 / math.pi)),
+    "branches of random size": (branching, 0.5),
     "a loop over the rows": (lambda rng, n: [rng.random() for _ in range(n)], 0.5),
     "single precision": (
         Problem(lambda z: np.float32(z) @ np.ones(50, "f") + 1, {"z": stats.norm(np.zeros(50))}),
@@ -184,7 +195,7 @@ APART = {
 
 @pytest.mark.parametrize(("problem", "truth"), APART.values(), ids=APART)
 def test_independent_rows_are_not_mistaken_for_interacting_ones(problem, truth):
-    report = advise(problem, n=3000, use="plain", seed=1)
+    report = advise(problem, n=8000, use="plain", seed=1)
     assert_near(report, truth)
     assert not report.warnings
 

@@ -95,7 +95,6 @@ SOURCES = {
 }
 # These draws cannot be moved one at a time, so only the answer is held to account.
 UNSTEERED = {"jumped", "saved state", "saved global state", "copied", "seeded twice"}
-UNSTEERED |= {"seeded", "reseeded globally"}
 
 
 def mirrored(source, rng, n):
@@ -182,7 +181,8 @@ def assert_agrees(recipe, n, seed):
     report = advise(recipe.problem(), n=n, seed=seed)
     half_width = np.ptp(report.interval) / 2
     assert abs(report.estimate - mean) <= 2 * np.hypot(half_width, 2 * stderr), str(report)
-    if recipe.payoff != "indicator" and not UNSTEERED & {recipe.first, recipe.second}:
+    is_hidden = recipe.payoff == "indicator" or UNSTEERED & {recipe.first, recipe.second}
+    if recipe.tie == "none" or not is_hidden:
         assert ("rows-interact" in codes(report)) == (recipe.tie != "none"), str(report)
     assert not codes(report) & {"state-carried", "outside-randomness", "constant-output"}
     if recipe.tie == "none":
@@ -201,7 +201,7 @@ def test_single_replications_agree_with_a_plain_loop(recipe):
 @settings(SEEDED, max_examples=16)
 @given(recipes(["simulate(rng, n)", "inputs"], TIES))
 def test_batches_agree_with_a_plain_loop(recipe):
-    assert_agrees(recipe, n=6000, seed=1)
+    assert_agrees(recipe, n=8000, seed=1)
 
 
 @settings(SEEDED, max_examples=4)
