@@ -43,12 +43,14 @@ class Conditioning(Reformulation):
     """Mix in these proportions, rather than fitted ones."""
 
     def learn(self, pilot: Pilot) -> Learnt[Integrand]:
-        variables = self._chosen([each for each in pilot.variables if each.conditional_mean])
+        variables = self._chosen(
+            [variable for variable in pilot.variables if variable.conditional_mean]
+        )
         if pilot.reformulated:
             raise NotApplicable("it must come before every other reformulation")
         source, rests_on = _source(variables, pilot.integrand)
-        rests_on += tuple(each.declaration("conditional_mean") for each in variables)
-        labels = [each.label for each in variables]
+        rests_on += tuple(variable.declaration("conditional_mean") for variable in variables)
+        labels = [variable.label for variable in variables]
         scale = np.ptp(pilot.survey.values, axis=0) + 1e-6 * np.abs(pilot.survey.values[0])
         mixed = Conditioned(source, variables, np.ones((1, 1)), np.where(scale > 0, scale, 1.0))
         if len(variables) == 1:
@@ -80,7 +82,7 @@ class Conditioning(Reformulation):
     def _mixing_weights(self, mixed: "Conditioned", pilot: Pilot) -> Array:
         """(k, t): for each target, the weights of the k conditionings."""
         if self.weights is not None:
-            return np.array([[each / sum(self.weights)] for each in self.weights])
+            return np.array([[weight / sum(self.weights)] for weight in self.weights])
         rows = int(np.clip(pilot.run_size // 32, 16, max(min(pilot.budget, 2048), 16)))
         means = mixed.each_mean(
             pilot.evaluate(Points.random(pilot.rng, rows, mixed.dimension), mixed)
@@ -97,7 +99,7 @@ class Conditioning(Reformulation):
 def _source(variables: Sequence[Variable], model: Integrand) -> tuple[Integrand, tuple[str, ...]]:
     """The cheapest way to draw the auxiliaries together, and the declarations behind it."""
     first = variables[0]
-    if alone := model.restricted([name for each in variables for name in each.names]):
+    if alone := model.restricted([name for variable in variables for name in variable.names]):
         return alone, ()
     if len(variables) == 1 and first.drawn:
         return first.drawn, (first.declaration("distribution"),)
@@ -112,7 +114,7 @@ class Conditioned(Integrand):
     ) -> None:
         self.source, self.variables, self.weights, self.scale = source, variables, weights, scale
         self.dimension, self.segments, self.axes = source.dimension, source.segments, source.axes
-        self.cost = source.cost + sum(each.callback_cost for each in variables)
+        self.cost = source.cost + sum(variable.callback_cost for variable in variables)
         self.inversion_cost, self.evaluations = source.inversion_cost, max(source.evaluations, 1)
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:

@@ -51,7 +51,11 @@ class ControlVariates(Adjustment):
         if not (pilot.forced or pilot.budget or any(y.mean is not None for y in pilot.variables)):
             raise NotApplicable("no auxiliary has a known mean")
         batch = pilot.sample(int(np.clip(pilot.run_size // 64, 24, 1024)))[1]
-        declared = [each for each in pilot.variables if each.mean is not None and each.is_in(batch)]
+        declared = [
+            variable
+            for variable in pilot.variables
+            if variable.mean is not None and variable.is_in(batch)
+        ]
         controls: Controls
         if declared and self.controls != "draws":
             controls = DeclaredControls(declared, batch)

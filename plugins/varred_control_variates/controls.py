@@ -27,13 +27,21 @@ class DeclaredControls(Controls):
 
     def __init__(self, variables: Sequence[Variable], example: Batch) -> None:
         self._variables = variables
-        self._means = np.concatenate([each.mean for each in variables if each.mean is not None])
-        self.labels = [label for each in variables for label in _element_names(each, example)]
+        self._means = np.concatenate(
+            [variable.mean for variable in variables if variable.mean is not None]
+        )
+        self.labels = [
+            label for variable in variables for label in _element_names(variable, example)
+        ]
         self.cost = 10.0 + len(self._means) * (2 + len(self._means) / 20)
-        self.rests_on = tuple(each.declaration("mean") for each in variables if not each.is_input)
+        self.rests_on = tuple(
+            variable.declaration("mean") for variable in variables if not variable.is_input
+        )
 
     def columns(self, batch: Batch) -> Array:
-        return np.asarray(np.hstack([each.values(batch) for each in self._variables]) - self._means)
+        return np.asarray(
+            np.hstack([variable.values(batch) for variable in self._variables]) - self._means
+        )
 
 
 def _element_names(variable: Variable, example: Batch) -> list[str]:
@@ -79,7 +87,7 @@ class Surrogate(Controls):
         weights[usable] = _ridge(batch.weigh(draws), target) / spreads
         waves = int(
             np.clip(
-                min(max(each.shape[1] for each in batch.draws) // 4, len(batch) // 200),
+                min(max(block.shape[1] for block in batch.draws) // 4, len(batch) // 200),
                 1,
                 _MOST_WAVES,
             )
@@ -126,7 +134,7 @@ class Surrogate(Controls):
 def _waves(blocks: Sequence[Array], count: int) -> Array:
     """(d, count) cosines along each block of draws; the first is constant."""
     positions = np.concatenate(
-        [(np.arange(each.shape[1]) + 0.5) / each.shape[1] for each in blocks]
+        [(np.arange(block.shape[1]) + 0.5) / block.shape[1] for block in blocks]
     )
     return np.asarray(np.cos(np.pi * np.outer(positions, np.arange(count))))
 

@@ -99,7 +99,9 @@ class ImportanceSampling(Reformulation):
 
 def _matched(proposal: Proposal, pilot: Pilot) -> list[tuple[Segment, Law, Law]]:
     """Each proposed input's coordinates, its own law, and its proposal."""
-    inputs = {each.name: (each, each.law) for each in pilot.integrand.segments if each.law}
+    inputs = {
+        segment.name: (segment, segment.law) for segment in pilot.integrand.segments if segment.law
+    }
     matched = []
     for name, proposed in proposal.laws.items():
         if name not in inputs:

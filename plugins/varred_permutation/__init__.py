@@ -58,7 +58,7 @@ class Permutation(Reformulation):
             "bars",
             "critical repair",
             "pilot orders",
-            [str(each) for each in numbers],
+            [str(number) for number in numbers],
             counts.tolist(),
         )
         return Learnt(

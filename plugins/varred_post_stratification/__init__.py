@@ -54,9 +54,9 @@ class PostStratification(Adjustment):
 
     def learn(self, pilot: Pilot) -> Learnt[Estimator]:
         known = [
-            each
-            for each in pilot.variables
-            if each.laws and each.independent and len(each.laws) <= 10
+            variable
+            for variable in pilot.variables
+            if variable.laws and variable.independent and len(variable.laws) <= 10
         ]
         if not known:
             raise NotApplicable(
@@ -65,10 +65,12 @@ class PostStratification(Adjustment):
         if pilot.sampler is not None:
             raise NotApplicable("it needs independent rows, so it cannot follow a design")
         batch = pilot.sample(8)[1] if pilot.reformulated else pilot.survey
-        options = [self._strata(each, pilot.run_size) for each in known if each.is_in(batch)]
+        options = [
+            self._strata(variable, pilot.run_size) for variable in known if variable.is_in(batch)
+        ]
         if not options or batch.weights is not None:
             raise NotApplicable("it needs unweighted rows that show the auxiliary")
-        best = min(options, key=lambda each: each.unexplained(pilot.survey))
+        best = min(options, key=lambda strata: strata.unexplained(pilot.survey))
         declared = () if best.variable.is_input else (best.variable.declaration("distribution"),)
         return Learnt(best, best.exhibit, declared)
 
@@ -111,7 +113,7 @@ class PostStrata(Estimator):
             *([*(f"{edge:.4g}" for edge in edges), "inf"] for edges in self._edges)
         )
         names = list(
-            dict(zip(into.tolist(), (", ".join(each) for each in uppers), strict=True)).values()
+            dict(zip(into.tolist(), (", ".join(corner) for corner in uppers), strict=True)).values()
         )
         means = merged.means[:, 0].tolist()
         rows = list(

@@ -60,7 +60,7 @@ class Rotated(ChangeOfVariables):
 
     def __init__(self, inner: Integrand, directions: Array) -> None:
         # A coordinate that is not drawn as a normal score anyway must be turned into one and back.
-        converted = sum(each.width for each in inner.segments if not _is_normal(each))
+        converted = sum(segment.width for segment in inner.segments if not _is_normal(segment))
         super().__init__(inner, cost=3.0 * inner.dimension + 10.0 * converted)
         self._reflectors, self._coupled = _householder(directions)
 

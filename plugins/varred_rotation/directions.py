@@ -78,9 +78,9 @@ def _slope_of_jumps(z: Array, target: Array, gradients: Array) -> Array | None:
 def _waves(pilot: Pilot, count: int) -> Array:
     """The principal components of a random walk along each input, as rows of total length 1."""
     dimension = pilot.integrand.dimension
-    spans = [each.columns for each in pilot.integrand.segments] or [slice(0, dimension)]
+    spans = [segment.columns for segment in pilot.integrand.segments] or [slice(0, dimension)]
     waves = []
-    for span in sorted(spans, key=lambda each: each.start - each.stop)[:count]:
+    for span in sorted(spans, key=lambda span: span.start - span.stop)[:count]:
         width = span.stop - span.start
         frequencies = np.arange(min(width, count))[:, None] + 0.5
         rows = np.zeros((len(frequencies), dimension))

@@ -67,7 +67,7 @@ class ScrambledSobol(SequenceSampler):
         uniforms = Points.empty(len(keys) * count, self.dimension)
         if uniforms.flags.f_contiguous and self.dimension == self.covered:
             fine, coarse = (
-                np.ascontiguousarray(each.transpose(2, 0, 1)) for each in (fine, coarse)
+                np.ascontiguousarray(table.transpose(2, 0, 1)) for table in (fine, coarse)
             )
             bits = uniforms.T.view(np.uint64).reshape(self.dimension, len(keys), -1, 1 << low)
             with np.errstate():

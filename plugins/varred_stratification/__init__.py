@@ -77,7 +77,7 @@ class Stratification(Design):
             probes = [strata.within(np.full(rows, j), pilot.rng) for j in range(count)]
             seconds = np.min(
                 [
-                    [pilot.seconds_per_row(each, strata.integrand) for each in probes]
+                    [pilot.seconds_per_row(probe, strata.integrand) for probe in probes]
                     for _ in range(3)
                 ],
                 axis=0,

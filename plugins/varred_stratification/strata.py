@@ -47,13 +47,13 @@ class Strata(Sampler):
     def __init__(self, integrand: Integrand, axes: list[Axis], bins: int) -> None:
         self.integrand, self._dimension, self._axes = integrand, integrand.dimension, axes
         self._edges, inner = zip(*(axis.partition(bins) for axis in axes), strict=True)
-        if math.prod(len(each) + 1 for each in inner) > MOST_STRATA:
+        if math.prod(len(cuts) + 1 for cuts in inner) > MOST_STRATA:
             raise NotApplicable(f"that makes more than {MOST_STRATA:,} strata; ask for fewer bins")
-        bounds = [np.concatenate([[0], each, [1]]) for each in inner]
+        bounds = [np.concatenate([[0], cuts, [1]]) for cuts in inner]
         self._lows = [
-            each.ravel() for each in np.meshgrid(*(b[:-1] for b in bounds), indexing="ij")
+            mesh.ravel() for mesh in np.meshgrid(*(b[:-1] for b in bounds), indexing="ij")
         ]
-        self._widths = [each.ravel() for each in np.meshgrid(*map(np.diff, bounds), indexing="ij")]
+        self._widths = [mesh.ravel() for mesh in np.meshgrid(*map(np.diff, bounds), indexing="ij")]
         self.probabilities = np.prod(self._widths, axis=0)
         self.least_units = _LEAST_ROWS * len(self.probabilities)
         self.allocate(self.probabilities)
@@ -79,14 +79,14 @@ class Strata(Sampler):
     def exhibit(self, summary: Summary, allocation: str) -> Exhibit:
         label = ", ".join(axis.label for axis in self._axes)
         tops = ([*(f"{edge:.4g}" for edge in edges), "max"] for edges in self._edges)
-        names = [", ".join(each) for each in itertools.islice(itertools.product(*tops), 1024)]
+        names = [", ".join(corner) for corner in itertools.islice(itertools.product(*tops), 1024)]
         columns = (
             self.probabilities,
             summary.counts,
             summary.means[:, 0],
             np.sqrt(summary.variances[:, 0]),
         )
-        rows = list(zip(names, *(each.tolist() for each in columns), strict=False))
+        rows = list(zip(names, *(column.tolist() for column in columns), strict=False))
         heading = "up to" if len(self._axes) > 1 else f"{label} up to"
         return Exhibit(
             f"{len(self.probabilities):,} strata of {label}, with {allocation} allocation.",
@@ -113,17 +113,27 @@ def _declared_axes(pilot: Pilot) -> tuple[Integrand, list[Axis], tuple[str, ...]
     """Auxiliaries that the integrand draws by inversion; else one that it can be given."""
     integrand = pilot.integrand
     driven = [
-        each for each in pilot.variables if all(name in integrand.axes for name in each.names)
+        variable
+        for variable in pilot.variables
+        if all(name in integrand.axes for name in variable.names)
     ]
     if driven:
-        axes = {axis.coordinate: axis for each in driven for axis in _axes_of(each, integrand)}
+        axes = {
+            axis.coordinate: axis for variable in driven for axis in _axes_of(variable, integrand)
+        }
         return integrand, list(axes.values())[:_MOST_AXES], ()
-    givens = [each for each in pilot.variables if each.given and each.laws and not each.is_input]
+    givens = [
+        variable
+        for variable in pilot.variables
+        if variable.given and variable.laws and not variable.is_input
+    ]
     if not givens or pilot.reformulated:
         return integrand, [], ()
     best = max(
         givens,
-        key=lambda each: _influence(each.values(pilot.survey), pilot.survey.values[:, 0]).sum(),
+        key=lambda variable: _influence(
+            variable.values(pilot.survey), pilot.survey.values[:, 0]
+        ).sum(),
     )
     assert best.given is not None
     rests_on = best.declaration("distribution"), best.declaration("sample_given")
@@ -140,7 +150,8 @@ def _axes_of(variable: Variable, integrand: Integrand) -> list[Axis]:
         for at in range(len(integrand.axes[name]))
     ]
     return [
-        Axis(labels[at], each, laws[at] if known else None) for at, each in enumerate(coordinates)
+        Axis(labels[at], coordinate, laws[at] if known else None)
+        for at, coordinate in enumerate(coordinates)
     ]
 
 
@@ -164,5 +175,5 @@ def _influence(columns: Array, target: Array) -> Array:
     centred, linear = target - target.mean(), columns - columns.mean(axis=0)
     squares = linear * linear
     terms = linear, squares - squares.mean(axis=0)
-    explained = [(centred @ each) ** 2 / np.einsum("ij,ij->j", each, each) for each in terms]
+    explained = [(centred @ term) ** 2 / np.einsum("ij,ij->j", term, term) for term in terms]
     return np.asarray(np.nan_to_num(explained).sum(axis=0))

@@ -49,15 +49,18 @@ class TwoLevel(Adjustment):
             raise ValueError(f"cost must be positive, not {self.cost}.")
 
     def learn(self, pilot: Pilot) -> Learnt[Estimator]:
-        if not any(each.sampled for each in pilot.variables):
+        if not any(variable.sampled for variable in pilot.variables):
             raise NotApplicable("no auxiliary has a `sample`")
         points, batch = pilot.sample(int(np.clip(pilot.run_size // 32, 16, 1024)))
-        usable = [each for each in pilot.variables if each.sampled and each.is_in(batch)]
+        usable = [
+            variable for variable in pilot.variables if variable.sampled and variable.is_in(batch)
+        ]
         if not usable or batch.weights is not None:
             raise NotApplicable("it needs unweighted rows that show the auxiliary")
         target = batch.values[:, 0]
         variable = max(
-            usable, key=lambda each: (each.values(batch) @ _slopes(each, batch))[:, 0].var()
+            usable,
+            key=lambda variable: (variable.values(batch) @ _slopes(variable, batch))[:, 0].var(),
         )
         assert variable.sampled is not None
         slopes = _slopes(variable, batch)

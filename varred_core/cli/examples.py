@@ -12,7 +12,7 @@ _FOLDERS = _PACKAGE / "examples", _PACKAGE.parent / "docs" / "examples"
 
 
 def show_example(name: str | None) -> Exit:
-    folder = next(each for each in _FOLDERS if each.is_dir())
+    folder = next(path for path in _FOLDERS if path.is_dir())
     sources = {path.stem: path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.py"))}
     if name is None:
         for stem, source in sources.items():

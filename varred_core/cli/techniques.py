@@ -33,7 +33,7 @@ def list_plugins(*, as_json: bool) -> Exit:
         for name, technique in registry.techniques.items()
     ]
     if as_json:
-        failed = [dataclasses.asdict(each) for each in registry.failures]
+        failed = [dataclasses.asdict(fault) for fault in registry.failures]
         print(json.dumps(strict_json({"techniques": techniques, "failed": failed}), indent=2))
         return Exit.OK
     table, out = (
@@ -42,9 +42,9 @@ def list_plugins(*, as_json: bool) -> Exit:
     )
     for column in table.columns[:3]:
         column.no_wrap = True
-    for each in techniques:
-        options = f" Options: {', '.join(each['options'])}." if each["options"] else ""
-        cells = each["name"], each["role"], each["origin"], f"{each['summary']}{options}"
+    for listed in techniques:
+        options = f" Options: {', '.join(listed['options'])}." if listed["options"] else ""
+        cells = listed["name"], listed["role"], listed["origin"], f"{listed['summary']}{options}"
         table.add_row(*(printable(str(cell)) for cell in cells))
     print_trimmed(table, out)
     for failure in registry.failures:

@@ -43,7 +43,7 @@ class Inverse:
         if (far := tail < _RESOLUTION).any():
             sound = np.isfinite(values)
             if not self.marginal.discrete:
-                above, below = (self.marginal.call(each, values) for each in ("sf", "cdf"))
+                above, below = (self.marginal.call(function, values) for function in ("sf", "cdf"))
                 sound &= np.abs(np.where(upper, above, below) / tail - 1) < 0.5
             if (unsound := far & ~sound).any():
                 values = np.where(unsound, self._from_tails(tail.clip(_RESOLUTION), upper), values)

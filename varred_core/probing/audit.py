@@ -122,7 +122,7 @@ class Audit:
             return 0.0, ""
         laws = given.auxiliary.laws.values()
         arguments = (
-            each[:rows].reshape(rows, -1) for each in variable.arguments(self.survey.batch)
+            argument[:rows].reshape(rows, -1) for argument in variable.arguments(self.survey.batch)
         )
         scores = [law.normal_scores(values) for law, values in zip(laws, arguments, strict=True)]
         rest = self.engine.rng("audit").standard_normal((rows, given.simulation.dimension))
@@ -179,13 +179,15 @@ class _AtValues(Integrand):
 
     def __init__(self, variable: Variable, like: Batch) -> None:
         self._variable = variable
-        self._examples = [each[:1] for each in variable.arguments(like)]
-        self.dimension = sum(each.size for each in self._examples)
+        self._examples = [argument[:1] for argument in variable.arguments(like)]
+        self.dimension = sum(example.size for example in self._examples)
         self.cost = variable.callback_cost
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         assert self._variable.conditional_mean is not None
-        parts = np.hsplit(points.normals, np.cumsum([each.size for each in self._examples])[:-1])
+        parts = np.hsplit(
+            points.normals, np.cumsum([example.size for example in self._examples])[:-1]
+        )
         pairs = zip(parts, self._examples, strict=True)
         arguments = [part.reshape(-1, *like.shape[1:]).astype(like.dtype) for part, like in pairs]
         return Batch(self._variable.conditional_mean(arguments))

@@ -76,7 +76,7 @@ class Auxiliary:
                 f"{self.label} has {len(self.names)} names but {len(given)} distributions. "
                 "Give one for each name."
             )
-        return [law_of(each, f"The distribution of {self.label}") for each in given]
+        return [law_of(law, f"The distribution of {self.label}") for law in given]
 
 
 class Problem:
@@ -157,9 +157,11 @@ class Problem:
         _require_callable(self.model, "The model", [], list(self.inputs))
 
     def _check_declarations(self) -> None:
-        for each in self.auxiliary:
-            if not isinstance(each, Auxiliary):
-                raise ProblemError(f"auxiliary takes Auxiliary(name, ...) objects, not {each!r}.")
+        for auxiliary in self.auxiliary:
+            if not isinstance(auxiliary, Auxiliary):
+                raise ProblemError(
+                    f"auxiliary takes Auxiliary(name, ...) objects, not {auxiliary!r}."
+                )
         if self.monotone is not None and not isinstance(self.monotone, bool | np.bool_):
             raise ProblemError(f"monotone must be True, False or None, not {self.monotone!r}.")
         if not isinstance(self.vary_seeds, bool | np.bool_):

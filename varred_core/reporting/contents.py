@@ -62,4 +62,4 @@ def strict_json(content: Any) -> Any:
         return {str(key): strict_json(value) for key, value in content.items()}
     if hasattr(content, "tolist"):
         return strict_json(content.tolist())
-    return [strict_json(each) for each in content]
+    return [strict_json(element) for element in content]

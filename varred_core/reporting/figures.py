@@ -31,17 +31,17 @@ _STYLE: Any = {
 
 
 def candidates(report: Contents) -> str | None:
-    shown = [each for each in report.candidates if (sentences.figure(each) or 0) > 0]
+    shown = [candidate for candidate in report.candidates if (sentences.figure(candidate) or 0) > 0]
     if not shown:
         return None
-    names = [printable(sentences.plan_name(each["plan"])) for each in shown]
-    ratios = [sentences.figure(each) or 0 for each in shown]
-    roles = [sentences.role(each, report) for each in shown]
-    colours = [_CHOSEN if "chosen" in each else _PICK if each else _OTHER for each in roles]
+    names = [printable(sentences.plan_name(candidate["plan"])) for candidate in shown]
+    ratios = [sentences.figure(candidate) or 0 for candidate in shown]
+    roles = [sentences.role(candidate, report) for candidate in shown]
+    colours = [_CHOSEN if "chosen" in role else _PICK if role else _OTHER for role in roles]
     with _figure(0.8 + 0.36 * len(shown)) as (axes, svg):
         least = min(0.5, min(ratios) / 2)
         axes.barh(
-            range(len(shown)), [each - least for each in ratios], 0.3, left=least, color=colours
+            range(len(shown)), [ratio - least for ratio in ratios], 0.3, left=least, color=colours
         )
         for row, (name, ratio) in enumerate(zip(names, ratios, strict=True)):
             axes.text(least, row - 0.22, f" {name}: {times(ratio)}", fontsize=9)
@@ -60,11 +60,11 @@ def candidates(report: Contents) -> str | None:
 def convergence(report: Contents) -> str | None:
     history = report.convergence
     rounds = [
-        each
-        for each in zip(
+        point
+        for point in zip(
             *(history[k] for k in ("evaluations", "stderr", "plain_stderr")), strict=True
         )
-        if all(each)
+        if all(point)
     ]
     if not rounds:
         return None
@@ -110,7 +110,7 @@ def curve(name: str, elements: list[dict[str, Any]]) -> str:
 
 
 def chart(data: dict[str, Any]) -> str:
-    x, y = data["x"], [math.nan if each is None else each for each in data["y"]]
+    x, y = data["x"], [math.nan if height is None else height for height in data["y"]]
     with _figure(3.0) as (axes, svg):
         if data["kind"] == "bars":
             axes.bar(range(len(y)), y, color=_CHOSEN)
@@ -120,7 +120,7 @@ def chart(data: dict[str, Any]) -> str:
             )
         else:
             axes.scatter(
-                [math.nan if each is None else each for each in x], y, 12, _CHOSEN, alpha=0.6
+                [math.nan if value is None else value for value in x], y, 12, _CHOSEN, alpha=0.6
             )
         axes.set(xlabel=printable(data["x_label"])[:50], ylabel=printable(data["y_label"])[:35])
     return _inline(svg)

@@ -42,8 +42,8 @@ def cell(value: object) -> str:
 def printable(text: str, keep: str = "") -> str:
     """Control characters spelt out, so that a name cannot drive the terminal."""
     return "".join(
-        ascii(each)[1:-1]
-        if unicodedata.category(each) in ("Cc", "Cf", "Cs") and each not in keep
-        else each
-        for each in text
+        ascii(character)[1:-1]
+        if unicodedata.category(character) in ("Cc", "Cf", "Cs") and character not in keep
+        else character
+        for character in text
     )

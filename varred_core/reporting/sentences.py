@@ -85,7 +85,9 @@ def rivals(report: Contents, most: int) -> list[dict[str, Any]]:
     """The best candidates, always with the plan that ran and the tree's pick."""
     always = [report.plan, [report.tree["pick"]]]
     return [
-        each for at, each in enumerate(report.candidates) if at < most or each["plan"] in always
+        candidate
+        for at, candidate in enumerate(report.candidates)
+        if at < most or candidate["plan"] in always
     ]
 
 

@@ -35,8 +35,8 @@ def print_report(report: Contents, results: Console, warnings: Console) -> None:
 def print_warnings(notes: Sequence[Note], console: Console) -> None:
     if notes:
         lines = [
-            Text.assemble((f"{each['code']}: ", "yellow"), printable(each["message"]))
-            for each in notes
+            Text.assemble((f"{note['code']}: ", "yellow"), printable(note["message"]))
+            for note in notes
         ]
         print_trimmed(_sections([("Warning", line) for line in lines]), console)
 
@@ -44,7 +44,7 @@ def print_warnings(notes: Sequence[Note], console: Console) -> None:
 def print_trimmed(table: Table, console: Console) -> None:
     """Without the spaces that pad a table's lines to its width."""
     for segments in console.render_lines(table):
-        line = Text.assemble(*((each.text, each.style or "") for each in segments))
+        line = Text.assemble(*((segment.text, segment.style or "") for segment in segments))
         line.rstrip()
         console.print(line, soft_wrap=True)
 
@@ -94,11 +94,11 @@ def _plan(report: Contents) -> Iterator[RenderableType]:
     if len(report.candidates) > 1:
         rows = [
             (
-                sentences.plan_name(each["plan"]),
-                times(sentences.figure(each)),
-                sentences.role(each, report),
+                sentences.plan_name(candidate["plan"]),
+                times(sentences.figure(candidate)),
+                sentences.role(candidate, report),
             )
-            for each in sentences.rivals(report, _MOST_RIVALS)
+            for candidate in sentences.rivals(report, _MOST_RIVALS)
         ]
         yield _table(
             rows,
@@ -130,7 +130,7 @@ def _table(rows: Sequence[Sequence[str]], header: Sequence[str] = (), rigid: int
     for column in range(max(map(len, [header, *rows]))):
         table.add_column(overflow="fold", no_wrap=column < rigid)
     if header:
-        table.add_row(*(_text(each, "dim") for each in header))
+        table.add_row(*(_text(title, "dim") for title in header))
     for row in rows:
         table.add_row(*map(_text, row))
     return table

@@ -59,7 +59,7 @@ class Witness:
     @classmethod
     def join(cls, parts: list["Witness"]) -> "Witness":
         values = np.concatenate([part.values for part in parts])
-        return cls(values, *(stacked(parts, each) for each in ("weights", "strata", "terms")))
+        return cls(values, *(stacked(parts, name) for name in ("weights", "strata", "terms")))
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,8 @@ class BlockJob:
         checks = self._checks(batch) | dict(adjusted.checks)
         layout = Layout(
             targets=values.shape[1],
-            controls=sum(each.shape[1] for each in main[1:]),
-            outputs=sum(each.shape[1] for each in fallback),
+            controls=sum(part.shape[1] for part in main[1:]),
+            outputs=sum(part.shape[1] for part in fallback),
             checks=tuple(name for name, columns in checks.items() for _ in columns.T),
         )
         watched = [*fallback, *checks.values()]
@@ -143,10 +143,10 @@ class BlockJob:
         if not self.plan.integrand.complete:
             return {}
         checks = dict(batch.checks)
-        for each in self.means:
-            if each.variable.is_in(batch):
-                deviations = (each.variable.values(batch) - each.mean) / each.scale
-                checks[each.variable.declaration("mean")] = deviations
+        for check in self.means:
+            if check.variable.is_in(batch):
+                deviations = (check.variable.values(batch) - check.mean) / check.scale
+                checks[check.variable.declaration("mean")] = deviations
         return {name: batch.weigh(columns) for name, columns in checks.items()}
 
     def _summarize(

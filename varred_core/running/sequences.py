@@ -87,7 +87,7 @@ class SequenceRun(Run):
     def trend(self) -> tuple[float, float]:
         """A weighted line through the log variances of replicates, halves and eighths."""
         pieces = np.array(sorted({1, min(2, self._counts.shape[1]), self._counts.shape[1]}))
-        variances = np.array([self.level(each).variance[0] for each in pieces])
+        variances = np.array([self.level(count).variance[0] for count in pieces])
         if len(pieces) < 3 or not (variances > 0).all():
             return super().trend()
         x, y, weights = np.log(pieces), np.log(variances), pieces / pieces.sum()
@@ -144,7 +144,7 @@ class SequenceRun(Run):
         )
 
     def _absorb(self, block: Block, outcome: Outcome) -> None:
-        parts: list[Any] = [each for each in (outcome.main, outcome.watched) if each is not None]
+        parts: list[Any] = [part for part in (outcome.main, outcome.watched) if part is not None]
         means = np.concatenate(parts)
         if not self.rows:
             self._origin = means.mean(axis=(1, 2), keepdims=True)

@@ -158,7 +158,8 @@ class DeclaredModel(Integrand):
         if not all(name in self.axes for name in names):
             return None
         return InputsAlone(
-            self.inputs, [each for each in self.reader.variables if each.text in names]
+            self.inputs,
+            [reference for reference in self.reader.variables if reference.text in names],
         )
 
     def _run(self, draws: tuple[Array, ...], own: Points, rng: np.random.Generator) -> Batch:

@@ -54,7 +54,7 @@ class Variable:
 
     def values(self, batch: Batch) -> Array:
         """Its values in a batch, as (n, k) floats."""
-        parts = [each.reshape(len(batch), -1) for each in self.arguments(batch)]
+        parts = [argument.reshape(len(batch), -1) for argument in self.arguments(batch)]
         return np.asarray(parts[0] if len(parts) == 1 else np.hstack(parts), float)
 
     def declaration(self, keyword: str) -> str:
@@ -87,7 +87,7 @@ class ConditionalMean:
 
     def __call__(self, arguments: Sequence[Array]) -> Array:
         outputs, rows = self.outputs(arguments), len(arguments[0])
-        found = [outputs[each.text] for each in self.reader.targets]
+        found = [outputs[target.text] for target in self.reader.targets]
         columns = [column([x] * rows if np.isscalar(x) else x, rows, self.role) for x in found]
         means = np.array(columns).T
         if not np.isfinite(means).all():
@@ -100,12 +100,12 @@ class ConditionalMean:
         """What the function gives, by the name of the target."""
         try:
             if self.vectorized:
-                outputs = named(self.function(*(each.copy() for each in arguments)))
+                outputs = named(self.function(*(argument.copy() for argument in arguments)))
             else:
                 outputs = stack_rows(list(map(self.function, *map(one_by_one, arguments))))
         except (Exception, SystemExit) as error:
             raise failure(self.role, error) from None
-        targets = [each.text for each in self.reader.targets]
+        targets = [target.text for target in self.reader.targets]
         if list(outputs) == [UNNAMED]:
             return {targets[0]: outputs[UNNAMED]}
         if not set(outputs) & set(targets):

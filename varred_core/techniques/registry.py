@@ -51,12 +51,14 @@ class Registry:
                 self.failures.append(
                     Failure(entry.name, origin, f"{type(error).__name__}: {error}")
                 )
-        for each in extra:
-            self._add(each, "passed in")
+        for given in extra:
+            self._add(given, "passed in")
 
     def in_role(self, role: type) -> list[Technique]:
-        playing = [each for each in self.techniques.values() if isinstance(each, role)]
-        return sorted(playing, key=lambda each: (each.order, each.name))
+        playing = [
+            technique for technique in self.techniques.values() if isinstance(technique, role)
+        ]
+        return sorted(playing, key=lambda technique: (technique.order, technique.name))
 
     def keep_only(self, names: Iterable[str]) -> None:
         self.techniques = {name: self.techniques[name] for name in names}
@@ -131,7 +133,7 @@ def _scan(search_path: tuple[tuple[str, int], ...]) -> list[tuple[metadata.Entry
     }
     found = [(entry, origins[id(entry.dist)]) for entry in entries]
     # When two packages want a name, the one that was there first keeps it: varred's own.
-    return sorted(found, key=lambda each: (each[1].split()[0] != _PROJECT, each[1], each[0].name))
+    return sorted(found, key=lambda pair: (pair[1].split()[0] != _PROJECT, pair[1], pair[0].name))
 
 
 @cache
