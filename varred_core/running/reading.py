@@ -90,7 +90,7 @@ class Reading:
     def targets(self) -> list[TargetReading]:
         estimate, columns = self.estimate, self._target_rows
         skewness_ranges = [
-            rows.skewness_range(seen, variance)
+            rows.skewness_range(seen, variance, self.sequential)
             for rows, seen, variance in zip(
                 columns, estimate.skewness, estimate.variance, strict=True
             )

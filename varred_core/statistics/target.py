@@ -19,6 +19,9 @@ _EXPONENTIAL_SKEWNESS = 2.0
 _UNRELATED = 25
 """If the far rows would add this many times the variance that is seen, the plan integrates them
 well, as a design does near the maximum of a bounded function."""
+_FIXED_SIZE_DISCOUNT = 0.75
+"""The far rows' skewness is not understated as the units' is. It is needed in full only under a
+tolerance, which stops the tame runs first."""
 _NOTABLE_SKEWNESS = 0.15  # less adds so little width that its tail is not worth a fit
 _MOST_UNDERSTATED = 1.5
 
@@ -60,9 +63,10 @@ class TargetRows:
         """The index of the heavier tail, if the variance seems infinite."""
         return min((tail.index for tail in self._tails if tail.is_heavy(margin)), default=None)
 
-    def skewness_range(self, seen: float, variance: float) -> tuple[float, float]:
+    def skewness_range(self, seen: float, variance: float, sequential: bool) -> tuple[float, float]:
         """The least and the greatest skewness to allow for, in an estimate that shows these."""
-        guesses = np.array([seen if np.isfinite(seen) else 0.0, self.far_row_skewness(variance)])
+        far = self.far_row_skewness(variance) * (1.0 if sequential else _FIXED_SIZE_DISCOUNT)
+        guesses = np.array([seen if np.isfinite(seen) else 0.0, far])
         if np.abs(guesses).max() > _NOTABLE_SKEWNESS:
             # The longer a tail is than a lognormal's, the more a sample understates its skew.
             heaviness = max([1.0, *(tail.heaviness for tail in self._tails)])

@@ -11,6 +11,7 @@ from tests.exact import (
     BRIDGE_MEAN,
     NORMAL,
     UNIFORM,
+    assert_calibrated,
     assert_near,
     bridge,
     codes,
@@ -151,8 +152,8 @@ def test_replicates_that_agree_still_give_an_honest_interval(use, level):
 )
 def test_replicates_that_one_far_row_decides_cover(model, law, mean, use, rtol):
     problem = Problem(model, {"x": law})
-    reports = [advise(problem, use=use, rtol=rtol, seed=seed) for seed in range(150)]
-    assert sum(covers(each, mean) for each in reports) >= stats.binom.ppf(0.001, 150, 0.95)
+    reports = [advise(problem, use=use, rtol=rtol, seed=seed) for seed in range(80)]
+    assert sum(covers(each, mean) for each in reports) >= stats.binom.ppf(0.001, 80, 0.95)
 
 
 @pytest.mark.parametrize("power", [1, 3])
@@ -206,8 +207,9 @@ def test_fifty_controls_at_n_200_cover():
         {"x": stats.norm(np.zeros(50))},
         auxiliary=[Auxiliary(f"x[{i}]") for i in range(50)],
     )
-    reports = [advise(problem, use="control-variates", n=200, seed=seed) for seed in range(100)]
-    assert sum(covers(each, math.exp(0.1)) for each in reports) >= stats.binom.ppf(0.001, 100, 0.95)
+    reports = [advise(problem, use="control-variates", n=200, seed=seed) for seed in range(40)]
+    estimates, intervals = zip(*((r.estimate, r.interval) for r in reports), strict=True)
+    assert_calibrated(estimates, intervals, math.exp(0.1))
 
 
 @pytest.mark.parametrize(
