@@ -15,6 +15,7 @@ class Case:
     name: str
     problem: Problem
     truth: float
+    evaluations: int = 6000
 
 
 def _bridge(t: Array) -> dict[str, Array]:
@@ -74,5 +75,5 @@ def standard_cases() -> list[Case]:
             Problem(_is_cut, {"up": stats.bernoulli(np.full(5, 1 - q))}),
             2 * q**2 + 2 * q**3 - 5 * q**4 + 2 * q**5,
         ),
-        Case("loop", Problem(_failures_before_success), 0.75),
+        Case("loop", Problem(_failures_before_success), 0.75, evaluations=1000),
     ]

@@ -18,7 +18,6 @@ from varred_core.reporting.report import Report
 from varred_core.techniques.registry import PLAIN, Registry, as_technique
 from varred_core.techniques.technique import Technique
 
-_EVALUATIONS = 6000
 _RUNS_IN_ALL = 240  # enough to fail intervals that cover 85% of the time, nine times in ten
 _LEAST_RUNS = 40  # on each problem
 _AWKWARD_BUDGETS = 7, 201, 3001  # they fit no block or pair evenly
@@ -75,7 +74,7 @@ def findings(technique: str | Technique) -> Iterator[Finding]:
 
 
 def _run(case: Case, use: str | Technique, seed: int) -> Report:
-    return advise(case.problem, use=[use], n=_EVALUATIONS, seed=seed)
+    return advise(case.problem, use=[use], n=case.evaluations, seed=seed)
 
 
 def _obstacle(case: Case, use: str | Technique) -> Finding | None:
