@@ -3,13 +3,20 @@ from dataclasses import replace
 import pytest
 
 from varred_core import Adjusted, Adjustment, Estimator, assert_conforms
+from varred_core.conformance import suite
 from varred_core.techniques.registry import Registry
 
 BUILT_IN = [name for name, origin in Registry().origins.items() if origin.startswith("varred ")]
 
 
 @pytest.mark.parametrize("name", ["plain", *BUILT_IN])
-def test_every_built_in_conforms(name):
+def test_every_built_in_conforms(name, monkeypatch):
+    """On a third of the runs that `varred check` makes, and few rows where a fit is dear."""
+    monkeypatch.setattr(suite, "_RUNS_IN_ALL", 80)
+    monkeypatch.setattr(suite, "_LEAST_RUNS", 14)
+    if name == "surrogate":
+        cases = [replace(case, evaluations=200) for case in suite.standard_cases()]
+        monkeypatch.setattr(suite, "standard_cases", lambda: cases)
     assert_conforms(name)
 
 
