@@ -21,6 +21,7 @@ from varred_core import (
     OverBudget,
     Pilot,
     Reformulation,
+    Segment,
     Technique,
     hookimpl,
 )
@@ -30,6 +31,7 @@ from varred_design_point.search import explore
 
 MOST_DIMENSIONS = 256
 _LONGEST_CHEAP_RUN = 2**17  # evaluations are rationed in a longer one only if the model is slow
+_SHORT_SOURCE, _LONGEST_SOURCE = 8, 64
 _COMMON = 0.1  # an event this likely needs no search
 _PLAIN_ROWS, _PLAIN_ROWS_PER_DIMENSION = 32, 3
 _SEARCH_SHARE = 0.3  # of the run
@@ -52,6 +54,8 @@ class DesignPoint(Reformulation):
             raise NotApplicable(f"it covers 1 to {MOST_DIMENSIONS} dimensions")
         if not (pilot.forced or pilot.rationed):
             raise NotApplicable("more runs of this model cost less than its search would")
+        if not pilot.forced and any(map(_is_path, inner.segments)):
+            raise NotApplicable("a long or open-ended run of draws has no one most likely point")
         if pilot.sample(1)[1].margin is None:
             raise NotApplicable("it needs a threshold, given by above= or below=")
         points, plain = pilot.sample(_PLAIN_ROWS)
@@ -74,6 +78,13 @@ class DesignPoint(Reformulation):
         candidates = 2 ** int(np.log2(np.clip(affordable, _FEWEST_CANDIDATES, _MOST_CANDIDATES)))
         resampled = Resampled(inner, law, limit, candidates, broad=plain.values.shape[1] > 1)
         return Learnt(resampled, partial(exhibit_of, regions, inner.segments))
+
+
+def _is_path(segment: Segment) -> bool:
+    """Whether it is a simulation's source whose draws are many, or leave most of its room unused."""
+    if segment.draws is None:
+        return False
+    return segment.width > min(_LONGEST_SOURCE, 2 * segment.draws + _SHORT_SOURCE)
 
 
 @hookimpl

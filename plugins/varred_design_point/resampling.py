@@ -16,10 +16,11 @@ from varred_core import Array, ChangeOfVariables, Integrand, Points
 from varred_design_point.mixture import Mixture
 from varred_design_point.search import LimitState
 
-# Of the picks, these go near the limit state whatever the weights, and anywhere at all. They bound
+# Of the picks, these go by a long-tailed doubt about the limit state, and anywhere at all. They bound
 # the harm that a wrong surrogate can do.
 _NEAR_SHARE, _BLIND_SHARE = 1 / 8, 1 / 8
 _NEAR = 2.0  # errors
+_HEAVIEST = 8.0  # times a likely pick's weight; or the origin would draw all the picks to itself
 _BROAD_ERROR = 0.3  # of the candidates' spread, where thresholds on both sides matter too
 _HELD_VALUES = 2**17
 _TINY = 1e-300
@@ -70,7 +71,8 @@ class Resampled(ChangeOfVariables):
             errors = np.hypot(errors, _BROAD_ERROR * values.std(axis=1, keepdims=True))
         scores = values / errors.clip(1e-100)
         likely = _normalized(weights * np.sqrt(special.ndtr(scores)))
-        near = _normalized(reached / (_NEAR**2 + scores**2))
+        heaviest = _HEAVIEST * (likely * weights).sum(axis=1, keepdims=True)
+        near = _normalized(reached * np.minimum(weights, heaviest) / (_NEAR**2 + scores**2))
         blind = _normalized(np.where(reached, 1, weights / weights.sum(axis=1, keepdims=True)))
         likely *= 1 - _NEAR_SHARE - _BLIND_SHARE
         return np.asarray(likely + _NEAR_SHARE * near + _BLIND_SHARE * blind)
