@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from varred_core.choosing import rules
+from varred_core.choosing.budget import RaceBudget
 from varred_core.choosing.cross_fitting import CrossFitter, can_be_cross_fitted
 from varred_core.choosing.pilot import TOO_DEAR, Allowance
 from varred_core.choosing.recipes import is_aid, recipe_of
@@ -21,10 +22,9 @@ class Race:
     def __init__(self, track: Track, techniques: Sequence[Technique], pick: Recipe) -> None:
         self.track, self.facts, self.pick = track, track.facts, pick
         self._techniques = techniques
-        self._plain_need = track.standings.need
+        self._budget = RaceBudget(track, pick)
         self._tried: set[tuple[str, ...]] = set()
         self._anchor: Recipe = ()
-        self._began = track.engine.spent
 
     def open(self) -> None:
         """Run the first design that applies: the anchor, on which other techniques are tried."""
@@ -54,33 +54,37 @@ class Race:
         return CrossFitter(self.facts, self.track.engine, run.plan, adjustments, forced=False)
 
     def _try_rivals(self) -> None:
-        anchor, track = self._anchor, self.track
-        if self._is_blind():  # the pilots' budget goes first to what may open its eyes
-            for technique in self._in_role(Reformulation):
-                if technique.tilts and self._is_blind():
-                    self._enter((technique, *anchor))
+        # While no plan sees the event, the pilots' budget goes first to those that may find it.
+        for technique in self._in_role(Reformulation):
+            if self._budget.is_only_hope((technique,)):
+                self._enter((technique, *self._anchor))
+        # Where rows are scarce, adjustments are judged later, on the winner's own rows.
         if not (self.facts.scarce and any(isinstance(part, Adjustment) for part in self.pick)):
             self._enter(self.pick)
         self._enter(())
         chain = self._best_reformulations()
+        self._try_designs(chain)
+        if not self.facts.scarce and self.track.standings.ranking:
+            self._try_adjustments(chain)
+
+    def _try_designs(self, chain: Recipe) -> None:
         for design in self._in_role(Design):
+            self._enter((*chain, design))
             # A design that gains with n deserves a try without a reformulation that gained little.
-            if (
-                self._enter((*chain, design))
-                and self._lead_of_last(chain) < rules.DOUBTFUL_FOR_DESIGN
-            ):
-                entered = track.standings.of((*chain, design))
-                if entered and entered.trial.is_sequence:
-                    self._enter((*chain[:-1], design))
-        if self.facts.scarce or not track.standings.ranking:
-            return  # adjustments are judged on the winner's own rows
-        leader = track.standings.trials[0].plan.techniques
+            entered = self.track.standings.of((*chain, design))
+            doubtful = self._lead_of_last(chain) < rules.DOUBTFUL_FOR_DESIGN
+            if doubtful and entered and entered.trial.is_sequence:
+                self._enter((*chain[:-1], design))
+
+    def _try_adjustments(self, chain: Recipe) -> None:
+        leader = self.track.standings.trials[0].plan.techniques
         unadjusted = tuple(part for part in leader if not isinstance(part, Adjustment))
+        doubtful = self.track.standings.lead(leader, self._anchor) < rules.DOUBTFUL_FOR_ADJUSTMENT
         for adjustment in self._in_role(Adjustment):
             if not self._enter((*unadjusted, adjustment)):
                 self._enter((adjustment,))
-            elif chain and track.standings.lead(leader, anchor) < rules.DOUBTFUL_FOR_ADJUSTMENT:
-                self._enter((*anchor, adjustment))
+            elif chain and doubtful:
+                self._enter((*self._anchor, adjustment))
 
     def _best_reformulations(self) -> Recipe:
         """A new reformulation may follow the last, or take its place."""
@@ -121,8 +125,10 @@ class Race:
         return track.standings.of(recipe) is not None
 
     def _start(self, recipe: Recipe) -> None:
-        track, need = self.track, self._plain_need
-        plan = track.planner.build(recipe, Allowance(need, self._to_learn(recipe), forced=False))
+        track, need = self.track, self._budget.plain_need
+        plan = track.planner.build(
+            recipe, Allowance(need, self._budget.to_learn(recipe), forced=False)
+        )
         if not self.facts.scarce:
             rows = max(need * rules.TRIAL_SHARE, rules.LEAST_TRIAL)
         elif track.engine.goal.has_tolerance:
@@ -133,23 +139,25 @@ class Race:
 
     def _admits(self, recipe: Recipe) -> bool:
         if not self.facts.scarce:
-            return self._spare() >= rules.LEAST_TRIAL or recipe == self.pick
+            return self._budget.spare() >= rules.LEAST_TRIAL or recipe == self.pick
         declared = recipe == self.pick and bool(self.facts.variables)
         opens_at = max((part.pays_from for part in recipe if part not in self._anchor), default=0)
-        if not recipe or (self._need() < opens_at and not declared):
+        if not recipe or (self._budget.need() < opens_at and not declared):
             raise OverBudget(f"it pays only in a run of {opens_at:,} evaluations or more")
-        if self._spare() < 2 * LEAST_REPLICATES and not self._is_only_hope(recipe):
+        if self._budget.spare() < 2 * LEAST_REPLICATES and not self._budget.is_only_hope(recipe):
             raise OverBudget(TOO_DEAR)
         return True
 
     def _try_out(self, recipe: Recipe) -> None:
-        need, is_pick = self._need(), recipe == self.pick
-        plan = self.track.planner.build(recipe, Allowance(need, self._to_learn(recipe), is_pick))
+        need, is_pick = self._budget.need(), recipe == self.pick
+        plan = self.track.planner.build(
+            recipe, Allowance(need, self._budget.to_learn(recipe), is_pick)
+        )
         wanted = max(need * rules.TRIAL_SHARE, rules.LEAST_SCARCE_TRIAL)
         if not self.facts.scarce:
             # The tree's pick sets the bar for all others, so its own figure must be a good one.
             fair = min(
-                self._plain_need * rules.TRIAL_SHARE, rules.FAIR_TRIAL[self.facts.vectorized]
+                self._budget.plain_need * rules.TRIAL_SHARE, rules.FAIR_TRIAL[self.facts.vectorized]
             )
             wanted = max(need * rules.RACE_SHARE if is_pick else wanted, fair, rules.LEAST_TRIAL)
         if not self.track.try_out(plan, wanted, max(need * rules.RACE_SHARE, 4 * wanted)):
@@ -173,7 +181,7 @@ class Race:
             behind = [trial.run for trial in close if trial.rows < rows]
             cost = sum((rows - run.rows) * run.plan.integrand.evaluations for run in behind)
             before = track.engine.spent
-            allowed = self._need() * rules.RACE_SHARE * (2 if before == began else 1)
+            allowed = self._budget.need() * rules.RACE_SHARE * (2 if before == began else 1)
             if rows > rules.LONGEST_FINAL or before - began + cost > allowed:
                 return
             if self.facts.scarce and len(close) == 1:
@@ -199,50 +207,6 @@ class Race:
         gain = run.fits.chosen.gain if run.fits.chosen else 1.0
         far = track.standings.need / gain > rules.SCARCE_FORESIGHT * run.evaluations
         return far and run.rows < rules.LONGEST_FIRST_TRIAL and track.extend(run, 2 * run.rows)
-
-    def _need(self) -> float:
-        need, run = self.track.standings.need, self.track.first_run
-        if (
-            self.facts.scarce
-            and run is not None
-            and self.track.engine.goal.has_tolerance
-            and not self._is_blind()
-        ):
-            return min(need, rules.SCARCE_FORESIGHT * run.evaluations)
-        return need
-
-    def _spare(self) -> float:
-        """What trials may still spend: a share of the run, or enough to give all a first try."""
-        track = self.track
-        if self.facts.scarce:
-            counted = track.standings.trials[0].evaluations if track.standings.ranking else 0
-            allowed = self._need() * rules.RACE_SHARE - (track.engine.spent - self._began - counted)
-        else:
-            free = min(self._plain_need / 4, rules.FREE_EVALUATIONS[self.facts.vectorized])
-            allowed = max(self._need() * rules.RACE_SHARE, free)
-            allowed -= sum(trial.evaluations for trial in track.standings.trials)
-        return min(allowed, track.room())
-
-    def _to_learn(self, recipe: Recipe) -> float:
-        share, room = self._need() * rules.RACE_SHARE, self.track.room()
-        if self._is_only_hope(recipe):
-            return min(rules.BLIND_SHARE * room, rules.MOST_TO_LEARN)
-        if not self.facts.scarce:
-            share = max(
-                share,
-                rules.LEAST_FOR_A_CHOSEN_PLAN if recipe == self.pick else rules.LEAST_TO_LEARN,
-            )
-        return min(share, room / 3, rules.MOST_TO_LEARN)
-
-    def _is_blind(self) -> bool:
-        """Whether a few rows carry every trial's variance, as under a rare event or a peak."""
-        trials = self.track.standings.trials
-        if self.facts.rationed and any(trial.is_weighted and trial.value for trial in trials):
-            return False  # a tilt has found it, though its trial may be too short to be reliable
-        return not any(trial.reliable for trial in trials)
-
-    def _is_only_hope(self, recipe: Recipe) -> bool:
-        return self._is_blind() and any(technique.tilts for technique in recipe)
 
     def _in_role(self, role: type) -> list[Technique]:
         playing = (technique for technique in self._techniques if isinstance(technique, role))
