@@ -83,22 +83,22 @@ class Surrogate(Adjustment):
             for fold in cross_fit(points, group.values, units, coordinates, most_rows):
                 folds.append(fold)
                 estimate = cross_fitted_estimate(folds, group, units)
-                hopeful = rows.forced | (estimate.variance < _HOPELESS * plain.variance[targets])
+                hopeful = estimate.variance < _HOPELESS * plain.variance[targets]
                 if not hopeful.any():
                     break
             # A plain variance that came out low by luck shows as a gap between the estimates.
             to_beat = np.maximum(
                 plain.variance[targets], (estimate.value - plain.value[targets]) ** 2
             )
-            gains = rows.forced | (hopeful & (estimate.variance < to_beat))
+            gains = hopeful & (rows.forced | (estimate.variance < to_beat))
             if gains.any():
                 table[:, targets[gains]] = _table(estimate)[:, gains]
                 exhibits.append(
                     _exhibit(fold.index, coordinates, fold.predicted, group.values[fold.rows])
                 )
-        if not exhibits:
+        if not (exhibits or rows.forced):
             raise NotApplicable("no surrogate predicted the held-out rows well enough to gain")
-        return Learnt(Estimate(*table), exhibits[0])
+        return Learnt(Estimate(*table), exhibits[0] if exhibits else None)
 
     def learn(self, pilot: Pilot) -> Learnt[Estimator]:
         integrand = pilot.integrand

@@ -8,7 +8,7 @@ from scipy import special
 
 from varred_core import Array, Points, Segment
 
-MOST_ORDERS = 16
+MOST_ORDERS = 24
 _REACH = 5.0
 """Cells are of one width in normal scores, but the outermost take everything beyond this."""
 _ALL_CELLS, _LEAST_CELLS, _MOST_CELLS = 2**15, 64, 4096
@@ -57,6 +57,9 @@ class Cells:
 
 def _shapes(draws: Array, z: Array, chances: Array) -> Array:
     """No shape has heavier tails than an exponential law's: a fit would swing wide in them."""
+    # Cells of equal draws share one score, so that no shape varies where the input does not.
+    atoms = np.unique(draws, return_inverse=True)[1]
+    z = (np.bincount(atoms, chances * z) / np.bincount(atoms, chances))[atoms]
     with np.errstate(all="ignore"):  # a constant or an overflow gives NaN, and so normal scores
         x = draws - chances @ draws
         x /= np.sqrt(chances @ x**2)

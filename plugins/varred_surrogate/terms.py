@@ -11,7 +11,7 @@ from varred_surrogate.ridge import Ridge
 
 _MOST_AXES, _MOST_PATHS, _MOST_WAVES = 64, 6, 6
 _STEPS_PER_WAVE = 4
-_MOST_TERMS = 128
+_MOST_TERMS = 192
 """Unless a line and a parabola for each column are more."""
 
 

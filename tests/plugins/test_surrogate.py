@@ -200,3 +200,13 @@ def test_a_constant_target_is_fitted_as_that_constant(width):
     surrogate = fit(points, np.full((30, 1), 2.5), coordinates)
     assert surrogate.mean == pytest.approx(2.5)
     assert surrogate(points) == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_forced_fit_to_a_few_events_does_not_run_wild(seed):
+    problem = Problem(
+        lambda down: down.sum(axis=1) >= 3, {"down": stats.bernoulli(np.full(5, 0.25))}
+    )
+    report = advise(problem, n=100, use="surrogate", seed=seed)
+    truth = stats.binom.sf(2, 5, 0.25)
+    assert abs(report.estimate - truth) < 4 * math.sqrt(truth * (1 - truth) / 100)
