@@ -13,7 +13,8 @@ FEWEST_ROWS = 8
 _MOST_MODES = 6
 _ALIKE = 0.7  # the cosine of 45 degrees
 _MOST_FITTED = 300  # rows
-_EFFECTIVE, _TEMPERING, _LEAST_LOG = 1 / 4, 0.8, -100.0
+_EFFECTIVE_SHARE, _EFFECTIVE_ROWS = 1 / 4, 40  # tempering holds a fit back, so no more than this
+_TEMPERING, _LEAST_LOG = 0.8, -100.0
 _HELD_VALUES = 2**17
 
 
@@ -55,12 +56,13 @@ class Modes:
         masses = np.bincount(owners, np.exp(log_weights - log_weights.max()))
         fits: list[Proposal] = []
         for mode in np.argsort(-masses):
-            rows = np.flatnonzero(owners == mode)[:_MOST_FITTED]
+            rows = np.flatnonzero(owners == mode)
             if not len(rows) or len(fits) == _MOST_MODES:
                 break
             counts, fit = _counts(log_weights[rows]), self.proposals[mode]
             if len(rows) >= FEWEST_ROWS:
-                fit = fit.refitted(z[rows], counts)
+                heaviest = np.argsort(-counts)[:_MOST_FITTED]
+                fit = fit.refitted(z[rows[heaviest]], counts[heaviest])
             if all(fit.direction() @ kept.direction() < _ALIKE for kept in fits):
                 fits.append(fit)
         return Modes(tuple(fits))
@@ -75,6 +77,7 @@ class Modes:
 def _counts(log_weights: Array) -> Array:
     """What each row counts as: its weight, tempered until enough rows count, times their number."""
     weights = np.exp((log_weights - log_weights.max()).clip(_LEAST_LOG))
-    while weights.sum() ** 2 < _EFFECTIVE * len(weights) * (weights @ weights):
+    enough = min(_EFFECTIVE_SHARE * len(weights), _EFFECTIVE_ROWS)
+    while weights.sum() ** 2 < enough * (weights @ weights):
         weights **= _TEMPERING
     return np.asarray(weights * weights.sum() / (weights @ weights))

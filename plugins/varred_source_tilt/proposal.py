@@ -14,8 +14,9 @@ _PACE_FACTORS = 0.6, 0.8, 1.25, 1.6
 _MOST_PACED, _MOST_SCOUTED = 6, 8  # sources
 _WORTH_TILTING = 3.0  # in log likelihood: two idle parameters gain this once in twenty fits
 _PLAIN_SHARE = 1 / 16  # it bounds the weights
-_SWAPPED_SHARE, _OPENING_SHARE = 1 / 8, 1 / 8
-_IDLE = 0.002  # a family with a smaller share is not worth its arithmetic
+_BLURRED_SHARE, _SWAPPED_SHARE, _OPENING_SHARE = 1 / 2, 1 / 8, 1 / 16
+_LONGER, _SHORTER = 0.6, 0.3  # from one range of lengths to the next; a slow event weighs the most
+_IDLE = 0.001  # a family with a smaller share is not worth its arithmetic
 
 
 @dataclass(frozen=True)
@@ -90,8 +91,11 @@ class Proposal:
         """With some rows for an event that starts at another time, or builds for longer."""
         count = self.windows.ranges
         family = np.arange(2 * count)
+        gaps = family[:count] - family[:count, None]
+        blur = np.where(gaps > 0, _LONGER, _SHORTER) ** np.abs(gaps)
+        blurred = self.mixed((self.shares.reshape(2, count) @ blur).ravel(), _BLURRED_SHARE)
         return (
-            self.mixed(np.roll(self.shares, count), _SWAPPED_SHARE)
+            blurred.mixed(np.roll(blurred.shares, count), _SWAPPED_SHARE)
             .mixed(family < count, _OPENING_SHARE)
             .mixed(family == 0, _PLAIN_SHARE)
         )

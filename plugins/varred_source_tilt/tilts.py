@@ -15,8 +15,8 @@ _EDGES = special.ndtr(
     np.concatenate([[-np.inf], np.linspace(-_REACH, _REACH, _BINS - 1), [np.inf]])
 )
 _MOST_STEPS = 6
-_STEP_PRICE = 5.0  # in log likelihood: about what the best of many cuts gains by luck
-_PLAIN_SHARE = 0.02  # of a stepped law, so that no piece of it is empty
+_STEP_PRICE = 10.0  # in log likelihood: well over what the best of many cuts gains by luck
+_LEAST_DENSITY = 0.1  # of a stepped law: one draw then multiplies a weight by ten at most
 _EDGE = 2.0**-53
 
 
@@ -97,8 +97,8 @@ def _stepped(below: Array) -> tuple[Stepped, float]:
         if rise <= price:
             break
         cuts, gain = sorted([*cuts, cut]), gain + rise - price
-    moved = (1 - _PLAIN_SHARE) * below[cuts] / below[-1] + _PLAIN_SHARE * _EDGES[cuts]
-    return Stepped(_EDGES[cuts], moved), gain
+    chances = np.maximum(np.diff(below[cuts]) / below[-1], _LEAST_DENSITY * np.diff(_EDGES[cuts]))
+    return Stepped(_EDGES[cuts], np.append(0, chances.cumsum()) / chances.sum()), gain
 
 
 def _best_cut(below: Array, low: int, high: int) -> tuple[float, int]:
