@@ -15,7 +15,7 @@ _MOST_PACED, _MOST_SCOUTED = 6, 8  # sources
 _WORTH_TILTING = 3.0  # in log likelihood: two idle parameters gain this once in twenty fits
 _PLAIN_SHARE = 1 / 16  # it bounds the weights
 _BLURRED_SHARE, _SWAPPED_SHARE, _OPENING_SHARE = 1 / 2, 1 / 8, 1 / 16
-_LONGER, _SHORTER = 0.6, 0.3  # from one range of lengths to the next; a slow event weighs the most
+_BLUR = 0.6  # from one range of lengths to the next: pilots see too few quick and slow events
 _IDLE = 0.001  # a family with a smaller share is not worth its arithmetic
 
 
@@ -88,11 +88,10 @@ class Proposal:
         return replace(self, shares=(1 - part) * self.shares + part * shares / shares.sum())
 
     def defended(self) -> "Proposal":
-        """With some rows for an event that starts at another time, or builds for longer."""
+        """With some rows for an event that starts at another time, or takes another time to build."""
         count = self.windows.ranges
         family = np.arange(2 * count)
-        gaps = family[:count] - family[:count, None]
-        blur = np.where(gaps > 0, _LONGER, _SHORTER) ** np.abs(gaps)
+        blur = _BLUR ** np.abs(family[:count] - family[:count, None])
         blurred = self.mixed((self.shares.reshape(2, count) @ blur).ravel(), _BLURRED_SHARE)
         return (
             blurred.mixed(np.roll(blurred.shares, count), _SWAPPED_SHARE)
