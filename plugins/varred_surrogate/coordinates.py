@@ -43,7 +43,9 @@ class Coordinates:
         labels = [f"coordinate {axis}" for axis in range(len(self.flat))]
         for segment in self.segments:
             for position, axis in enumerate(range(len(labels))[segment.columns]):
-                labels[axis] = segment.name + (f"[{position}]" if segment.width > 1 else "")
+                labels[axis] = (segment.where or segment.name) + (
+                    f"[{position}]" if segment.width > 1 else ""
+                )
         return labels
 
 

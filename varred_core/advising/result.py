@@ -15,6 +15,7 @@ from varred_core.running.plan import Plan
 from varred_core.running.reading import Reading
 from varred_core.running.runs import Run
 from varred_core.running.stopping import Stop
+from varred_core.statistics.target import TargetReading
 
 _NO_VARIANCE = 2.1  # a tail index under 2, but for the error of estimating it
 _SUSPECT_INDEX = 3.3  # a tilt that stops short of an index of 2 makes it look about this light
@@ -48,6 +49,12 @@ class Result:
         doubtful = self.heavy_tails or self.hidden_tail or self.outcome.stop is Stop.CUT_SHORT
         unsound = any(finding.unreliable for finding in self.facts.findings)
         return self.shortfall <= 1 and not doubtful and not unsound
+
+    def systems_agree(self, target: TargetReading) -> bool:
+        """Whether a difference was zero in every row, though the systems' own values vary."""
+        terms = self.reading.witness.terms if self.reading else None
+        varies = terms is not None and len(np.unique(terms[:, 0])) > 2
+        return self.facts.is_comparison and varies and (target.value, target.events) == (0, 0)
 
     @property
     def is_near_zero(self) -> bool:

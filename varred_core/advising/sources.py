@@ -17,6 +17,7 @@ from varred_core.sampling.integrand import Batch, Segment
 
 _MOST_TERMS = 128
 _ROWS_PER_TERM = 4
+_LEAST_EXPLAINED = 0.03
 _MOST_ROWS = 2048
 _SHAPES = 4  # functions of one draw: see `_terms`
 
@@ -98,7 +99,8 @@ def _shares(segments: tuple[Segment, ...], batch: Batch | None) -> list[float | 
         own = slice(end - block.shape[1], end)
         explained = slopes[own] @ gram[own, own] @ slopes[own] - noise * block.shape[1]
         shares[at] = round(float(np.clip(explained, 0, 1)), 3)
-    return shares
+    # If nothing is explained, the draws act in ways that smooth functions of them cannot show.
+    return shares if sum(filter(None, shares)) > _LEAST_EXPLAINED else [None] * len(segments)
 
 
 def _terms(points: Points, segment: Segment, count: int) -> Array:

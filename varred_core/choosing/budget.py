@@ -1,6 +1,7 @@
 """What the race may spend, which follows what the run is forecast to need."""
 
 from varred_core.choosing import rules
+from varred_core.choosing.pilot import Allowance
 from varred_core.choosing.track import Track
 from varred_core.running.plan import Recipe
 
@@ -16,12 +17,7 @@ class RaceBudget:
     def need(self) -> float:
         """What the run will take, as far as it is wise to look ahead."""
         need, run = self.track.standings.need, self.track.first_run
-        if (
-            self.facts.scarce
-            and run is not None
-            and self.track.engine.goal.has_tolerance
-            and not self._is_blind()
-        ):
+        if self.facts.scarce and run is not None and self.track.engine.goal.has_tolerance:
             return min(need, rules.SCARCE_FORESIGHT * run.evaluations)
         return need
 
@@ -37,7 +33,12 @@ class RaceBudget:
             allowed -= sum(trial.evaluations for trial in track.standings.trials)
         return min(allowed, track.room())
 
-    def to_learn(self, recipe: Recipe) -> float:
+    def allowance(self, recipe: Recipe, *, forced: bool) -> Allowance:
+        """A tilt that is the only hope is told how very long the run would be without it."""
+        run_size = self.track.standings.need if self.is_only_hope(recipe) else self.need()
+        return Allowance(run_size, self._to_learn(recipe), forced)
+
+    def _to_learn(self, recipe: Recipe) -> float:
         share, room = self.need() * rules.RACE_SHARE, self.track.room()
         if self.is_only_hope(recipe):
             return min(rules.BLIND_SHARE * room, rules.MOST_TO_LEARN)

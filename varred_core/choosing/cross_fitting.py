@@ -6,7 +6,7 @@ measures the variance as it would for a fixed adjustment.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from varred_core.running.plan import Plan
 from varred_core.sampling.integrand import Batch
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.summary import Estimate, Summary
+from varred_core.statistics.target import FEW_EVENTS
 from varred_core.techniques.parts import Exhibit
 from varred_core.techniques.pilot import SharedRows
 from varred_core.techniques.technique import Adjustment, Learnt, Technique
@@ -54,10 +55,16 @@ class CrossFitter:
     def __call__(self, batch: Batch, units: Array, unfitted: Estimate) -> CrossFits:
         if len(batch) < _LEAST_ROWS or units.max() < _FOLDS:
             return CrossFits()
+        # A target that nearly always takes one value shows a fit nothing.
+        sparse = (batch.values != np.median(batch.values, axis=0)).sum(axis=0) < FEW_EVENTS
+        if sparse.all():
+            return CrossFits()
         fits, obstacles, failures = [], {}, {}
         for technique in self.adjustments:
             try:
-                fits.append(_judged(technique, self._fit(technique, batch, units), unfitted))
+                learnt = self._fit(technique, batch, units)
+                fitted = _merged(learnt.part, unfitted, sparse)
+                fits.append(_judged(technique, replace(learnt, part=fitted), unfitted))
             except NotApplicable as obstacle:
                 obstacles[technique.name] = obstacle
             except Refuted:
@@ -122,6 +129,11 @@ class _FoldPilot(BudgetedPilot):
         if training.points is None:
             raise NotApplicable("the plan's rows do not show their points")
         return training.points, training
+
+
+def _merged(fitted: Estimate, unfitted: Estimate, left_alone: Array) -> Estimate:
+    pairs = {key: (getattr(unfitted, key), value) for key, value in vars(fitted).items()}
+    return Estimate(**{key: np.where(left_alone, *pair) for key, pair in pairs.items()})
 
 
 def _judged(technique: Technique, learnt: Learnt[Estimate], unfitted: Estimate) -> CrossFit:

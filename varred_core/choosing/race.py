@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from varred_core.choosing import rules
 from varred_core.choosing.budget import RaceBudget
 from varred_core.choosing.cross_fitting import CrossFitter, can_be_cross_fitted
-from varred_core.choosing.pilot import TOO_DEAR, Allowance
+from varred_core.choosing.pilot import TOO_DEAR
 from varred_core.choosing.recipes import is_aid, recipe_of
 from varred_core.choosing.track import Track
 from varred_core.choosing.trials import Trial
@@ -126,9 +126,7 @@ class Race:
 
     def _start(self, recipe: Recipe) -> None:
         track, need = self.track, self._budget.plain_need
-        plan = track.planner.build(
-            recipe, Allowance(need, self._budget.to_learn(recipe), forced=False)
-        )
+        plan = track.planner.build(recipe, self._budget.allowance(recipe, forced=False))
         if not self.facts.scarce:
             rows = max(need * rules.TRIAL_SHARE, rules.LEAST_TRIAL)
         elif track.engine.goal.has_tolerance:
@@ -150,9 +148,7 @@ class Race:
 
     def _try_out(self, recipe: Recipe) -> None:
         need, is_pick = self._budget.need(), recipe == self.pick
-        plan = self.track.planner.build(
-            recipe, Allowance(need, self._budget.to_learn(recipe), is_pick)
-        )
+        plan = self.track.planner.build(recipe, self._budget.allowance(recipe, forced=is_pick))
         wanted = max(need * rules.TRIAL_SHARE, rules.LEAST_SCARCE_TRIAL)
         if not self.facts.scarce:
             # The tree's pick sets the bar for all others, so its own figure must be a good one.

@@ -8,6 +8,7 @@ from types import CodeType, FunctionType
 import numpy as np
 
 _NUMERICAL = {"builtins", "cmath", "math", "numpy", "random", "scipy", "statistics"}
+_NOT_ARITHMETIC = {"open", "getstate", "get_state", "bit_generator", "shuffle", "pop", "remove"}
 _DATA = numbers.Number, str, np.ndarray, list, tuple, dict, type(None)
 
 
@@ -24,6 +25,8 @@ def is_plain_arithmetic(model: object, seen: frozenset[object] = frozenset()) ->
         return True
     codes = list(_with_nested(model.__code__))
     if any(code.co_flags & inspect.CO_GENERATOR and code.co_name != "<genexpr>" for code in codes):
+        return False
+    if any(_NOT_ARITHMETIC.intersection(code.co_names) for code in codes):
         return False
     used = [model.__globals__.get(name) for code in codes for name in code.co_names]
     used += inspect.getclosurevars(model).nonlocals.values()

@@ -13,7 +13,7 @@ from varred_core.reporting.contents import Contents, Note
 from varred_core.reporting.numbers import cell, printable, times
 
 _MOST_TARGETS, _MOST_RIVALS, _MOST_ROWS, _MOST_SOURCES, _MOST_TIPS = 8, 3, 3, 4, 3
-_NOTES = "rests-on-declaration", "draws-unseen", "called-row-by-row"
+_NOTES = "rests-on-declaration", "draws-unseen", "called-row-by-row", "reading-taken"
 
 
 def plain_text(report: Contents) -> str:

@@ -59,7 +59,7 @@ def _reliance(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
 
 def _settings(result: Result) -> Iterator[tuple[str, str]]:
     first = result.reading.targets[0] if result.reading else None
-    rare = first and first.binary and first.events is not None
+    rare = first and first.binary and first.events is not None and not result.systems_agree(first)
     if rare and result.facts.survey.batch.margin is None:
         yield (
             "use-threshold",

@@ -13,7 +13,7 @@ from varred_core.running.stopping import Stop
 from varred_core.statistics.target import TargetReading
 from varred_core.techniques.registry import Registry
 
-FINDINGS_AS_TIPS = "draws-unseen", "called-row-by-row"
+FINDINGS_AS_TIPS = "draws-unseen", "called-row-by-row", "reading-taken"
 _FEW_LARGE_ROWS = 6  # rows that each average many evaluations are near normal, so these suffice
 _MOST_TARGETS, _MOST_TAILS = 100, 5
 _SURELY = 2.5  # standard errors of a variance
@@ -102,6 +102,12 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
     ]:
         if target.events is not None and reading.rows > 1:
             prefix = f"{name}: " * several
+            if result.systems_agree(target):
+                yield (
+                    "constant-output",
+                    f"{prefix}The two systems agreed on all {reading.rows:,} rows.",
+                )
+                continue
             yield from _about_rarity(prefix, target, reading)
             is_indicator = result.facts.systems[0].opened.model.reader.is_indicator(name)
             if not target.events and reading.witness.terms is not None and not is_indicator:

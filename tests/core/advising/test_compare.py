@@ -110,3 +110,9 @@ def test_a_tiny_budget_is_kept(n):
 def test_the_systems_must_have_the_same_targets():
     with pytest.raises(ProblemError, match="same ones"):
         compare(lambda rng: {"a": 1, "b": 2}, lambda rng: {"a": 1, "c": 2}, n=100)
+
+
+def test_identical_systems_are_said_to_agree():
+    report = compare(lambda rng: rng.normal(), lambda rng: rng.normal(), n=200, seed=1)
+    assert ["agreed on all" in note["message"] for note in report.warnings] == [True]
+    assert not report.tips or report.tips[0]["code"] != "use-threshold"
