@@ -62,7 +62,7 @@ class Choice:
 
     @property
     def forecast(self) -> Forecast | None:
-        return next((found for found in self.forecasts if found.trial.run is self.run), None)
+        return next((found for found in self.forecasts if found.trial.plan is self.run.plan), None)
 
     @property
     def to_tolerance(self) -> float:
@@ -89,6 +89,9 @@ def choices(
             yield _choice(track, track.first_run, Why.UNFINISHED)
             race.run()
         run, why = _winner(track, pick)
+        # A pilot may have won because its variance came out low, and would then stop the run early.
+        if engine.goal.has_tolerance and not facts.scarce and why is not Why.UNRIVALLED:
+            run = track.start_afresh(run)
         yield replace(_choice(track, run, why), fitter=race.cross_fitter(run))
 
 

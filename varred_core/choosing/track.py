@@ -38,7 +38,7 @@ class Track:
         return self.engine.left(self.planner.share)
 
     def start(self, plan: Plan) -> Run:
-        """Techniques learn from a first run's scarce rows, so no other run shares its seed."""
+        """Techniques learn from the first run's rows, so no other run shares its seed."""
         first, width = self.first_run is None, max(plan.integrand.dimension, 1)
         shown = min(rules.SHOWN_ROWS, rules.SHOWN_VALUES // width) if first else 0
         kept = rules.KEPT_VALUES // width if self.facts.scarce else shown
@@ -46,6 +46,14 @@ class Track:
         return start_run(
             plan, self.engine, seed, RunOptions(self.facts.mean_checks(), kept, self.facts.scarce)
         )
+
+    def start_afresh(self, trial: Run) -> Run:
+        """The same plan on new random numbers."""
+        run = start_run(
+            trial.plan, self.engine, self.engine.stream("run"), RunOptions(trial.options.means)
+        )
+        run.pace = trial.pace
+        return run
 
     def try_out(self, plan: Plan, evaluations: float, most: float) -> bool:
         """Run a trial of about so many evaluations; false if it needs more than `most`."""

@@ -1,4 +1,4 @@
-"""A plan's first rounds, and what they show. The winner's go on to become the main run."""
+"""A plan's first rounds, and what they show. The winner's may go on as the main run."""
 
 import math
 from dataclasses import dataclass

@@ -8,8 +8,8 @@ from scipy import special
 
 from varred_core.arrays import Array
 from varred_core.running.engine import PILOT_SHARE, Engine, block_rows
-from varred_core.running.reading import FEW_EVENTS
 from varred_core.sampling.integrand import Batch, Integrand
+from varred_core.statistics.target import FEW_EVENTS
 
 FIRST_ROWS = 32
 """The fewest rows that show a spread to within a quarter."""

@@ -30,6 +30,7 @@ def warnings_of(
     if result.reading is not None:
         found += [
             *_about_the_sample(result, result.reading),
+            *_about_tails(result, result.reading),
             *_about_stopping(result, result.reading),
         ]
     return [Note(code=code, message=message) for code, message in found]
@@ -116,6 +117,10 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
                     f"{prefix}All {reading.rows:,} rows gave the same value. "
                     f"{_why_constant(result)}",
                 )
+
+
+def _about_tails(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
+    several = len(reading.targets) > 1
     if result.facts.located is not None and reading.rows > 1:
         pairs = zip(result.facts.located.estimands.by_name.items(), reading.targets, strict=True)
         lacking = [named for named, target in pairs if math.isinf(target.half_width)]

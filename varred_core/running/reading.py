@@ -18,10 +18,8 @@ from varred_core.statistics import intervals, tails, unseen
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.replicates import Replicates
 from varred_core.statistics.summary import Estimate, Summary
-from varred_core.statistics.target import FEW_EVENTS, SAMPLE_ROWS, TargetReading, TargetRows
+from varred_core.statistics.target import SAMPLE_ROWS, TargetReading, TargetRows
 from varred_core.techniques.parts import SequenceSampler
-
-__all__ = ["FEW_EVENTS", "SMALL_SAMPLE", "Reading", "TargetReading", "refutation", "unadjusted"]
 
 SMALL_SAMPLE = 30
 _WEIGHTED_DISCOUNT = 3  # a weighted row counts by its size and not its square, which flatters it

@@ -88,7 +88,8 @@ class Run(ABC):
         return float(self.unfitted_estimate().variance[0]), 1.0
 
     def rate(self) -> float:
-        return self.trend()[1]
+        """The same r for the estimate. A cross-fit also gains from more rows to learn from."""
+        return self.trend()[1] + self.cross_fitted
 
     def extend(self, rows: int, least_blocks: int = 1) -> None:
         """Run a round of the size that `step` gave."""
