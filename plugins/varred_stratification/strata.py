@@ -161,13 +161,25 @@ def _influential_axes(pilot: Pilot) -> list[Axis]:
             "no auxiliary can be sampled given, and the model makes no draws to cut"
         )
     if pilot.integrand.dimension == 1:
-        return [Axis("uniform 0", 0)]
+        return [Axis(_label(pilot.integrand, 0), 0)]
     points, batch = pilot.sample(int(np.clip(pilot.run_size // 64, 16, 1024)))
     influence = _influence(points.uniforms, batch.weigh(batch.values)[:, 0])
     leading = np.argsort(-influence, kind="stable")[:3]
     return [
-        Axis(f"uniform {at}", int(at)) for at in leading if influence[at] >= influence.max() / 4
+        Axis(_label(pilot.integrand, int(at)), int(at))
+        for at in leading
+        if influence[at] >= influence.max() / 4
     ]
+
+
+def _label(integrand: Integrand, coordinate: int) -> str:
+    """The strata's edges are then quantile levels, not values."""
+    for segment in integrand.segments:
+        if 0 <= (element := coordinate - segment.start) < segment.width:
+            return f"level of {segment.where or segment.name}" + f"[{element}]" * (
+                segment.width > 1
+            )
+    return f"coordinate {coordinate}"
 
 
 def _influence(columns: Array, target: Array) -> Array:

@@ -26,6 +26,8 @@ def gains_of(result: Result) -> Gains:
     if reading is None:
         forecast = choice.forecast if choice else None
         return Gains(variance, forecast.variance_ratio if forecast else math.nan, math.nan)
+    if math.isinf(reading.targets[0].half_width):
+        return Gains(variance, math.nan, math.nan)
     if not result.plan.techniques and not facts.is_comparison:
         return Gains(variance, 1.0, 1.0)
     evaluations = reading.rows * result.plan.integrand.evaluations

@@ -1,5 +1,6 @@
 """A bar that appears on a terminal once a run has taken a second."""
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -55,7 +56,11 @@ class ProgressBar(ShowsResult):
     def _estimate(self) -> str:
         with suppress(VarredError):  # the run itself will meet the same error, and deal with it
             result = self._result() if self._result else None
-            if result and result.reading and (first := result.reading.targets[0]).half_width > 0:
+            if (
+                result
+                and result.reading
+                and 0 < (first := result.reading.targets[0]).half_width < math.inf
+            ):
                 unit = result.units[0]
                 return " +/- ".join(with_error(first.value * unit, first.half_width * unit))
         return ""

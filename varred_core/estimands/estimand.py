@@ -11,6 +11,8 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.statistics.target import TargetReading
 
+PATIENCE = 2**18
+"""The rows after which a doubt that they have not settled is taken to be for good."""
 Columns = Sequence[TargetReading]
 """The readings of an estimand's own columns."""
 

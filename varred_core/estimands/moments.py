@@ -7,6 +7,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.estimands.estimand import (
+    PATIENCE,
     Columns,
     Estimand,
     covariance,
@@ -16,8 +17,6 @@ from varred_core.estimands.estimand import (
     unbounded,
 )
 from varred_core.statistics.target import TargetReading
-
-_PATIENCE = 2**18  # rows: a denominator that these cannot tell from zero is given up on
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class RatioOfMeans(Estimand):
         unit, shift = self.scales[0] / self.scales[1], np.float64(residual.value) / divisor.value
         value = self.offset + unit * shift
         if divisor.interval[0] <= 0 <= divisor.interval[1]:
-            return unbounded(value, hopeless=rows >= _PATIENCE)
+            return unbounded(value, hopeless=rows >= PATIENCE)
         joint = covariance(*(column.stderr for column in columns))
         correlation = joint / (residual.stderr * divisor.stderr) if joint else 0.0
         ends: list[float] = []
@@ -72,12 +71,18 @@ class RatioOfMeans(Estimand):
             )
             a = divisor.value**2 - divisor_reach**2
             b = residual.value * divisor.value - correlation * reach * divisor_reach
-            root = math.sqrt(max(b * b - a * (residual.value**2 - reach**2), 0.0))
+            # b^2 - a c, in a form that does not cancel when the errors are tiny.
+            ours, theirs = reach * divisor.value, divisor_reach * residual.value
+            square = (ours - correlation * theirs) ** 2 + (1 - correlation**2) * (
+                theirs**2 - (reach * divisor_reach) ** 2
+            )
+            root = math.sqrt(max(square, 0.0))
             ends.append((b + math.copysign(root, divisor.value) * (1 if ends else -1)) / a)
         variance = residual.stderr**2 - 2 * shift * joint + (shift * divisor.stderr) ** 2
         stderr = unit * math.sqrt(max(variance, 0.0)) / abs(divisor.value)
         low, high = sorted(self.offset + unit * end for end in ends)
-        return figure(value, stderr, low, high, events=residual.events)
+        rounding = unit * (residual.rounding + abs(shift) * divisor.rounding) / abs(divisor.value)
+        return figure(value, stderr, low - rounding, high + rounding, rounding, residual.events)
 
 
 @dataclass(frozen=True)

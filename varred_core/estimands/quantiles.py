@@ -7,7 +7,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from varred_core.arrays import Array
-from varred_core.estimands.estimand import Columns, Estimand, figure, rescaled, unbounded
+from varred_core.estimands.estimand import PATIENCE, Columns, Estimand, figure, rescaled, unbounded
 from varred_core.estimands.thresholds import Thresholds
 from varred_core.statistics.target import TargetReading
 
@@ -99,7 +99,11 @@ class QuantileAtThresholds(_AtThresholds):
                 values[under] + 1 if self.thresholds.whole else np.nextafter(values[under], np.inf)
             )
             # Between two thresholds there may be values that the quantile could be.
-            gap = values[over] - low if over == under + 1 else 0.0
+            # And if the level lies just on a step, no number of rows can choose between its ends.
+            settled = over == under + 1 or (
+                rows >= PATIENCE and len(set(chances[under + 1 : over])) == 1
+            )
+            gap = values[over] - low if settled else 0.0
             return figure(value, (values[over] - low) / 4, low, values[over], gap / 2, events)
         low, high = (self._inverse(edge)[0] for edge in (most, least))
         nearest = columns[1 + int(np.abs(values - value).argmin())]
@@ -143,9 +147,9 @@ class QuantileAtThresholds(_AtThresholds):
         least, most = np.sort(
             self._distribution(np.array([column.interval for column in columns[1:]]))
         ).T
-        if self.side > 0:  # the bound nearer to the tail is the surer one
-            return tuple(np.minimum.accumulate(edge[::-1])[::-1] for edge in (chances, least, most))  # type: ignore[return-value]
-        return tuple(np.maximum.accumulate(edge) for edge in (chances, least, most))  # type: ignore[return-value]
+        # The function never falls, so a bound at one threshold holds for those on one side of it.
+        rising = np.maximum.accumulate
+        return rising(chances), rising(least), np.minimum.accumulate(most[::-1])[::-1]
 
     def _inverse(self, chances: Array) -> tuple[float, float]:
         """Where the chances reach the level, and the error of interpolating for it."""
@@ -230,7 +234,7 @@ class ShortfallAtThresholds(_AtThresholds):
                 (gaps <= 1).all()
                 if self.thresholds.whole
                 else np.isclose(
-                    self.thresholds.atoms, self.thresholds.values[best], atol=0, rtol=1e-12
+                    self.thresholds.atoms, self.thresholds.values[best], atol=1e-300, rtol=1e-12
                 ).any()
             )
             return 0.0, 0.0 if is_atom else float(bounds[three].max() - bounds[best]) / 4

@@ -49,7 +49,8 @@ class Thresholds:
         )
         guess, spread = grid[side], (grid[side + 2] - grid[side - 2]) / (4 * reach / side)
         # A small pilot misjudges its own spread, so a few thresholds lie far beyond the rest.
-        beyond = np.ptp(grid) * np.array(_OUTPOSTS)
+        spread = float(spread or np.ptp(values) or abs(guess) or 1)
+        beyond = (np.ptp(grid) or spread) * np.array(_OUTPOSTS)
         grid = np.concatenate([grid[0] - beyond[::-1], grid, grid[-1] + beyond])
         atoms = atoms[(grid[0] <= atoms) & (atoms <= grid[-1])]
         if whole:
@@ -60,11 +61,9 @@ class Thresholds:
         elif len(atoms):  # a threshold on each side of an atom shows its step
             likely = atoms[np.argsort(np.abs(atoms - guess))[: 2 * side]]
             grid = np.concatenate([grid, likely, np.nextafter(likely, -np.inf)])
-        if not np.ptp(grid):
-            grid = np.array([np.nextafter(guess, -np.inf), guess])
         grid = np.unique(grid)
         centre = int(np.abs(grid - guess).argmin())
-        return cls(grid, centre, float(spread or np.ptp(values) or abs(guess) or 1), atoms, whole)
+        return cls(grid, centre, spread, atoms, whole)
 
     @property
     def is_stepped(self) -> bool:

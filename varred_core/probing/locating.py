@@ -48,7 +48,7 @@ def with_estimands(facts: Facts, problems: Sequence[Problem], engine: Engine) ->
     if all(problem.wants_only_means for problem in problems):
         return facts
     targets, model = problems[0].target or (), facts.systems[0].opened.model
-    if problems[-1].target != targets:
+    if set(problems[-1].target or ()) != set(targets):
         raise ProblemError("The two systems have different targets. Give both the same target=.")
     if isinstance(model, BatchMeans) and not all(
         isinstance(target, str | Ratio) for target in targets
@@ -69,13 +69,16 @@ def with_estimands(facts: Facts, problems: Sequence[Problem], engine: Engine) ->
             ]
             found[name] = Contrast(*own) if facts.is_comparison else own[0]
     limits.require_within(len(found), limits.OUTPUTS, "targets", "Name fewer with target=.")
-    # A conditional mean says nothing of the rest of the law.
-    variables = tuple(replace(known, conditional_mean=None) for known in facts.variables)
-    if facts.is_comparison:
-        variables = tuple(
-            replace(known, given=outputs.integrand if known.is_input else None)
-            for known in variables
+    # A conditional mean says nothing of the rest of the law, and only the mean of a `sample_given`
+    # is tested. Sampling given an input is the model itself.
+    variables = tuple(
+        replace(
+            known,
+            conditional_mean=None,
+            given=outputs.integrand if known.is_input and known.given else None,
         )
+        for known in facts.variables
+    )
     located = Located(Estimands(found, outputs.units), outputs)
     return restated(replace(facts, variables=variables), located, engine)
 

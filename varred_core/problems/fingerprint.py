@@ -1,11 +1,12 @@
 """A problem in a few words that change when it does, to tell whether stored work is its own."""
 
+import dis
 import hashlib
 import inspect
 import io
 import json
 import tokenize
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -19,7 +20,7 @@ _LAYOUT = tokenize.COMMENT, tokenize.NL, tokenize.INDENT, tokenize.DEDENT
 
 
 def fingerprint(problem: Problem) -> dict[str, str]:
-    """By what a user would call each part. Data that the code reads shows only in its results."""
+    """By what a user would call each part. Other data shows only in the model's results."""
     declared = [(known.names, known.mean, _law(known.distribution)) for known in problem.auxiliary]
     callbacks = [
         f
@@ -62,13 +63,14 @@ def _plain(value: object) -> object:
 
 
 def _code(part: Any, seen: set[int]) -> Iterator[str]:
-    """The source, less comments and layout, of the user's own code that something can reach."""
+    """The user's own code that something reaches, less its layout, and the numbers it names."""
     if id(part) in seen:
         return
     seen.add(id(part))
     if isinstance(part, list):
         reached = [element for element in part if callable(element)]
     elif isinstance(part, partial):
+        yield from _parameters({**dict(enumerate(part.args)), **part.keywords})
         reached = [part.func]
     elif inspect.ismethod(part):
         reached = [part.__func__, type(part.__self__)]
@@ -76,24 +78,42 @@ def _code(part: Any, seen: set[int]) -> Iterator[str]:
         if not _is_users(part):
             return
         yield _source(part)
-        reached = list(_named_by(part))
+        named = _named_by(part)
+        yield from _parameters(named)
+        reached = list(named.values())
     else:
         reached = [getattr(part, "__wrapped__", type(part))] if callable(part) else []
     for other in reached:
         yield from _code(other, seen)
 
 
-def _named_by(part: Any) -> Iterator[object]:
+def _named_by(part: Any) -> dict[str, object]:
+    """What a class or a module holds, or what a function reads from outside and never assigns."""
     if not inspect.isfunction(part):
-        yield from filter(callable, vars(part).values())
-        return
-    codes = [part.__code__]
+        return {
+            name: value for name, value in vars(part).items() if callable(value) or name.isupper()
+        }
+    codes, named = [part.__code__], {"defaults": part.__defaults__}
     for code in codes:
         codes += filter(inspect.iscode, code.co_consts)
-        yield from (part.__globals__.get(name) for name in code.co_names)
-    for cell in part.__closure__ or ():
+        named |= {name: part.__globals__.get(name) for name in code.co_names}
+    for name, cell in zip(part.__code__.co_freevars, part.__closure__ or (), strict=True):
         with suppress(ValueError):  # not filled yet
-            yield cell.cell_contents
+            named[name] = cell.cell_contents
+    steps = (step for code in codes for step in dis.get_instructions(code))
+    assigned = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
+    return {name: value for name, value in named.items() if name not in assigned}
+
+
+def _parameters(named: Mapping[Any, object]) -> Iterator[str]:
+    """Those that are numbers, or arrays or tuples of numbers. A list or a dict may be a log."""
+    for name, value in named.items():
+        for part in value if isinstance(value, tuple) else [value]:
+            if (
+                isinstance(part, int | float | np.generic | np.ndarray)
+                and np.asarray(part).dtype != object
+            ):
+                yield f"{name}={hashlib.sha256(np.asarray(part).tobytes()).hexdigest()}"
 
 
 def _is_users(part: Any) -> bool:

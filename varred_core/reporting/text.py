@@ -13,6 +13,7 @@ from varred_core.reporting.contents import Contents, Note
 from varred_core.reporting.numbers import cell, printable, times
 
 _MOST_TARGETS, _MOST_RIVALS, _MOST_ROWS, _MOST_SOURCES, _MOST_TIPS = 8, 3, 3, 4, 3
+_MOST_COLUMNS = 6
 _NOTES = "rests-on-declaration", "draws-unseen", "called-row-by-row", "reading-taken"
 
 
@@ -120,9 +121,9 @@ def _sources(report: Contents) -> Table:
 def _exhibit(exhibit: dict[str, Any]) -> Iterator[RenderableType]:
     yield _text(exhibit["text"])
     if rows := exhibit["rows"]:
-        shown = [[cell(value) for value in row] for row in rows[:_MOST_ROWS]]
+        shown = [[cell(value) for value in row[:_MOST_COLUMNS]] for row in rows[:_MOST_ROWS]]
         more = [[f"and {len(rows) - _MOST_ROWS:,} more"]] if len(rows) > _MOST_ROWS else []
-        yield _table(shown + more, header=exhibit["columns"])
+        yield _table(shown + more, header=exhibit["columns"][:_MOST_COLUMNS])
 
 
 def _table(rows: Sequence[Sequence[str]], header: Sequence[str] = (), rigid: int = 0) -> Table:

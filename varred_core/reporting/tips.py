@@ -7,6 +7,7 @@ import numpy as np
 from varred_core.advising.gains import Gains
 from varred_core.advising.result import Result
 from varred_core.arrays import Array
+from varred_core.choosing import rules
 from varred_core.errors import OverBudget
 from varred_core.problems.arithmetic import is_plain_arithmetic
 from varred_core.reporting.contents import Note
@@ -17,6 +18,7 @@ from varred_core.sampling.variables import Variable
 from varred_core.statistics.evidence import REFUTES
 from varred_core.techniques.registry import Registry
 
+_FIRST_RIVAL = int(rules.LEAST_SCARCE_TRIAL / rules.RACE_SHARE)
 _MOST_NAMED = 3
 _MOST_VARIABLES, _MOST_DECLARATIONS = 20, 2
 _VECTORIZED_ROW, _VECTORIZED_DRAW = 20e-9, 15e-9  # seconds, in a typical vectorized model
@@ -92,10 +94,10 @@ def _budget(result: Result, registry: Registry) -> Iterator[tuple[str, str]]:
     if choice is None or not result.facts.scarce or result.converged:
         return
     unaffordable = [name for name, why in choice.obstacles.items() if isinstance(why, OverBudget)]
+    techniques = [registry.techniques[name] for name in unaffordable if name in registry.techniques]
+    # What a tilt needs in order to learn depends on the problem, so only its own figure is quoted.
     budgets = {
-        name: registry.techniques[name].pays_from
-        for name in unaffordable
-        if name in registry.techniques
+        part.name: max(part.pays_from, 0 if part.tilts else _FIRST_RIVAL) for part in techniques
     }
     spent = goal.n or choice.run.evaluations
     if opening := min((budget for budget in budgets.values() if budget > spent), default=None):

@@ -180,11 +180,11 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
         )
     elif result.converged is False:
         unresolved = stop is Stop.ROUNDING and result.facts.located is not None
-        why = "more rows would not narrow the interval" if unresolved else stop.value
+        why = "no number of rows would narrow the interval enough" if unresolved else stop.value
         if result.is_near_zero:
             yield (
                 "mean-near-zero",
-                "The mean cannot be told from zero, so rtol cannot be met. Give atol.",
+                "The estimate cannot be told from zero, so rtol cannot be met. Give atol.",
             )
         yield (
             "not-converged",

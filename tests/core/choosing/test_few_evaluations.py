@@ -121,7 +121,9 @@ def test_each_source_gets_its_share_of_the_variance():
         ("c", "norm", 1),
     ]
     # From 1,024 rows, the standard error of such a share is at most 0.5 / sqrt(1024).
-    assert [source["share"] for source in sources] == pytest.approx([0.8, 0.2, 0], abs=2 / math.sqrt(1024))
+    assert [source["share"] for source in sources] == pytest.approx(
+        [0.8, 0.2, 0], abs=2 / math.sqrt(1024)
+    )
 
 
 def test_only_plain_arithmetic_is_told_to_vectorize():

@@ -124,6 +124,37 @@ def test_a_tail_beyond_the_sample_has_no_interval(target):
     assert "beyond what so few rows can show" in report.warnings[0]["message"]
 
 
+def test_the_shortfall_of_a_loss_that_is_mostly_zero():
+    problem = Problem(lambda z: np.maximum(z - 2, 0), NORMAL, target=Shortfall("value", 0.9))
+    assert_near(advise(problem, n=20_000, seed=1), (stats.norm.pdf(2) - 2 * stats.norm.sf(2)) / 0.1)
+
+
+def test_a_far_quantile_has_an_interval_at_a_fixed_budget():
+    report = advise(
+        Problem(lambda z: z, NORMAL, target=Quantile("value", 1 - 1e-6)), n=20_000, seed=1
+    )
+    assert_near(report, stats.norm.isf(1e-6))
+
+
+def test_a_level_that_lies_on_a_step_is_given_up_on():
+    die = Problem(lambda x: x, {"x": stats.randint(1, 7)}, target=Quantile("value", 0.5))
+    report = advise(die, rtol=0.01, seed=1)
+    assert (report.interval, report.converged) == ([3, 4], False)
+
+
+def test_a_sample_given_that_keeps_only_the_mean_is_not_used():
+    def simulate(rng, n):
+        return {"y": (k := rng.poisson(3, n)) + rng.normal(size=n), "k": k}
+
+    known = Auxiliary("k", distribution=stats.poisson(3), sample_given=lambda rng, k: k + 0.0)
+    assert_near(
+        advise(
+            Problem(simulate, auxiliary=known, target=Std("y")), n=3000, strategy="tree", seed=1
+        ),
+        2,
+    )
+
+
 def test_a_denominator_of_zero_has_no_interval():
     problem = Problem(lambda z: {"a": z * z, "b": z}, NORMAL, target=Ratio("a", "b"))
     report = advise(problem, rtol=0.01, use="plain", seed=1)

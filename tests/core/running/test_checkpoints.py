@@ -136,7 +136,12 @@ def in_the_tail(t):
 
 
 def scaled(factor):
-    return Problem(lambda t: factor * quickest(t), LENGTHS)
+    settings = {"factor": factor}  # which only the first rows can show
+    return Problem(lambda t: settings["factor"] * quickest(t), LENGTHS)
+
+
+def capped(most):
+    return Problem(lambda t: np.minimum(quickest(t), most), LENGTHS)
 
 
 @pytest.mark.parametrize(
@@ -144,6 +149,7 @@ def scaled(factor):
     [
         (bridge(), Problem(in_the_tail, LENGTHS), {}, "another model"),
         (scaled(1), scaled(1.001), {}, "another model"),
+        (capped(2.5), capped(2.4), {}, "another model"),
         (bridge(), Problem(quickest, {"t": stats.uniform(0, [1, 2, 3.1, 1, 2])}), {}, "inputs"),
         (bridge(above=1), bridge(above=1.1), {}, "another target"),
         (bridge(), bridge(), {"seed": 2}, "another seed"),
