@@ -21,17 +21,17 @@ from varred_core import (
     OverBudget,
     Pilot,
     Reformulation,
-    Segment,
     Technique,
     hookimpl,
 )
 from varred_design_point.exhibit import exhibit_of
-from varred_design_point.resampling import Resampled, candidate_cost
-from varred_design_point.search import explore
+from varred_design_point.mixture import Mixture
+from varred_design_point.resampling import Resampled
+from varred_design_point.search import LimitState, explore
 
 MOST_DIMENSIONS = 256
 _LONGEST_CHEAP_RUN = 2**17  # evaluations are rationed in a longer one only if the model is slow
-_SHORT_SOURCE, _LONGEST_SOURCE = 8, 64
+_LONG_SOURCE = 64  # draws; a source whose count varies is given room for more than this
 _COMMON = 0.1  # an event this likely needs no search
 _PLAIN_ROWS, _PLAIN_ROWS_PER_DIMENSION = 32, 3
 _SEARCH_SHARE = 0.3  # of the run
@@ -54,8 +54,9 @@ class DesignPoint(Reformulation):
             raise NotApplicable(f"it covers 1 to {MOST_DIMENSIONS} dimensions")
         if not (pilot.forced or pilot.rationed):
             raise NotApplicable("more runs of this model cost less than its search would")
-        if not pilot.forced and any(map(_is_path, inner.segments)):
-            raise NotApplicable("a long or open-ended run of draws has no one most likely point")
+        sources = (segment for segment in inner.segments if segment.law is None)
+        if not pilot.forced and any(source.width > _LONG_SOURCE for source in sources):
+            raise NotApplicable("a simulation's long run of draws has no one most likely point")
         if pilot.sample(1)[1].margin is None:
             raise NotApplicable("it needs a threshold, given by above= or below=")
         points, plain = pilot.sample(_PLAIN_ROWS)
@@ -65,26 +66,23 @@ class DesignPoint(Reformulation):
         if not pilot.forced and np.mean(margins > 0) > _COMMON:
             raise NotApplicable("the event is not rare")
         wanted = min(_ROWS + _ROWS_PER_DIMENSION * dimension, _MOST_ROWS)
-        rows = min(wanted, pilot.budget, int(_SEARCH_SHARE * pilot.run_size))
+        rows = min(wanted, pilot.budget, max(int(_SEARCH_SHARE * pilot.run_size), 2 * dimension))
         if rows < max(_FEWEST_ROWS, dimension + _FEWEST_ROWS - len(plain)):
             raise OverBudget("its search needs more evaluations than the run can spare")
         used = slice(min(_PLAIN_ROWS + _PLAIN_ROWS_PER_DIMENSION * dimension, _MOST_ROWS // 2))
         limit, regions = explore(pilot, points[used].normals, margins[used], rows)
-        law = regions.defended()
-        is_slow = pilot.rationed and pilot.run_size > _LONGEST_CHEAP_RUN
-        affordable = (
-            np.inf if is_slow else _CANDIDATES_TIME / candidate_cost(law, limit) / pilot.run_size
-        )
-        candidates = 2 ** int(np.log2(np.clip(affordable, _FEWEST_CANDIDATES, _MOST_CANDIDATES)))
-        resampled = Resampled(inner, law, limit, candidates, broad=plain.values.shape[1] > 1)
+        broad = plain.values.shape[1] > 1
+        law = (regions.broadened() if broad else regions).defended()
+        resampled = Resampled(inner, law, limit, _candidates(pilot, law, limit), broad=broad)
         return Learnt(resampled, partial(exhibit_of, regions, inner.segments))
 
 
-def _is_path(segment: Segment) -> bool:
-    """Whether it is a simulation's source whose draws are many, or leave most of its room unused."""
-    if segment.draws is None:
-        return False
-    return segment.width > min(_LONGEST_SOURCE, 2 * segment.draws + _SHORT_SOURCE)
+def _candidates(pilot: Pilot, law: Mixture, limit: LimitState) -> int:
+    """How many for each row: a power of two."""
+    if pilot.rationed and pilot.run_size > _LONGEST_CHEAP_RUN:
+        return _MOST_CANDIDATES
+    affordable = _CANDIDATES_TIME / (law.cost + limit.surrogate.cost) / pilot.run_size
+    return 1 << int(np.log2(np.clip(affordable, _FEWEST_CANDIDATES, _MOST_CANDIDATES)))
 
 
 @hookimpl

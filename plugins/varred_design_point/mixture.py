@@ -27,6 +27,11 @@ class Mixture:
     def dimension(self) -> int:
         return int(self.centres.shape[1])
 
+    @property
+    def cost(self) -> float:
+        """Nominal nanoseconds to place and weigh one draw."""
+        return 150 + 30 * self.dimension + 15 * len(self)
+
     def __len__(self) -> int:
         return len(self.shares)
 

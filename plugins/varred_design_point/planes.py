@@ -109,7 +109,7 @@ def cost_of_a_plane(dimension: int) -> int:
 
 
 def _uphill(margin: Margin, point: Array) -> Array:
-    """The gradient's direction, or zeros. Three runs show it if the most extreme input acts alone."""
+    """The gradient's direction, or zeros. Three runs do if the most extreme input acts alone."""
     steps = -np.copysign(_STEP, point)  # inward, where the model is known to run
     axes, first = np.diag(steps), np.abs(point).argmax()
     uneven = (steps - axes[first]) * np.linspace(1, 2, len(point))  # so that no changes cancel

@@ -21,6 +21,7 @@ _APART = 1.25  # a unit normal law covers a design point this near to its centre
 _MOST_REGIONS = 64
 _SAMPLE, _MOST_LEVELS, _ELITE = 2048, 8, 0.15
 _FINAL_SAMPLE, _FINAL_STEPS, _TOGETHER = 8192, 3, 0.8
+_NEARER, _NEARER_SHARE = (0.8, 0.55), 1 / 4
 _WIDEST = 3.0
 _NARROWEST = 0.75  # under the root of 1/2, the weights could have no variance
 _EVEN_SHARE, _TWIN_SHARE, _WIDE_SHARE, _PLAIN_SHARE = 1 / 4, 1 / 4, 1 / 16, 1 / 32
@@ -33,6 +34,15 @@ class Regions:
     """(k, d): the most likely point of each."""
     laws: Mixture
     """A component for each, with its share of the chance."""
+
+    def broadened(self) -> "Regions":
+        """With copies nearer to the origin, for lesser thresholds too."""
+        laws = self.laws
+        for scale in _NEARER:
+            laws = laws.mixed_with(
+                replace(self.laws, centres=scale * self.laws.centres), _NEARER_SHARE
+            )
+        return replace(self, laws=laws)
 
     def defended(self) -> Mixture:
         """A law that also covers small regions, long flanks, and what has not been found."""
@@ -97,9 +107,10 @@ def design_points_of(surrogate: Surrogate, starts: Array) -> Array:
         values, gradients = surrogate.predict(z)[0], surrogate.gradients(z)
         slopes = np.linalg.norm(gradients, axis=1).clip(_TINY)
         normals, depths = gradients / slopes[:, None], values / slopes
-        distances = np.linalg.norm(z, axis=1)
+        landed = z - normals * np.where(np.abs(depths) < _ON_THE_LIMIT, depths, 0)[:, None]
+        distances = np.linalg.norm(landed, axis=1)
         better = (depths > -_ON_THE_LIMIT) & (distances < nearest)
-        best[better], nearest[better] = z[better], distances[better]
+        best[better], nearest[better] = landed[better], distances[better]
         sideways = normals * np.einsum("ij,ij->i", normals, z)[:, None] - z
         damping = _DAMPING * (1 - iteration / _ITERATIONS)
         steps = damping * sideways - normals * depths.clip(-_LONGEST_STEP, _LONGEST_STEP)[:, None]

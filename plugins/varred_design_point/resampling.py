@@ -16,12 +16,13 @@ from varred_core import Array, ChangeOfVariables, Integrand, Points
 from varred_design_point.mixture import Mixture
 from varred_design_point.search import LimitState
 
-# Of the picks, these go by a long-tailed doubt about the limit state, and anywhere at all. They bound
-# the harm that a wrong surrogate can do.
+# Of the picks, these go by a long-tailed doubt about the limit state, and anywhere at all. They
+# bound the harm that a wrong surrogate can do.
 _NEAR_SHARE, _BLIND_SHARE = 1 / 8, 1 / 8
 _NEAR = 2.0  # errors
 _HEAVIEST = 8.0  # times a likely pick's weight; or the origin would draw all the picks to itself
-_BROAD_ERROR = 0.3  # of the candidates' spread, where thresholds on both sides matter too
+_LADDER_SHARE = 2 / 3  # where thresholds on both sides of the limit state matter too
+_LADDER_DEPTH = 1 / 30  # of the event's chance
 _HELD_VALUES = 2**17
 _TINY = 1e-300
 
@@ -36,7 +37,8 @@ class Resampled(ChangeOfVariables):
     def __init__(
         self, inner: Integrand, law: Mixture, limit: LimitState, candidates: int, *, broad: bool
     ) -> None:
-        super().__init__(inner, cost=candidates * candidate_cost(law, limit), extra_coordinates=1)
+        # No cost is added: only evaluations count here, and a dear row would get a block to itself.
+        super().__init__(inner, extra_coordinates=1)
         self.law, self.limit, self.broad = law, limit, broad
         self.complete = False  # safe points are too seldom picked to give any control its mean
         self.net = qmc.Sobol(inner.dimension, scramble=False).random(candidates)
@@ -67,20 +69,22 @@ class Resampled(ChangeOfVariables):
 
         Where the model may break, a candidate is picked only as often as its weight demands.
         """
-        if self.broad:
-            errors = np.hypot(errors, _BROAD_ERROR * values.std(axis=1, keepdims=True))
         scores = values / errors.clip(1e-100)
         likely = _normalized(weights * np.sqrt(special.ndtr(scores)))
         heaviest = _HEAVIEST * (likely * weights).sum(axis=1, keepdims=True)
         near = _normalized(reached * np.minimum(weights, heaviest) / (_NEAR**2 + scores**2))
         blind = _normalized(np.where(reached, 1, weights / weights.sum(axis=1, keepdims=True)))
+        if self.broad:
+            likely += _LADDER_SHARE * (_ladder(weights, likely) - likely)
         likely *= 1 - _NEAR_SHARE - _BLIND_SHARE
         return np.asarray(likely + _NEAR_SHARE * near + _BLIND_SHARE * blind)
 
 
-def candidate_cost(law: Mixture, limit: LimitState) -> float:
-    """Nominal nanoseconds."""
-    return 150 + 30 * law.dimension + 15 * len(law) + limit.surrogate.cost
+def _ladder(weights: Array, likely: Array) -> Array:
+    """Chances that serve all thresholds alike: each weight over the sum of the deeper ones."""
+    tails = weights[:, ::-1].cumsum(axis=1)[:, ::-1]
+    deepest = _LADDER_DEPTH * (likely * tails).sum(axis=1, keepdims=True)
+    return _normalized(weights / (tails + deepest + _TINY))
 
 
 def _normalized(scores: Array) -> Array:

@@ -27,6 +27,7 @@ from varred_core import (
     Pilot,
     Points,
     Reformulation,
+    Segment,
     Technique,
     hookimpl,
 )
@@ -34,7 +35,8 @@ from varred_source_tilt.modes import FEWEST_ROWS, Modes
 from varred_source_tilt.proposal import Proposal
 from varred_source_tilt.tilts import UNTILTED
 
-_LONG_SOURCE, _LONG_INPUT = 24, 128  # shorter ones are better served by a tilt for each draw
+MOST_DIMENSIONS = 8192
+_LONG_SOURCE, _MANY_DRAWS = 64, 256  # fewer draws are better served by a tilt for each
 _COMMON = 0.1  # an event this likely needs no tilt
 _FIRST_LOOK = 32
 _LEVELS, _MOST_LEVELS = 9, 20  # the budget must hold the first; each level gains tenfold or more
@@ -53,8 +55,10 @@ class SourceTilt(Reformulation):
 
     def learn(self, pilot: Pilot) -> Learnt[Integrand]:
         sources = [segment for segment in pilot.integrand.segments if segment.width]
-        is_long = (s.width >= (_LONG_INPUT if s.law else _LONG_SOURCE) for s in sources)
-        if not (sources if pilot.forced else any(is_long)):
+        dimension = pilot.integrand.dimension
+        if not sources or dimension > MOST_DIMENSIONS:
+            raise NotApplicable(f"it covers sources of 1 to {MOST_DIMENSIONS:,} draws in all")
+        if not (pilot.forced or dimension > _MANY_DRAWS or any(map(_is_long, sources))):
             raise NotApplicable("no source makes a long run of draws")
         if pilot.sample(1)[1].margin is None:
             raise NotApplicable("it needs a threshold, given by above= or below=")
@@ -81,6 +85,10 @@ class Tilted(ChangeOfVariables):
         return Points(normals=z), np.exp(self.modes.log_weights(z))
 
 
+def _is_long(source: Segment) -> bool:
+    return source.law is None and source.width > _LONG_SOURCE
+
+
 def _climb(pilot: Pilot, modes: Modes, rows: int) -> Modes:
     """Fit the rows that came nearest to the event, again and again, until they are in it.
 
@@ -93,7 +101,7 @@ def _climb(pilot: Pilot, modes: Modes, rows: int) -> Modes:
         if not len(elite := z[margins > level]):
             break
         log_weights = law.log_weights(elite)
-        modes = modes.refitted(elite, log_weights)
+        modes = modes.refitted(elite, log_weights, rows)
         if level == 0:
             index = np.sqrt(2 * max(np.log(rows) - np.logaddexp.reduce(log_weights), 0))
             return _at_the_event(pilot, modes.with_scouts(_SCOUT_REACH * index), rows)
@@ -105,7 +113,7 @@ def _at_the_event(pilot: Pilot, modes: Modes, rows: int) -> Modes:
         z, margins, law = _run(pilot, modes, rows)
         if not len(failed := z[margins > 0]):
             raise NotApplicable("its pilots lost the event")
-        modes = modes.refitted(failed, law.log_weights(failed))
+        modes = modes.refitted(failed, law.log_weights(failed), rows)
     return modes
 
 

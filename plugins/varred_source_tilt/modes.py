@@ -11,6 +11,7 @@ FEWEST_ROWS = 8
 """For a fit."""
 
 _MOST_MODES = 6
+_LEAST_HIT_RATE = 0.02
 _ALIKE = 0.7  # the cosine of 45 degrees
 _MOST_FITTED = 300  # rows
 _EFFECTIVE_SHARE, _EFFECTIVE_ROWS = 1 / 4, 40  # tempering holds a fit back, so no more than this
@@ -50,15 +51,19 @@ class Modes:
     def with_scouts(self, distance: float) -> "Modes":
         return Modes((*self.proposals, *self.proposals[0].scouts(distance)))
 
-    def refitted(self, z: Array, log_weights: Array) -> "Modes":
-        """Each mode learns from the rows that it explains best. Of two alike, the lesser goes."""
+    def refitted(self, z: Array, log_weights: Array, drawn: int) -> "Modes":
+        """Each mode learns from those of the elite z, among so many rows, that it explains best.
+
+        One that hardly ever gets there goes, and so does the lesser of two that are alike.
+        """
         owners = self.defended()._log_ratios(z).argmax(axis=0)
         masses = np.bincount(owners, np.exp(log_weights - log_weights.max()))
         fits: list[Proposal] = []
         for mode in np.argsort(-masses):
             rows = np.flatnonzero(owners == mode)
-            if not len(rows) or len(fits) == _MOST_MODES:
-                break
+            is_idle = len(rows) < _LEAST_HIT_RATE * drawn / len(self.proposals)
+            if fits and (is_idle or len(fits) == _MOST_MODES):
+                continue
             counts, fit = _counts(log_weights[rows]), self.proposals[mode]
             if len(rows) >= FEWEST_ROWS:
                 heaviest = np.argsort(-counts)[:_MOST_FITTED]

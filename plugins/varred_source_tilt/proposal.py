@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varred_core import Array, Segment
-from varred_source_tilt.tilts import UNTILTED, Shifted, Tilt, fitted
+from varred_source_tilt.tilts import UNTILTED, Shifted, Tilt, fitted, widened
 from varred_source_tilt.windows import Windows
 
 _ITERATIONS = 8
@@ -88,11 +88,12 @@ class Proposal:
         return replace(self, shares=(1 - part) * self.shares + part * shares / shares.sum())
 
     def defended(self) -> "Proposal":
-        """With some rows for an event that starts at another time, or takes another time to build."""
+        """With some rows for an event that starts at another time, or lasts longer or less."""
         count = self.windows.ranges
         family = np.arange(2 * count)
         blur = _BLUR ** np.abs(family[:count] - family[:count, None])
-        blurred = self.mixed((self.shares.reshape(2, count) @ blur).ravel(), _BLURRED_SHARE)
+        wide = replace(self, tilts=list(map(widened, self.tilts, self.lengths())))
+        blurred = wide.mixed((self.shares.reshape(2, count) @ blur).ravel(), _BLURRED_SHARE)
         return (
             blurred.mixed(np.roll(blurred.shares, count), _SWAPPED_SHARE)
             .mixed(family < count, _OPENING_SHARE)

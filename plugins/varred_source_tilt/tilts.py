@@ -9,6 +9,7 @@ from scipy import special
 from varred_core import Array, Points, Segment
 
 _NARROWEST, _WIDEST = 0.75, 3.0  # under the root of 1/2, the weights could have no variance
+_WIDENING = 0.4
 _BRANCHING = "uniform", "bernoulli"
 _REACH, _BINS = 4.0, 2048  # a step then lies within 0.1% of chance of the model's own
 _EDGES = special.ndtr(
@@ -70,6 +71,13 @@ class Stepped:
 
 Tilt = Shifted | Stepped
 UNTILTED = Shifted()
+
+
+def widened(tilt: Tilt, draws: float) -> Tilt:
+    """A lone draw, such as a count, needs more than its fitted spread. Many cannot afford it."""
+    if isinstance(tilt, Stepped) or tilt is UNTILTED:
+        return tilt
+    return Shifted(tilt.mean, tilt.spread * (1 + _WIDENING / max(draws, 1)))
 
 
 def fitted(source: Segment, z: Array, counts: Array) -> tuple[Tilt, float]:

@@ -8,6 +8,7 @@ square, and the half-width the median, both relative to the true chance. Every r
 
 import argparse
 import time
+import zlib
 
 import numpy as np
 
@@ -25,9 +26,11 @@ PROBLEMS = {name: failure for group in GROUPS.values() for name, failure in grou
 HEADS = "problem", "chance", "error", "half-width", "covered", "warned", "seconds", "usual plan"
 
 
-def measure(failure, n, seeds):
+def measure(name, n, seeds):
+    # Each problem has seeds of its own, or one unlucky scramble would miss on all of them.
+    failure, first = PROBLEMS[name], zlib.crc32(name.encode())
     started = time.process_time()
-    reports = [advise(failure.problem, n=n, seed=seed) for seed in range(seeds)]
+    reports = [advise(failure.problem, n=n, seed=first + seed) for seed in range(seeds)]
     seconds = (time.process_time() - started) / seeds
     ratios = np.array([(report.estimate, *report.interval) for report in reports]) / failure.chance
     estimates, low, high = ratios.T
@@ -57,7 +60,7 @@ def main():
     print("|---" * len(HEADS) + "|")
     for given in args.names:
         for name in GROUPS.get(given, [given]):
-            print_row([name, *measure(PROBLEMS[name], args.n, args.seeds)])
+            print_row([name, *measure(name, args.n, args.seeds)])
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
 """Rare events with known chances.
 
-`LITERATURE` has problems of the RPRepo collection (Rózsás and Slobbe, TNO, 2019) and the four-branch
-system, in the form that otbenchmark 0.2.1 (Baudin et al.) gives them. Their chances were recomputed
-by conditioning, since some published ones are off by several percent. The others are new, with
-chances in closed form or by quadrature. No method was tuned on those that are held back.
+`LITERATURE` has problems of the RPRepo collection and the four-branch system, as
+otbenchmark 0.2.1 gives them. Their chances were recomputed by conditioning, since some published
+ones are off by several percent. The others are new, with chances in closed form or by quadrature.
+No method was tuned on those that are held back.
 """
 
 from dataclasses import dataclass
