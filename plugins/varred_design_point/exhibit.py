@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import PurePath
 
 import numpy as np
 from scipy import special
@@ -10,7 +11,7 @@ from scipy import special
 from varred_core import Array, Chart, Exhibit, NotApplicable, Points, Segment, Summary
 from varred_design_point.regions import Regions
 
-_MOST_REGIONS, _MOST_INPUTS, _NAMED_DRIVERS = 8, 8, 3
+_MOST_REGIONS, _MOST_INPUTS, _NAMED = 8, 8, 3
 _LEAST_SHARE = 1e-4
 
 
@@ -33,17 +34,19 @@ def exhibit_of(regions: Regions, segments: Sequence[Segment], summary: Summary) 
     total = sum(element.importance for element in elements) or 1.0
     drivers = sorted(elements, key=lambda element: -element.importance)[:_MOST_INPUTS]
     importances = {driver.name: driver.importance / total for driver in drivers}
-    listed = [element for element in elements if element.name in importances]
     table = np.column_stack(
-        [shares, np.linalg.norm(points, axis=1), *(element.values for element in listed)]
+        [shares, np.linalg.norm(points, axis=1), *(driver.values for driver in drivers)]
     )
     shown = table[np.argsort(-shares)[: min((shares > _LEAST_SHARE).sum(), _MOST_REGIONS)]]
-    index = -special.ndtri(summary.mean().value[0].clip(0, 1))
-    named = [f"{name} ({share:.0%})" for name, share in importances.items()][:_NAMED_DRIVERS]
+    means = summary.mean().value
+    named = ", ".join([f"{name} ({part:.0%})" for name, part in importances.items()][:_NAMED])
+    if len(means) > 1:
+        opening = "The tail"
+    else:
+        opening = f"The reliability index is {-special.ndtri(means[0].clip(0, 1)):.3f}. Failure"
     return Exhibit(
-        f"The reliability index is {index:.3f}. Failure is driven most by {', '.join(named)}. "
-        "The table gives the most likely failure point of each region.",
-        ["region", "share", "distance", *(element.name for element in listed)],
+        f"{opening} is driven most by {named}. The table gives each region's most likely point.",
+        ["region", "share", "distance", *(driver.name for driver in drivers)],
         [[f"{rank}", *row] for rank, row in enumerate(shown.tolist(), start=1)],
         Chart("bars", "input", "importance", list(importances), list(importances.values())),
     )
@@ -57,6 +60,6 @@ def _elements(segment: Segment, regions: Regions) -> Iterator[_Element]:
         with suppress(NotApplicable):
             values, unit = law.place(law.invert(Points(normals=values))), ""
             squares = np.array([squares[list(law.axes(at))].sum() for at in range(law.size)])
+    name = f"{segment.family} at {PurePath(segment.where).name}" if segment.where else segment.name
     for index, (square, column) in enumerate(zip(squares, values.T, strict=True)):
-        name = segment.name if len(squares) == 1 else f"{segment.name}[{index}]"
-        yield _Element(name + unit, float(square), column)
+        yield _Element(name + f"[{index}]" * (len(squares) > 1) + unit, float(square), column)

@@ -82,14 +82,17 @@ def refined(
     """With more rows and more steps. Components that come together were of one region."""
     law = regions.defended()
     z = law.place(rng.random((_FINAL_SAMPLE, law.dimension)))
-    masses = law.weigh(z)[0] * _chances(surrogate.predict(z)[0], error)
+    values, weights = surrogate.predict(z)[0], law.weigh(z)[0]
+    masses = weights * _chances(values, error)
     for _ in range(_FINAL_STEPS):
         laws = _refitted(regions.laws, z, regions.laws.weigh(z)[1] * masses)
         kept = _apart(laws.centres, _TOGETHER)
         nearest = distance.cdist(laws.centres, laws.centres[kept]).argmin(axis=1)
         merged = Mixture(np.bincount(nearest, laws.shares), laws.centres[kept], laws.spreads[kept])
         regions = Regions(regions.design_points[kept], merged)
-    return regions
+    # The same error reaches farther across a flat limit state, so it must not count in the shares.
+    shares = regions.laws.weigh(z)[1] @ (weights * (values > 0)) + _TINY
+    return replace(regions, laws=replace(regions.laws, shares=shares / shares.sum()))
 
 
 def _chances(values: Array, error: float) -> Array:

@@ -14,6 +14,8 @@ Each way to the event that a scout finds gets tilts of its own. A scout tilts on
 a second way that needs many sources to lean together can be missed.
 """
 
+from pathlib import PurePath
+
 import numpy as np
 
 from varred_core import (
@@ -140,12 +142,16 @@ def _exhibit(modes: Modes) -> Exhibit:
     for way, proposal in enumerate(modes.proposals, start=1):
         sources, draws = proposal.windows.sources, proposal.lengths()
         rows += [
-            [f"{way}", source.name, round(count), tilt.describe()]
+            [f"{way}", _label(source), round(count), tilt.describe()]
             for source, count, tilt in zip(sources, draws, proposal.tilts, strict=True)
             if tilt is not UNTILTED
         ]
     text = "How each source's draws lean while the event builds up, in each way that it can."
     return Exhibit(text, ["way", "source", "draws", "tilted to"], rows)
+
+
+def _label(source: Segment) -> str:
+    return f"{source.family} at {PurePath(source.where).name}" if source.where else source.name
 
 
 @hookimpl

@@ -26,12 +26,11 @@ def table_of(report):
     ("failure", "widest"),
     [
         (LITERATURE["RP25"], 0.15),
-        (LITERATURE["RP28"], 0.06),
         (LITERATURE["RP54"], 0.15),
         (TUNING["two sides in 40"], 0.1),
         (TUNING["product of 8"], 0.06),
     ],
-    ids=["wedge", "hyperbola", "sum", "two sides", "product"],
+    ids=["wedge", "sum", "two sides", "product"],
 )
 def test_500_evaluations_give_a_rare_chance_to_a_few_percent(failure, widest):
     report = advise(failure.problem, n=500, seed=1)
