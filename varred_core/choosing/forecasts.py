@@ -119,7 +119,9 @@ def _believed_variance(
         return trial.variance if trial.value or trial.variance else plain
     if trial.is_weighted:
         if not trial.reliable:
-            return max(4 * trial.variance, trial.value**2) or plain
+            # The more of the answer a tilt misses, the smaller its own figures.
+            sizes = (other.value**2 for other in trials if other.reliable or other is trial)
+            return max(4 * trial.variance, *sizes) or plain
         # Weights have a long tail, and a trial that happened to miss it is no better for that.
         kin = [other for other in trials if other.law == trial.law]
         pooled = np.average([k.row_variance for k in kin], weights=[k.rows for k in kin])

@@ -90,6 +90,11 @@ class Race:
         """A new reformulation may follow the last, or take its place."""
         chain: Recipe = ()
         for technique in self._in_role(Reformulation):
+            if (
+                self._is_settled_by_a_tilt()
+                and self.track.standings.of((technique, *self._anchor)) is None
+            ):
+                continue
             rivals = [(*chain, technique)]
             stacks = technique.tilts and any(part.tilts for part in chain)  # weights on weights
             followed = not stacks and self._enter((*rivals[0], *self._anchor))
@@ -103,6 +108,13 @@ class Race:
         if chain and not self.facts.scarce and not any(map(is_aid, chain)):
             self._enter(chain)
         return chain
+
+    def _is_settled_by_a_tilt(self) -> bool:
+        """Where evaluations are rationed, a tilt that has learnt the event is not learnt again."""
+        leaders = self.track.standings.trials[:1]
+        return self.facts.rationed and any(
+            trial.is_weighted and trial.reliable for trial in leaders
+        )
 
     def _lead_of_last(self, chain: Recipe) -> float:
         """What the last reformulation gained."""
