@@ -33,7 +33,9 @@ class Runs:
         return np.asarray(self.z[self.margins > 0])
 
     def margins_at(self, z: Array) -> Array:
-        return np.asarray(self._pilot.evaluate(Points(normals=z)).margin) / self._unit
+        margins = self._pilot.evaluate(Points(normals=z)).margin
+        assert margins is not None  # as it was in the plain rows
+        return margins / self._unit
 
     def add(self, z: Array) -> Array:
         """Run the model, keep the rows, and return their margins."""

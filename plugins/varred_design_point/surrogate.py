@@ -21,7 +21,7 @@ from varred_design_point.planes import Planes
 from varred_design_point.warps import Warp, warps_for
 
 _OWN_DEGREE, _POOLED_DEGREE = 3, 4
-_NOISE_POWER = 4
+_NOISE_POWER = 4  # of the squared radius: twice as far out, a row may be 16 times as noisy
 _FIRST_STEPS, _LATER_STEPS = 8, 4  # toward the best variances; a refit starts from the last ones
 _LONGEST_STEP = 50.0  # the factor by which a variance may move at once
 _LEAST_VARIANCE = 1e-9  # of the sum of all: the kernel matrix then has a Cholesky factor
@@ -49,7 +49,7 @@ class Surrogate:
     def cost(self) -> float:
         """Nominal nanoseconds for one prediction."""
         knots, dimension = self.knots.shape
-        return 4 * knots + dimension * (10 + (knots + 2 * dimension) / 16)
+        return float(4 * knots + dimension * (10 + (knots + 2 * dimension) / 16))
 
     def predict(self, z: Array) -> tuple[Array, Array]:
         """The (n,) values, and each point's distance from the nearest row that was fitted."""

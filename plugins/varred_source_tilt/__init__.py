@@ -71,7 +71,8 @@ class SourceTilt(Reformulation):
         if rows < _FEWEST_ROWS:
             raise OverBudget("learning the tilts needs more evaluations than the run can spare")
         modes = _climb(pilot, Modes((Proposal.plain(sources),)), rows)
-        return Learnt(Tilted(pilot.integrand, modes.defended().pruned()), _exhibit(modes))
+        law = modes.defended().pruned().bracketed()
+        return Learnt(Tilted(pilot.integrand, law), _exhibit(modes))
 
 
 class Tilted(ChangeOfVariables):

@@ -1,6 +1,6 @@
 """A proposal for each way in which the event can come about."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ FEWEST_ROWS = 8
 
 _MOST_MODES = 6
 _LEAST_HIT_RATE = 0.02
+_STRENGTHS = 0.85, 1.12
 _ALIKE = 0.7  # the cosine of 45 degrees
 _MOST_FITTED = 300  # rows
 _EFFECTIVE_SHARE, _EFFECTIVE_ROWS = 1 / 4, 40  # tempering holds a fit back, so no more than this
@@ -31,6 +32,19 @@ class Modes:
 
     def defended(self) -> "Modes":
         return Modes(tuple(proposal.defended() for proposal in self.proposals))
+
+    def bracketed(self) -> "Modes":
+        """Each a little weaker and a little stronger.
+
+        Too strong a tilt gives the slow events great weights, and too weak a tilt the quick ones.
+        """
+        return Modes(
+            tuple(
+                replace(proposal, tilts=[tilt.times(strength) for tilt in proposal.tilts])
+                for proposal in self.proposals
+                for strength in _STRENGTHS
+            )
+        )
 
     def pruned(self) -> "Modes":
         return Modes(tuple(proposal.pruned() for proposal in self.proposals))

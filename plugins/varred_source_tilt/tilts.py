@@ -34,6 +34,9 @@ class Shifted:
     def log_ratio(self, z: Array) -> Array:
         return np.asarray((z * z - ((z - self.mean) / self.spread) ** 2) / 2 - np.log(self.spread))
 
+    def times(self, strength: float) -> "Shifted":
+        return Shifted(strength * self.mean, self.spread**strength)
+
     def describe(self) -> str:
         return f"normal scores of mean {self.mean:+.2f} and spread {self.spread:.2f}"
 
@@ -64,6 +67,11 @@ class Stepped:
             ratios += rise * (z > cut)
         return ratios
 
+    def times(self, strength: float) -> "Stepped":
+        widths = np.diff(self.cuts)
+        chances = widths * (np.diff(self.moved_cuts) / widths) ** strength
+        return Stepped(self.cuts, np.append(0, chances.cumsum()) / chances.sum())
+
     def describe(self) -> str:
         pairs = zip(self.cuts[1:-1], self.moved_cuts[1:-1], strict=True)
         return ", ".join(f"below {cut:.3g} with chance {moved:.3g}" for cut, moved in pairs)
@@ -75,7 +83,7 @@ UNTILTED = Shifted()
 
 def widened(tilt: Tilt, draws: float) -> Tilt:
     """A lone draw, such as a count, needs more than its fitted spread. Many cannot afford it."""
-    if isinstance(tilt, Stepped) or tilt is UNTILTED:
+    if isinstance(tilt, Stepped) or tilt == UNTILTED:
         return tilt
     return Shifted(tilt.mean, tilt.spread * (1 + _WIDENING / max(draws, 1)))
 

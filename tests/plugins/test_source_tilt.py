@@ -67,7 +67,7 @@ def test_any_tilts_and_shares_leave_a_chance_unbiased(seed, first, second):
         Proposal(plain.windows, tilts, rng.dirichlet(np.ones(len(plain.shares))))
         for tilts in ([Shifted(0.5, 1.2), stepped], [stepped, Shifted(-0.4, 0.8)])
     ]
-    law = Modes(tuple(proposals)).defended().pruned()
+    law = Modes(tuple(proposals)).defended().pruned().bracketed()
     z = law.draw(rng.random(8000), rng.normal(size=(8000, first + second)))
     rows = np.exp(law.log_weights(z)) * (z.sum(axis=1) > np.sqrt(first + second))
     assert abs(rows.mean() - stats.norm.sf(1)) < 4 * stats.sem(rows) < 0.04
