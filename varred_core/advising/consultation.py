@@ -1,6 +1,7 @@
 """The advisor's steps, from the first probe to the last round."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from varred_core.advising.main_run import ChooseAgain, run_to_goals
 from varred_core.advising.outcome import Outcome
@@ -8,6 +9,7 @@ from varred_core.choosing.choice import choices
 from varred_core.choosing.tree import asks_for_monotonicity
 from varred_core.errors import Refuted
 from varred_core.probing.declarations import with_declarations
+from varred_core.probing.drift import with_drift
 from varred_core.probing.facts import Facts
 from varred_core.probing.first_look import first_look, known_rows, with_survey
 from varred_core.probing.locating import about_outputs, with_estimands
@@ -23,6 +25,7 @@ def consult(problems: Sequence[Problem], request: Request, engine: Engine) -> It
     models = [open_model(about_outputs(problem), engine) for problem in problems]
     if request.checkpoint is not None:
         engine.journal = request.checkpoint.journal(known_rows(models), engine.clock)
+    engine.reserve = sum(witness.evaluations for model in models for witness in model.witnesses)
     facts = first_look(models, request, engine)
     if all(problem.wants_only_means for problem in problems):
         yield Outcome(facts)
@@ -35,7 +38,7 @@ def consult(problems: Sequence[Problem], request: Request, engine: Engine) -> It
             for choice in choices(facts, request, failures, engine):
                 yield Outcome(facts, choice)
             if not request.dry_run:
-                yield from run_to_goals(facts, choice, request, engine)
+                yield from _ending_in_a_check(run_to_goals(facts, choice, request, engine), engine)
             return
         except Refuted as refutation:
             if refutation.declaration in facts.refuted_declarations:
@@ -43,6 +46,13 @@ def consult(problems: Sequence[Problem], request: Request, engine: Engine) -> It
             facts = facts.without(refutation)
         except ChooseAgain as again:
             facts, failures = again.facts, again.failures
+
+
+def _ending_in_a_check(outcomes: Iterator[Outcome], engine: Engine) -> Iterator[Outcome]:
+    for outcome in outcomes:
+        yield outcome
+    if engine.reserve:
+        yield replace(outcome, facts=with_drift(outcome.facts, engine))
 
 
 def _ready_for_the_tree(facts: Facts, engine: Engine) -> Facts:

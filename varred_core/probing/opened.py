@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from varred_core.probing.replay import Witness
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
 from varred_core.sampling.batches import BatchMeans
@@ -44,6 +45,10 @@ class Opened:
     """The evidence, if there is any, that a row depends on the others of its batch."""
     least_batch: int = 2
     """The size of batch that the model needs, in order to work or to show its interaction."""
+    kept: tuple[str, ...] = ()
+    """The names of the values that it changes and that outlive a call."""
+    witnesses: tuple[Witness, ...] = ()
+    """If there are such values: rows that must come out the same at the end of the run."""
 
 
 def probe_allowance(engine: Engine, wanted: int = 16, share: float = _PROBE_SHARE) -> int:

@@ -5,14 +5,15 @@ something about a value that the model keeps only if that value then differs, so
 each suspect value has done so in enough of them.
 """
 
+import copy
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
 from varred_core.probing.opened import Finding, Opened, probe_allowance
-from varred_core.probing.replay import run_twice
+from varred_core.probing.replay import Witness, run_twice
 from varred_core.probing.rows import before_threshold, same_rows
 from varred_core.running.engine import Engine
 from varred_core.sampling.capture.memory import Memory
@@ -24,6 +25,7 @@ _TRIALS, _MOST_TRIALS = 4, 32
 _TELLING = 4  # trials in which a kept value differs: it may not show in every output
 _BATCH = 8  # rows in a vectorized model's one trial
 _COARSE = 4  # times the trials, for whole numbers, which can agree by chance
+_MOST_WITNESSES = 4
 
 
 def with_repeatability(opened: Opened, engine: Engine, memory: Memory) -> Opened:
@@ -33,15 +35,18 @@ def with_repeatability(opened: Opened, engine: Engine, memory: Memory) -> Opened
         opened = replace(opened, replayed=False)
     with system_entropy_requests() as requests:
         try:
-            repeats = _repeats(opened, engine, memory, requests)
+            trials = _trials(opened, engine, memory, requests)
         except ModelError:
             if not opened.vectorized:
                 raise
             return opened  # the batch may be too small, which the next probe looks into
-    if repeats:
-        return opened
-    kept = sorted({str(place.key) for place in memory.changing.values()})
-    finding = _carried(kept) if kept and not requests else _outside(requests)
+    if trials is not None:
+        if not (kept := memory.carried()):
+            return opened
+        return replace(opened, kept=kept, witnesses=_witnesses(trials, engine))
+    kept = tuple(sorted({str(place.key) for place in memory.changing.values()}))
+    is_memory = kept and not requests
+    finding = state_carried(kept, "the second time") if is_memory else _outside(requests)
     return replace(opened, repeatable=False, findings=(*opened.findings, finding))
 
 
@@ -56,8 +61,11 @@ def _last_row_repeats(row: Batch, model: Integrand, engine: Engine) -> bool:
         return False
 
 
-def _repeats(opened: Opened, engine: Engine, memory: Memory, requests: list[str]) -> bool:
-    model = opened.model
+def _trials(
+    opened: Opened, engine: Engine, memory: Memory, requests: list[str]
+) -> list[Witness] | None:
+    """The rows that were run twice; None if any then differed."""
+    model, repeated = copy.copy(opened.model), []  # the original may yet be given other units
     coarseness = 1 if (before_threshold(opened.batch) % 1).any() else _COARSE
     rows, trials = _design(opened, engine, coarseness)
     most = probe_allowance(engine, 2 * rows * _MOST_TRIALS, _SHARE_WITH_MEMORY) // (2 * rows)
@@ -74,8 +82,19 @@ def _repeats(opened: Opened, engine: Engine, memory: Memory, requests: list[str]
         first, second = run_twice(model, points, seed, engine, on_workers=not trial)
         tested.update(memory.changes())
         if not same_rows(first, second):
-            return False
-    return True
+            return None
+        repeated.append(Witness(model, points, seed, first))
+    return repeated
+
+
+def _witnesses(trials: list[Witness], engine: Engine) -> tuple[Witness, ...]:
+    """As many as the budget has room for, the largest first: an output of zero shows little."""
+    if not trials:
+        return ()
+    each = trials[0].evaluations
+    count = probe_allowance(engine, _MOST_WITNESSES * each) // each
+    ranked = sorted(trials, key=lambda trial: -abs(before_threshold(trial.batch)[:, 0]).max())
+    return tuple(ranked[:count])
 
 
 def _design(opened: Opened, engine: Engine, coarseness: int) -> tuple[int, int]:
@@ -87,11 +106,11 @@ def _design(opened: Opened, engine: Engine, coarseness: int) -> tuple[int, int]:
     return max(even, 1 if takes_one_row else opened.least_batch), 1
 
 
-def _carried(names: list[str]) -> Finding:
+def state_carried(names: Sequence[str], when: str) -> Finding:
     kept = [f"`{name}`" for name in names if name.isidentifier()][:3] or ["something"]
     return Finding(
         "state-carried",
-        "The same draws gave another result the second time, and the model keeps "
+        f"The same draws gave another result {when}, and the model keeps "
         f"{', '.join(kept)} from one call to the next. Its replications are then not independent, "
         "and the interval cannot be trusted. Start every replication from the same state.",
         unreliable=True,
@@ -99,13 +118,16 @@ def _carried(names: list[str]) -> Finding:
 
 
 def _outside(requests: list[str]) -> Finding:
-    source = (
-        f"the operating system (at {requests[0]})" if requests else "compiled code or the clock"
+    cause = (
+        "the model takes random numbers that varred can neither see nor seed, from the operating "
+        f"system (at {requests[0]}). That noise is not reduced"
+        if requests
+        else "varred found no cause. It may be a memory of earlier replications, as in a file or "
+        "in compiled code, and then the interval cannot be trusted. Or it may be random numbers "
+        "from compiled code or the clock. Such noise is not reduced"
     )
     return Finding(
         "outside-randomness",
-        "The same draws gave another result the second time: the model takes random numbers that "
-        f"varred can neither see nor seed, {'from' if requests else 'perhaps from'} {source}. That "
-        "noise is not reduced, and the seed cannot replay the run. Seed that source from a `seed` "
-        "argument, or draw from `random` or NumPy.",
+        f"The same draws gave another result the second time: {cause}, and the seed cannot replay "
+        "the run. Seed that source from a `seed` argument, or draw from `random` or NumPy.",
     )

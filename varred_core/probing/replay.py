@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import partial
 
 from varred_core.errors import ProblemError
 from varred_core.laws.points import Points
@@ -15,6 +16,23 @@ from varred_core.sampling.integrand import Batch, Integrand
 _ROUNDS_TO_REFUSE = 8
 
 
+@dataclass(frozen=True)
+class Witness:
+    """Some early rows, with all that it takes to run them again."""
+
+    model: Integrand
+    points: Points
+    seed: Seed
+    batch: Batch
+
+    @property
+    def evaluations(self) -> int:
+        return len(self.points) * self.model.evaluations
+
+    def run_again(self, engine: Engine) -> Batch:
+        return _run(self.model, self.points, self.seed, engine, engine.workers)
+
+
 def run_twice(
     model: Integrand, points: Points, seed: Seed, engine: Engine, *, on_workers: bool = True
 ) -> tuple[Batch, Batch]:
@@ -23,18 +41,9 @@ def run_twice(
     The second run is a worker's, so checking that the workers have the caller's model costs no
     evaluation that a run without workers would not make.
     """
-    job, evaluations = _Rows(model), len(points) * model.evaluations
-    here = Workers()
+    evaluations, here = len(points) * model.evaluations, Workers()
     there = engine.workers if on_workers else here
-
-    def run(workers: Workers) -> Batch:
-        seconds = 0.0
-        try:
-            ((batch, seconds),) = workers.map(job, [(points, seed)], 1)
-        finally:
-            engine.charge(evaluations, seconds)
-        return batch
-
+    run = partial(_run, model, points, seed, engine)
     first, second = run(here), run(there)
     rounds = min(_ROUNDS_TO_REFUSE, engine.left() // (2 * evaluations))
     if there.is_local or same_rows(first, second) or not rounds:
@@ -44,6 +53,15 @@ def run_twice(
             if not same_rows(earlier, again := run(workers)):
                 return earlier, again
     raise ProblemError(_another_model(first, second))
+
+
+def _run(model: Integrand, points: Points, seed: Seed, engine: Engine, workers: Workers) -> Batch:
+    seconds = 0.0
+    try:
+        ((batch, seconds),) = workers.map(_Rows(model), [(points, seed)], 1)
+    finally:
+        engine.charge(len(points) * model.evaluations, seconds)
+    return batch
 
 
 def _another_model(here: Batch, there: Batch) -> str:

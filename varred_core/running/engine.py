@@ -79,6 +79,8 @@ class Engine:
         self.journal = Journal()
         self._later_goals = list(later_goals)
         self.spent = 0
+        self.reserve = 0
+        """The evaluations that are kept back for a last check of the model."""
         self.expected: float | None = goal.n
         self._progress = progress
         self._fastest = self._first_call = math.inf
@@ -123,7 +125,9 @@ class Engine:
         """The evaluations that remain of this share of `n`; none once its time is up."""
         if share <= self._time_spent:
             return 0
-        return UNLIMITED if self.goal.n is None else max(int(share * self.goal.n) - self.spent, 0)
+        if self.goal.n is None:
+            return UNLIMITED
+        return max(min(int(share * self.goal.n), self.goal.n - self.reserve) - self.spent, 0)
 
     def grant(self, wanted: float, share: float = 1.0, seconds_each: float | None = None) -> int:
         """As many of the wanted evaluations as fit within this share of `n` and of `seconds`."""
@@ -135,7 +139,7 @@ class Engine:
                 return counted
             set_up = self._set_up + self.workers.loading
             allowed = share * (self.goal.seconds - set_up)
-            remaining = set_up + allowed - self.clock.elapsed
+            remaining = set_up + allowed - self.clock.elapsed - self.reserve * each
             if remaining < _TIME_IS_UP * abs(allowed):
                 return 0
             if counted * each < _SAFE_SHARE * remaining:

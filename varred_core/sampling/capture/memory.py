@@ -17,6 +17,8 @@ _LARGEST_ARRAY = 2**16  # bytes; a larger one is compared by its first so many
 _NEAREST = 2_000  # places: a look is taken after every call, and must be quick
 _NEWEST = 4  # items of a list or a queue that are compared
 _LASTING = "ATTR", "GLOBAL", "DEREF"  # the kinds of variable that can outlive a call
+_ITERATORS = frozenset(type(iter(items)) for items in ([], (), range(0), np.empty(0)))
+_MUTABLE = _ITERATORS | {list, deque, set, np.ndarray, itertools.count, GeneratorType}
 
 
 class _Items(NamedTuple):
@@ -30,7 +32,7 @@ class Memory:
     def __init__(self, model: Any) -> None:
         self._model = model
         self._marks: dict[Hashable, tuple[Place, Any]] = {}
-        self._updated: set[Hashable] = set()
+        self._updated: dict[Hashable, Place] = {}
         self._growths, self._looks = Counter[Hashable](), 0
         self.changing: dict[Hashable, Place] = {}
         """The places that have been seen to change."""
@@ -41,7 +43,9 @@ class Memory:
         before, self._marks = self._marks, dict(_marked(places))
         if not before:
             names = {name for place in places for name in _updated_by(place.value)}
-            self._updated = {at for at, (place, _) in self._marks.items() if place.key in names}
+            self._updated = {
+                at: place for at, (place, _) in self._marks.items() if place.key in names
+            }
             return set()
         changed = {
             address: place
@@ -58,9 +62,17 @@ class Memory:
 
         A count of the calls is none of them, since any two calls find it different; nor is a cache.
         """
-        caches = {at for at, place in self.changing.items() if isinstance(place.value, dict)}
         tallies = {at for at, growths in self._growths.items() if growths == self._looks}
-        return (self._updated | set(self.changing)) - caches - tallies
+        return set(self._lasting()) - tallies
+
+    def carried(self) -> tuple[str, ...]:
+        """The names of the suspects and of the counts, any of which may show only much later."""
+        return tuple(sorted({str(place.key) for place in self._lasting().values()}))
+
+    def _lasting(self) -> dict[Hashable, Place]:
+        caches = {at for at, place in self.changing.items() if isinstance(place.value, dict)}
+        places = self._updated | self.changing
+        return {at: place for at, place in places.items() if at not in caches}
 
 
 def _updated_by(function: Any) -> Iterator[str]:
@@ -80,9 +92,12 @@ def _marked(places: list[Place]) -> Iterator[tuple[Hashable, tuple[Place, Any]]]
         id(vars(place.value)) for place in places if issubclass(type(place.value), random.Random)
     }
     for place in places:
-        is_watched = place.holder is not None and id(place.holder) not in generators
-        if is_watched and (mark := _mark(place.value)) is not None:
-            yield (id(place.holder), place.key), (place, mark)
+        # What a default or a tuple holds cannot be replaced, but it may change within.
+        is_fixed = place.holder is None and type(place.value) not in _MUTABLE
+        if is_fixed or id(place.holder) in generators or (mark := _mark(place.value)) is None:
+            continue
+        owner = place.value if place.holder is None else place.holder
+        yield (id(owner), place.key), (place, mark)
 
 
 def _mark(value: Any) -> Any:
@@ -98,6 +113,8 @@ def _mark(value: Any) -> Any:
         return _Items(len(value), [repr(item) for item in newest if type(item) in ATOMS])
     if issubclass(kind, dict | set):
         return len(value)
+    if kind in _ITERATORS:
+        return value.__length_hint__()
     if kind is GeneratorType and value.gi_frame is not None:
         return [repr(local) for local in value.gi_frame.f_locals.values() if type(local) in ATOMS]
     return None

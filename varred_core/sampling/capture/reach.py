@@ -72,6 +72,9 @@ class Reach:
         enclosed = list(_enclosed(function))
         yield from enclosed
         yield Place(function, "__defaults__", function.__defaults__)
+        parameters = function.__code__.co_varnames[: function.__code__.co_argcount]
+        defaults = zip(reversed(parameters), reversed(function.__defaults__ or ()), strict=False)
+        yield from (Place(None, name, default) for name, default in defaults)
         yield Place(None, "attributes", (function.__kwdefaults__, function.__dict__))
         if _package(function.__globals__.get("__name__")) in _FOUNDATIONS:
             return

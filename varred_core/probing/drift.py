@@ -1,0 +1,44 @@
+"""Has the run changed the model? Some of the first rows are run again after the last.
+
+A stock that runs out, or a record that is seldom broken, shows in no two calls that are close.
+"""
+
+from dataclasses import replace
+
+from varred_core.errors import ModelError, ProblemError
+from varred_core.probing.facts import Facts
+from varred_core.probing.opened import Opened
+from varred_core.probing.repeatability import state_carried
+from varred_core.probing.replay import Witness
+from varred_core.probing.rows import same_rows
+from varred_core.running.engine import Engine
+
+
+def with_drift(facts: Facts, engine: Engine) -> Facts:
+    """Spends the engine's reserve."""
+    engine.reserve = 0
+    systems = (replace(system, opened=_checked(system.opened, engine)) for system in facts.systems)
+    return replace(facts, systems=tuple(systems))
+
+
+def _checked(opened: Opened, engine: Engine) -> Opened:
+    # All are run, so that the evaluations do not depend on which process has changed.
+    repeats = [_repeats(witness, engine) for witness in opened.witnesses]
+    if all(repeats):
+        return opened
+    finding = state_carried(opened.kept, "at the end of the run than at its start")
+    return replace(opened, findings=(*opened.findings, finding))
+
+
+def _repeats(witness: Witness, engine: Engine) -> bool:
+    """A resumed run has not made the calls that changed the model, so the journal answers."""
+    name = f"witness {witness.seed} {engine.spent}"
+    if (known := engine.journal.recall(name)) is not None:
+        engine.charge(witness.evaluations)
+        return bool(known)
+    try:
+        repeats = same_rows(witness.batch, witness.run_again(engine))
+    except (ModelError, ProblemError):
+        repeats = False
+    engine.journal.note(name, lambda: repeats)
+    return repeats
