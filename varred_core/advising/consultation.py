@@ -18,10 +18,16 @@ from varred_core.probing.opening import open_model
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
 from varred_core.running.request import Request
+from varred_core.sampling.capture.leftovers import leaving_no_proxies
 
 
 def consult(problems: Sequence[Problem], request: Request, engine: Engine) -> Iterator[Outcome]:
     """The outcome after each step, so that a call that is cut short still has one to report."""
+    with leaving_no_proxies([problem.model for problem in problems]):
+        yield from _steps(problems, request, engine)
+
+
+def _steps(problems: Sequence[Problem], request: Request, engine: Engine) -> Iterator[Outcome]:
     models = [open_model(about_outputs(problem), engine) for problem in problems]
     if request.checkpoint is not None:
         engine.journal = request.checkpoint.journal(known_rows(models), engine.clock)

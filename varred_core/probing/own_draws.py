@@ -9,6 +9,7 @@ from varred_core.probing.calling import opened_declared
 from varred_core.probing.opened import Opened
 from varred_core.probing.simulations import Tracer, findings_of
 from varred_core.problems.problem import Problem
+from varred_core.sampling.capture.clues import twins_among
 from varred_core.sampling.capture.rerouting import Rerouting
 from varred_core.sampling.capture.seeds import Seeds
 from varred_core.sampling.declared import DeclaredModel, DeclaredSimulation, Watched
@@ -17,7 +18,8 @@ _LEAST_ROOM = 6  # evaluations, without which the model's own draws are only see
 
 
 def open_with_own_draws(problem: Problem, tracer: Tracer) -> Opened:
-    engine, rerouting, seeds = tracer.engine, Rerouting(problem.model), Seeds(problem.vary_seeds)
+    engine, rerouting = tracer.engine, Rerouting(problem.model)
+    seeds = Seeds(problem.vary_seeds, twins=twins_among(rerouting.older))
     watched = copy.copy(problem)
     watched.model = watcher = Watched(rerouting, seeds, engine.rng("own draws"), tracer.after_each)
     opened = opened_declared(watched, engine)

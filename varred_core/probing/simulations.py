@@ -9,7 +9,7 @@ from typing import TypeVar
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.probing.opened import Finding, Opened, probe_allowance
-from varred_core.problems.forms import Argument, forms_of, is_vectorized
+from varred_core.problems.forms import Argument, forms_of, guess_in, is_vectorized
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
 from varred_core.sampling.capture.seeds import Seeds
@@ -127,13 +127,18 @@ def open_simulation(problem: Problem, tracer: Tracer) -> Opened:
     fallback, tracer = None, replace(tracer, is_first_use=True)
     vectorized, seeds = is_vectorized(problem.model), Seeds(problem.vary_seeds)
     for form in forms_of(problem.model):
+        guess = guess_in(problem.model, form)
         try:
             opened = _opened(
                 problem, Simulation(problem.model, "The model", vectorized, form, seeds), tracer
             )
         except ModelError as error:
-            errors.append(error)
+            errors.append(_with_guess(error, guess))
             continue
+        except ProblemError as error:
+            raise _with_guess(error, guess if vectorized else None) from None
+        if guess and form.argument is Argument.SEED:
+            opened = replace(opened, findings=(*opened.findings, Finding("reading-taken", guess)))
         assert isinstance(opened.model, SimulatedModel)
         is_stuck = form.argument is Argument.NOTHING and opened.model.simulation.seeds.constant
         if opened.model.dimension or not (is_stuck or fallback):
@@ -143,6 +148,10 @@ def open_simulation(problem: Problem, tracer: Tracer) -> Opened:
         return fallback
     # A seed that is used as a Generator fails as a number, which says nothing of its real fault.
     raise errors[-1] if "'int' object has no attribute" in str(errors[0]) else errors[0]
+
+
+def _with_guess(error: ModelError | ProblemError, guess: str | None) -> Exception:
+    return type(error)(f"{error}\n{guess}") if guess else error
 
 
 def _opened(problem: Problem, simulation: Simulation, tracer: Tracer) -> Opened:
@@ -187,7 +196,9 @@ def findings_of(trace: Trace) -> Iterator[Finding]:
         )
     reasons = []
     if seeds.tangled:
-        reasons.append("the generators that it seeds, because it uses one seed in two ways")
+        reasons.append("the generators that it seeds, because it may use one seed in two ways")
+    if names := {f"`{name.partition(' #')[0]}`" for name in seeds.templates}:
+        reasons.append(f"{_listed(names)}, whose state it reads and leaves as it was")
     if lines := {line for run in seen for line, drew in run.exposed.items() if drew()}:
         reasons.append(f"a generator once its state has been read, at {_listed(lines)}")
     if names := {name for run in seen for name in run.other_laws}:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 _GENERATOR_WORDS = "rng", "rand", "gen"
+_ROW_COUNTS = "n", "size", "rows"
 
 
 class Argument(enum.Enum):
@@ -45,6 +46,28 @@ def forms_of(simulate: object) -> tuple[Form, ...]:
     words = _GENERATOR_WORDS if first.default is None else ("rng", "random_state")
     both = generator, Form(Argument.NOTHING)
     return both if any(word in name for word in words) else both[::-1]
+
+
+def guess_in(simulate: object, form: Form) -> str | None:
+    """How this form reads the signature, if the parameters' names leave that in doubt."""
+    signature = signature_of(simulate)
+    if signature is None or not signature.parameters or form.argument is Argument.NOTHING:
+        return None
+    first, *others = signature.parameters
+    if is_vectorized(simulate) and others[0].lower() not in _ROW_COUNTS:
+        name, meaning = others[0], "the number of rows, as in `simulate(rng, n)`"
+    elif form.argument is Argument.SEED and not first.lower().endswith("seed"):
+        name, meaning = first, "a seed, and was given a random whole number"
+    elif not any(word in first.lower() for word in ("seed", *_GENERATOR_WORDS)):
+        if _is_drawn_from(simulate, first):
+            return None
+        name, meaning = first, "a NumPy Generator, as in `simulate(rng)`"
+    else:
+        return None
+    return (
+        f"`{name}` was taken for {meaning}. If it is a setting of the model, pass a function that "
+        "sets it, such as a lambda."
+    )
 
 
 def is_vectorized(simulate: object) -> bool:

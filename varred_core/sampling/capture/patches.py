@@ -1,7 +1,7 @@
 """Put replacements in their places while any block runs, and take them out after the last."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from types import CellType
 from typing import Any, NamedTuple
@@ -62,6 +62,14 @@ def apply(patches: Sequence[Patch]) -> None:
             (holder, key, original), replacement = patch
             if _read(holder, key) is original:
                 _applied.append(patch)
+                _write(holder, key, replacement)
+
+
+def apply_for_good(patches: Iterable[Patch]) -> None:
+    """Unless a block is running, in another thread or around this call."""
+    with _lock:
+        for (holder, key, original), replacement in () if _users else patches:
+            if _read(holder, key) is original:
                 _write(holder, key, replacement)
 
 

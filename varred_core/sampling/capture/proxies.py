@@ -6,6 +6,7 @@ thread, and after the run, it hands it to the original.
 
 import copy
 import functools
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -74,9 +75,8 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
     def adopt(cls, run: Replication, original: Any, given: Any) -> Any:
         """The proxy for a generator that the model has just made from `given`."""
         bits, origin = original.bit_generator, run.origin()
-        seed = _seed_of(bits, given)
-        is_new = _is_new(run, given)
-        replacement = run.replacement(origin, seed) if is_new else None
+        seed, is_new = _seed_of(run, bits, given), _is_new(run, given)
+        replacement = _replacement(run, origin, seed, given) if is_new else None
         numpy = original if replacement is None else Generator(type(bits)(replacement))
         keys = _keys(numpy, given)
         feed = run.seeded(origin, seed, keys, steerable=is_new)
@@ -102,10 +102,10 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
             return self._original
         if (backing := run.generators.get(id(self._original))) is None:
             if (stand_in := run.stand_in(self._name)) is None:
-                backing = _Backing(self._original, copy.deepcopy(self._original))
+                backing = _copied(run, self._original, self._name)
             else:
                 numpy = Generator(type(self._original.bit_generator)(stand_in.seed))
-                steered = PlannedGenerator(numpy, stand_in.feed, run)
+                steered = stand_in.feed and PlannedGenerator(numpy, stand_in.feed, run)
                 backing = _Backing(self._original, numpy, steered)
             backing = run.generators.setdefault(id(self._original), backing)
         return backing.steered or backing.numpy
@@ -116,6 +116,7 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
             return self._bit_generator
         if (run := here.replication) is not None and type(self._target("")) is Generator:
             run.has_exposed = True
+            run.seen.read.add(self._name)
         bits = self._target("").bit_generator
         self._end_shortcut()
         return bits
@@ -147,11 +148,12 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
     def _backing(self, run: Replication) -> Any:
         if (backing := run.generators.get(id(self._original))) is None:
             if (stand_in := run.stand_in(self._name)) is None:
-                backing = _Backing(self._original, copy.deepcopy(self._original))
+                backing = _copied(run, self._original, self._name)
             else:
                 numpy = run.spare(self._name, RandomState)
                 numpy.seed(_words(stand_in.seed))
-                backing = _Backing(self._original, numpy, PlannedLegacy(numpy, stand_in.feed, run))
+                steered = stand_in.feed and PlannedLegacy(numpy, stand_in.feed, run)
+                backing = _Backing(self._original, numpy, steered)
             backing = run.generators.setdefault(id(self._original), backing)
         return backing
 
@@ -163,6 +165,7 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
             return backing.steered or backing.numpy
         if method in _STATE:
             run.has_exposed = True
+            run.seen.read.add(self._name)
             if isinstance(steered := backing.steered, DrawSource):
                 run.exposed(steered)
                 backing.steered = None
@@ -171,13 +174,33 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
 
 def _seeded(run: Replication, backing: _Backing, given: Any) -> str:
     """Steer a RandomState that has just been seeded, if its seed is random. Returns its origin."""
-    origin, seed = run.origin(), _seed_of(backing.numpy._bit_generator, given)
+    origin, seed = run.origin(), _seed_of(run, backing.numpy._bit_generator, given)
     is_new = _is_new(run, given)
-    if is_new and (replacement := run.replacement(origin, seed)) is not None:
+    if is_new and (replacement := _replacement(run, origin, seed, given)) is not None:
         backing.numpy = RandomState(_words(replacement))
     feed = run.seeded(origin, seed, _keys(backing.numpy, given), steerable=is_new)
     backing.steered = None if feed is None else PlannedLegacy(backing.numpy, feed, run)
     return origin
+
+
+def _copied(run: Replication, original: Any, name: str) -> _Backing:
+    numpy = copy.deepcopy(original)
+    run.note_copy(name, functools.partial(pickle.dumps, numpy._bit_generator))
+    return _Backing(original, numpy)
+
+
+def _replacement(run: Replication, origin: str, seed: Seed, given: Any) -> int | None:
+    """A bit generator may be wrapped again, so it is seeded in place, once, and put back later."""
+    if not isinstance(given, np.random.BitGenerator):
+        return run.replacement(origin, seed)
+    is_first_use = id(given) not in run.generators
+    replacement = run.replacement(origin, seed) if is_first_use else None
+    if is_first_use and (run.tape.recording or replacement is not None):
+        run.generators[id(given)] = given
+        run.seen.restorers.append(functools.partial(setattr, given, "state", given.state))
+    if replacement is not None:
+        given.state = type(given)(replacement).state
+    return None
 
 
 def _is_new(run: Replication, given: Any) -> bool:
@@ -192,11 +215,15 @@ def _keys(numpy: Any, given: Any) -> Any:
     return numpy.random if isinstance(given, np.random.BitGenerator) else None
 
 
-def _seed_of(bits: Any, given: Any) -> Seed:
-    plain = given is not None and not isinstance(given, np.random.BitGenerator)
-    start = given if plain else bits.seed_seq
-    handed_on = isinstance(given, np.random.BitGenerator) or bool(getattr(start, "spawn_key", ()))
+def _seed_of(run: Replication, bits: Any, given: Any) -> Seed:
+    is_bare = isinstance(given, np.random.BitGenerator)
+    start = bits.seed_seq if is_bare or given is None else given
     identity = state_digest(bits)
+    if is_bare and start is not None and (first := state_digest(type(bits)(start))) != identity:
+        # It was advanced, jumped or set, so its SeedSequence no longer tells where it is.
+        run.note_moved_on(first)
+        start = None
+    handed_on = is_bare or bool(getattr(start, "spawn_key", ()))
     return Seed(identity, identity if start is None else size_of(start), handed_on)
 
 

@@ -35,6 +35,14 @@ class Sightings:
     """Whether any generator but `rng` was used."""
     copied: bool = False
     """Whether an older generator gave its real numbers, which our seed does not replay."""
+    copies: dict[str, Callable[[], bool]] = field(default_factory=dict)
+    """By the name of each older generator that gave its real numbers: whether its copy moved."""
+    read: set[str] = field(default_factory=set)
+    """The names of the older generators whose state was read."""
+    our_seed: int | None = None
+    """The latest `seed` argument."""
+    reused: bool = False
+    """Whether two generators with one seed got the same draws, which their states do not show."""
 
     def restore(self) -> None:
         while self.restorers:
@@ -59,7 +67,7 @@ class _Lineage:
 
 class StandIn(NamedTuple):
     seed: int
-    feed: Feed
+    feed: Feed | None
 
 
 class Replication:
@@ -83,6 +91,7 @@ class Replication:
         self._lineages: dict[int, _Lineage] = {}  # by the identity of the seed
         self._lineage_of: dict[Feed, _Lineage] = {}
         self._replacements: dict[int, int] = {}
+        self._moved_on: set[int] = set()
         self.rng = self._new_rng()
 
     def start(self, row: int) -> None:
@@ -117,10 +126,24 @@ class Replication:
     def stand_in(self, name: str) -> StandIn | None:
         """For a generator that was made earlier. None if a plain copy of it is to stand in."""
         self.seen.outside = True
-        if self.is_as_found:
-            self.seen.copied = True
+        self.seen.copied |= self.is_as_found
+        if self.is_as_found or name in self.seeds.templates:
             return None
-        return StandIn(self.entropy("stand-in"), self.feed(name))
+        if (twins := self.seeds.twins.get(name)) is None:
+            return StandIn(self.entropy("stand-in"), self.feed(name))
+        is_steered = self._lineage(twins, steered=not self.seeds.tangled).steered
+        feed = self._repeatable(name, twins, None) if is_steered else None
+        return StandIn(digest(self.tape.entropy, self.tape.row, twins), feed)
+
+    def note_copy(self, name: str, state: Callable[[], object]) -> None:
+        """`state` reads the plain copy that stands in for this older generator."""
+        if self.tape.recording:
+            before = state()
+            self.seen.copies[name] = lambda: state() != before
+
+    def note_moved_on(self, identity: int) -> None:
+        """A generator starts somewhere along the stream of this seed."""
+        self._moved_on.add(identity)
 
     def spare(self, purpose: str, make: Callable[[], Any]) -> Any:
         """An object that is slow to make, and that only the block's earlier rows have used."""
@@ -229,9 +252,12 @@ class Replication:
     def _end(self) -> None:
         while self.shortcuts:
             self.shortcuts.pop()()
-        self.seen.tangled |= self._served.tangled or any(
-            lineage.is_tangled for lineage in self._lineages.values()
-        )
+        self.seen.tangled |= self._served.tangled
+        for identity, lineage in self._lineages.items():
+            hides_its_place = False in lineage.has_own_keys
+            is_overtaken = hides_its_place and identity in self._moved_on
+            self.seen.tangled |= lineage.is_tangled or is_overtaken
+            self.seen.reused |= hides_its_place and lineage.generators > 1 and self._served.repeated
         if self.has_exposed:
             self.rng = self._new_rng()
         self._served, self.has_exposed = self._nothing_served(), False
@@ -241,5 +267,6 @@ class Replication:
             self._lineages,
             self._lineage_of,
             self._replacements,
+            self._moved_on,
         ):
             record.clear()

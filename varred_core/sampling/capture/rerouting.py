@@ -17,6 +17,7 @@ from numpy.random import bit_generator, mtrand
 from scipy import stats
 
 from varred_core.sampling.capture import patches, proxies, stdlib, subclasses
+from varred_core.sampling.capture.clues import UNSTEERED_NAMES, listed_seeds
 from varred_core.sampling.capture.compilers import make_way_for_numba
 from varred_core.sampling.capture.patches import ABSENT, Patch
 from varred_core.sampling.capture.proxies import (
@@ -59,14 +60,14 @@ def system_entropy_requests() -> Iterator[list[str]]:
         here.entropy_requests = outer
 
 
-_SUBSTITUTES: dict[int, Any] = {
-    id(np.random.default_rng): proxies.default_rng,
-    id(Generator): GeneratorProxy,
-    id(RandomState): RandomStateProxy,
-    id(_GLOBAL_NUMPY): _NUMPY_PROXY,
-    id(np.random.seed): _NUMPY_PROXY.seed,
-    id(_urandom): _system_entropy,
-}
+SUBSTITUTES: tuple[tuple[Any, Any], ...] = (
+    (np.random.default_rng, proxies.default_rng),
+    (Generator, GeneratorProxy),
+    (RandomState, RandomStateProxy),
+    (_GLOBAL_NUMPY, _NUMPY_PROXY),
+    (np.random.seed, _NUMPY_PROXY.seed),
+    (_urandom, _system_entropy),
+)
 _GLOBAL_KINDS = frozenset(
     {Generator, RandomState, MethodType, BuiltinMethodType, type, type(np.random.default_rng)}
 )
@@ -82,7 +83,10 @@ class Rerouting:
         """The packages that the model imports when it is first called, with their generators."""
         _import(self.imports)
         self.kept: dict[int, tuple[str, Any]] = {id(_GLOBAL_RANDOM): ("random", _GLOBAL_RANDOM)}
-        self._substitutes, self._names = dict(_SUBSTITUTES), Counter[str]()
+        self._substitutes = {id(original): substitute for original, substitute in SUBSTITUTES}
+        self._names = Counter[str]()
+        self.older: dict[str, Any] = {}
+        """By name, the generators that were made beforehand, but for the global ones."""
         if globals_sent is not None:
             self.kept[id(globals_sent[0])] = "random", _GLOBAL_RANDOM
             self._substitutes[id(globals_sent[1])] = _NUMPY_PROXY
@@ -103,6 +107,8 @@ class Rerouting:
             self._patches or self._names or reach.meets_packages or reach.names & _TELLTALE_NAMES
         )
         """False if nothing that the model reaches suggests a generator of its own."""
+        self.may_touch_states = bool(reach.names & UNSTEERED_NAMES)
+        self.listed_seeds = listed_seeds(reach.places)
         self._original_model = model
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -132,9 +138,9 @@ class Rerouting:
             return self._substitutes[id(thing)]
         if kind in (Generator, RandomState) and id(thing._bit_generator) not in self._held:
             proxy = GeneratorProxy if kind is Generator else RandomStateProxy
-            return self._substitutes.setdefault(id(thing), proxy.of(thing, self._name(key)))
+            return self._substitutes.setdefault(id(thing), proxy.of(thing, self._name(thing, key)))
         if issubclass(kind, random.Random) and id(thing) not in self.kept:
-            self.kept[id(thing)] = self._name(key), thing
+            self.kept[id(thing)] = self._name(thing, key), thing
         if kind in (MethodType, BuiltinMethodType):
             return self._rebound(thing, key)
         if kind is tuple or (issubclass(kind, tuple) and hasattr(kind, "_make")):
@@ -163,9 +169,10 @@ class Rerouting:
         hook = subclasses.hook_for(function) if name == "random" else None
         return method if hook is None else MethodType(hook, owner)
 
-    def _name(self, key: Any) -> str:
-        self._names[name := str(key)] += 1
-        return f"{name} #{self._names[name]}"
+    def _name(self, generator: Any, key: Any) -> str:
+        self._names[stem := str(key)] += 1
+        self.older[name := f"{stem} #{self._names[stem]}"] = generator
+        return name
 
 
 def _import(packages: Iterable[str]) -> None:

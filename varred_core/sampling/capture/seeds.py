@@ -4,7 +4,8 @@ import hashlib
 import numbers
 import pickle
 import random
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -13,13 +14,14 @@ import numpy as np
 _Twister: Any = random.Random.__base__  # which has no hooks
 MANY_SEEDS = 2**16  # seeds from a smaller range may be a choice among a few sets of data
 _REMEMBERED = 256  # seeds of one origin: a constant among them has long shown itself by then
+_NUMERAL = re.compile("[0-9a-f]+")  # hexadecimal, for a hash or a UUID
 
 
 class Seed(NamedTuple):
     identity: int
     """The same for two seeds just if they start the same stream."""
     size: int
-    """The number that the model gave, or the sum of several."""
+    """The number that the model gave, or the sum of several, or of those in a text."""
     handed_on: bool = False
     """Whether it came out of an object that gives a new one each time, as a SeedSequence does."""
 
@@ -38,13 +40,17 @@ class Seeds:
     vary_all: bool = False
     history: Mapping[str, frozenset[Seed]] = field(default_factory=dict)
     constant: Mapping[str, str] = field(default_factory=dict)
-    """The origins that gave one seed in two replications, and their `file:line`."""
+    """The origins that gave a listed seed, or one in two replications, and their `file:line`."""
     varied: frozenset[str] = frozenset()
     """The origins whose seeds come from the clock or the like, and are replaced by our own."""
     tangled: bool = False
     """Whether the model uses the same numbers twice in a way that steering would not keep."""
     uniform: dict[str, bool] = field(default_factory=dict)
     """For origins with a `random` method of their own, whether that passed for uniform."""
+    twins: Mapping[str, int] = field(default_factory=dict)
+    """The older generators that are in equal states, with a number for each set of them."""
+    templates: frozenset[str] = frozenset()
+    """The older generators whose state the model reads, and leaves as it was: fixed data."""
 
     def is_varied(self, origin: str) -> bool:
         return self.vary_all or origin in self.varied
@@ -58,11 +64,11 @@ class Seeds:
             and any(abs(seed.size - other.size) >= MANY_SEEDS for other in earlier)
         )
 
-    def after(self, seedings: Iterable[Seeding]) -> "Seeds":
-        """With one more replication seen."""
+    def after(self, seedings: Iterable[Seeding], listed: Container[int]) -> "Seeds":
+        """With one more replication seen. `listed` are the numbers that the model holds."""
         history, constant = dict(self.history), dict(self.constant)
         for origin, seed, where in seedings:
-            if seed in self.history.get(origin, ()):
+            if seed in self.history.get(origin, ()) or seed.size in listed:
                 constant.setdefault(origin, where)
             if len(known := history.get(origin, frozenset())) < _REMEMBERED:
                 history[origin] = known | {seed}
@@ -103,4 +109,6 @@ def size_of(seed: Any) -> int:
         return size_of(seed.entropy) + size_of(seed.spawn_key)
     if isinstance(seed, list | tuple | range) or (isinstance(seed, np.ndarray) and seed.ndim):
         return sum(map(size_of, seed))
+    if isinstance(seed, str):
+        return sum(int(numeral, 16) for numeral in _NUMERAL.findall(seed))
     return digest(seed)

@@ -69,6 +69,7 @@ def backing_of(run: Replication, generator: Any) -> Backing:
             if (stand_in := run.stand_in(name)) is None:
                 Random.__base__.setstate(backing.state, Random.__base__.getstate(generator))
                 backing.state.gauss_next = getattr(generator, "gauss_next", None)
+                run.note_copy(name, functools.partial(ORIGINAL["getstate"], backing.state))
             else:
                 ORIGINAL["seed"](backing.state, stand_in.seed)
                 backing.steer(stand_in.feed)
@@ -132,6 +133,8 @@ def getstate(self: Any) -> Any:
     if (run := here.replication) is None:
         return ORIGINAL["getstate"](self)
     backing = backing_of(run, self)
+    if type(self) is Random and id(self) in run.kept:
+        run.seen.read.add(run.kept[id(self)][0])
     if backing.feed is not None and backing.own_random is None:
         run.note_exposure(backing.feed)
     backing.steer(None)  # the model may come back to this state, and must find the same numbers

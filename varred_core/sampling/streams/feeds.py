@@ -39,6 +39,8 @@ class Served:
     """Past this many, a draw is made from its key, which needs no memory."""
     tangled: bool = False
     """Whether one key was wanted as draws of two laws, whose joint law is then not kept."""
+    repeated: bool = False
+    """Whether any key was wanted twice."""
 
 
 class Feed:
@@ -131,7 +133,7 @@ class Feed:
         self.remember()
         key, served, count = self.keys(), self.served, math.prod(shape)
         if key in served.values:
-            known = np.ravel(served.values[key])
+            known, served.repeated = np.ravel(served.values[key]), True
             is_alike = served.kinds[key] == kind
             served.tangled |= not is_alike or np.shape(served.values[key]) != shape
             if is_alike and len(known) >= count:
@@ -148,6 +150,7 @@ class Feed:
         served, level = self.served, key
         if key in served.values:
             value, known = served.values[key], Kind(*served.kinds[key])
+            served.repeated = True
             if type(value) is np.ndarray:
                 served.tangled = True
                 value = value.flat[0].item() if value.size else key

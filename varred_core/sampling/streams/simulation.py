@@ -142,7 +142,10 @@ class Simulation:
             start(row)
             if argument is Argument.GENERATOR:
                 return (numpys or replication.rng,)
-            return (replication.entropy("seed") % SEEDS,) if argument is Argument.SEED else ()
+            if argument is Argument.NOTHING:
+                return ()
+            seed = replication.seen.our_seed = replication.entropy("seed") % SEEDS
+            return (seed,)
 
         rerouting = self.rerouting
         with rerouting.installed() if rerouting else nullcontext(), replication.running():

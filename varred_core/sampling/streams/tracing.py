@@ -10,6 +10,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.problems.forms import Argument
+from varred_core.sampling.capture.clues import twins_among
 from varred_core.sampling.capture.replication import Sightings
 from varred_core.sampling.capture.rerouting import Rerouting
 from varred_core.sampling.capture.seeds import MANY_SEEDS, Seeds
@@ -42,7 +43,7 @@ class Trace:
     def __init__(self, simulation: Simulation) -> None:
         self.rerouting = simulation.rerouting or Rerouting(simulation.function)
         self.simulation = replace(simulation, rerouting=self.rerouting)
-        self.seeds = simulation.seeds
+        self.seeds = replace(simulation.seeds, twins=twins_among(self.rerouting.older))
         self.runs: list[Run] = []
         self._restorers: list[Sightings] = []
 
@@ -65,8 +66,7 @@ class Trace:
                 name for name in set(sys.modules) - loaded if "." not in name
             }
         self.runs.append(run)
-        seeds = self.seeds.after(run.seen.seedings)
-        self.seeds = replace(seeds, tangled=seeds.tangled or run.seen.tangled)
+        self.seeds = self._seeds_after(run)
         return run
 
     def unrepeatable_origins(self) -> frozenset[str]:
@@ -84,7 +84,8 @@ class Trace:
         """The runs that our seed replays, and that were steered only where that kept their law."""
 
         def is_sound(run: Run) -> bool:
-            return not (run.seen.tangled or run.seen.copied) and not any(
+            is_misled = run.seen.tangled or not run.seeds.templates <= self.seeds.templates
+            return not (is_misled or run.seen.copied) and not any(
                 run.seeds.is_random(origin, seed) and origin in self.seeds.constant
                 for origin, seed, _ in run.seen.seedings
             )
@@ -132,6 +133,17 @@ class Trace:
             draws_per_row=max(run.draws / run.rows for run in self.runs[-len(sizes) :]),
             inversion_cost=inverted * _UNTABLED_INVERSION,
         )
+
+    def _seeds_after(self, run: Run) -> Seeds:
+        seen, rerouting = run.seen, self.rerouting
+        # A model may keep a list of the seeds that we gave it in an earlier run.
+        seeds = self.seeds.after(seen.seedings, rerouting.listed_seeds - {seen.our_seed})
+        # One of two generators with a seed in common could leave the other in a rare branch.
+        tangled = seeds.tangled or seen.tangled or (seen.reused and rerouting.may_touch_states)
+        unmoved = {name for name, has_moved in seen.copies.items() if not has_moved()}
+        templates = unmoved & seen.read & rerouting.older.keys() if seen.copied else seeds.templates
+        moved = seen.copies.keys() - unmoved
+        return replace(seeds, tangled=tangled, templates=frozenset(templates - moved))
 
     def _sources(self) -> tuple[dict[int, int], Sources]:
         """The rows of each run that counts, and the sources in them."""
