@@ -1,7 +1,7 @@
 """Put replacements in their places while any block runs, and take them out after the last."""
 
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import CellType
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ _users = 0
 
 
 @contextmanager
-def applied(patches: Sequence[Patch]) -> Iterator[None]:
+def applied(patches: Iterable[Patch]) -> Iterator[None]:
     global _users
     try:
         with _lock:
@@ -55,7 +55,7 @@ def _take_out() -> list[Patch]:
         return taken
 
 
-def apply(patches: Sequence[Patch]) -> None:
+def apply(patches: Iterable[Patch]) -> None:
     """Add to the patches that are in. A place that has since got another value is left alone."""
     with _lock:
         for patch in patches if _users else ():

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import itertools
 import os
 import random
 import threading
@@ -122,8 +123,9 @@ class Rerouting:
 
     def installed(self) -> AbstractContextManager[None]:
         make_way_for_numba()
+        # Found only under the lock: another thread may be about to take its own hooks out.
         hooks = (patch for kind in subclasses.subclasses() for patch in _subclass_patches(kind))
-        return patches.applied([*_common_patches(), *hooks, *self._patches])
+        return patches.applied(itertools.chain(_common_patches(), hooks, self._patches))
 
     def patches_for(self, places: Iterable[Place]) -> Iterator[Patch]:
         for place in places:
