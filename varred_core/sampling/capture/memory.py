@@ -17,7 +17,7 @@ _LARGEST_ARRAY = 2**16  # bytes; a larger one is compared by its first so many
 _NEAREST = 2_000  # places: a look is taken after every call, and must be quick
 _NEWEST = 4  # items of a list or a queue that are compared
 _LASTING = "ATTR", "GLOBAL", "DEREF"  # the kinds of variable that can outlive a call
-_ITERATORS = frozenset(type(iter(items)) for items in ([], (), range(0), np.empty(0)))
+_ITERATORS = frozenset(type(iter(items)) for items in ([0], (0,), range(1), np.empty(1)))
 _MUTABLE = _ITERATORS | {list, deque, set, np.ndarray, itertools.count, GeneratorType}
 
 
