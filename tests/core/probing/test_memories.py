@@ -21,6 +21,16 @@ def record():
     return simulate
 
 
+def record_in_a_list():
+    highest = [0.97]
+
+    def simulate():
+        highest[0] = max(highest[0], random.random())
+        return highest[0]
+
+    return simulate
+
+
 def shop():
     stock = 200
 
@@ -69,6 +79,7 @@ def from_an_iterator():
 
 MEMORIES = {
     "best": record,
+    "highest": record_in_a_list,
     "stock": shop,
     "served": wearing,
     "waits": never_cleared,

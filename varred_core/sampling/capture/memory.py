@@ -17,6 +17,7 @@ _LARGEST_ARRAY = 2**16  # bytes; a larger one is compared by its first so many
 _NEAREST = 2_000  # places: a look is taken after every call, and must be quick
 _NEWEST = 4  # items of a list or a queue that are compared
 _LASTING = "ATTR", "GLOBAL", "DEREF"  # the kinds of variable that can outlive a call
+_TAKING = "pop", "popleft"
 _ITERATORS = frozenset(type(iter(items)) for items in ([0], (0,), range(1), np.empty(1)))
 _MUTABLE = _ITERATORS | {list, deque, set, np.ndarray, itertools.count, GeneratorType}
 
@@ -76,14 +77,16 @@ class Memory:
 
 
 def _updated_by(function: Any) -> Iterator[str]:
-    """The names that a function of the user's reads and then assigns to, or takes items from."""
+    """The names that a user's function reads and then assigns to, or whose items it changes."""
     if type(function) is not FunctionType or not is_users_code(function):
         return
     first_use: dict[str, str] = {}
-    for step, following in itertools.pairwise(dis.get_instructions(function)):
+    steps = list(dis.get_instructions(function))
+    for step, following, third in zip(steps, steps[1:], [*steps[2:], steps[-1]], strict=False):
         action, _, kind = step.opname.partition("_")
         is_updated = kind in _LASTING and first_use.setdefault(step.argval, action) == "LOAD"
-        if is_updated and (action == "STORE" or following.argval in ("pop", "popleft")):
+        sets_an_item = type(following.argval) is int and third.opname == "STORE_SUBSCR"
+        if is_updated and (action == "STORE" or sets_an_item or following.argval in _TAKING):
             yield step.argval
 
 
