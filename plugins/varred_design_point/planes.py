@@ -80,7 +80,9 @@ class Planes:
         )
 
 
-def traced(runs: Runs, failed: Array, planes: Planes, expected: Margin, spare: int) -> Planes:
+def traced(
+    runs: Runs, failed: Array, planes: Planes, expected: Margin, spare: int, most: float = np.inf
+) -> Planes:
     """Add a plane for each failed point that no earlier plane accounts for, the nearest first.
 
     It stops once it finds only what was `expected`, or only `spare` of the budget would be left.
@@ -89,7 +91,8 @@ def traced(runs: Runs, failed: Array, planes: Planes, expected: Margin, spare: i
     for point in failed[np.linalg.norm(failed, axis=1).argsort()]:
         if planes.account_for(point[None])[0]:
             continue
-        if misses == _MOST_MISSES or runs.budget - spare < cost_of_a_plane(len(point)):
+        is_affordable = runs.budget - spare >= cost_of_a_plane(len(point))
+        if misses == _MOST_MISSES or len(planes) >= most or not is_affordable:
             break
         normal = _uphill(runs.margins_at, point)
         crossing = _crossing(runs.add, normal, runs.reach) if normal.any() else None

@@ -124,7 +124,7 @@ def design_points_of(surrogate: Surrogate, starts: Array) -> Array:
         return np.asarray(z[[surrogate.predict(z)[0].argmax()]])
     order = np.argsort(nearest)
     best = best[order[nearest[order] < np.hypot(nearest.min(), _BEYOND)]]
-    return np.asarray(best[_apart(best, _APART)[:_MOST_REGIONS]])
+    return np.asarray(best[_apart(best, _APART)[: _MOST_REGIONS + len(feet)]])
 
 
 def _apart(points: Array, gap: float) -> list[int]:

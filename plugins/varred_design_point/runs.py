@@ -58,9 +58,13 @@ class Runs:
                 return
 
 
+def axis_points(dimension: int, reach: float) -> Array:
+    return reach * np.vstack([np.eye(dimension), -np.eye(dimension)])
+
+
 def _scouts(count: int, dimension: int, rng: np.random.Generator) -> Array:
     """On the axes, since one input may cause a failure alone, and evenly all round."""
-    axes = FARTHEST * np.vstack([np.eye(dimension), -np.eye(dimension)])
+    axes = axis_points(dimension, FARTHEST)
     axes = axes[: len(axes) * (len(axes) <= _AXES_SHARE * count)]
     count -= len(axes)
     net = qmc.Sobol(dimension + 1, rng=rng).random_base2(count.bit_length())[:count]

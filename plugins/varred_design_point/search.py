@@ -9,12 +9,13 @@ from scipy import special
 from varred_core import Array, NotApplicable, OverBudget, Pilot
 from varred_design_point.planes import Planes, cost_of_a_plane, traced
 from varred_design_point.regions import Regions, design_points_of, refined, regions_of
-from varred_design_point.runs import Runs
+from varred_design_point.runs import Runs, axis_points
 from varred_design_point.surrogate import Surrogate, fit
 
 _SCOUT_SHARE, _LEAST_ROUNDS_SHARE = 0.35, 0.2  # of the rows; planes may take the rest
 _FEWEST_SCOUTS, _SCOUTS_PER_DIMENSION = 96, 20  # if the budget allows: a lost region costs most
-_FEW_PARTS = 2
+_FEW_PARTS, _MANY_PARTS = 2, 8
+_TOO_MANY_MODES = "there are more modes of failure than its share of the run can trace"
 _EXACT = 0.02  # a misfit this small shows that the surrogate has the row's mode
 _MISFIT = 0.3  # a failed scout whose margin the others foretell no better may be of a new mode
 _STEPPED = 0.9  # with fewer distinct margins than this share of the rows, gradients are of no use
@@ -72,7 +73,7 @@ def explore(pilot: Pilot, z: Array, margins: Array, rows: int) -> tuple[LimitSta
         raise NotApplicable("its search did not reach the event")
     strays = ~Planes.through(regions.design_points).account_for(runs.z)
     if is_cut_short and (strays & _misfitting(runs, limit.surrogate)).any():
-        raise OverBudget("there are more modes of failure than its share of the run can trace")
+        raise OverBudget(_TOO_MANY_MODES)
     return limit, refined(regions, limit.surrogate, limit.error, rng)
 
 
@@ -93,10 +94,27 @@ def _planes(runs: Runs, surrogate: Surrogate, spare: int) -> Planes:
 
     known = Planes.through(design_points_of(surrogate, _starts(runs)))
     suspect = surrogate.misfits > np.where(known.account_for(runs.z), _MISFIT, _EXACT)
-    failed = runs.failed
-    planes = traced(runs, runs.z[suspect & (runs.margins > 0)], surrogate.planes, expected, spare)
+    failed, suspects = runs.failed, runs.z[suspect & (runs.margins > 0)]
+    planes = traced(runs, suspects, surrogate.planes, expected, spare, _MANY_PARTS)
     # In a system of parts, a smooth surrogate may yet lose some that it seems to have.
-    return traced(runs, failed, planes, expected, spare) if len(planes) > _FEW_PARTS else planes
+    if len(planes) > _FEW_PARTS:
+        planes = traced(runs, failed, planes, expected, spare, _MANY_PARTS)
+    if len(planes) < _MANY_PARTS:
+        return planes
+    return traced(runs, failed, _with_every_axis(runs, planes, spare), expected, spare)
+
+
+def _with_every_axis(runs: Runs, planes: Planes, spare: int) -> Planes:
+    """Among many modes nearly every scout fails in a known one, which hides the others."""
+    ends = axis_points(runs.z.shape[1], runs.reach)
+    ends = ends[~planes.account_for(ends)]
+    if runs.budget - spare < len(ends):
+        raise OverBudget(_TOO_MANY_MODES)
+    failed = ends[runs.add(ends) > 0] if len(ends) else ends
+    planes = traced(runs, failed, planes, lambda z: np.full(len(z), np.inf), spare)
+    if not planes.account_for(failed).all():
+        raise OverBudget(_TOO_MANY_MODES)
+    return planes
 
 
 def _misfitting(runs: Runs, surrogate: Surrogate) -> Array:

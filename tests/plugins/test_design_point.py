@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from tests.benchmarks.failures_problems import LITERATURE, TAIL, TUNING, normals
+from tests.benchmarks.failures_problems import LITERATURE, TAIL, TUNING, any_of, normals
 from tests.exact import NORMAL, assert_near, codes
 from varred_core import Batch, Integrand, Points, Problem, Quantile, UsageError, advise
 from varred_design_point.mixture import Mixture
@@ -53,6 +53,13 @@ def test_modes_whose_margins_differ_fiftyfold_in_scale_are_all_traced():
     assert_near(report, failure.chance)
     distances = [row["distance"] for row in table_of(report)[1]]
     assert distances == pytest.approx([3.8, 4.0, 4.3], abs=0.11)
+
+
+def test_no_part_of_a_chain_is_hidden_behind_the_others():
+    problem = Problem(lambda z: z.max(axis=1), {"z": normals(40)[0]}, above=4.5)
+    report = advise(problem, n=3000, seed=1)
+    assert "design-point" in report.plan
+    assert_near(report, any_of(TAIL(np.full(40, 4.5))))
 
 
 def test_the_exhibit_has_the_textbook_figures_of_resistance_less_load():
