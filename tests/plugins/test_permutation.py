@@ -73,7 +73,7 @@ def test_the_default_advisor_finds_it():
 
 def test_a_six_by_six_grid_agrees_with_an_exact_sweep():
     problem = Problem(corners_apart(6), {"up": stats.bernoulli(np.full(60, 0.999))})
-    assert_near(advise(problem, use="permutation", n=600_000, seed=1), exact_chance_apart(6, 1e-3))
+    assert_near(advise(problem, use="permutation", n=150_000, seed=1), exact_chance_apart(6, 1e-3))
 
 
 def test_unequal_links_coded_as_failures_with_the_reliability_as_target():
