@@ -34,8 +34,8 @@ def first_look(models: Sequence[Opened], request: Request, engine: Engine) -> Fa
     facts = Facts(systems, systems[0].survey, scarce, borderline)
     for system in systems:
         # One or two rows that happen to be tiny must not set the units.
-        extreme = system.opened.model.reader.scaled_to(system.survey.batch.values).units is not None
-        if extreme or not scarce:
+        units = system.opened.model.reader.scaled_to(system.survey.batch.values).units
+        if not scarce or (units is not None and units.min() < 1):
             system.survey.grow(FIRST_ROWS, 1 / 3 / len(systems))
     _choose_units(systems)
     if facts.is_comparison:

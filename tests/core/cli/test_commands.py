@@ -43,7 +43,7 @@ def test_the_report_fits_a_screen_and_answers_in_order():
     lines = result.stdout.splitlines()
     headings = [line.split()[0] for line in lines if not line.startswith(" ")]
     assert result.exit_code == 0
-    assert headings == ["Estimate", "Tree", "Plan", "Gain", "Next", "Replay"]
+    assert headings == ["Estimate", "Tree", "Plan", "Gain", "Noise", "Replay"]
     assert len(lines) <= 24
     assert all(len(line) <= 80 and line == line.rstrip() for line in lines[:-1])
 
@@ -110,7 +110,7 @@ INVALID = {
         "",
         "not frozen",
     ),
-    "shape": ("def simulate(rng):\n    return rng.random(3)\n", "", "expected one number"),
+    "shape": ("def simulate(rng):\n    return rng.random(rng.integers(1, 9))\n", "", "shape"),
     "utf-16": (SIMULATE.encode("utf-16"), "", "UTF-8"),
     "undeclared encoding": (b"name = '\xe9'\n", "", "SyntaxError"),
 }

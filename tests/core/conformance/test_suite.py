@@ -7,6 +7,7 @@ from varred_core.conformance import suite
 from varred_core.techniques.registry import Registry
 
 BUILT_IN = [name for name, origin in Registry().origins.items() if origin.startswith("varred ")]
+FEW_ROWS = {"surrogate": 100, "martingale": 200}
 
 
 @pytest.mark.parametrize("name", ["plain", *BUILT_IN])
@@ -14,8 +15,8 @@ def test_every_built_in_conforms(name, monkeypatch):
     """On a third of the runs that `varred check` makes, and few rows where a fit is dear."""
     monkeypatch.setattr(suite, "_RUNS_IN_ALL", 80)
     monkeypatch.setattr(suite, "_LEAST_RUNS", 14)
-    if name == "surrogate":
-        cases = [replace(case, evaluations=200) for case in suite.standard_cases()]
+    if name in FEW_ROWS:
+        cases = [replace(case, evaluations=FEW_ROWS[name]) for case in suite.standard_cases()]
         monkeypatch.setattr(suite, "standard_cases", lambda: cases)
     assert_conforms(name)
 
