@@ -277,11 +277,11 @@ PATHS = {
     "drift either way": simulated(drift, 45, 2 * TAIL(4.5)),
     "two depots": simulated(two_depots, 1, any_of(stats.gamma.sf([75, 103], [40, 60]))),
     "ruin": simulated(deficit, 24, np.exp(-12) / 2),
+    "largest claim": simulated(largest_claim, 1999, any_of([2000.0**-2] * 60)),
 }
 HELD_BACK_PATHS = {
     "two clocks": simulated(two_clocks, 17.5, 1 / (2**18 - 1)),
     "faults": simulated(faults, 17.5, stats.binom.sf(17, 250, 0.02)),
-    "largest claim": simulated(largest_claim, 1999, any_of([2000.0**-2] * 60)),
     "storms": simulated(
         storms, 100, stats.poisson.pmf(COUNTS, 20) @ stats.gamma.sf(100, 2 * COUNTS)
     ),
