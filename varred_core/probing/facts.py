@@ -17,6 +17,7 @@ from varred_core.running.stopping import patience
 from varred_core.sampling.integrand import Integrand
 from varred_core.sampling.variables import Variable
 
+_RATIONED = 2**17  # whoever allows more evaluations than this has a cheap model
 _NEAR_ZERO = 3.0  # standard errors
 _ROUNDING = 1e-6  # a variable that varies by less than this share of its mean is constant
 
@@ -95,9 +96,9 @@ class Facts:
 
     @property
     def rationed(self) -> bool:
-        """Whether evaluations are the cost that counts: scarce, or the only limit given."""
+        """Whether evaluations are the cost that counts: scarce, or a modest `n` alone."""
         goal = self.survey.engine.goal
-        return self.scarce or (goal.n is not None and not goal.has_tolerance)
+        return self.scarce or ((goal.n or math.inf) <= _RATIONED and not goal.has_tolerance)
 
     @property
     def is_comparison(self) -> bool:

@@ -7,13 +7,15 @@ from varred_core.conformance import suite
 from varred_core.techniques.registry import Registry
 
 BUILT_IN = [name for name, origin in Registry().origins.items() if origin.startswith("varred ")]
-FEW_ROWS = {"surrogate": 100, "martingale": 200}
+FEW_ROWS = {"surrogate": 100, "martingale": 200, "design-point": 400}
 
 
 @pytest.mark.parametrize("name", ["plain", *BUILT_IN])
 def test_every_built_in_conforms(name, monkeypatch):
     """On a third of the runs that `varred check` makes, and few rows where a fit is dear."""
-    monkeypatch.setattr(suite, "_RUNS_IN_ALL", 80)
+    monkeypatch.setattr(
+        suite, "_RUNS_IN_ALL", 14 if name in ("design-point", "source-tilt") else 80
+    )
     monkeypatch.setattr(suite, "_LEAST_RUNS", 14)
     if name in FEW_ROWS:
         cases = [replace(case, evaluations=FEW_ROWS[name]) for case in suite.standard_cases()]

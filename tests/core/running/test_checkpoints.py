@@ -2,10 +2,12 @@
 
 import json
 import pickle
+import shutil
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +19,7 @@ from tests.exact import BRIDGE_MEAN, LENGTHS, assert_near, bridge, quickest
 from varred_core import Problem, UsageError, VarredError, advise, compare
 from varred_core.running.checkpoints.codec import decode, encode
 
+ROWS_RUN = []
 OPENING = 40  # the most evaluations that are made again, to see that the model is the same
 
 
@@ -203,6 +206,24 @@ def test_a_full_disk_stops_the_run_and_spoils_nothing(tmp_path, monkeypatch):
     assert answer(advise(bridge(), n=2000, checkpoint=tmp_path / "saved")) == answer(
         advise(bridge(), n=2000, seed=1)
     )
+
+
+def released_model(t):
+    """The saved checkpoints hold this source's fingerprint, so it must stay as it is."""
+    ROWS_RUN.append(len(t))
+    return t.sum(axis=1) ** 2
+
+
+@pytest.mark.parametrize(
+    "saved", sorted((Path(__file__).parent / "saved").iterdir()), ids=lambda path: path.stem
+)
+def test_a_released_checkpoint_is_continued(tmp_path, saved):
+    ROWS_RUN.clear()
+    report = advise(
+        Problem(released_model, LENGTHS), n=400, checkpoint=shutil.copy(saved, tmp_path)
+    )
+    assert sum(ROWS_RUN) <= report.evaluations - 180  # it was made with n=200
+    assert_near(report, 4.5**2 + 19 / 12)
 
 
 def test_arrays_keep_their_bits_and_their_layout():
