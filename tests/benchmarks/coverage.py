@@ -39,7 +39,7 @@ class Cell:
 
     def __str__(self):
         mark = "**" * (self.coverage < LEAST_COVERAGE)
-        warned = f", {self.warned:.0%} warn" * (self.warned >= 0.005)
+        warned = f", {self.warned:.0%} warn" if self.warned >= 0.005 else ""
         return f"{mark}{100 * self.coverage:.1f}{mark} ({self.calibration.width:.2f}{warned})"
 
 
