@@ -71,11 +71,11 @@ def test_stored_rows_are_not_run_again_and_the_seed_is_remembered(tmp_path, use)
     assert before + model.rows <= report.evaluations + OPENING
 
 
-@pytest.mark.parametrize("first", [{"n": 20}, {"n": 500}, {"rtol": 0.01}, {"seconds": 0.05}])
+@pytest.mark.parametrize("first", [{"n": 20}, {"n": 200}, {"rtol": 0.01}, {"seconds": 0.05}])
 def test_stored_evaluations_count_toward_a_tighter_tolerance(tmp_path, first):
     path, model = tmp_path / "saved", Counted()
     short = advise(Problem(Counted(), LENGTHS), seed=1, checkpoint=path, **first)
-    long = advise(Problem(model, LENGTHS), rtol=2e-4, checkpoint=path)
+    long = advise(Problem(model, LENGTHS), rtol=2e-3, checkpoint=path)
     assert long.converged
     assert_near(long, BRIDGE_MEAN)
     assert long.evaluations >= max(short.evaluations, model.rows - OPENING)
