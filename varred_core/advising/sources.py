@@ -18,8 +18,9 @@ from varred_core.sampling.integrand import Batch, Segment
 _MOST_TERMS = 128
 _ROWS_PER_TERM = 4
 _LEAST_EXPLAINED = 0.03
+_CHUNK_VALUES = 2**17
 _MOST_ROWS = 2048
-_SHAPES = 4  # functions of one draw: see `_terms`
+_SHAPES = 4  # functions of one draw: see `_sums`
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,14 @@ def _shares(segments: tuple[Segment, ...], batch: Batch | None) -> list[float | 
 
 
 def _terms(points: Points, segment: Segment, count: int) -> Array:
+    """A few rows at a time, since a long simulation's draws are most of the memory in use."""
+    rows = max(_CHUNK_VALUES // segment.width, 1)
+    return np.vstack(
+        [_sums(points[at : at + rows], segment, count) for at in range(0, len(points), rows)]
+    )
+
+
+def _sums(points: Points, segment: Segment, count: int) -> Array:
     """At most `count` columns: smooth functions of the draws, summed over stretches of them."""
     used = (
         segment.width
