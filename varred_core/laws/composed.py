@@ -59,9 +59,9 @@ class Stable(Composed):
             lever = 1 + 2 / np.pi * beta * theta
             at_one = lever * np.tan(theta) - 2 / np.pi * beta * np.log(w * cosine / lever)
         if self._family.parameterization == "S0":
-            return np.where(alpha == 1, at_one, usual - skew)
+            return np.asarray(np.where(alpha == 1, at_one, usual - skew))
         log_scale = np.log(np.where(self._scale > 0, self._scale, 1))
-        return np.where(alpha == 1, at_one + 2 / np.pi * beta * log_scale, usual)
+        return np.asarray(np.where(alpha == 1, at_one + 2 / np.pi * beta * log_scale, usual))
 
 
 class StudentizedRange(Composed):

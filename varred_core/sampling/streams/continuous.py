@@ -220,14 +220,14 @@ def _root_of(draws: Array, degree: Array) -> Any:
 
 
 def _laplace(u: Array) -> Array:
-    return np.where(u < 0.5, np.log(2 * u), -np.log(2 - 2 * u))
+    return np.asarray(np.where(u < 0.5, np.log(2 * u), -np.log(2 - 2 * u)))
 
 
 def _triangular(u: Array, left: Array, mode: Array, right: Array) -> Array:
     reach = (right - left) * u
     rising = left + np.sqrt(reach * (mode - left))
     falling = right - np.sqrt((right - left - reach) * (right - mode))
-    return np.where(reach < mode - left, rising, falling)
+    return np.asarray(np.where(reach < mode - left, rising, falling))
 
 
 def _root(mean: Array, covariance: Array) -> Array | None:
