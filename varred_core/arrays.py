@@ -23,6 +23,10 @@ def stacked(records: Sequence[object], field: str) -> Array | None:
     return None if parts[0] is None else np.concatenate(parts)
 
 
+def is_binary(values: Array) -> bool:
+    return bool(((values == 0) | (values == 1)).all())
+
+
 def open_uniforms(rng: np.random.Generator, rows: int, width: int) -> Array:
     """Independent uniforms, strictly inside (0, 1)."""
     uniforms = empty_rows(rows, width)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varred_core.advising.result import Result
+from varred_core.arrays import is_binary
 
 _MOSTLY_OVERHEAD = 5e-6  # seconds a row: a trial this fast says little of the main run's pace
 
@@ -67,14 +68,14 @@ def _plain_pace(result: Result) -> float:
 
 
 def _plain_variance(result: Result) -> float:
-    batch, reading = result.facts.survey.batch, result.reading
-    surveyed = batch.values[:, :1] if batch.systems is None else batch.systems
+    survey, reading = result.facts.survey, result.reading
+    surveyed = survey.terms
     if reading is None:
         return float(surveyed.var(axis=0).sum())
     chance, own = float(reading.estimate.value[0]), reading.witness.terms
     # A survey of only zeros does not show that the target is an indicator.
-    like_a_chance = 0 <= chance <= 1 if own is None else np.isin(own, (0, 1)).all()
-    if batch.systems is None and like_a_chance and np.isin(surveyed, (0, 1)).all():
+    like_a_chance = 0 <= chance <= 1 if own is None else is_binary(own)
+    if survey.batch.systems is None and like_a_chance and is_binary(surveyed):
         return max(chance * (1 - chance), 0.0)  # an adjusted estimate can leave [0, 1]
     variances = reading.plain_variances()
     return float((surveyed.var(axis=0) if variances is None else variances).sum())

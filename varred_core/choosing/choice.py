@@ -150,14 +150,11 @@ def _unraced(track: Track, recipe: Recipe, why: Why, request: Request) -> Choice
     built = tuple(technique for technique in recipe if technique not in fitted)
     room = _LEARNING_SHARE * engine.left(PILOT_SHARE)
     budget = min(max(need * PILOT_SHARE, rules.LEAST_FOR_A_CHOSEN_PLAN), room, rules.MOST_TO_LEARN)
+    allowance = Allowance(need, budget, forced=True)
     try:
-        plan = track.planner.build(built, Allowance(need, budget, forced=True))
+        plan = track.planner.build(built, allowance)
         if fitted and not can_be_cross_fitted(plan):
-            plan, fitted, built = (
-                track.planner.build(recipe, Allowance(need, budget, True)),
-                (),
-                recipe,
-            )
+            plan, fitted, built = track.planner.build(recipe, allowance), (), recipe
         rows = need * (rules.RACE_SHARE if request.dry_run else rules.TRIAL_SHARE)
         if facts.scarce and engine.goal.has_tolerance:
             rows = min(rows, rules.LEAST_TRIAL)

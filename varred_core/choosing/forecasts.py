@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from varred_core.arrays import is_binary
 from varred_core.choosing import rules
 from varred_core.choosing.recipes import is_aid
 from varred_core.choosing.trials import Trial
@@ -88,8 +89,7 @@ def forecasts(trials: Sequence[Trial], facts: Facts, goal: Goal) -> list[Forecas
 
 def _plain_moments(trials: Sequence[Trial], facts: Facts) -> tuple[float, float]:
     """The first target's mean, and its variance in one plain row (of both systems together)."""
-    batch = facts.survey.batch
-    terms = batch.values[:, :1] if batch.systems is None else batch.systems
+    batch, terms = facts.survey.batch, facts.survey.terms
     surveyed = float(terms.var(axis=0).sum())
     informative = [trial for trial in trials if trial.value]
     if not informative:
@@ -97,17 +97,13 @@ def _plain_moments(trials: Sequence[Trial], facts: Facts) -> tuple[float, float]
         return float(batch.values[:, 0].mean()), max(surveyed, *seen)
     best = min(informative, key=lambda trial: (not trial.reliable, trial.variance / trial.value**2))
     own = best.reading.witness.terms
-    if not facts.is_comparison and _is_binary(terms) and (own is None or _is_binary(own)):
+    if not facts.is_comparison and is_binary(terms) and (own is None or is_binary(own)):
         return best.value, abs(best.value * (1 - best.value))
     if best.is_weighted and best.plain_variance:
         return best.value, best.plain_variance
     samples = [(trial.plain_variance, trial.rows) for trial in trials if trial.plain_variance]
     variances, sizes = zip((surveyed, len(batch)), *samples, strict=True)
     return best.value, float(np.average(variances, weights=sizes))
-
-
-def _is_binary(values: np.ndarray) -> bool:
-    return bool(((values == 0) | (values == 1)).all())
 
 
 def _believed_variance(

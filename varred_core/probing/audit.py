@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varred_core.arrays import Array
+from varred_core.arrays import Array, is_binary
 from varred_core.errors import NotApplicable, Refuted
 from varred_core.laws.points import Points
 from varred_core.probing.survey import Survey
@@ -161,7 +161,7 @@ class Audit:
         rows, scores = len(claimed), []
         for where, region in _regions(variable.label, variable.values(self.survey.batch)[:rows]):
             for model, claim in zip(self.survey.batch.values[:rows].T, claimed.T, strict=True):
-                if exact and np.isin(model, (0, 1)).all() and model.any():
+                if exact and is_binary(model) and model.any():
                     score = evidence.event_count(model[region].sum(), claim[region])
                 else:
                     size = np.ptp(model) or max(abs(model[0]), 1.0)

@@ -52,6 +52,12 @@ class Survey:
         self._parts.append(batch)
         self._timings.append((rows, rows * seconds))
 
+    @property
+    def terms(self) -> Array:
+        """The first target's column; in a comparison, one column for each system."""
+        batch = self.batch
+        return batch.values[:, :1] if batch.systems is None else batch.systems
+
     def seconds_per_row(self) -> float:
         """What one more row costs, net of a call's overhead, as it would in a long plain run."""
         if not self._timings:

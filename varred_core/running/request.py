@@ -19,9 +19,5 @@ class Request:
     checkpoint: Checkpoint | None = None
 
     @property
-    def is_race(self) -> bool:
-        return self.use is None and self.strategy == "measured"
-
-    @property
     def follows_tree(self) -> bool:
         return self.use is None and self.strategy == "tree"
