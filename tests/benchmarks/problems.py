@@ -91,6 +91,52 @@ def narrow_peak(count=5):
     return Entry(problem, line**count, 3e-4)
 
 
+def piston():
+    """The cycle time of Kenett and Zacks's piston. The answer is by Gauss's rule."""
+
+    def seconds(mass, area, volume, spring, pressure, ambient, gas):
+        force, energy = pressure * area + 19.62 * mass - spring * volume / area, pressure * volume
+        heat = energy * ambient / gas
+        swept = area / (2 * spring) * (np.sqrt(force**2 + 4 * spring * heat) - force)
+        return 2 * np.pi * np.sqrt(mass / (spring + area**2 * heat / swept**2))
+
+    ranges = {
+        "mass": (30, 60),
+        "area": (0.005, 0.02),
+        "volume": (0.002, 0.01),
+        "spring": (1000, 5000),
+        "pressure": (90_000, 110_000),
+        "ambient": (290, 296),
+        "gas": (340, 360),
+    }
+    inputs = {name: stats.uniform(low, high - low) for name, (low, high) in ranges.items()}
+    return Entry(Problem(seconds, inputs), 0.4624962362010366, 1e-7)
+
+
+def lookback(steps=32, spread=0.04):
+    """The highest price of a path, by Spitzer's recursion on E[exp(S_k^+)]."""
+    widths = spread * np.sqrt(np.arange(1, steps + 1))
+    factors, means = 0.5 + np.exp(widths**2 / 2) * special.ndtr(widths), [1.0]
+    for count in range(1, steps + 1):
+        means.append(factors[:count] @ means[::-1] / count)
+    problem = Problem(
+        lambda z: np.exp(spread * np.maximum(z.cumsum(axis=1).max(axis=1), 0)) - 1, normals(steps)
+    )
+    return Entry(problem, means[-1] - 1, 2e-4)
+
+
+def digital_basket(assets=10, correlation=0.3):
+    """One is paid if the assets' geometric mean ends above its strike."""
+
+    def payoff(market, own):
+        returns = math.sqrt(correlation) * market[:, None] + math.sqrt(1 - correlation) * own
+        return np.exp(0.2 * returns.mean(axis=1)) > 1.05
+
+    spread = 0.2 * math.sqrt(correlation + (1 - correlation) / assets)
+    inputs = {"market": stats.norm(), "own": stats.norm(np.zeros(assets))}
+    return Entry(Problem(payoff, inputs), special.ndtr(-math.log(1.05) / spread), 2e-4)
+
+
 def large_total():
     problem = Problem(lambda x: x.sum(axis=1), {"x": stats.gamma(np.full(8, 2))}, above=45)
     return Entry(problem, stats.gamma.sf(45, 16), 0.03)
@@ -110,6 +156,9 @@ ENTRIES = {
     "slowest crew": slowest_crew(),
     "queue": single_server(),
     "overflow": overflow(),
+    "piston": piston(),
+    "lookback": lookback(),
+    "digital basket": digital_basket(),
     "peak": narrow_peak(),
     "large total": large_total(),
     "either side": either_side(),
