@@ -31,6 +31,7 @@ class Antithetic(Design):
     name = "antithetic"
     order = 40
     pays_from = 8192
+    yields_to_sequences = True
 
     def learn(self, pilot: Pilot) -> Learnt[Sampler]:
         if not pilot.integrand.dimension:

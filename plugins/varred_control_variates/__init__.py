@@ -42,6 +42,7 @@ class ControlVariates(Adjustment):
 
     name = "control-variates"
     order = 10
+    pays_from = 1024
 
     controls: Literal["auto", "declared", "draws"] = "auto"
 

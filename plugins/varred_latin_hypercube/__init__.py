@@ -21,6 +21,7 @@ class LatinHypercube(Design):
     name = "latin-hypercube"
     order = 30
     pays_from = 8192
+    yields_to_sequences = True
 
     size: int | None = None
     """The points in one hypercube. By default it grows with the run, up to 256."""

@@ -28,6 +28,7 @@ class Stratification(Design):
     name = "stratification"
     order = 50
     pays_from = 8192
+    yields_to_sequences = True
 
     allocation: Literal["auto", "proportional", "neyman", "cost-aware", "cost"] = "auto"
     """By default cost-aware, if the budget allows a pilot in every stratum."""

@@ -33,6 +33,19 @@ class RaceBudget:
             allowed -= sum(trial.evaluations for trial in track.standings.trials)
         return min(allowed, track.room())
 
+    def can_repay(self, nanoseconds: float) -> bool:
+        """Whether the leader has enough left to run for this much more racing to be worth it."""
+        track, engine = self.track, self.track.engine
+        if not engine.goal.has_tolerance or self._is_blind():
+            return True
+        leader = track.standings.ranking[0]
+        if leader.to_tolerance > leader.evaluations:  # the budget binds, and not the time
+            return True
+        plan = leader.trial.plan
+        counted = leader.evaluations * plan.cost / plan.integrand.evaluations
+        is_long = counted > rules.REPAYS * nanoseconds
+        return is_long or engine.is_slower_than(rules.NOTICEABLE_SECONDS / leader.evaluations)
+
     def allowance(self, recipe: Recipe, *, forced: bool) -> Allowance:
         """A tilt that is the only hope is told how very long the run would be without it."""
         run_size = self.track.standings.need if self.is_only_hope(recipe) else self.need()

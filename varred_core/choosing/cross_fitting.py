@@ -109,7 +109,8 @@ class CrossFitter:
         )
         by_unit = np.argsort(rows.units[np.argsort(folds, kind="stable")], kind="stable")
         means = columns[by_unit].reshape(rows.units.max() + 1, -1, columns.shape[1]).mean(axis=1)
-        summary = Summary(Moments.of(means.T, columns.shape[1] - batch.values.shape[1]), np.ones(1))
+        moments = Moments.of(means.T, columns.shape[1] - batch.values.shape[1])
+        summary = Summary(moments, np.ones(1), len(batch))
         shown = dict(plan.exhibits).get(technique.name)
         exhibit = shown if shown is None or isinstance(shown, Exhibit) else shown(summary)
         assert plan.estimator is not None

@@ -130,8 +130,8 @@ def _believed_variance(
 def _curve(trial: Trial, variance: float, normal: float) -> _Curve:
     quantile = normal * (rules.REPLICATE_WIDENING if trial.is_sequence else 1.0)
     rate = trial.rate if trial.reliable else 1.0  # only a rate that it has the rows to show
-    floor = trial.reading.targets[0].floor
-    return _Curve(trial.evaluations, quantile * math.sqrt(variance), rate, floor)
+    error = math.hypot(math.sqrt(variance), np.ravel(trial.reading.estimate.bias)[0])
+    return _Curve(trial.evaluations, quantile * error, rate, trial.floor)
 
 
 def _handicap(trial: Trial) -> float:

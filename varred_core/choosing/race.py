@@ -1,6 +1,7 @@
 """The race: build a plan up part by part, trying each technique on the best plan so far."""
 
 from collections.abc import Sequence
+from itertools import filterfalse
 
 from varred_core.choosing import rules
 from varred_core.choosing.budget import RaceBudget
@@ -9,11 +10,14 @@ from varred_core.choosing.pilot import TOO_DEAR
 from varred_core.choosing.recipes import is_aid, recipe_of
 from varred_core.choosing.track import Track
 from varred_core.choosing.trials import Trial
-from varred_core.errors import OverBudget
+from varred_core.errors import NotApplicable, OverBudget
 from varred_core.running.plan import Recipe, names_of
 from varred_core.running.runs import Run
 from varred_core.running.sequences import LEAST_REPLICATES
 from varred_core.techniques.technique import Adjustment, Design, Reformulation, Technique
+
+_TOO_SHORT = "the run would be over sooner than its pilot could pay"
+_OUTDONE = "a sequence already does what it would"
 
 
 class Race:
@@ -62,13 +66,23 @@ class Race:
         if not (self.facts.scarce and any(isinstance(part, Adjustment) for part in self.pick)):
             self._enter(self.pick)
         self._enter(())
+        if not self.facts.scarce:
+            for adjustment in filter(self._is_early, self._in_role(Adjustment)):
+                self._enter((*self._anchor, adjustment))
         chain = self._best_reformulations()
         self._try_designs(chain)
         if not self.facts.scarce and self.track.standings.ranking:
             self._try_adjustments(chain)
 
+    def _is_early(self, adjustment: Technique) -> bool:
+        """One that precedes the anchor in order is tried on it at once, and on nothing else."""
+        return any(adjustment.order < design.order for design in self._anchor)
+
     def _try_designs(self, chain: Recipe) -> None:
         for design in self._in_role(Design):
+            if self._is_outdone(design):
+                self.track.obstacles[design.name] = NotApplicable(_OUTDONE)
+                continue
             self._enter((*chain, design))
             # A design that gains with n deserves a try without a reformulation that gained little.
             entered = self.track.standings.of((*chain, design))
@@ -76,11 +90,17 @@ class Race:
             if doubtful and entered and entered.trial.is_sequence:
                 self._enter((*chain[:-1], design))
 
+    def _is_outdone(self, design: Technique) -> bool:
+        gives_way = isinstance(design, Design) and design.yields_to_sequences
+        leaders = self.track.standings.trials[:1]
+        has_gained = any(trial.is_sequence and trial.rate > 1 for trial in leaders)
+        return gives_way and has_gained and not (self.facts.variables or self.facts.scarce)
+
     def _try_adjustments(self, chain: Recipe) -> None:
         leader = self.track.standings.trials[0].plan.techniques
         unadjusted = tuple(part for part in leader if not isinstance(part, Adjustment))
         doubtful = self.track.standings.lead(leader, self._anchor) < rules.DOUBTFUL_FOR_ADJUSTMENT
-        for adjustment in self._in_role(Adjustment):
+        for adjustment in filterfalse(self._is_early, self._in_role(Adjustment)):
             if not self._enter((*unadjusted, adjustment)):
                 self._enter((adjustment,))
             elif chain and doubtful:
@@ -149,6 +169,9 @@ class Race:
 
     def _admits(self, recipe: Recipe) -> bool:
         if not self.facts.scarce:
+            is_optional = self._is_speculative(recipe) and recipe != self.pick
+            if is_optional and not self._budget.can_repay(rules.TRIAL_TIME):
+                raise NotApplicable(_TOO_SHORT)
             return self._budget.spare() >= rules.LEAST_TRIAL or recipe == self.pick
         declared = recipe == self.pick and bool(self.facts.variables)
         opens_at = max((part.pays_from for part in recipe if part not in self._anchor), default=0)
@@ -157,6 +180,12 @@ class Race:
         if self._budget.spare() < 2 * LEAST_REPLICATES and not self._budget.is_only_hope(recipe):
             raise OverBudget(TOO_DEAR)
         return True
+
+    def _is_speculative(self, recipe: Recipe) -> bool:
+        """Whether all that it adds to the leader is of use in long runs only."""
+        led = [part for trial in self.track.standings.trials[:1] for part in trial.plan.techniques]
+        added = [part for part in recipe if part not in (*led, *self._anchor)]
+        return bool(recipe) and not self.facts.variables and all(p.pays_from for p in added)
 
     def _try_out(self, recipe: Recipe) -> None:
         need, is_pick = self._budget.need(), recipe == self.pick
@@ -185,6 +214,8 @@ class Race:
         track.disqualify()
         began = track.engine.spent
         while close := track.standings.finalists():
+            if not (self.facts.scarce or self._budget.can_repay(len(close) * rules.TRIAL_TIME)):
+                return
             rows = rules.FINAL_GROWTH * min(trial.rows for trial in close)
             behind = [trial.run for trial in close if trial.rows < rows]
             cost = sum((rows - run.rows) * run.plan.integrand.evaluations for run in behind)

@@ -20,6 +20,9 @@ SCARCE_PILOT_SHARE = 0.6
 LONGEST_FIRST_TRIAL, USUAL_FIRST_TRIAL = 8192, 1024
 TRIAL_OVERHEAD = 5e5
 """Nominal nanoseconds: a trial of cheap rows may as well be as long as its own set-up takes."""
+TRIAL_TIME, REPAYS = 2e6, 5
+"""The nominal nanoseconds that one more rival takes, and how many times that the leader must have
+left to run: about one rival in three wins, and then it saves some two thirds."""
 LEAST_UNITS = 8
 LONGEST_FINAL = 2**20
 

@@ -31,6 +31,8 @@ class Trial:
     row_variance: float
     plain_variance: float | None
     """Of one row of the model itself, if it ran and did not overflow."""
+    floor: float
+    """The least half-width, which stands for the rows not yet drawn."""
 
     @classmethod
     def of(cls, run: Run) -> "Trial":
@@ -41,7 +43,8 @@ class Trial:
         if reading.witness.weights is not None:
             rate = min(rate, rules.TILTED_RATE)
         plain_variance = total if math.isfinite(total) else None
-        return cls(run, reading, run.evaluations, variance, rate, row_variance, plain_variance)
+        figures = variance, rate, row_variance, plain_variance, reading.floor(0)
+        return cls(run, reading, run.evaluations, *figures)
 
     @property
     def plan(self) -> Plan:

@@ -47,7 +47,7 @@ class Grid:
 @dataclass(frozen=True)
 class Table:
     grid: Grid
-    coefficients: Array  # (cells, degree + 1): of the powers of x, the highest first
+    coefficients: Array  # (degree + 1, cells): of the powers of x, the highest first
     exact: Function
 
     @classmethod
@@ -68,43 +68,41 @@ class Table:
             allowed = tolerance(at_edges)
             good = np.abs(np.polyval(cubics, starts) - at_edges[:-1]) <= allowed[:-1]
             good &= np.abs(np.polyval(cubics, edges[1:]) - at_edges[1:]) <= allowed[1:]
-        return cls._guarded(grid, np.where(good, cubics, np.nan).T, exact)
+        return cls._guarded(grid, np.where(good, cubics, np.nan), exact)
 
     @classmethod
     def steps(cls, exact: Function, grid: Grid, at_edges: Array) -> Self:
         """For a monotone step function, given its values at the grid's edges."""
         flat = at_edges[:-1] == at_edges[1:]
-        return cls._guarded(grid, np.where(flat, at_edges[:-1], np.nan)[:, None], exact)
+        return cls._guarded(grid, np.where(flat, at_edges[:-1], np.nan)[None], exact)
 
     @classmethod
     def _guarded(cls, grid: Grid, coefficients: Array, exact: Function) -> Self:
-        guard = np.full((1, coefficients.shape[1]), np.nan)
-        return cls(grid, np.ascontiguousarray(np.vstack([guard, coefficients, guard])), exact)
+        return cls(grid, np.pad(coefficients, ((0, 0), (1, 1)), constant_values=np.nan), exact)
 
     def failed_cells(self) -> Array:
-        failed: Array = np.isnan(self.coefficients[1:-1, 0])
+        failed: Array = np.isnan(self.coefficients[0, 1:-1])
         return failed
 
     def __call__(self, x: Array) -> Array:
         order: Literal["F", "C"] = "F" if x.ndim == 2 and x.strides[0] < x.strides[1] else "C"
         flat = np.asarray(x, float).ravel(order)
-        result = np.empty(flat.size)
+        result, scratch = np.empty(flat.size), np.empty(min(flat.size, _CHUNK))
+        places, missed = [], []
         for start in range(0, flat.size, _CHUNK):
-            self._look_up(flat[start : start + _CHUNK], result[start : start + _CHUNK])
-        missed = np.isnan(result).nonzero()[0]
-        if missed.size:
-            result[missed] = self.exact(flat[missed])
+            piece, out = flat[start : start + _CHUNK], result[start : start + _CHUNK]
+            self._look_up(piece, out, scratch[: len(piece)])
+            if (failed := np.isnan(out).nonzero()[0]).size:
+                missed.append(piece.take(failed))
+                places.append(failed + start)
+        if missed:
+            result[np.concatenate(places)] = self.exact(np.concatenate(missed))
         return result.reshape(x.shape, order=order)
 
-    def _look_up(self, x: Array, out: Array) -> None:
+    def _look_up(self, x: Array, out: Array, scratch: Array) -> None:
+        """Horner's rule."""
         cells = self.grid.cells(x)
-        if self.coefficients.shape[1] == 1:
-            self.coefficients[:, 0].take(cells, mode="clip", out=out)
-            return
-        a, b, c, d = self.coefficients.take(cells, axis=0, mode="clip").T
-        np.multiply(a, x, out=out)
-        out += b
-        out *= x
-        out += c
-        out *= x
-        out += d
+        self.coefficients[0].take(cells, mode="clip", out=out)
+        for coefficients in self.coefficients[1:]:
+            out *= x
+            out += coefficients.take(cells, mode="clip", out=scratch)

@@ -88,11 +88,15 @@ def _columns_by_parameters(parameters: Sequence[Array], size: int) -> dict[Any, 
 
 
 def _groups(columns: dict[Any, list[int]], marginal: Callable[[Any], Marginal]) -> list[Group]:
-    return [(np.array(at), fastest_inverse(marginal(key))) for key, at in columns.items()]
+    return [(np.array(at), _inverse(marginal(key))) for key, at in columns.items()]
+
+
+def _inverse(marginal: Marginal) -> Inverse:
+    return fastest_inverse(marginal) if marginal.family == "custom" else _kept_inverse(marginal)
 
 
 def _marginal(family: Any, shapes: tuple[Any, ...]) -> Classic:
-    """SciPy's own are kept, since a fit takes time. A user's class may read state that changes."""
+    """SciPy's own are kept, since tables take time. A user's class may read state that changes."""
     marginal = Classic(family, shapes)
     return marginal if marginal.family == "custom" else _kept(marginal)
 
@@ -100,3 +104,6 @@ def _marginal(family: Any, shapes: tuple[Any, ...]) -> Classic:
 @lru_cache(maxsize=_MOST_FITS)
 def _kept(marginal: Classic) -> Classic:
     return marginal
+
+
+_kept_inverse = lru_cache(maxsize=_MOST_FITS)(fastest_inverse)

@@ -110,12 +110,16 @@ class Reading:
                 float(estimate.value[index]),
                 float(np.sqrt(estimate.variance[index])),
                 (float(below[index]), float(above[index])),
-                unseen_size=self._unseen_size(index),
+                floor=self.floor(index),
                 trials=self._trials,
                 confidence=self.confidence,
             )
             for index, rows in enumerate(columns)
         ]
+
+    def floor(self, target: int) -> float:
+        """The least margin on either side, which stands for what no row has shown yet."""
+        return self._unseen_size(target) * intervals.unseen_chance(self.rows, self.confidence)
 
     def tolerances(self, goal: Goal, units: Array) -> Array:
         return goal.tolerance(np.array([target.value for target in self.targets]), units)
@@ -207,7 +211,8 @@ class Reading:
         if least == most:  # a constant model is reported as such; a constant stand-in proves less
             return 0.0 if self.witness.terms is not None else abs(least)
         share = 1.0 if self.unexplained is None else float(self.unexplained[target])
-        return unseen.unseen_size(rows, self.estimate.variance[target], self.trusted_gain, share)
+        squared_error = (self.estimate.variance + self.estimate.bias**2)[target]
+        return unseen.unseen_size(rows, squared_error, self.trusted_gain, share)
 
 
 def _mean_of(rows: Array) -> Estimate:

@@ -242,7 +242,8 @@ class UnitRun(Run):
 
     def summary(self, *, watched: bool = False) -> Summary:
         moments = self._moments[watched]
-        return Summary(moments, strata_of(self.plan) if len(moments.count) > 1 else np.ones(1))
+        strata = strata_of(self.plan) if len(moments.count) > 1 else np.ones(1)
+        return Summary(moments, strata, self.rows)
 
     def _blocks(self, rows: int, size: int, bounds: Any) -> Iterator[Block]:
         first, last = self.rows // self.unit, (self.rows + rows) // self.unit

@@ -70,7 +70,7 @@ class SequenceRun(Run):
         moments = (
             Moments.of(means[main:]) if watched else Moments.of(means[:main], self.layout.controls)
         )
-        return Summary(moments, np.ones(1))
+        return Summary(moments, np.ones(1), self.rows)
 
     @property
     def replicates(self) -> int:

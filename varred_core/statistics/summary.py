@@ -31,6 +31,8 @@ class Summary:
     moments: Moments
     probabilities: Array
     """(g,): the probability of each stratum. Without strata, g is 1."""
+    rows: int = 0
+    """In all the units together."""
 
     @property
     def counts(self) -> Array:
@@ -49,7 +51,7 @@ class Summary:
 
     def pooled(self, into: Array) -> "Summary":
         """Strata merged: stratum j goes into the new stratum `into[j]`."""
-        return Summary(self.moments.pooled(into), np.bincount(into, self.probabilities))
+        return Summary(self.moments.pooled(into), np.bincount(into, self.probabilities), self.rows)
 
     def mean(self) -> Estimate:
         """sum p_j mean_j, with variance sum p_j^2 s_j^2 / n_j and Satterthwaite's dof."""

@@ -122,14 +122,13 @@ class TargetReading:
         stderr: float,
         margins: tuple[float, float],
         *,
-        unseen_size: float,
+        floor: float,
         trials: int,
         confidence: float,
     ) -> "TargetReading":
         """`trials` is how many independent ones the rows are worth, should they be a rare event."""
         least, most = rows.bounds
         events, binary = rows.extremes.exceptions(FEW_EVENTS, rows.count), rows.is_binary()
-        floor = unseen_size * intervals.unseen_chance(rows.count, confidence)
         rounding = intervals.rounding_error(value, most - least)
         below, above = (max(margin, floor, rounding) for margin in margins)
         interval = value - below, value + above

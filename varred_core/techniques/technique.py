@@ -35,7 +35,8 @@ class Technique(ABC):
     tilts: ClassVar[bool] = False
     """Whether it runs the model far in the tails. A failure there drops the plan, not the run."""
     pays_from: ClassVar[int] = 0
-    """Where evaluations are few, the race spends none on it in a run of fewer than this."""
+    """Where evaluations are few, the race spends none on it in a run of fewer than this. If it is
+    set, the race also skips it when a cheap run is about to reach its tolerance anyway."""
 
     @property
     def summary(self) -> str:
@@ -63,6 +64,9 @@ class Reformulation(Technique):
 
 class Design(Technique):
     """Chooses the points."""
+
+    yields_to_sequences: ClassVar[bool] = False
+    """Whether, with nothing declared, it has no hope against a sequence that shows a gain."""
 
     @abstractmethod
     def learn(
