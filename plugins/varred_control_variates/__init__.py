@@ -58,15 +58,16 @@ class ControlVariates(Adjustment):
             if variable.mean is not None and variable.is_in(batch)
         ]
         controls: Controls
+        replicated = isinstance(pilot.sampler, SequenceSampler)
         if declared and self.controls != "draws":
             controls = DeclaredControls(declared, batch)
         elif self.controls == "declared":
             raise NotApplicable("no auxiliary has a known mean")
+        elif replicated and pilot.reformulated and not (pilot.forced or pilot.rationed):
+            raise NotApplicable("the design already removes what controls from the draws would")
         else:
             controls, batch = Surrogate.fitted(pilot)
-        regression = Regression(
-            controls, batch, replicated=isinstance(pilot.sampler, SequenceSampler)
-        )
+        regression = Regression(controls, batch, replicated=replicated)
         return Learnt(regression, regression.exhibit, controls.rests_on)
 
 

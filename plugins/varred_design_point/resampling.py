@@ -37,7 +37,7 @@ class Resampled(ChangeOfVariables):
     def __init__(
         self, inner: Integrand, law: Mixture, limit: LimitState, candidates: int, *, broad: bool
     ) -> None:
-        # No cost is added: only evaluations count here, and a dear row would get a block to itself.
+        # No cost is added: only evaluations count where it runs.
         super().__init__(inner, extra_coordinates=1)
         self.law, self.limit, self.broad = law, limit, broad
         self.complete = False  # safe points are too seldom picked to give any control its mean

@@ -24,11 +24,10 @@ from varred_core import (
     Pilot,
     Points,
     Reformulation,
-    Segment,
     Technique,
     hookimpl,
 )
-from varred_rotation.directions import important_directions
+from varred_rotation.directions import important_directions, reshaped
 
 
 class Rotation(Reformulation):
@@ -59,19 +58,13 @@ class Rotated(ChangeOfVariables):
     """Sends the first coordinates to the given orthonormal (d, k) directions."""
 
     def __init__(self, inner: Integrand, directions: Array) -> None:
-        # A coordinate that is not drawn as a normal score anyway must be turned into one and back.
-        converted = sum(segment.width for segment in inner.segments if not _is_normal(segment))
-        super().__init__(inner, cost=3.0 * inner.dimension + 10.0 * converted)
+        super().__init__(inner, cost=3.0 * inner.dimension + 10.0 * reshaped(inner))
         self._reflectors, self._coupled = _householder(directions)
 
     def transform(self, points: Points) -> tuple[Points, None]:
         w = points.normals
         z = np.matmul(w @ self._reflectors, self._coupled, out=Points.empty(*w.shape))
         return Points(normals=np.subtract(w, z, out=z)), None
-
-
-def _is_normal(segment: Segment) -> bool:
-    return (segment.family or getattr(segment.law, "family", "norm")) == "norm"
 
 
 def _householder(directions: Array) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from varred_core import Array, Batch, NotApplicable, Pilot, Points
+from varred_core import Array, Batch, Integrand, NotApplicable, Pilot, Points
 
 _STEP = 1e-3
 _MOST_GRADIENTS, _MOST_DIRECTIONS = 40, 8
@@ -29,10 +29,20 @@ def important_directions(pilot: Pilot) -> tuple[Array, Array]:
     strengths, mixes = np.linalg.eigh(stacked @ stacked.T)
     shares, mixes = strengths[::-1] / strengths.sum(), mixes[:, ::-1]
     # Each further reflection blurs the inputs' own effects. That is harmless only where the main
-    # directions leave little else.
+    # directions leave little else, or where the inputs are normal and those effects nearly linear.
     main = min(max(int((shares > 0.12).sum()), 2), most)
-    count = most if shares[:main].sum() > 0.95 or shares[0] > 0.9 else main
+    is_harmless = shares[:main].sum() > 0.95 or shares[0] > 0.9 or not reshaped(pilot.integrand)
+    count = most if is_harmless else main
     return np.linalg.qr(stacked.T @ mixes[:, :count])[0], shares[:count]
+
+
+def reshaped(integrand: Integrand) -> int:
+    """How many coordinates are not drawn as normal scores anyway."""
+    families = (
+        (part.width, part.family or getattr(part.law, "family", "norm"))
+        for part in integrand.segments
+    )
+    return sum(width for width, family in families if family != "norm")
 
 
 def _target(batch: Batch) -> Array:

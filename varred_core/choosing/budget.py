@@ -13,6 +13,7 @@ class RaceBudget:
         self.track, self.facts, self.pick = track, track.facts, pick
         self.plain_need = track.standings.need
         self._began = track.engine.spent
+        self._staked = 0.0  # nominal nanoseconds
 
     def need(self) -> float:
         """What the run will take, as far as it is wise to look ahead."""
@@ -33,18 +34,22 @@ class RaceBudget:
             allowed -= sum(trial.evaluations for trial in track.standings.trials)
         return min(allowed, track.room())
 
-    def can_repay(self, nanoseconds: float) -> bool:
-        """Whether the leader has enough left to run for this much more racing to be worth it."""
+    def stake(self, trials: int, rows: float = rules.TRIAL_ROWS) -> bool:
+        """Count the time of so many more trials, if the leader's run is long enough to repay it."""
         track, engine = self.track, self.track.engine
-        if not engine.goal.has_tolerance or self._is_blind():
+        if self.facts.scarce or not engine.goal.has_tolerance or self._is_blind():
             return True
         leader = track.standings.ranking[0]
         if leader.to_tolerance > leader.evaluations:  # the budget binds, and not the time
             return True
-        plan = leader.trial.plan
-        counted = leader.evaluations * plan.cost / plan.integrand.evaluations
-        is_long = counted > rules.REPAYS * nanoseconds
-        return is_long or engine.is_slower_than(rules.NOTICEABLE_SECONDS / leader.evaluations)
+        price = leader.trial.plan.cost / leader.trial.plan.integrand.evaluations
+        staked = self._staked + trials * (rules.TRIAL_TIME + rows * price)
+        is_long = staked < rules.TIME_SHARE * leader.evaluations * price
+        # A model may be far slower than its form suggests.
+        if not (is_long or engine.is_slower_than(rules.NOTICEABLE_SECONDS / leader.evaluations)):
+            return False
+        self._staked = staked
+        return True
 
     def allowance(self, recipe: Recipe, *, forced: bool) -> Allowance:
         """A tilt that is the only hope is told how very long the run would be without it."""

@@ -21,7 +21,7 @@ from varred_core.running.blocks import strata_of
 from varred_core.running.cross_fits import CrossFit, CrossFits
 from varred_core.running.engine import Engine
 from varred_core.running.plan import Plan
-from varred_core.sampling.integrand import Batch
+from varred_core.sampling.integrand import Batch, innermost
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.summary import Estimate, Summary
 from varred_core.statistics.target import FEW_EVENTS
@@ -82,12 +82,8 @@ class CrossFitter:
     def _fit(self, technique: Adjustment, batch: Batch, units: Array) -> Learnt[Estimate]:
         integrand, rng = self.plan.integrand, self.engine.rng(f"cross-fit {technique.name}")
         # Changes of variables have no segments: the points are those of the model inside them.
-        model = integrand
-        while not model.segments and hasattr(model, "inner"):
-            model = model.inner
-        rows = SharedRows(
-            batch, units, model.segments, integrand, self.facts.variables, self.forced, rng
-        )
+        segments = innermost(integrand).segments
+        rows = SharedRows(batch, units, segments, integrand, self.facts.variables, self.forced, rng)
         return technique.cross_fit(rows) or self._fold_by_fold(technique, rows)
 
     def _fold_by_fold(self, technique: Adjustment, rows: SharedRows) -> Learnt[Estimate]:

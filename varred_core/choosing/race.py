@@ -170,7 +170,7 @@ class Race:
     def _admits(self, recipe: Recipe) -> bool:
         if not self.facts.scarce:
             is_optional = self._is_speculative(recipe) and recipe != self.pick
-            if is_optional and not self._budget.can_repay(rules.TRIAL_TIME):
+            if is_optional and not self._budget.stake(1):
                 raise NotApplicable(_TOO_SHORT)
             return self._budget.spare() >= rules.LEAST_TRIAL or recipe == self.pick
         declared = recipe == self.pick and bool(self.facts.variables)
@@ -214,8 +214,6 @@ class Race:
         track.disqualify()
         began = track.engine.spent
         while close := track.standings.finalists():
-            if not (self.facts.scarce or self._budget.can_repay(len(close) * rules.TRIAL_TIME)):
-                return
             rows = rules.FINAL_GROWTH * min(trial.rows for trial in close)
             behind = [trial.run for trial in close if trial.rows < rows]
             cost = sum((rows - run.rows) * run.plan.integrand.evaluations for run in behind)
@@ -223,7 +221,7 @@ class Race:
             allowed = self._budget.need() * rules.RACE_SHARE * (2 if before == began else 1)
             if rows > rules.LONGEST_FINAL or before - began + cost > allowed:
                 return
-            if self.facts.scarce and len(close) == 1:
+            if (self.facts.scarce and len(close) == 1) or not self._budget.stake(len(behind), rows):
                 return
             for run in behind:
                 with track.guarding(run.plan.techniques):

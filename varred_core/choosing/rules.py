@@ -20,9 +20,10 @@ SCARCE_PILOT_SHARE = 0.6
 LONGEST_FIRST_TRIAL, USUAL_FIRST_TRIAL = 8192, 1024
 TRIAL_OVERHEAD = 5e5
 """Nominal nanoseconds: a trial of cheap rows may as well be as long as its own set-up takes."""
-TRIAL_TIME, REPAYS = 2e6, 5
-"""The nominal nanoseconds that one more rival takes, and how many times that the leader must have
-left to run: about one rival in three wins, and then it saves some two thirds."""
+TRIAL_TIME, TRIAL_ROWS = 2e6, 2048
+"""What one more rival takes, to learn and to try: nominal nanoseconds of set-up, and rows."""
+TIME_SHARE = 1 / 3
+"""Of the leader's time to the tolerance, for rivals that may well gain nothing."""
 LEAST_UNITS = 8
 LONGEST_FINAL = 2**20
 

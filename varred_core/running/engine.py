@@ -16,7 +16,7 @@ from varred_core.running.checkpoints.journal import Journal
 from varred_core.running.clock import Clock
 from varred_core.running.goal import Goal
 from varred_core.running.parallel.workers import Workers
-from varred_core.sampling.integrand import Batch, Integrand
+from varred_core.sampling.integrand import Batch, Integrand, innermost
 
 Progress = Callable[[int, float | None], None]
 """Told the evaluations so far, and how many are expected in all (None if that is unknown)."""
@@ -53,7 +53,7 @@ def block_rows(integrand: Integrand, total: int, shares: int = 1, *, fine: bool 
     """
     width = max(integrand.dimension, integrand.footprint, _LEAST_WIDTH)
     rows = max(_BLOCK_VALUES // width, *(min(most, room // width) for most, room in _LONG_COLUMNS))
-    if integrand.cost > _PYTHON_ROW + _ARRAY_VALUE * width:
+    if innermost(integrand).cost > _PYTHON_ROW + _ARRAY_VALUE * width:
         rows = min(rows, _MOST_PYTHON_ROWS, total // (_FINE_BLOCKS if fine else _PYTHON_BLOCKS))
     elif shares > 1 or fine:
         rows = min(rows, max(total // max(shares, 2), _LEAST_ARRAY_ROWS))

@@ -212,7 +212,15 @@ class Reading:
             return 0.0 if self.witness.terms is not None else abs(least)
         share = 1.0 if self.unexplained is None else float(self.unexplained[target])
         squared_error = (self.estimate.variance + self.estimate.bias**2)[target]
-        return unseen.unseen_size(rows, squared_error, self.trusted_gain, share)
+        size = unseen.unseen_size(rows, squared_error, self.trusted_gain, share)
+        return size if target else max(size, share * self._smoothed_jump())
+
+    def _smoothed_jump(self) -> float:
+        """The model's own, if the plan's rows hide it. It may jump as much where no row has been."""
+        own, values = self.witness.terms, self.witness.values[:, :1]
+        if own is None or own.shape[1] > 1 or self.witness.weights is not None:
+            return 0.0
+        return 0.0 if np.array_equal(own, values) else unseen.largest_jump(own[:SAMPLE_ROWS, 0])
 
 
 def _mean_of(rows: Array) -> Estimate:

@@ -158,3 +158,10 @@ class ChangeOfVariables(Integrand):
 
     def draw_moments(self) -> tuple[Array, Array]:
         return self.inner.draw_moments()
+
+
+def innermost(integrand: Integrand) -> Integrand:
+    """The model inside any changes of variables."""
+    while not integrand.segments and hasattr(integrand, "inner"):
+        integrand = integrand.inner
+    return integrand
