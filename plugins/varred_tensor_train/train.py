@@ -14,7 +14,7 @@ from varred_core import Array
 from varred_tensor_train.bases import Basis, Target, leading_functions, pivots, scattered
 
 _SPARE_ENDINGS, _MOST_ENDINGS = 16, 80
-"""Random values of the later inputs. They show all the functions only if they far outnumber them."""
+"""Random values of the later inputs. To show all the functions, they must far outnumber them."""
 _MOST_RANK = 32
 _CACHED_ROWS = 1024
 _INPUT_COST = 60.0  # nominal nanoseconds to find an input's place among the knots
@@ -43,7 +43,9 @@ class Train:
         pieces = (z[start : start + _CACHED_ROWS].T for start in range(0, len(z), _CACHED_ROWS))
         return np.concatenate(
             [
-                self._product([basis(scores) for basis, scores in zip(self.bases, piece, strict=True)])
+                self._product(
+                    [basis(scores) for basis, scores in zip(self.bases, piece, strict=True)]
+                )
                 for piece in pieces
             ]
         )
@@ -72,7 +74,9 @@ def cross(
         coefficients = np.linalg.solve(at_candidates, values)
         if not later:
             return Train(bases, [*cores, coefficients])
-        cores.append(leading_functions(coefficients, np.ones(len(values)), tolerance)[:, :_MOST_RANK])
+        cores.append(
+            leading_functions(coefficients, np.ones(len(values)), tolerance)[:, :_MOST_RANK]
+        )
         functions, weights = at_candidates @ cores[-1], np.outer(weights, basis.weights).ravel()
         chosen = pivots(functions * weights[:, None])
         beginnings, weights, at_beginnings = candidates[chosen], weights[chosen], functions[chosen]

@@ -216,7 +216,7 @@ class Reading:
         return size if target else max(size, share * self._smoothed_jump())
 
     def _smoothed_jump(self) -> float:
-        """The model's own, if the plan's rows hide it. It may jump as much where no row has been."""
+        """The model's own, if the plan's rows hide it. It may jump as much elsewhere."""
         own, values = self.witness.terms, self.witness.values[:, :1]
         if own is None or own.shape[1] > 1 or self.witness.weights is not None:
             return 0.0

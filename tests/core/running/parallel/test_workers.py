@@ -93,7 +93,7 @@ class SlowToImport:
 @pytest.mark.parametrize("slow_opening", [1, 2, 3, 5, 8])
 def test_a_workers_slow_start_is_not_charged_to_the_pilots(monkeypatch, slow_opening):
     problem = Problem(SlowToImport(1 + slow_opening / 8), {"u": stats.uniform([0, 0, 0])})
-    options = {"rtol": 1e-4, "seconds": 1000, "seed": 1}
+    options = {"n": 100_000, "seconds": 1000, "seed": 1}
     here = advise(problem, **options)
     monkeypatch.setattr(time, "perf_counter", clock := SkippingClock(slow_opening))
     with ThreadPoolExecutor(1) as thread:

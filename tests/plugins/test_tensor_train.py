@@ -1,0 +1,85 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special, stats
+
+from tests.exact import assert_near, bridge, codes
+from varred_core import Problem, advise
+from varred_core.conformance.calibration import Calibration
+from varred_tensor_train.bases import FIBRES, FINEST_KNOTS, basis_along, scattered
+from varred_tensor_train.train import cross
+
+CUBE = {"u": stats.uniform(np.zeros(4))}
+RATES = np.array([0.5, 1, 1.5, 2])
+WAVE_MEAN = np.prod(np.expm1(1j * RATES) / (1j * RATES)).real
+
+
+def wave(u):
+    return np.cos(u @ RATES)
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.lists(st.floats(0.1, 1), min_size=1, max_size=5), st.integers(0, 2**32))
+def test_a_wave_has_rank_two_and_its_exact_mean(frequencies, seed):
+    def target(z):
+        return np.cos(0.3 + z @ frequencies)
+
+    rng = np.random.default_rng(seed)
+    anchors = scattered(FIBRES, len(frequencies), rng)
+    axes = range(len(frequencies))
+    train = cross(
+        target, [basis_along(a, target, anchors, FINEST_KNOTS, 1e-9) for a in axes], 1e-9, rng
+    )
+    assert train.rank == min(len(frequencies), 2)
+    exact = math.cos(0.3) * math.exp(-np.square(frequencies).sum() / 2)
+    assert train.mean == pytest.approx(exact, abs=1e-8)
+
+
+def test_eight_digits_take_under_a_hundred_thousand_evaluations():
+    report = advise(Problem(wave, CUBE), rtol=1e-8, seed=1)
+    assert "tensor-train" in report.plan
+    assert report.converged
+    assert report.evaluations < 100_000
+    assert report.interval[0] < WAVE_MEAN < report.interval[1]
+    assert not codes(report)
+
+
+def test_inputs_of_any_continuous_law_are_fitted():
+    inputs = {"x": stats.gamma(3), "y": stats.lognorm(0.5), "z": stats.norm(np.zeros(2))}
+    problem = Problem(lambda x, y, z: np.exp(-x / 4) * y + np.cos(z.sum(axis=1)) * x, inputs)
+    report = advise(problem, rtol=1e-6, seed=1)
+    assert "tensor-train" in report.plan
+    assert report.interval[0] < 0.8**3 * math.exp(1 / 8) + 3 / math.e < report.interval[1]
+
+
+def test_its_intervals_cover_where_the_errors_lie_in_the_tails():
+    problem = Problem(lambda z: 1 / (1 + (z * z).sum(axis=1)), {"z": stats.norm(np.zeros(2))})
+    reports = [advise(problem, rtol=3e-7, seed=seed) for seed in range(30)]
+    assert all("tensor-train" in report.plan for report in reports)
+    estimates, intervals = zip(
+        *((report.estimate, report.interval) for report in reports), strict=True
+    )
+    exact = math.exp(0.5) * special.exp1(0.5) / 2
+    assert not Calibration.of(np.array(estimates), np.array(intervals), exact).is_too_narrow
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_penalty_in_a_corner_that_plain_rows_miss_is_not_lost(seed):
+    problem = Problem(lambda u: wave(u) + (u[:, :2] > 0.995).all(axis=1), CUBE)
+    report = advise(problem, rtol=2e-6, n=2**21, seed=seed)
+    assert_near(report, WAVE_MEAN + 0.005**2)
+
+
+def test_a_kink_is_left_to_the_designs():
+    report = advise(bridge(), rtol=1e-5, seed=1, dry_run=True)
+    assert "kink" in report.to_dict()["passed_over"]["tensor-train"]
+
+
+def test_a_model_that_fails_in_the_far_tails_runs_without_it():
+    problem = Problem(lambda x: np.sqrt(x).sum(axis=1), {"x": stats.norm(np.full(3, 6.5))})
+    report = advise(problem, rtol=1e-7, seed=1, dry_run=True)
+    assert "fails far out" in report.to_dict()["passed_over"]["tensor-train"]
+    assert not codes(report)
