@@ -7,20 +7,24 @@ event will come. The window is therefore drawn at random, and a row's weight is
 
     1 / (sum over the windows k of  share_k L_k),
 
-where L_k is the likelihood ratio of the draws in window k: a difference of running sums. The
-tilts and the shares are learnt level by level, as in the cross-entropy method (Rubinstein 1997).
+where L_k is the likelihood ratio of the draws in window k: a difference of running sums. Draws
+that a replication ends without making do not count, so a run that stops at the event pays nothing
+for a window that is too long. The tilts and the shares are learnt level by level, as in the
+cross-entropy method (Rubinstein 1997).
 
 Each way to the event that a scout finds gets tilts of its own. A scout tilts one source alone, so
 a second way that needs many sources to lean together can be missed.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
 
 from varred_core import (
     Array,
-    ChangeOfVariables,
+    Batch,
     Exhibit,
     Integrand,
     Learnt,
@@ -75,17 +79,31 @@ class SourceTilt(Reformulation):
         return Learnt(Tilted(pilot.integrand, law), _exhibit(modes))
 
 
-class Tilted(ChangeOfVariables):
+class Tilted(Integrand):
     """The first coordinate picks the window, so a design shares the rows out evenly."""
 
     def __init__(self, inner: Integrand, modes: Modes) -> None:
-        cost = 25 * inner.dimension + 10 * modes.windows
-        super().__init__(inner, cost=cost, extra_coordinates=1)
-        self.modes = modes
+        self.inner, self.modes, self.dimension = inner, modes, inner.dimension + 1
+        self.cost = inner.cost + inner.inversion_cost + 25 * inner.dimension + 10 * modes.windows
+        self.evaluations, self.footprint = inner.evaluations, inner.footprint
+        self.complete = inner.complete
 
-    def transform(self, points: Points) -> tuple[Points, Array]:
+    def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         z = self.modes.draw(points[:, :1].uniforms[:, 0], points[:, 1:].normals)
-        return Points(normals=z), np.exp(self.modes.log_weights(z))
+        batch = self.inner.evaluate(Points(normals=z), rng)
+        weights = np.exp(self.modes.log_weights(_used(z, batch, self.inner.segments)))
+        # The weights leave out the draws that were not used, so those have no known law.
+        return replace(batch, weights=batch.weigh(weights[:, None])[:, 0], draws=(), points=None)
+
+
+def _used(z: Array, batch: Batch, sources: Sequence[Segment]) -> Array:
+    """The normal scores, with NaN for those that a row ended without drawing."""
+    if batch.used is None:
+        return z
+    z = z.copy()
+    for source, used in zip(sources, batch.used.T, strict=True):
+        z[:, source.columns][np.arange(source.width) >= used[:, None]] = np.nan
+    return z
 
 
 def _is_long(source: Segment) -> bool:
@@ -121,10 +139,11 @@ def _at_the_event(pilot: Pilot, modes: Modes, rows: int) -> Modes:
 
 
 def _run(pilot: Pilot, modes: Modes, rows: int) -> tuple[Array, Array, Modes]:
-    """Normal scores, their margins, and the law that they were drawn from."""
+    """The normal scores that were used, their margins, and the law that they were drawn from."""
     law, points = modes.defended(), Points.random(pilot.rng, rows, pilot.integrand.dimension)
     z = law.draw(pilot.rng.permutation(np.arange(rows) + pilot.rng.random()) / rows, points.normals)
-    return z, np.asarray(pilot.evaluate(Points(normals=z)).margin), law
+    batch = pilot.evaluate(Points(normals=z))
+    return _used(z, batch, pilot.integrand.segments), np.asarray(batch.margin), law
 
 
 def _next_level(margins: Array, last: float) -> float:

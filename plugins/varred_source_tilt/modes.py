@@ -68,12 +68,13 @@ class Modes:
     def refitted(self, z: Array, log_weights: Array, drawn: int) -> "Modes":
         """Each mode learns from those of the elite z, among so many rows, that it explains best.
 
-        One that hardly ever gets there goes, and so does the lesser of two that are alike.
+        The first, which climbed there, stays. Another goes if it hardly ever gets there, or is like
+        one that explains more.
         """
         owners = self.defended()._log_ratios(z).argmax(axis=0)
-        masses = np.bincount(owners, np.exp(log_weights - log_weights.max()))
+        masses = np.bincount(owners, np.exp(log_weights - log_weights.max()), len(self.proposals))
         fits: list[Proposal] = []
-        for mode in np.argsort(-masses):
+        for mode in [0, *(1 + np.argsort(-masses[1:]))]:
             rows = np.flatnonzero(owners == mode)
             is_idle = len(rows) < _LEAST_HIT_RATE * drawn / len(self.proposals)
             if fits and (is_idle or len(fits) == _MOST_MODES):

@@ -26,6 +26,8 @@ class Proposal:
     """One for each source."""
     shares: Array
     """Of each family of windows."""
+    used: Array | float = np.inf
+    """How many draws each source made, on average, in the rows of the last fit."""
 
     @classmethod
     def plain(cls, sources: Sequence[Segment]) -> "Proposal":
@@ -51,7 +53,7 @@ class Proposal:
     def lengths(self) -> Array:
         """(s,): how many draws of each source are tilted, on average."""
         first, past = self.windows.bounds
-        return np.asarray(self._window_shares() @ (past - first))
+        return np.asarray(np.minimum(self._window_shares() @ (past - first), self.used))
 
     def direction(self) -> Array:
         """(s,): a unit vector of how far each source leans in all; zeros if none does."""
@@ -82,7 +84,8 @@ class Proposal:
             shares = np.bincount(fit.windows.families, parts.sum(axis=1)) / counts.sum()
             fit = replace(fit, tilts=[tilt for tilt, _ in fits], shares=shares)
         tilts = [tilt if gain > _WORTH_TILTING else UNTILTED for tilt, gain in fits]
-        return replace(fit, tilts=tilts)
+        used = [counts @ np.isfinite(z[:, source.columns]).sum(axis=1) for source in sources]
+        return replace(fit, tilts=tilts, used=np.array(used) / counts.sum())
 
     def mixed(self, shares: Array, part: float) -> "Proposal":
         return replace(self, shares=(1 - part) * self.shares + part * shares / shares.sum())
@@ -111,9 +114,10 @@ class Proposal:
 
     def _log_ratios(self, z: Array) -> Array:
         """(d, n): of each draw's tilted density to its own."""
-        log_ratios = np.zeros((len(z), self.windows.sources[-1].columns.stop))
+        log_ratios = np.zeros(z.shape)
         for source, tilt in zip(self.windows.sources, self.tilts, strict=True):
             log_ratios[:, source.columns] = tilt.log_ratio(z[:, source.columns])
+        log_ratios[np.isnan(z)] = 0
         return log_ratios.T
 
     def _posterior(self, log_ratios: Array) -> tuple[Array, Array]:

@@ -90,7 +90,8 @@ def widened(tilt: Tilt, draws: float) -> Tilt:
 
 def fitted(source: Segment, z: Array, counts: Array) -> tuple[Tilt, float]:
     """The likeliest tilt, and its log likelihood, if (n, d) scores count as so many draws each."""
-    z, counts = z[:, source.columns].ravel(), counts[:, source.columns].ravel()
+    used = ~np.isnan(z[:, source.columns])
+    z, counts = z[:, source.columns][used], counts[:, source.columns][used]
     if not (total := counts.sum()) > 0:
         return UNTILTED, 0.0
     mean = counts @ z / total

@@ -66,6 +66,7 @@ class Windows:
         starts, widths = np.array([(source.start, source.width) for source in self.sources]).T
         first = np.floor(np.outer(self.opens, self.paces)).clip(0, widths)
         past = np.ceil(np.outer(self.opens + self.lengths, self.paces)).clip(0, widths)
+        past[self.lengths == widths.max()] = widths  # whatever a source's pace was in plain rows
         return starts + first.astype(np.intp), starts + past.astype(np.intp)
 
     def sums(self, terms: Array) -> Array:

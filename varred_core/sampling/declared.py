@@ -170,7 +170,8 @@ class DeclaredModel(Integrand):
             played = self.simulation.evaluate(own, rng, list(placed.values()))
         inputs = Placed(self.inputs, draws)
         batch = self.reader.batch(played.outputs, len(own), inputs, draws + played.draws)
-        if played.totals is None:
+        if played.totals is None or played.used is None:
             return batch
-        of_inputs = np.zeros((len(own), len(self.inputs.segments)))
-        return replace(batch, totals=np.hstack([of_inputs, played.totals]))
+        widths = np.tile([segment.width for segment in self.inputs.segments], (len(own), 1))
+        totals, used = np.hstack([0 * widths, played.totals]), np.hstack([widths, played.used])
+        return replace(batch, totals=totals, used=used)

@@ -41,6 +41,8 @@ class Batch:
     totals: Array | None = None
     """(n, c) columns of mean zero: for each source of a simulation, the centred sum of the draws
     that the replication used, those past its coordinates included."""
+    used: Array | None = None
+    """(n, segments): how many of each segment's coordinates, from its first, the row depends on."""
 
     def __len__(self) -> int:
         return len(self.values)

@@ -27,8 +27,9 @@ class _Simulated(Integrand):
         self.footprint = math.ceil(simulation.draws_per_row)
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
-        outputs, draws, totals = self.simulation.evaluate(points, rng)
-        return replace(self.read(outputs, len(points), draws), points=points, totals=totals)
+        outputs, draws, totals, used = self.simulation.evaluate(points, rng)
+        batch = self.read(outputs, len(points), draws)
+        return replace(batch, points=points, totals=totals, used=used)
 
     def sample(self, rows: int, rng: np.random.Generator) -> Batch:
         return self.read(self.simulation.run(rng, rows), rows)
@@ -116,7 +117,7 @@ class GivenAuxiliary(Integrand):
         draws = self.auxiliary.invert(points)
         given = self.auxiliary.place(draws)
         rest = points[:, self.auxiliary.dimension :]
-        outputs, more, _ = self.simulation.evaluate(rest, rng, list(given.values()))
+        outputs, more, *_ = self.simulation.evaluate(rest, rng, list(given.values()))
         return replace(self.reader.batch(outputs, len(points), given, draws + more), points=points)
 
     def draw_moments(self) -> tuple[Array, Array]:

@@ -30,6 +30,7 @@ class Played(NamedTuple):
     draws: tuple[Array, ...] = ()
     """The standard draws that each segment had on offer."""
     totals: Array | None = None
+    used: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class Simulation:
         replication = self.replication(rng, rows, self.layout, blocks)
         outputs = self.play(replication, rows, given)
         draws = tuple(lane for site in sites for lane in lanes[site])
-        return Played(outputs, draws, replication.tape.totals())
+        return Played(outputs, draws, *replication.tape.finish())
 
     def run(self, rng: np.random.Generator, rows: int, given: Sequence[Array] = ()) -> Outputs:
         """Independent rows, by the fastest route."""

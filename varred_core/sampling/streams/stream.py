@@ -45,6 +45,12 @@ class Stream:
         self.stack.clear()
         self.rest, self.overflow, self.spilled, self.spilled_sum = NOTHING, None, 0, 0.0
 
+    def coordinates_used(self) -> Array:
+        """(rows, lanes) counts. The lanes' draws are handed out in turn."""
+        assert self.site is not None
+        taken = self.block.shape[1] - np.array(self.unused)[:, None]
+        return np.asarray(-((np.arange(self.site.lanes) - taken) // self.site.lanes))
+
     def totals(self) -> Array:
         """(rows, lanes) centred sums of the draws used: of mean zero, by Wald's identity."""
         assert self.site is not None

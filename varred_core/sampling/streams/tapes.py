@@ -86,12 +86,15 @@ class Tape:
             stream.unused.append(len(stream.rest))
             stream.rest = stream.block[row]
 
-    def totals(self) -> Array | None:
-        """After the last row, each site's centred sum of the draws that each row used."""
+    def finish(self) -> tuple[Array, Array] | tuple[None, None]:
+        """After the last row: the `totals` and the `used` of its batch."""
         self._end_overflows()
+        if not self._laid_out:
+            return None, None
         for stream in self._laid_out:
             stream.unused = [*stream.unused[1:], len(stream.stack) + len(stream.rest)]
-        return np.hstack([stream.totals() for stream in self._laid_out]) if self._laid_out else None
+        totals = np.hstack([stream.totals() for stream in self._laid_out])
+        return totals, np.hstack([stream.coordinates_used() for stream in self._laid_out])
 
     def scalar(
         self, generator: str, routes: Routes, kind: Kind, parameter: Any, frame: FrameType
@@ -214,8 +217,9 @@ class BatchTape(Tape):
         super().__init__(entropy, layout, blocks)
         self.rows = rows
 
-    def totals(self) -> None:
+    def finish(self) -> tuple[None, None]:
         """Rows use all their coordinates, so the draws themselves say as much."""
+        return None, None
 
     def _take(self, stream: Stream, shape: tuple[int, ...]) -> Array:
         count, site = math.prod(shape), stream.site
