@@ -9,8 +9,9 @@ level by level: first over the elite rows, which come nearest to the event or th
 over the event or the peak itself. The run samples from (1 - a) q + a p, with a = 1/16, so that no
 weight exceeds 1 / a.
 
-It helps with rare events and narrow peaks. Separate regions get separate components; one that no
-pilot row ever comes near is missed. Rubinstein (1997); Hesterberg (1995); Geyer et al. (2019).
+It helps with rare events and narrow peaks. Separate regions get separate components. Under a
+threshold, one row in 32 goes on looking in all directions for regions that the pilots missed.
+Rubinstein (1997); Hesterberg (1995); Geyer et al. (2019).
 """
 
 import numpy as np
@@ -67,7 +68,8 @@ class CrossEntropy(Reformulation):
             proposal = event_proposal(pilot, rows, has_margin=False)
         else:
             proposal = peak_proposal(pilot, rows)
-        return Learnt(Reweighted(pilot.integrand, proposal.defended()), _exhibit(proposal))
+        law = proposal if plain.margin is None else proposal.with_scouts()
+        return Learnt(Reweighted(pilot.integrand, law.defended()), _exhibit(proposal))
 
 
 class Reweighted(ChangeOfVariables):

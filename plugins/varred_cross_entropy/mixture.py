@@ -8,6 +8,7 @@ import numpy as np
 from varred_core import Array, Points
 
 DEFENSIVE_SHARE = 1 / 16  # it bounds the weights, and costs only that share of the rows
+_SCOUT_SHARE = 1 / 32
 _CACHED_VALUES = 2**16  # densities are summed in pieces that stay in the processor's cache
 _IDLE = 0.01  # of an even share: a component with less is not worth its arithmetic
 _TWIN_SHARE, _TWIN_WIDENING = 0.3, 0.4  # to start with; in many dimensions, a narrower twin
@@ -67,6 +68,11 @@ class Mixture:
             return self
         widening = 1 + min(_TWIN_WIDENING, 1 / np.sqrt(self.dimension))
         return self.mixed_with(replace(self, spreads=self.spreads * widening), _TWIN_SHARE)
+
+    def with_scouts(self) -> "Mixture":
+        """With the centred law that is densest at the distance of the nearest component."""
+        spread = np.sqrt(1 + (self.means**2).sum(axis=1).min() / self.dimension)
+        return self.mixed_with(Mixture.round(np.zeros((1, self.dimension)), spread), _SCOUT_SHARE)
 
     def pruned(self) -> "Mixture":
         return self[self.shares > _IDLE / len(self)]

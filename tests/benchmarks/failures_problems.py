@@ -6,6 +6,7 @@ ones are off by several percent. The others are new, with chances in closed form
 No method was tuned on those that are held back.
 """
 
+import random
 from dataclasses import dataclass
 
 import numpy as np
@@ -173,6 +174,9 @@ TUNING = {
         np.exp(12), [stats.lognorm(np.ones(8))], lambda x: x.prod(axis=1), TAIL(12 / np.sqrt(8))
     ),
     "30 loans": loans(30, 0.6, 19.5),
+    "swings among 200": above(
+        22.5, normals(200), lambda z: (abs(z) > 2).sum(axis=1), stats.binom.sf(22, 200, 2 * TAIL(2))
+    ),
     "10 claims": above(
         35, [stats.expon(scale=np.ones(10))], lambda x: x.sum(axis=1), stats.gamma.sf(35, 10)
     ),
@@ -224,6 +228,27 @@ def two_clocks(rng):
             length, departure = length - 1, departure + rng.exponential(1)
         longest = max(longest, length)
     return longest
+
+
+def two_servers():
+    """The most customers in a busy period of M/M/2, from a list of events on `random`."""
+    events = [(random.expovariate(0.8), 1), (random.expovariate(1), -1)]
+    present = most = 1
+    while 0 < present < 14:
+        now, change = events.pop(events.index(min(events)))
+        present += change
+        if change > 0:
+            events.append((now + random.expovariate(0.8), 1))
+        if present <= 2 if change > 0 else present >= 2:
+            events.append((now + random.expovariate(1), -1))
+        most = max(most, present)
+    return most
+
+
+def two_servers_overflow(height):
+    """The gambler's ruin of a birth and death chain."""
+    odds = np.minimum(np.arange(1, height), 2) / 0.8
+    return 1 / (1 + odds.cumprod().sum())
 
 
 def backlog(rng):
@@ -278,9 +303,10 @@ PATHS = {
     "two depots": simulated(two_depots, 1, any_of(stats.gamma.sf([75, 103], [40, 60]))),
     "ruin": simulated(deficit, 24, np.exp(-12) / 2),
     "largest claim": simulated(largest_claim, 1999, any_of([2000.0**-2] * 60)),
+    "two clocks": simulated(two_clocks, 17.5, 1 / (2**18 - 1)),
 }
 HELD_BACK_PATHS = {
-    "two clocks": simulated(two_clocks, 17.5, 1 / (2**18 - 1)),
+    "two servers": simulated(two_servers, 13.5, two_servers_overflow(14)),
     "faults": simulated(faults, 17.5, stats.binom.sf(17, 250, 0.02)),
     "storms": simulated(
         storms, 100, stats.poisson.pmf(COUNTS, 20) @ stats.gamma.sf(100, 2 * COUNTS)

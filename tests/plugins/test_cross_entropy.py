@@ -107,6 +107,18 @@ def test_a_region_with_little_of_the_mass_keeps_a_component(far, seed):
     assert max(report.exhibits[0]["chart"]["x"]) > far - 0.2
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_longer_run_finds_an_island_that_the_pilots_missed(seed):
+    """Nothing slopes toward the island, which holds a fifth of the chance."""
+    low, high = np.array([-3, 2.8]), np.array([-2.6, 3.2])
+
+    def margin(z):
+        return np.where(((low < z) & (z < high)).all(axis=1), 1, z[:, 0] - 4.2)
+
+    report = advise(Problem(margin, normals(2), above=0), rtol=1e-3, n=10**6, seed=seed)
+    assert_near(report, TAIL(4.2) + (TAIL(low) - TAIL(high)).prod())
+
+
 @pytest.mark.parametrize("unit", [2.0**-600, 2.0**600])
 def test_the_units_of_the_margin_do_not_matter(unit):
     def estimate(scale):

@@ -31,6 +31,14 @@ def test_an_event_that_builds_up_is_found_in_each_of_its_ways(name, ways):
     assert len({row[0] for row in report.to_dict()["exhibits"][0]["rows"]}) == ways
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_queue_with_a_clock_for_each_kind_of_event_overflows_as_it_should(seed):
+    failure = PATHS["two clocks"]
+    report = advise(failure.problem, use="source-tilt", n=10_000, seed=seed)
+    assert_near(report, failure.chance)
+    assert report.stderr < 0.1 * failure.chance
+
+
 def test_it_says_that_it_needs_a_threshold():
     with pytest.raises(UsageError, match="above= or below="):
         advise(Problem(lambda rng: rng.normal(size=99).sum()), use="source-tilt", n=999, seed=1)
