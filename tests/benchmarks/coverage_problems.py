@@ -120,6 +120,7 @@ TUNING = {
         "jumping", lambda x: x @ SLOPES * (x @ SLOPES > 0.5), normals(3), stats.norm.pdf(0.5)
     ),
     "lognormal": of("skewed", lambda x: np.exp(x), stats.norm(), math.exp(0.5)),
+    "compounding": of("skewed", lambda x: np.exp(x.sum(axis=1) / 3), normals(9), math.exp(0.5)),
     "product": of("skewed", lambda x: (0.5 + x).prod(axis=1), uniforms(10), 1),
     "corner": of(
         "skewed",
@@ -171,7 +172,12 @@ HELD_OUT = {
         math.comb(24, 12) / 4**12,
     ),
     "weibull": of("skewed", lambda x: x, stats.weibull_min(0.75), math.gamma(1 + 1 / 0.75)),
-    "compounding": of("skewed", lambda x: np.exp(x.sum(axis=1) / 3), normals(9), math.exp(0.5)),
+    "holdings": of(
+        "skewed",
+        lambda x: np.exp(0.8 * x[:, :1] + 0.6 * x[:, 1:]).sum(axis=1),
+        normals(9),
+        8 * math.exp(0.5),
+    ),
     "claims": Case("skewed", None, Problem(total_claims), 3),
     "network": of(
         "discrete",

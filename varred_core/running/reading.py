@@ -104,6 +104,9 @@ class Reading:
             skewness_range=np.transpose(skewness_ranges) if self.unexplained is None else None,
             least_variance=least_variance,
         )
+        if self.unexplained is not None:
+            unfitted = np.transpose([unseen.beyond_a_fit(rows) for rows in columns])
+            below, above = np.hypot((below, above), unfitted * (self.unexplained < 1))
         return [
             TargetReading.of(
                 rows,

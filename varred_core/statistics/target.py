@@ -83,13 +83,16 @@ class TargetRows:
         count = min(_FAR_ROWS, self.count // _ROWS_PER_FAR_ROW)
         if count < 1 or not variance > 0:
             return 0.0
-        sides = self.extremes.highest, -self.extremes.lowest[::-1]
-        excesses = np.array([side[-count:].mean() - side[-count - 1] for side in sides])
-        upper, lower = excesses / (self.count * np.sqrt(variance))
+        upper, lower = self.mean_excesses(count) / (self.count * np.sqrt(variance))
         share = count * (upper**2 + lower**2)
         if not share < _UNRELATED:
             return 0.0
         return float(_EXPONENTIAL_SKEWNESS * count * (upper**3 - lower**3) / max(share, 1) ** 1.5)
+
+    def mean_excesses(self, count: int) -> Array:
+        """Of the `count` highest rows over the next, and of the lowest under theirs."""
+        sides = self.extremes.highest, -self.extremes.lowest[::-1]
+        return np.array([side[-count:].mean() - side[-count - 1] for side in sides])
 
     @cached_property
     def _tails(self) -> list[Tail]:

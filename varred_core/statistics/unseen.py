@@ -14,6 +14,9 @@ ONLY_ROUNDING_LEFT = 1e14  # as a variance ratio
 _NEIGHBOURS = 8  # on each side of a gap
 _CONTINUOUS = 64  # distinct values
 _SHORT_RUN = 1024
+_FAR_ROWS = 8
+_SHORT_TAIL = 0.75  # a mean excess over the spread: 0.4 in a normal tail, 1 in an exponential one
+_UNFITTED_ROWS = 6.0  # the least that covers a lognormal of sigma 1 from 64 rows on
 
 
 def unseen_size(rows: TargetRows, variance: float, trusted_gain: float, share: float) -> float:
@@ -28,6 +31,17 @@ def unseen_size(rows: TargetRows, variance: float, trusted_gain: float, share: f
         size = max(size, abs(float(rows.sample.mean())))
     cancelled = rows.spread**2 / trusted_gain > variance * rows.count
     return max(share * size, rows.spread if cancelled else 0.0)
+
+
+def beyond_a_fit(rows: TargetRows) -> Array:
+    """How far a fitted control may move the mean down, and up, where it extrapolates a long tail.
+
+    A few rows' worth of chance lies past the farthest row. The farthest rows' mean excess shows
+    how quickly the target grows there, and a fit follows it only as far as a short tail goes.
+    """
+    count = min(_FAR_ROWS, rows.count // 4)
+    excesses = rows.mean_excesses(count)[::-1] if count else np.zeros(2)
+    return np.asarray(_UNFITTED_ROWS * (excesses - _SHORT_TAIL * rows.spread).clip(0) / rows.count)
 
 
 def largest_jump(sample: Array) -> float:
