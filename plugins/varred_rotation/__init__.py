@@ -29,6 +29,8 @@ from varred_core import (
 )
 from varred_rotation.directions import important_directions, reshaped
 
+_DENSE = 40  # up to this dimension, one product with Q itself is the faster
+
 
 class Rotation(Reformulation):
     """The directions that matter first; for paths and other many-input models."""
@@ -60,10 +62,15 @@ class Rotated(ChangeOfVariables):
     def __init__(self, inner: Integrand, directions: Array) -> None:
         super().__init__(inner, cost=3.0 * inner.dimension + 10.0 * reshaped(inner))
         self._reflectors, self._coupled = _householder(directions)
+        self._matrix: Array | None = None
+        if inner.dimension <= _DENSE:
+            self._matrix = np.eye(inner.dimension) - self._reflectors @ self._coupled
 
     def transform(self, points: Points) -> tuple[Points, None]:
-        w = points.normals
-        z = np.matmul(w @ self._reflectors, self._coupled, out=Points.empty(*w.shape))
+        w, z = points.normals, Points.empty(len(points), self.dimension)
+        if self._matrix is not None:
+            return Points(normals=np.matmul(w, self._matrix, out=z)), None
+        np.matmul(w @ self._reflectors, self._coupled, out=z)
         return Points(normals=np.subtract(w, z, out=z)), None
 
 

@@ -9,6 +9,8 @@ from scipy import special, stats
 from scipy.stats import qmc
 
 ROWS, REPLICATES = 8192, 8
+IN_PPF = []
+"""The seconds of each call of SciPy's `ppf`."""
 
 
 class Cube:
@@ -39,7 +41,10 @@ def _quantile(law, u):
     if law.dist.name == "uniform":
         low, high = law.support()
         return low + (high - low) * u
-    return law.ppf(u)
+    started = time.perf_counter()
+    values = law.ppf(u)
+    IN_PPF.append(time.perf_counter() - started)
+    return values
 
 
 def _target(problem, output):

@@ -18,6 +18,7 @@ def test_the_exact_answers_are_right(name):
     assert_near(advise(case.problem, use="plain", n=rows, seed=1), case.truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "use"), [("n=200", "sobol"), ("loose", "sobol"), ("loose", None)])
 def test_intervals_cover_are_not_wide_and_seldom_warn(size, use):
     cells = [measure(name, size, range(20), use) for name in ONE_OF_EACH_KIND]

@@ -71,6 +71,7 @@ def test_the_default_advisor_finds_it():
     assert_near(report, 2.001995002e-6)
 
 
+@pytest.mark.slow
 def test_a_six_by_six_grid_agrees_with_an_exact_sweep():
     problem = Problem(corners_apart(6), {"up": stats.bernoulli(np.full(60, 0.999))})
     assert_near(advise(problem, use="permutation", n=150_000, seed=1), exact_chance_apart(6, 1e-3))

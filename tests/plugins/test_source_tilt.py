@@ -31,6 +31,7 @@ def test_an_event_that_builds_up_is_found_in_each_of_its_ways(name, ways):
     assert len({row[0] for row in report.to_dict()["exhibits"][0]["rows"]}) == ways
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_queue_with_a_clock_for_each_kind_of_event_overflows_as_it_should(seed):
     failure = PATHS["two clocks"]

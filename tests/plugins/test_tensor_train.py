@@ -55,6 +55,7 @@ def test_inputs_of_any_continuous_law_are_fitted():
     assert report.interval[0] < 0.8**3 * math.exp(1 / 8) + 3 / math.e < report.interval[1]
 
 
+@pytest.mark.slow
 def test_its_intervals_cover_where_the_errors_lie_in_the_tails():
     problem = Problem(lambda z: 1 / (1 + (z * z).sum(axis=1)), {"z": stats.norm(np.zeros(2))})
     reports = [advise(problem, rtol=3e-7, seed=seed) for seed in range(30)]

@@ -109,6 +109,7 @@ def test_the_mean_and_the_variance_are_the_exact_ones(problem, use, mean, varian
     assert codes(report) <= {"technique-hurt"}
 
 
+@pytest.mark.slow
 def test_conditioning_on_the_weakest_part_has_the_exact_variance():
     # The rows have a kurtosis near 10,000, so the variance needs this many to settle.
     report = advise(of("first_to_fail"), use="conditioning", n=20_000_000, seed=1)

@@ -49,6 +49,7 @@ def test_a_target_that_changes_sign_is_refused():
         advise(cube(lambda u: u[:, 0] - 0.2, 2), use="warp", n=5000, seed=1)
 
 
+@pytest.mark.slow
 def test_a_short_run_allows_for_the_defensive_rows_that_it_has_not_seen():
     problem = cube(lambda u: bump(u, 0.3), 1)
     intervals = [advise(problem, use="warp", rtol=0.03, seed=seed).interval for seed in range(60)]

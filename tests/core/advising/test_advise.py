@@ -66,6 +66,7 @@ def test_a_run_that_the_clock_ended_is_replayed_bit_for_bit(problem, limit):
     assert answer(advise(problem, **report.replay)) == answer(report)
 
 
+@pytest.mark.slow
 def test_the_clock_overrules_counting_only_with_a_warning_and_a_record():
     def slow_mean(u):
         time.sleep(2e-4 * len(u))
@@ -154,12 +155,14 @@ def test_pilots_take_at_most_a_quarter_of_a_small_budget():
     assert_near(report, QUEUE_MEAN)
 
 
+@pytest.mark.slow
 def test_an_unchanged_queue_gains_eightfold():
     report = advise(example("single_server")["simulate"], n=100_000, seed=1)
     assert_near(report, QUEUE_MEAN)
     assert report.variance_ratio >= 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "use", ["antithetic", "control-variates", "stratification", "latin-hypercube", "sobol"]
 )

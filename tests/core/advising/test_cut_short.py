@@ -44,6 +44,7 @@ def test_the_race_leaves_its_best_pilot(error):
     assert report.plan[0] in str(report)
 
 
+@pytest.mark.slow
 def test_picking_the_best_pilot_does_not_cost_coverage():
     reports = [cut_short(40_000, KeyboardInterrupt, rtol=1e-6, seed=seed)[0] for seed in range(100)]
     missed = sum(not each.interval[0] <= BRIDGE_MEAN <= each.interval[1] for each in reports)

@@ -10,6 +10,7 @@ BUILT_IN = [name for name, origin in Registry().origins.items() if origin.starts
 FEW_ROWS = {"surrogate": 100, "martingale": 200, "design-point": 400}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plain", *BUILT_IN])
 def test_every_built_in_conforms(name, monkeypatch):
     """On a third of the runs that `varred check` makes, and few rows where a fit is dear."""
@@ -41,11 +42,13 @@ def tampering(factor, narrowing):
     return Tampering()
 
 
+@pytest.mark.slow
 def test_a_bias_of_one_percent_fails():
     with pytest.raises(AssertionError, match="unbiasedness"):
         assert_conforms(tampering(1.01, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("narrowing", "fault"),
     [(1.46, "coverage"), (0.5, "width")],

@@ -55,6 +55,7 @@ EXACT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"n": 200, "use": "plain"}, {"rtol": 0.03, "use": "sobol"}])
 @pytest.mark.parametrize(("target", "truth"), EXACT.items(), ids=map(str, EXACT))
 def test_intervals_cover_and_are_not_too_wide(target, truth, options):

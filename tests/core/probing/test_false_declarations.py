@@ -141,6 +141,7 @@ def test_a_proposal_that_misses_part_of_the_answer_is_refuted(model, above, prop
     assert_near(report, truth)
 
 
+@pytest.mark.slow
 def test_true_declarations_stand():
     problem = mixture(
         mean=3,

@@ -6,6 +6,7 @@ import random
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -198,6 +199,7 @@ def test_single_replications_agree_with_a_plain_loop(recipe):
     assert_agrees(recipe, n=400, seed=1)
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=16)
 @given(recipes(["simulate(rng, n)", "inputs"], TIES))
 def test_batches_agree_with_a_plain_loop(recipe):

@@ -81,6 +81,7 @@ def test_infinite_variance_is_never_passed_in_silence(law, options):
         assert not report.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"n": 200, "use": "sobol"}, {"rtol": 0.1}])
 def test_a_very_skewed_target_is_right_or_flagged(options):
     reports = [
@@ -116,6 +117,7 @@ def test_a_weighted_probability_stays_within_zero_and_one():
     assert max(report.interval[1] for report in reports) == 1
 
 
+@pytest.mark.slow
 def test_a_stratum_with_a_rare_event_is_not_starved():
     problem = Problem(
         lambda kind, u: np.where(kind == 1, 500.0 * (u < 1 / 500), u),
@@ -132,6 +134,7 @@ def test_a_stratum_with_a_rare_event_is_not_starved():
     assert (counts[:, 1] > 0.24 * counts[:, 0]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("use", ["sobol", "lattice", "stratification:bins=10", "latin-hypercube"])
 @pytest.mark.parametrize("level", [0.3, 0.25, 0.25001])
 def test_replicates_that_agree_still_give_an_honest_interval(use, level):
@@ -142,6 +145,7 @@ def test_replicates_that_agree_still_give_an_honest_interval(use, level):
     assert sum(covers(each, level) for each in reports) >= stats.binom.ppf(0.001, 40, 0.95)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "law", "mean", "use", "rtol"),
     [

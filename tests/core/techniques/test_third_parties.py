@@ -33,6 +33,7 @@ def varred(site, *arguments):
     )
 
 
+@pytest.mark.slow
 def test_the_example_plugin_builds_installs_and_runs(tmp_path):
     source, site = shutil.copytree(EXAMPLES / "plugin", tmp_path / "source"), tmp_path / "site"
     pip = [

@@ -145,6 +145,7 @@ def test_a_problem_that_cannot_travel_is_explained():
         advise(lambda rng: rng.random() + lock.locked(), n=1000, workers=2)
 
 
+@pytest.mark.slow
 def test_a_file_and_its_sibling_travel_to_a_scheduler(tmp_path, client):
     (tmp_path / "travelling.py").write_text("def square(x):\n    return x * x\n")
     (tmp_path / "p.py").write_text(
@@ -172,6 +173,7 @@ def test_a_file_and_its_sibling_travel_to_a_scheduler(tmp_path, client):
     )
 
 
+@pytest.mark.slow
 def test_a_model_that_kills_every_worker_gets_a_clear_error(elsewhere):
     parent = os.getpid()
     with pytest.raises(ModelError, match="workers died"):
