@@ -32,7 +32,8 @@ from varred_design_point.search import LimitState, explore
 MOST_DIMENSIONS = 256
 _LONGEST_CHEAP_RUN = 2**17  # evaluations are rationed in a longer one only if the model is slow
 _LONG_SOURCE = 64  # draws; a source whose count varies is given room for more than this
-_COMMON = 0.6  # an event this likely is better searched for as its complement
+_LIKELIEST, _LIKELIEST_IN_A_SHORT_RUN, _SHORT_RUN = 0.6, 0.05, 400
+"""A common event gains only from how its rows are picked, which takes a good surrogate."""
 _PLAIN_ROWS, _PLAIN_ROWS_PER_DIMENSION = 32, 3
 _SEARCH_SHARE = 0.3  # of the run
 _FEWEST_ROWS = 40
@@ -63,8 +64,9 @@ class DesignPoint(Reformulation):
         margins = np.asarray(plain.margin)
         if plain.weights is not None:
             raise NotApplicable("the inputs are already tilted")
-        if not pilot.forced and np.mean(margins > 0) > _COMMON:
-            raise NotApplicable("the event is more likely than not")
+        likeliest = _LIKELIEST if pilot.run_size >= _SHORT_RUN else _LIKELIEST_IN_A_SHORT_RUN
+        if not pilot.forced and np.mean(margins > 0) > likeliest:
+            raise NotApplicable("the event is too common for a search to pay")
         wanted = min(_ROWS + _ROWS_PER_DIMENSION * dimension, _MOST_ROWS)
         rows = min(wanted, pilot.budget, max(int(_SEARCH_SHARE * pilot.run_size), 2 * dimension))
         if rows < max(_FEWEST_ROWS, dimension + _FEWEST_ROWS - len(plain)):

@@ -93,7 +93,9 @@ class Race:
     def _is_outdone(self, design: Technique) -> bool:
         gives_way = isinstance(design, Design) and design.yields_to_sequences
         leaders = self.track.standings.trials[:1]
-        has_gained = any(trial.is_sequence and trial.rate > 1 for trial in leaders)
+        has_gained = any(
+            trial.is_sequence and (trial.rate > 1 or self.facts.rationed) for trial in leaders
+        )
         return gives_way and has_gained and not (self.facts.variables or self.facts.scarce)
 
     def _try_adjustments(self, chain: Recipe) -> None:

@@ -53,6 +53,9 @@ PART_HANDICAP, FADING_HANDICAP = 1.05, 1.3
 """Between equals, the simpler plan. A sequence needs less help as it grows than a trial shows."""
 REPLICATE_WIDENING = 1.2
 """How much wider than the normal one an interval from a few replicates is."""
+USUAL_SEQUENCE_RATE = 1.15
+"""A trial of a few points in each replicate shows little of a sequence's gain. Where its time does
+not count, it risks only a few degrees of freedom, and so gets the benefit of the doubt."""
 TILTED_RATE = 1.5
 """Weights are never smooth enough for the variance to keep falling faster than n^-1.5."""
 
