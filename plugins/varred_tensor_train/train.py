@@ -56,14 +56,14 @@ class Train:
         for values, core in zip(splines, self.cores, strict=True):
             products = so_far[:, None] * np.ascontiguousarray(values.T)
             so_far = core.T @ products.reshape(len(core), -1)
-        return so_far[0]
+        return np.asarray(so_far[0])
 
 
 def cross(
     target: Target, bases: Sequence[Basis], tolerance: float, rng: np.random.Generator
 ) -> Train:
     beginnings, weights, at_beginnings = np.empty((1, 0)), np.ones(1), np.ones((1, 1))
-    cores = []
+    cores: list[Array] = []
     for done, basis in enumerate(bases, 1):
         later = len(bases) - done
         candidates = _joined(beginnings, basis.nodes[:, None])

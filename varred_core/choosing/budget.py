@@ -13,7 +13,6 @@ class RaceBudget:
         self.track, self.facts, self.pick = track, track.facts, pick
         self.plain_need = track.standings.need
         self._began = track.engine.spent
-        self._staked = 0.0  # nominal nanoseconds
 
     def need(self) -> float:
         """What the run will take, as far as it is wise to look ahead."""
@@ -34,8 +33,8 @@ class RaceBudget:
             allowed -= sum(trial.evaluations for trial in track.standings.trials)
         return min(allowed, track.room())
 
-    def stake(self, trials: int, rows: float = rules.TRIAL_ROWS) -> bool:
-        """Count the time of so many more trials, if the leader's run is long enough to repay it."""
+    def can_repay(self, trials: int, rows: float = rules.TRIAL_ROWS) -> bool:
+        """Whether the leader's run is long enough for the race so far, and so many more trials."""
         track, engine = self.track, self.track.engine
         if self.facts.scarce or not engine.goal.has_tolerance or self._is_blind():
             return True
@@ -43,13 +42,13 @@ class RaceBudget:
         if leader.to_tolerance > leader.evaluations:  # the budget binds, and not the time
             return True
         price = leader.trial.plan.cost / leader.trial.plan.integrand.evaluations
-        staked = self._staked + trials * (rules.TRIAL_TIME + rows * price)
-        is_long = staked < rules.TIME_SHARE * leader.evaluations * price
+        rivals = [t for t in track.standings.trials[1:] if t.plan.techniques not in ((), self.pick)]
+        rounds = trials + sum(len(trial.run.history) for trial in rivals)
+        evaluations = trials * rows + sum(trial.evaluations for trial in rivals)
+        raced = rounds * rules.TRIAL_TIME + evaluations * price
         # A model may be far slower than its form suggests.
-        if not (is_long or engine.is_slower_than(rules.NOTICEABLE_SECONDS / leader.evaluations)):
-            return False
-        self._staked = staked
-        return True
+        is_long = raced < rules.TIME_SHARE * leader.evaluations * price
+        return is_long or engine.is_slower_than(rules.NOTICEABLE_SECONDS / leader.evaluations)
 
     def allowance(self, recipe: Recipe, *, forced: bool) -> Allowance:
         """A tilt that is the only hope is told how very long the run would be without it."""

@@ -172,7 +172,7 @@ class Race:
     def _admits(self, recipe: Recipe) -> bool:
         if not self.facts.scarce:
             is_optional = self._is_speculative(recipe) and recipe != self.pick
-            if is_optional and not self._budget.stake(1):
+            if is_optional and not self._budget.can_repay(1):
                 raise NotApplicable(_TOO_SHORT)
             return self._budget.spare() >= rules.LEAST_TRIAL or recipe == self.pick
         declared = recipe == self.pick and bool(self.facts.variables)
@@ -223,7 +223,8 @@ class Race:
             allowed = self._budget.need() * rules.RACE_SHARE * (2 if before == began else 1)
             if rows > rules.LONGEST_FINAL or before - began + cost > allowed:
                 return
-            if (self.facts.scarce and len(close) == 1) or not self._budget.stake(len(behind), rows):
+            is_settled = self.facts.scarce and len(close) == 1
+            if is_settled or not self._budget.can_repay(len(behind), rows):
                 return
             for run in behind:
                 with track.guarding(run.plan.techniques):

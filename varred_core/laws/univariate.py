@@ -92,7 +92,9 @@ def _groups(columns: dict[Any, list[int]], marginal: Callable[[Any], Marginal]) 
 
 
 def _inverse(marginal: Marginal) -> Inverse:
-    return fastest_inverse(marginal) if marginal.family == "custom" else _kept_inverse(marginal)
+    if isinstance(marginal, Classic) and marginal.family != "custom":
+        return _kept_inverse(marginal)
+    return fastest_inverse(marginal)
 
 
 def _marginal(family: Any, shapes: tuple[Any, ...]) -> Classic:
