@@ -58,7 +58,10 @@ def forecasts(trials: Sequence[Trial], facts: Facts, goal: Goal) -> list[Forecas
     mean, plain_variance = _plain_moments(trials, facts)
     normal = float(special.ndtri((1 + goal.confidence) / 2))
     variances = [_believed_variance(trial, trials, plain_variance, facts) for trial in trials]
-    curves = [_curve(*pair, normal, facts) for pair in zip(trials, variances, strict=True)]
+    curves = [
+        _curve(trial, variance, _believed_rate(trial, trials, facts), normal)
+        for trial, variance in zip(trials, variances, strict=True)
+    ]
     tolerance, left = (
         float(goal.tolerance(mean + facts.survey.offsets[:1], facts.survey.units[:1])[0]),
         facts.evaluations_left(),
@@ -127,11 +130,17 @@ def _believed_variance(
     return trial.variance * plain_variance / trial.plain_variance
 
 
-def _curve(trial: Trial, variance: float, normal: float, facts: Facts) -> _Curve:
+def _believed_rate(trial: Trial, trials: Sequence[Trial], facts: Facts) -> float:
+    """A control's gain fades as a sequence grows, so it never adds to the sequence's rate."""
+    *rest, last = trial.plan.techniques or (None,)
+    unadjusted = [other for other in trials if list(other.plan.techniques) == rest]
+    witnesses = [trial, *unadjusted] if isinstance(last, Adjustment) else [trial]
+    rate = min(witness.rate if witness.reliable else 1.0 for witness in witnesses)
+    return max(rate, rules.USUAL_SEQUENCE_RATE) if trial.is_sequence and facts.rationed else rate
+
+
+def _curve(trial: Trial, variance: float, rate: float, normal: float) -> _Curve:
     quantile = normal * (rules.REPLICATE_WIDENING if trial.is_sequence else 1.0)
-    rate = trial.rate if trial.reliable else 1.0  # only a rate that it has the rows to show
-    if trial.is_sequence and facts.rationed:
-        rate = max(rate, rules.USUAL_SEQUENCE_RATE)
     error = math.hypot(math.sqrt(variance), np.ravel(trial.reading.estimate.bias)[0])
     return _Curve(trial.evaluations, quantile * error, rate, trial.floor)
 
