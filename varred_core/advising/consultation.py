@@ -31,7 +31,7 @@ def _steps(problems: Sequence[Problem], request: Request, engine: Engine) -> Ite
     models = [open_model(about_outputs(problem), engine) for problem in problems]
     if request.checkpoint is not None:
         engine.journal = request.checkpoint.journal(known_rows(models), engine.clock)
-    engine.reserve = sum(witness.evaluations for model in models for witness in model.witnesses)
+    engine.reserve = sum(baseline.evaluations for model in models for baseline in model.baselinees)
     facts = first_look(models, request, engine)
     if all(problem.wants_only_means for problem in problems):
         yield Outcome(facts)

@@ -58,8 +58,8 @@ def projection(result: Result) -> tuple[float, float]:
 def pairing_gain(result: Result, gains: Gains) -> float | None:
     """In a comparison, what common random numbers alone cut the variance by."""
     paired, reading = float(result.facts.survey.batch.values[:, 0].var()), result.reading
-    if reading is not None and reading.witness.terms is not None and reading.row_weights is None:
-        paired = float((reading.witness.terms @ [1, -1]).var())
+    if reading is not None and reading.sample.terms is not None and reading.row_weights is None:
+        paired = float((reading.sample.terms @ [1, -1]).var())
     return gains.plain_variance / paired if paired else None
 
 
@@ -72,7 +72,7 @@ def _plain_variance(result: Result) -> float:
     surveyed = survey.terms
     if reading is None:
         return float(surveyed.var(axis=0).sum())
-    chance, own = float(reading.estimate.value[0]), reading.witness.terms
+    chance, own = float(reading.estimate.value[0]), reading.sample.terms
     # A survey of only zeros does not show that the target is an indicator.
     like_a_chance = 0 <= chance <= 1 if own is None else is_binary(own)
     if survey.batch.systems is None and like_a_chance and is_binary(surveyed):

@@ -52,7 +52,7 @@ class Result:
 
     def systems_agree(self, target: TargetReading) -> bool:
         """Whether a difference was zero in every row, though the systems' own values vary."""
-        terms = self.reading.witness.terms if self.reading else None
+        terms = self.reading.sample.terms if self.reading else None
         varies = terms is not None and len(np.unique(terms[:, 0])) > 2
         return self.facts.is_comparison and varies and (target.value, target.events) == (0, 0)
 

@@ -99,7 +99,7 @@ def _plain_moments(trials: Sequence[Trial], facts: Facts) -> tuple[float, float]
         seen = [trial.plain_variance or 0.0 for trial in trials]
         return float(batch.values[:, 0].mean()), max(surveyed, *seen)
     best = min(informative, key=lambda trial: (not trial.reliable, trial.variance / trial.value**2))
-    own = best.reading.witness.terms
+    own = best.reading.sample.terms
     if not facts.is_comparison and is_binary(terms) and (own is None or is_binary(own)):
         return best.value, abs(best.value * (1 - best.value))
     if best.is_weighted and best.plain_variance:
@@ -134,8 +134,8 @@ def _believed_rate(trial: Trial, trials: Sequence[Trial], facts: Facts) -> float
     """A control's gain fades as a sequence grows, so it never adds to the sequence's rate."""
     *rest, last = trial.plan.techniques or (None,)
     unadjusted = [other for other in trials if list(other.plan.techniques) == rest]
-    witnesses = [trial, *unadjusted] if isinstance(last, Adjustment) else [trial]
-    rate = min(witness.rate if witness.reliable else 1.0 for witness in witnesses)
+    guides = [trial, *unadjusted] if isinstance(last, Adjustment) else [trial]
+    rate = min(guide.rate if guide.reliable else 1.0 for guide in guides)
     return max(rate, rules.USUAL_SEQUENCE_RATE) if trial.is_sequence and facts.rationed else rate
 
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from varred_core.choosing import rules
-from varred_core.choosing.dissent import contradicted
+from varred_core.choosing.contradictions import contradicted
 from varred_core.choosing.forecasts import forecasts
 from varred_core.choosing.planning import Planner
 from varred_core.choosing.recipes import culprit_of
@@ -57,15 +57,15 @@ class Track:
 
     def try_out(self, plan: Plan, evaluations: float, most: float) -> bool:
         """Run a trial of about so many evaluations; false if it needs more than `most`."""
-        run, each = self.start(plan), plan.integrand.evaluations
+        run, per_row = self.start(plan), plan.integrand.evaluations
         longest = rules.USUAL_FIRST_TRIAL
         if isinstance(run, SequenceRun):
             longest = int(
                 np.clip(rules.TRIAL_OVERHEAD / plan.cost, longest, rules.LONGEST_FIRST_TRIAL)
             )
-        wanted = floor_power_of_two(np.clip(evaluations / each, 2 * rules.LEAST_UNITS, longest))
+        wanted = floor_power_of_two(np.clip(evaluations / per_row, 2 * rules.LEAST_UNITS, longest))
         wanted = max(wanted, rules.LEAST_UNITS * run.unit)
-        if run.step(wanted, int(min(most, self.room())) // each) < max(
+        if run.step(wanted, int(min(most, self.room())) // per_row) < max(
             wanted // 2, LEAST_REPLICATES
         ):
             return False

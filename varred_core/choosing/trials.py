@@ -40,7 +40,7 @@ class Trial:
         row_variance, plain = reading.row_variance(), reading.plain_variances()
         total = math.nan if plain is None else float(plain.sum())
         variance, rate = _tempered_trend(run, row_variance)
-        if reading.witness.weights is not None:
+        if reading.sample.weights is not None:
             rate = min(rate, rules.TILTED_RATE)
         plain_variance = total if math.isfinite(total) else None
         figures = variance, rate, row_variance, plain_variance, reading.floor(0)
@@ -64,7 +64,7 @@ class Trial:
 
     @property
     def is_weighted(self) -> bool:
-        return self.reading.witness.weights is not None
+        return self.reading.sample.weights is not None
 
     @property
     def reliable(self) -> bool:

@@ -9,7 +9,7 @@ from varred_core.errors import ModelError, ProblemError
 from varred_core.probing.facts import Facts
 from varred_core.probing.opened import Opened
 from varred_core.probing.repeatability import state_carried
-from varred_core.probing.replay import Witness
+from varred_core.probing.replay import Baseline
 from varred_core.probing.rows import same_rows
 from varred_core.running.engine import Engine
 
@@ -23,21 +23,21 @@ def with_drift(facts: Facts, engine: Engine) -> Facts:
 
 def _checked(opened: Opened, engine: Engine) -> Opened:
     # All are run, so that the evaluations do not depend on which process has changed.
-    repeats = [_repeats(witness, engine) for witness in opened.witnesses]
+    repeats = [_repeats(baseline, engine) for baseline in opened.baselinees]
     if all(repeats):
         return opened
     finding = state_carried(opened.kept, "at the end of the run than at its start")
     return replace(opened, findings=(*opened.findings, finding))
 
 
-def _repeats(witness: Witness, engine: Engine) -> bool:
+def _repeats(baseline: Baseline, engine: Engine) -> bool:
     """A resumed run has not made the calls that changed the model, so the journal answers."""
-    name = f"witness {witness.seed} {engine.spent}"
+    name = f"baseline {baseline.seed} {engine.spent}"
     if (known := engine.journal.recall(name)) is not None:
-        engine.charge(witness.evaluations)
+        engine.charge(baseline.evaluations)
         return bool(known)
     try:
-        repeats = same_rows(witness.batch, witness.run_again(engine))
+        repeats = same_rows(baseline.batch, baseline.run_again(engine))
     except (ModelError, ProblemError):
         repeats = False
     engine.journal.note(name, lambda: repeats)

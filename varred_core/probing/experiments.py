@@ -7,9 +7,9 @@ from varred_core.sampling.integrand import Batch, Integrand
 
 def affordable_rows(engine: Engine, integrand: Integrand, wanted: float, calls: int) -> int:
     """The rows for each of an experiment's calls, within half of what the pilots have left."""
-    each = calls * integrand.evaluations
+    per_row = calls * integrand.evaluations
     wanted = min(wanted, max(2**22 // max(integrand.dimension, 1), 2))
-    return engine.grant_pilot(min(wanted * each, engine.left(PILOT_SHARE) / 2)) // each
+    return engine.grant_pilot(min(wanted * per_row, engine.left(PILOT_SHARE) / 2)) // per_row
 
 
 def signal(batch: Batch) -> Array:

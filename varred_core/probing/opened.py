@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from varred_core.probing.replay import Witness
+from varred_core.probing.replay import Baseline
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
 from varred_core.sampling.batches import BatchMeans
@@ -47,7 +47,7 @@ class Opened:
     """The size of batch that the model needs, in order to work or to show its interaction."""
     kept: tuple[str, ...] = ()
     """The names of the values that it changes and that outlive a call."""
-    witnesses: tuple[Witness, ...] = ()
+    baselinees: tuple[Baseline, ...] = ()
     """If there are such values: rows that must come out the same at the end of the run."""
 
 

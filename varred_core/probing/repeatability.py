@@ -13,7 +13,7 @@ from dataclasses import replace
 from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
 from varred_core.probing.opened import Finding, Opened, probe_allowance
-from varred_core.probing.replay import Witness, run_twice
+from varred_core.probing.replay import Baseline, run_twice
 from varred_core.probing.rows import before_threshold, same_rows
 from varred_core.running.engine import Engine
 from varred_core.sampling.capture.memory import Memory
@@ -25,7 +25,7 @@ _TRIALS, _MOST_TRIALS = 4, 32
 _TELLING = 4  # trials in which a kept value differs: it may not show in every output
 _BATCH = 8  # rows in a vectorized model's one trial
 _COARSE = 4  # times the trials, for whole numbers, which can agree by chance
-_MOST_WITNESSES = 4
+_MOST_BASELINES = 4
 
 
 def with_repeatability(opened: Opened, engine: Engine, memory: Memory) -> Opened:
@@ -43,7 +43,7 @@ def with_repeatability(opened: Opened, engine: Engine, memory: Memory) -> Opened
     if trials is not None:
         if not (kept := memory.carried()):
             return opened
-        return replace(opened, kept=kept, witnesses=_witnesses(trials, engine))
+        return replace(opened, kept=kept, baselinees=_baselinees(trials, engine))
     kept = tuple(sorted({str(place.key) for place in memory.changing.values()}))
     is_memory = kept and not requests
     finding = state_carried(kept, "the second time") if is_memory else _outside(requests)
@@ -63,7 +63,7 @@ def _last_row_repeats(row: Batch, model: Integrand, engine: Engine) -> bool:
 
 def _trials(
     opened: Opened, engine: Engine, memory: Memory, requests: list[str]
-) -> list[Witness] | None:
+) -> list[Baseline] | None:
     """The rows that were run twice; None if any then differed."""
     model, repeated = copy.copy(opened.model), []  # the original may yet be given other units
     coarseness = 1 if (before_threshold(opened.batch) % 1).any() else _COARSE
@@ -83,16 +83,16 @@ def _trials(
         tested.update(memory.changes())
         if not same_rows(first, second):
             return None
-        repeated.append(Witness(model, points, seed, first))
+        repeated.append(Baseline(model, points, seed, first))
     return repeated
 
 
-def _witnesses(trials: list[Witness], engine: Engine) -> tuple[Witness, ...]:
+def _baselinees(trials: list[Baseline], engine: Engine) -> tuple[Baseline, ...]:
     """As many as the budget has room for, the largest first: an output of zero shows little."""
     if not trials:
         return ()
-    each = trials[0].evaluations
-    count = probe_allowance(engine, _MOST_WITNESSES * each) // each
+    per_trial = trials[0].evaluations
+    count = probe_allowance(engine, _MOST_BASELINES * per_trial) // per_trial
     ranked = sorted(trials, key=lambda trial: -abs(before_threshold(trial.batch)[:, 0]).max())
     return tuple(ranked[:count])
 

@@ -17,7 +17,7 @@ _ROUNDS_TO_REFUSE = 8
 
 
 @dataclass(frozen=True)
-class Witness:
+class Baseline:
     """Some early rows, with all that it takes to run them again."""
 
     model: Integrand

@@ -40,9 +40,9 @@ class Survey:
 
     def grow(self, rows: float, part_of_room: float = 1.0, share: float = PILOT_SHARE) -> bool:
         """Extend toward this many rows, using at most that part of what the pilots have left."""
-        each = self.integrand.evaluations
-        wanted = min((rows - len(self)) * each, self.engine.left(share) * part_of_room)
-        more = self.engine.grant(max(wanted, 0), share) // each
+        per_row = self.integrand.evaluations
+        wanted = min((rows - len(self)) * per_row, self.engine.left(share) * part_of_room)
+        more = self.engine.grant(max(wanted, 0), share) // per_row
         if more:
             self.add(more)
         return more > 0

@@ -44,7 +44,7 @@ def _reliance(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
     reading, declarations = result.reading, list(dict.fromkeys(result.plan.rests_on))
     if not declarations or reading is None:
         return
-    watched = reading.witness.terms is not None and result.run and result.run.layout.checks
+    watched = reading.sample.terms is not None and result.run and result.run.layout.checks
     sampled_given = any(declared.startswith("sample_given") for declared in declarations)
     rows = reading.rows if watched and not sampled_given else len(result.facts.survey)
     unnoticed = REFUTES * np.sqrt(gains.plain_variance / rows) * result.facts.survey.units[0]

@@ -111,7 +111,7 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
                 continue
             yield from _about_rarity(prefix, target, reading)
             is_indicator = result.facts.systems[0].opened.model.reader.is_indicator(name)
-            if not target.events and reading.witness.terms is not None and not is_indicator:
+            if not target.events and reading.sample.terms is not None and not is_indicator:
                 yield (
                     "constant-output",
                     f"{prefix}All {reading.rows:,} rows gave the same value. "
@@ -127,7 +127,7 @@ def _about_tails(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
         for name, estimand in lacking[:_MOST_TAILS]:
             code, why = estimand.unbounded
             yield code, f"{name} {why}"
-    weighted = reading.witness.weights is not None
+    weighted = reading.sample.weights is not None
     if result.hidden_tail:
         yield "heavy-tail", _heavy_tail("", result.hidden_tail)
     elif result.heavy_tails and weighted:

@@ -33,7 +33,7 @@ class Block:
     start: int
     count: int
     seed: Seed
-    witnessed: bool
+    sampled: bool
     kept: int  # how many of its first rows to send back whole
     bounds: list[tuple[float, float] | None]
     keys: Array | None = None
@@ -42,7 +42,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Witness:
+class RowSample:
     """Rows kept whole, for what moments cannot tell."""
 
     values: Array  # (n, t), weighted
@@ -51,13 +51,13 @@ class Witness:
     terms: Array | None  # (n, 1 or 2): the model's own first target, in each system
 
     @classmethod
-    def of(cls, batch: Batch, strata: Array | None = None) -> "Witness":
+    def of(cls, batch: Batch, strata: Array | None = None) -> "RowSample":
         own = None if batch.outputs is None else batch.outputs[:, :1]
         terms = own if batch.systems is None else batch.systems
         return cls(batch.weigh(batch.values), batch.weights, strata, terms)
 
     @classmethod
-    def join(cls, parts: list["Witness"]) -> "Witness":
+    def join(cls, parts: list["RowSample"]) -> "RowSample":
         values = np.concatenate([part.values for part in parts])
         return cls(values, *(stacked(parts, name) for name in ("weights", "strata", "terms")))
 
@@ -82,7 +82,7 @@ class Outcome:
     main: Moments | Array  # for replicates, (columns, replicates, stretches) means
     watched: Moments | Array | None
     extremes: list[Extremes]
-    witness: Witness | None
+    sample: RowSample | None
     kept: Batch | None
 
 
@@ -120,7 +120,7 @@ class BlockJob:
             main=summary,
             watched=self._summarize(block, watched, 0, strata) if watched else None,
             extremes=[Extremes.of(*pair) for pair in zip(values.T, bounds, strict=True)],
-            witness=Witness.of(batch, strata) if block.witnessed else None,
+            sample=RowSample.of(batch, strata) if block.sampled else None,
             kept=batch[np.arange(min(block.kept, len(batch)))] if block.kept else None,
             seconds=time.perf_counter() - started,
         )

@@ -111,12 +111,12 @@ class Engine:
     def charge(self, evaluations: int, seconds: float = 0.0) -> None:
         # A first call may compile or load something, so by itself it sets no pace.
         first, self.spent = not self.spent, self.spent + evaluations
-        each = seconds / evaluations if evaluations and seconds else math.inf
+        pace = seconds / evaluations if evaluations and seconds else math.inf
         if first:
-            self._first_call = each
+            self._first_call = pace
             self._end_set_up()
-        elif each < math.inf:
-            self._fastest = min(self._fastest, self._first_call, each)
+        elif pace < math.inf:
+            self._fastest = min(self._fastest, self._first_call, pace)
         self.journal.save_if_due()
         if self._progress is not None:
             self._progress(self.spent, self.expected)
@@ -134,18 +134,18 @@ class Engine:
         counted = int(min(wanted, self.left(share)))
 
         def timed() -> int:
-            each = seconds_each or self._fastest
-            if self.goal.seconds is None or math.isinf(each):
+            pace = seconds_each or self._fastest
+            if self.goal.seconds is None or math.isinf(pace):
                 return counted
             set_up = self._set_up + self.workers.loading
             allowed = share * (self.goal.seconds - set_up)
-            remaining = set_up + allowed - self.clock.elapsed - self.reserve * each
+            remaining = set_up + allowed - self.clock.elapsed - self.reserve * pace
             if remaining < _TIME_IS_UP * abs(allowed):
                 return 0
-            if counted * each < _SAFE_SHARE * remaining:
+            if counted * pace < _SAFE_SHARE * remaining:
                 return counted
             # Short of time, take only part of it: the pace will be better known after that.
-            return min(counted, math.ceil(_CAUTIOUS_SHARE * remaining / each - 0.5))
+            return min(counted, math.ceil(_CAUTIOUS_SHARE * remaining / pace - 0.5))
 
         granted = self.clock.settle(counted, timed)
         if counted and not granted:

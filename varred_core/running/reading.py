@@ -9,7 +9,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.errors import Refuted
-from varred_core.running.blocks import Witness, strata_of
+from varred_core.running.blocks import RowSample, strata_of
 from varred_core.running.goal import Goal
 from varred_core.running.runs import Run
 from varred_core.running.sequences import SequenceRun
@@ -31,7 +31,7 @@ _DECLARED_DIGITS = 1e-8  # of a spread: a declared constant may be rounded this 
 class Reading:
     estimate: Estimate
     rows: int
-    witness: Witness
+    sample: RowSample
     extremes: list[tails.Extremes]
     confidence: float
     sequential: bool = False
@@ -51,7 +51,7 @@ class Reading:
         reading = cls(
             run.estimate() if estimate is None else estimate,
             run.rows,
-            run.witness(),
+            run.sample(),
             run.extremes(),
             run.engine.goal.confidence,
             run.engine.goal.has_tolerance,
@@ -71,7 +71,7 @@ class Reading:
     def of_batch(cls, batch: Batch, confidence: float) -> "Reading":
         """From independent, unweighted rows."""
         extremes = [tails.Extremes.of(column) for column in batch.values.T]
-        return cls(_mean_of(batch.values), len(batch), Witness.of(batch), extremes, confidence)
+        return cls(_mean_of(batch.values), len(batch), RowSample.of(batch), extremes, confidence)
 
     def _replicated(self, run: SequenceRun) -> "Reading":
         assert isinstance(run.plan.sampler, SequenceSampler)
@@ -80,8 +80,8 @@ class Reading:
         if run.plan.estimator is not None:
             return replace(self, replicates=replicates, trusted_gain=unseen.ONLY_ROUNDING_LEFT)
         estimate = self.estimate
-        if len(self.witness.values) == self.rows <= SAMPLE_ROWS:
-            estimate = replicates.pooled(estimate, _mean_of(self.witness.values))
+        if len(self.sample.values) == self.rows <= SAMPLE_ROWS:
+            estimate = replicates.pooled(estimate, _mean_of(self.sample.values))
         return replace(self, estimate=estimate, replicates=replicates, trusted_gain=math.inf)
 
     @cached_property
@@ -135,42 +135,42 @@ class Reading:
 
     @cached_property
     def _balance(self) -> Array | None:
-        """What undoes the strata's uneven shares of the witnessed rows."""
-        strata = self.witness.strata
+        """What undoes the strata's uneven shares of the sampled rows."""
+        strata = self.sample.strata
         if strata is None or self.probabilities is None:
             return None
         return np.asarray(self.probabilities[strata] * len(strata) / np.bincount(strata)[strata])
 
     @cached_property
     def row_weights(self) -> Array | None:
-        """What makes the witnessed rows a fair sample of the problem."""
-        balance, weights = self._balance, self.witness.weights
+        """What makes the sampled rows a fair sample of the problem."""
+        balance, weights = self._balance, self.sample.weights
         if balance is None or weights is None:
             return weights if balance is None else balance
         return np.asarray(balance * weights)
 
     def row_variance(self) -> float:
         """The first target's variance in one row of the plan's integrand, without any design."""
-        rows, balance = self.witness.values[:, 0], self._balance
+        rows, balance = self.sample.values[:, 0], self._balance
         if balance is None:
             return float(rows.var())
         return float(balance @ (rows - balance @ rows / len(rows)) ** 2 / len(rows))
 
     def plain_variances(self) -> Array | None:
         """The first target's variance under plain sampling, in each system, if the model ran."""
-        terms, weights = self.witness.terms, self.row_weights
+        terms, weights = self.sample.terms, self.row_weights
         if terms is None or weights is None:
             return None if terms is None else np.asarray(terms.var(axis=0))
         mean = weights @ terms / len(terms)
-        if self.witness.weights is None:
+        if self.sample.weights is None:
             return np.asarray(weights @ (terms - mean) ** 2 / len(terms))
         return np.asarray(weights @ terms**2 / len(terms) - mean**2).clip(0)
 
     @cached_property
     def support(self) -> float:
-        """About how many witnessed rows carry the first target's variance, or its weighted sum."""
-        rows = self.witness.values[:, 0]
-        weighted = self.witness.weights is not None
+        """About how many sampled rows carry the first target's variance, or its weighted sum."""
+        rows = self.sample.values[:, 0]
+        weighted = self.sample.weights is not None
         sizes = np.abs(rows) if weighted else (rows - rows.mean()) ** 2
         sizes /= sizes.max()
         effective = sizes.sum() ** 2 / (sizes @ sizes) / (_WEIGHTED_DISCOUNT if weighted else 1)
@@ -178,7 +178,7 @@ class Reading:
 
     def effective_sample_size(self) -> float | None:
         """Kish's, of the weights, scaled to the whole run."""
-        weights = self.witness.weights
+        weights = self.sample.weights
         if weights is None:
             return None
         return float(self.rows * weights.mean() ** 2 / np.mean(weights**2))
@@ -192,15 +192,15 @@ class Reading:
 
     def unweighted_tail_index(self) -> float | None:
         """The tail index of the model's own first target, heavy or not, under a tilted plan."""
-        terms, weights = self.witness.terms, self.row_weights
-        if terms is None or weights is None or self.witness.weights is None:
+        terms, weights = self.sample.terms, self.row_weights
+        if terms is None or weights is None or self.sample.weights is None:
             return None
         return tails.tilted_tail_index(terms[:, 0], weights)
 
     @cached_property
     def _target_rows(self) -> list[TargetRows]:
-        pairs = zip(self.extremes, self.witness.values.T, strict=True)
-        return [TargetRows(self.rows, *pair, self.witness.weights) for pair in pairs]
+        pairs = zip(self.extremes, self.sample.values.T, strict=True)
+        return [TargetRows(self.rows, *pair, self.sample.weights) for pair in pairs]
 
     @cached_property
     def _trials(self) -> int:
@@ -212,7 +212,7 @@ class Reading:
         rows = self._target_rows[target]
         least, most = rows.bounds
         if least == most:  # a constant model is reported as such; a constant stand-in proves less
-            return 0.0 if self.witness.terms is not None else abs(least)
+            return 0.0 if self.sample.terms is not None else abs(least)
         share = 1.0 if self.unexplained is None else float(self.unexplained[target])
         squared_error = (self.estimate.variance + self.estimate.bias**2)[target]
         size = unseen.unseen_size(rows, squared_error, self.trusted_gain, share)
@@ -220,8 +220,8 @@ class Reading:
 
     def _smoothed_jump(self) -> float:
         """The model's own, if the plan's rows hide it. It may jump as much elsewhere."""
-        own, values = self.witness.terms, self.witness.values[:, :1]
-        if own is None or own.shape[1] > 1 or self.witness.weights is not None:
+        own, values = self.sample.terms, self.sample.values[:, :1]
+        if own is None or own.shape[1] > 1 or self.sample.weights is not None:
             return 0.0
         return 0.0 if np.array_equal(own, values) else unseen.largest_jump(own[:SAMPLE_ROWS, 0])
 

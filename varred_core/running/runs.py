@@ -17,7 +17,7 @@ from varred_core.running.blocks import (
     Layout,
     MeanCheck,
     Outcome,
-    Witness,
+    RowSample,
     strata_of,
 )
 from varred_core.running.checkpoints.batches import restored, stored
@@ -30,7 +30,7 @@ from varred_core.statistics.summary import Estimate, Summary
 from varred_core.statistics.tails import Extremes
 from varred_core.techniques.parts import Sampler
 
-_WITNESSED_VALUES, _LEAST_WITNESSED = 2**16, 1024
+_SAMPLED_VALUES, _LEAST_SAMPLED = 2**16, 1024
 _UNMERGED_EXTREMES = 64  # merging sorts, so it waits for several blocks
 
 
@@ -56,7 +56,7 @@ class Run(ABC):
         self.history: dict[int, float] = {}  # the standard error after each round, by evaluations
         self._fitter: CrossFitter | None = None
         self._job = BlockJob(plan, options.means)
-        self._witnesses: list[Witness] = []
+        self._samples: list[RowSample] = []
         self._extremes: list[list[Extremes]] = []
         self._kept: list[tuple[Batch, Array]] = []
         self._ordered = 0  # the rows in the blocks handed out so far
@@ -93,7 +93,7 @@ class Run(ABC):
 
     def extend(self, rows: int, least_blocks: int = 1) -> None:
         """Run a round of the size that `step` gave."""
-        workers, each = self.engine.workers, self.plan.integrand.evaluations
+        workers, per_row = self.engine.workers, self.plan.integrand.evaluations
         started = time.perf_counter() - workers.loading
         size = block_rows(self.plan.integrand, rows, least_blocks, fine=self.options.is_short)
         blocks = self._blocks(rows, size, [extremes.bounds for extremes in self.extremes()])
@@ -104,9 +104,9 @@ class Run(ABC):
         ):
             self._take_in(block, outcome)
             self._note(name, number, outcome)
-            self.engine.charge(outcome.rows * each, outcome.seconds)
+            self.engine.charge(outcome.rows * per_row, outcome.seconds)
         wall = time.perf_counter() - workers.loading - started
-        self.pace = self.seconds / self.evaluations if done else wall / (rows * each)
+        self.pace = self.seconds / self.evaluations if done else wall / (rows * per_row)
         self._refit()
 
     def cross_fit_by(self, fitter: CrossFitter) -> None:
@@ -130,11 +130,11 @@ class Run(ABC):
         self._extremes.append(outcome.extremes)
         if len(self._extremes) > _UNMERGED_EXTREMES:
             self.extremes()
-        self._hold(block, outcome.witness, outcome.kept)
+        self._hold(block, outcome.sample, outcome.kept)
 
-    def _hold(self, block: Block, witness: Witness | None, kept: Batch | None) -> None:
-        if witness is not None:
-            self._witnesses.append(witness)
+    def _hold(self, block: Block, sample: RowSample | None, kept: Batch | None) -> None:
+        if sample is not None:
+            self._samples.append(sample)
         if kept is not None:
             self._kept.append((kept, self._units_in(block)[: len(kept)]))
 
@@ -149,10 +149,10 @@ class Run(ABC):
             list(self._extremes),
         )
         self.engine.journal.note(name, lambda: (*totals[:-1], _joined(totals[-1])))
-        if outcome.witness is not None or outcome.kept is not None:
+        if outcome.sample is not None or outcome.kept is not None:
             self.engine.journal.note(
                 f"{name}, block {number}",
-                lambda: (outcome.witness, outcome.kept and stored(outcome.kept)),
+                lambda: (outcome.sample, outcome.kept and stored(outcome.kept)),
             )
 
     def _recall(self, name: str, blocks: Iterator[Block]) -> int:
@@ -161,9 +161,9 @@ class Run(ABC):
             return 0
         done, rows, seconds, layout, sums, extremes = totals
         for number, block in enumerate(itertools.islice(blocks, done)):
-            if block.witnessed or block.kept:
-                witness, kept = self.engine.journal.recall(f"{name}, block {number}")
-                self._hold(block, witness and Witness(**witness), kept and restored(kept))
+            if block.sampled or block.kept:
+                sample, kept = self.engine.journal.recall(f"{name}, block {number}")
+                self._hold(block, sample and RowSample(**sample), kept and restored(kept))
         added = (rows - self.rows) * self.plan.integrand.evaluations, seconds - self.seconds
         self.rows, self.seconds, self.layout = rows, seconds, Layout(**layout)
         self._extremes = [[Extremes(**fields) for fields in extremes]]
@@ -189,16 +189,16 @@ class Run(ABC):
             self._extremes = [_joined(self._extremes)]
         return self._extremes[0] if self._extremes else []
 
-    def witness(self) -> Witness:
-        if len(self._witnesses) > 1:
-            self._witnesses = [Witness.join(self._witnesses)]
-        return self._witnesses[0]
+    def sample(self) -> RowSample:
+        if len(self._samples) > 1:
+            self._samples = [RowSample.join(self._samples)]
+        return self._samples[0]
 
     def _order(self, rows: int) -> tuple[bool, int]:
-        """For the next block: whether it is witnessed, and how many of its rows are kept."""
+        """For the next block: whether it is sampled, and how many of its rows are kept."""
         before, self._ordered = self._ordered, self._ordered + rows
-        witnessed = max(_WITNESSED_VALUES // max(self.layout.targets, 1), _LEAST_WITNESSED)
-        return before < witnessed, max(self.options.kept_rows - before, 0)
+        sampled = max(_SAMPLED_VALUES // max(self.layout.targets, 1), _LEAST_SAMPLED)
+        return before < sampled, max(self.options.kept_rows - before, 0)
 
     def _estimate(self, summary: Summary) -> Estimate:
         return self.plan.estimator.estimate(summary) if self.plan.estimator else summary.mean()

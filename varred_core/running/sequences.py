@@ -117,8 +117,8 @@ class SequenceRun(Run):
             together, grain = size // count, min(count, self._length // self._counts.shape[1])
             for replicate in range(first, len(keys), together):
                 some, seed = keys[replicate : replicate + together], (*self.seed, replicate, start)
-                witnessed, kept = self._order(count * len(some))
-                yield Block(start, count, seed, witnessed, kept, bounds, some, replicate, grain)
+                sampled, kept = self._order(count * len(some))
+                yield Block(start, count, seed, sampled, kept, bounds, some, replicate, grain)
             start += count
 
     def _units_in(self, block: Block) -> Array:

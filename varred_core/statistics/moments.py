@@ -35,7 +35,7 @@ class Moments:
             )
 
         def sums(terms: Array) -> Array:
-            return np.array([np.bincount(labels, each, strata) for each in terms]).T
+            return np.array([np.bincount(labels, column, strata) for column in terms]).T
 
         count = np.bincount(labels, minlength=strata)
         origin = np.zeros((width, strata))
@@ -78,15 +78,15 @@ class Moments:
             np.add.at(totals, into, terms)
             return totals
 
-        count, each = sums(self.count), self.count[:, None]
+        count, sizes = sums(self.count), self.count[:, None]
         origin = self.mean[self.count.argmax()]
-        mean = origin + sums(each * (self.mean - origin)) / count.clip(1)[:, None]
+        mean = origin + sums(sizes * (self.mean - origin)) / count.clip(1)[:, None]
         gap = self.mean - mean[into]
         control_gaps = gap[:, None, gap.shape[1] - self.controls :]
         return Moments(
             count,
             mean,
-            sums(self.squares + each * gap**2),
-            sums(self.cubes + 3 * gap * self.squares + each * gap**3),
-            sums(self.products + (each * gap)[:, :, None] * control_gaps),
+            sums(self.squares + sizes * gap**2),
+            sums(self.cubes + 3 * gap * self.squares + sizes * gap**3),
+            sums(self.products + (sizes * gap)[:, :, None] * control_gaps),
         )

@@ -105,7 +105,7 @@ def test_a_count_that_changes_nothing_is_no_memory(scale):
 
 
 def test_a_model_that_keeps_nothing_has_no_rows_run_again():
-    assert not opened(lambda: random.random()).witnesses
+    assert not opened(lambda: random.random()).baselinees
 
 
 def test_a_resumed_run_still_warns(tmp_path):

@@ -224,6 +224,17 @@ def test_sources_are_told_apart_by_path_parameter_generator_and_column():
     assert segments[0].where.endswith(f"test_capture.py:{wait.__code__.co_firstlineno + 1}")
 
 
+def test_an_activity_that_can_begin_in_two_ways_is_one_source():
+    def serve():
+        return wait(2)
+
+    def simulate():
+        gaps = sum(wait(3) for _ in range(5))
+        return gaps + sum(serve() for _ in range(3)) + sum(serve() for _ in range(4))
+
+    assert [segment.draws for segment in opened(simulate).model.segments] == [5, 7]
+
+
 def test_a_column_is_drawn_from_its_own_coordinates():
     model = opened(lambda: np.random.rand(10, 3)[:, 1].sum()).model
     batch = on_points(model)

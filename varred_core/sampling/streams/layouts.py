@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from varred_core.sampling.streams.frames import Path
@@ -49,7 +49,7 @@ class Sources:
 
     @classmethod
     def among(cls, recorded: Usages, runs: int) -> "Sources":
-        forks = _forks({source.path for source in recorded})
+        forks = _forks(_without_detours(recorded))
         usages = _merged(recorded, lambda source: source._replace(path=_cut(source.path, forks)))
         shared = frozenset(
             path
@@ -108,6 +108,32 @@ def _by_path(usages: Usages) -> dict[Path, dict[Source, Usage]]:
     for source, usage in usages.items():
         groups[source.path][source] = usage
     return groups
+
+
+def _without_detours(sources: Iterable[Source]) -> set[Path]:
+    """Their paths, cut short where further callers only lead to the same activity.
+
+    A service may begin on an arrival or on a departure, and is one source either way. That shows as
+    a second fork, all of whose branches draw with the parameters of one of them.
+    """
+    branches: dict[Path, dict[Path, set[Hashable]]] = defaultdict(lambda: defaultdict(set))
+    paths = set()
+    for source in sources:
+        paths.add(path := source.path)
+        for depth in range(1, len(path) + 1):
+            branches[path[:depth]][path[depth : depth + 1]].add(source.parameter)
+
+    def is_detour(fork: Path) -> bool:
+        parameters = set().union(*branches[fork].values())
+        return parameters.isdisjoint({None, MANY}) and parameters in branches[fork].values()
+
+    def shortened(path: Path) -> Path:
+        forks = [
+            path[:depth] for depth in range(1, len(path) + 1) if len(branches[path[:depth]]) > 1
+        ]
+        return next(filter(is_detour, forks[1:]), path)
+
+    return set(map(shortened, paths))
 
 
 def _forks(paths: Iterable[Path]) -> frozenset[Path]:
