@@ -81,7 +81,13 @@ class Planes:
 
 
 def traced(
-    runs: Runs, failed: Array, planes: Planes, expected: Margin, spare: int, most: float = np.inf
+    runs: Runs,
+    failed: Array,
+    planes: Planes,
+    expected: Margin,
+    spare: int,
+    most: float = np.inf,
+    bisections: int = _BISECTIONS,
 ) -> Planes:
     """Add a plane for each failed point that no earlier plane accounts for, the nearest first.
 
@@ -95,7 +101,7 @@ def traced(
         if misses == _MOST_MISSES or len(planes) >= most or not is_affordable:
             break
         normal = _uphill(runs.margins_at, point)
-        crossing = _crossing(runs.add, normal, runs.reach) if normal.any() else None
+        crossing = _crossing(runs.add, normal, runs.reach, bisections) if normal.any() else None
         if crossing is None:
             misses += 1
             continue
@@ -125,12 +131,14 @@ def _uphill(margin: Margin, point: Array) -> Array:
     return np.asarray(gradient / (np.linalg.norm(gradient) or 1))
 
 
-def _crossing(margin: Margin, ray: Array, reach: float) -> tuple[float, float] | None:
+def _crossing(
+    margin: Margin, ray: Array, reach: float, bisections: int
+) -> tuple[float, float] | None:
     """Where the ray enters the failure region within reach, and the margin's slope there."""
     near, far, inside, outside = 0.0, reach, np.nan, margin(reach * ray[None])[0]
     if outside <= 0:
         return None
-    for _ in range(_BISECTIONS):
+    for _ in range(bisections):
         middle = (near + far) / 2
         if (value := margin(middle * ray[None])[0]) > 0:
             far, outside = middle, value

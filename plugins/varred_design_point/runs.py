@@ -1,17 +1,22 @@
 """The runs of the model that a search has made."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
 from varred_core import Array, ModelError, Pilot, Points
 
+Rescaling = Callable[[Array, Array], Array]
+"""From (n, d) normal scores and their margins, to margins of the same signs."""
+
 FARTHEST = 8.0
 """A normal score beyond this has a chance of 1e-15, and few models are written for it."""
 
 _WIDEST_SCOUT = 3.5  # times the usual radius: a plane 4 deviations out then stops one in eight
 _AXES_SHARE = 1 / 2  # of the scouts, at most
-_SCOUT_WAVES = 4.5, 5.5, 6.5, FARTHEST  # the largest normal score in each
+_SCOUT_WAVES = 3.5, 4.0, 4.5, 5.5, 6.5, FARTHEST  # the largest normal score in each
 
 
 class Runs:
@@ -23,6 +28,7 @@ class Runs:
         self.z, self.margins = z, margins / self._unit
         self.reach = FARTHEST
         """The largest normal score at which the model is known to run."""
+        self._rescaled: Rescaling = lambda z, margins: margins
 
     @property
     def budget(self) -> int:
@@ -35,7 +41,11 @@ class Runs:
     def margins_at(self, z: Array) -> Array:
         margins = self._pilot.evaluate(Points(normals=z)).margin
         assert margins is not None  # as it was in the plain rows
-        return margins / self._unit
+        return self._rescaled(z, margins / self._unit)
+
+    def rescale(self, rescaled: Rescaling) -> None:
+        """For the runs so far, and those to come."""
+        self.margins, self._rescaled = rescaled(self.z, self.margins), rescaled
 
     def add(self, z: Array) -> Array:
         """Run the model, keep the rows, and return their margins."""

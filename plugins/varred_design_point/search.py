@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from varred_core import Array, NotApplicable, OverBudget, Pilot
+from varred_design_point.cliffs import level_cliffs
 from varred_design_point.planes import Planes, cost_of_a_plane, traced
 from varred_design_point.regions import Regions, design_points_of, refined, regions_of
 from varred_design_point.runs import Runs, axis_points
@@ -53,8 +54,9 @@ def explore(pilot: Pilot, z: Array, margins: Array, rows: int) -> tuple[LimitSta
     runs.scout(max(int(_SCOUT_SHARE * rows), fewest))
     if not np.ptp(runs.margins) > 0:
         raise NotApplicable("the output is the same wherever it looked, so it shows no way")
-    surrogate = fit(runs.z, runs.margins, pools, Planes.none(z.shape[1]), None)
     least, is_cut_short = int(_LEAST_ROUNDS_SHARE * rows), False
+    cliffs = level_cliffs(runs, _usual_slope(runs.margins[: len(z)]), spare=2 * least)
+    surrogate = fit(runs.z, runs.margins, pools, cliffs, None)
     if len(np.unique(margins)) > _STEPPED * len(margins):
         planes = _planes(runs, surrogate, spare=least)
         is_cut_short = len(planes) > 1 and runs.budget - least < cost_of_a_plane(z.shape[1])
@@ -75,6 +77,11 @@ def explore(pilot: Pilot, z: Array, margins: Array, rows: int) -> tuple[LimitSta
     if is_cut_short and (strays & _misfitting(runs, limit.surrogate)).any():
         raise OverBudget(_TOO_MANY_MODES)
     return limit, refined(regions, limit.surrogate, limit.error, rng)
+
+
+def _usual_slope(plain: Array) -> float:
+    """From the margins of plain rows, of which a few may have fallen off a cliff."""
+    return float(stats.iqr(plain, scale="normal")) or np.inf
 
 
 def _improved(limit: LimitState, runs: Runs, trials: Array, pools: Sequence[slice]) -> LimitState:

@@ -21,6 +21,7 @@ from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
+from scipy import special
 
 from varred_core import (
     Array,
@@ -39,7 +40,7 @@ from varred_core import (
 )
 from varred_source_tilt.modes import FEWEST_ROWS, Modes
 from varred_source_tilt.proposal import Proposal
-from varred_source_tilt.tilts import UNTILTED
+from varred_source_tilt.tilts import UNTILTED, Tilt
 
 MOST_DIMENSIONS = 8192
 _LONG_SOURCE, _MANY_DRAWS = 64, 256  # fewer draws are better served by a tilt for each
@@ -49,6 +50,7 @@ _LEVELS, _MOST_LEVELS = 9, 20  # the budget must hold the first; each level gain
 _FEWEST_ROWS, _MOST_ROWS = 80, 1500  # in a level
 _ELITE = 0.1
 _LEVELS_AT_THE_EVENT = 2
+_MEAN_NODES = 12
 _SCOUT_REACH = 1.2  # times the event's distance, since a source alone must lean further
 
 
@@ -162,12 +164,20 @@ def _exhibit(modes: Modes) -> Exhibit:
     for way, proposal in enumerate(modes.proposals, start=1):
         sources, draws = proposal.windows.sources, proposal.lengths()
         rows += [
-            [f"{way}", _label(source), round(count), tilt.describe()]
+            [f"{way}", _label(source), round(count), _described(source, tilt)]
             for source, count, tilt in zip(sources, draws, proposal.tilts, strict=True)
             if tilt is not UNTILTED
         ]
     text = "How each source's draws lean while the event builds up, in each way that it can."
     return Exhibit(text, ["way", "source", "draws", "tilted to"], rows)
+
+
+def _described(source: Segment, tilt: Tilt) -> str:
+    if source.family != "expon":
+        return tilt.describe()
+    scores, shares = np.polynomial.hermite_e.hermegauss(_MEAN_NODES)
+    mean = np.average(-special.log_ndtr(-tilt.move(scores)), weights=shares)
+    return f"{mean:.2f} times as long, on average"
 
 
 def _label(source: Segment) -> str:

@@ -108,7 +108,8 @@ def _plan(report: Contents) -> Iterator[RenderableType]:
     for exhibit in report.exhibits:
         yield from _exhibit(exhibit)
     if report.effective_sample_size is not None:
-        yield _text(f"Effective sample size of the weights: {report.effective_sample_size:,.0f}.")
+        size = f"{report.effective_sample_size:,.0f}"
+        yield _text(f"Effective sample size of the weights: {size}. For a rare event it is small.")
 
 
 def _sources(report: Contents) -> Table:
@@ -124,6 +125,8 @@ def _exhibit(exhibit: dict[str, Any]) -> Iterator[RenderableType]:
         shown = [[cell(value) for value in row[:_MOST_COLUMNS]] for row in rows[:_MOST_ROWS]]
         more = [[f"and {len(rows) - _MOST_ROWS:,} more"]] if len(rows) > _MOST_ROWS else []
         yield _table(shown + more, header=exhibit["columns"][:_MOST_COLUMNS])
+        if hidden := exhibit["columns"][_MOST_COLUMNS:]:
+            yield _text(f"The page and the JSON also have {', '.join(hidden)}.", "dim")
 
 
 def _table(rows: Sequence[Sequence[str]], header: Sequence[str] = (), rigid: int = 0) -> Table:

@@ -91,7 +91,7 @@ def _is_too_few(result: Result, reading: Reading) -> bool:
 
 def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
     if _is_too_few(result, reading):
-        enough = 2 * SMALL_SAMPLE * result.facts.integrand.evaluations
+        enough = 2 * SMALL_SAMPLE * result.plan.integrand.evaluations
         verdict = "gives no interval" if reading.rows == 1 else "is too few to trust the interval"
         yield (
             "small-sample",
@@ -134,7 +134,7 @@ def _about_tails(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
         yield (
             "weights-degenerate",
             "A few importance weights carry the estimate, so the interval cannot be trusted. "
-            "Use a proposal with heavier tails.",
+            "Allow more evaluations; or if the proposal is yours, give it heavier tails.",
         )
     else:
         for name, index in list((result.heavy_tails or {}).items())[:_MOST_TAILS]:

@@ -44,6 +44,8 @@ class Reading:
     """The variance ratio up to which the rows not yet drawn are taken to cancel as these did."""
     unexplained: Array | None = None
     """Under a cross-fitted control, the share of the rows' own standard error that it leaves."""
+    tails_tested: bool = False
+    """Whether the estimate allows by itself for what lies past its farthest rows."""
 
     @classmethod
     def of_run(cls, run: Run, estimate: Estimate | None = None) -> "Reading":
@@ -63,9 +65,7 @@ class Reading:
             return replace(reading, trusted_gain=unseen.ONLY_ROUNDING_LEFT, unexplained=share**0.5)
         if not isinstance(run, SequenceRun):
             return reading
-        if estimate is not None:
-            return replace(reading, trusted_gain=math.inf)
-        return reading._replicated(run)
+        return reading._replicated(run, pool=estimate is None)
 
     @classmethod
     def of_batch(cls, batch: Batch, confidence: float) -> "Reading":
@@ -73,14 +73,16 @@ class Reading:
         extremes = [tails.Extremes.of(column) for column in batch.values.T]
         return cls(_mean_of(batch.values), len(batch), RowSample.of(batch), extremes, confidence)
 
-    def _replicated(self, run: SequenceRun) -> "Reading":
+    def _replicated(self, run: SequenceRun, *, pool: bool) -> "Reading":
         assert isinstance(run.plan.sampler, SequenceSampler)
         halves = run.level(min(2, run.stretches)).variance
         replicates = Replicates(run.replicates, run.rows, run.plan.sampler.best_rate, halves)
-        if run.plan.estimator is not None:
-            return replace(self, replicates=replicates, trusted_gain=unseen.ONLY_ROUNDING_LEFT)
+        if (estimator := run.plan.estimator) is not None:
+            trusted = math.inf if estimator.tests_tails else unseen.ONLY_ROUNDING_LEFT
+            tested = estimator.tests_tails
+            return replace(self, replicates=replicates, trusted_gain=trusted, tails_tested=tested)
         estimate = self.estimate
-        if len(self.sample.values) == self.rows <= SAMPLE_ROWS:
+        if pool and len(self.sample.values) == self.rows <= SAMPLE_ROWS:
             estimate = replicates.pooled(estimate, _mean_of(self.sample.values))
         return replace(self, estimate=estimate, replicates=replicates, trusted_gain=math.inf)
 
@@ -214,8 +216,9 @@ class Reading:
         if least == most:  # a constant model is reported as such; a constant stand-in proves less
             return 0.0 if self.sample.terms is not None else abs(least)
         share = 1.0 if self.unexplained is None else float(self.unexplained[target])
-        squared_error = (self.estimate.variance + self.estimate.bias**2)[target]
-        size = unseen.unseen_size(rows, squared_error, self.trusted_gain, share)
+        size = unseen.unseen_size(rows, self.estimate.variance[target], self.trusted_gain, share)
+        if self.replicates is not None and not self.tails_tested:
+            size = max(size, *unseen.far_excesses(rows))
         return size if target else max(size, share * self._smoothed_jump())
 
     def _smoothed_jump(self) -> float:

@@ -39,9 +39,17 @@ def beyond_a_fit(rows: TargetRows) -> Array:
     A few rows' worth of chance lies past the farthest row. The farthest rows' mean excess shows
     how quickly the target grows there, and a fit follows it only as far as a short tail goes.
     """
+    lacking = (far_excesses(rows) - _SHORT_TAIL * rows.spread).clip(0)
+    return np.asarray(_UNFITTED_ROWS * lacking / rows.count)
+
+
+def far_excesses(rows: TargetRows) -> Array:
+    """How far the target goes on past its lowest rows, and past its highest, if it keeps its trend.
+
+    A cap that no row has reached takes as much away, however well a design integrates the trend.
+    """
     count = min(_FAR_ROWS, rows.count // 4)
-    excesses = rows.mean_excesses(count)[::-1] if count else np.zeros(2)
-    return np.asarray(_UNFITTED_ROWS * (excesses - _SHORT_TAIL * rows.spread).clip(0) / rows.count)
+    return rows.mean_excesses(count)[::-1] if count else np.zeros(2)
 
 
 def largest_jump(sample: Array) -> float:

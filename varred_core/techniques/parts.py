@@ -95,6 +95,8 @@ class Estimator(ABC):
     cost: float = 0.0
     """Nominal nanoseconds per row."""
     reads_draws: bool = False
+    tests_tails: bool = False
+    """Whether its `bias` allows for the far tails, so that the core need not."""
     probabilities: Array | None = None
     """The (g,) probabilities of the strata, if it sorts independent rows into strata."""
 

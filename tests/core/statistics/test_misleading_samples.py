@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 from tests.benchmarks.coverage import measure
 from tests.exact import (
@@ -79,6 +79,15 @@ def test_infinite_variance_is_never_passed_in_silence(law, options):
         report = advise(Problem(lambda x: x, {"x": law}), seed=seed, **options)
         assert "heavy-tail" in codes(report)
         assert not report.converged
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("use", [None, "lattice", "sobol"])
+def test_a_far_cap_on_a_trend_that_a_design_integrates_exactly(use, seed):
+    total = stats.irwinhall(15)
+    problem = Problem(lambda u: np.minimum(u.sum(axis=1), 11.5), {"u": stats.uniform(np.zeros(15))})
+    report = advise(problem, rtol=1e-6, n=2**19, use=use, seed=seed)
+    assert_near(report, 7.5 - integrate.quad(total.sf, 11.5, 15)[0])
 
 
 @pytest.mark.slow
