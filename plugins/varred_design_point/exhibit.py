@@ -45,7 +45,8 @@ def exhibit_of(regions: Regions, segments: Sequence[Segment], summary: Summary) 
     else:
         opening = f"The reliability index is {-special.ndtri(means[0].clip(0, 1)):.3f}. Failure"
     return Exhibit(
-        f"{opening} is driven most by {named}. The table gives each region's most likely point.",
+        f"{opening} is driven most by {named}. The table gives each region's most likely point."
+        + " The surrogate fits poorly, so the table and the drivers are rough." * regions.are_rough,
         ["region", "share", "distance", *(driver.name for driver in drivers)],
         [[f"{rank}", *row] for rank, row in enumerate(shown.tolist(), start=1)],
         Chart("bars", "input", "importance", list(importances), list(importances.values())),

@@ -34,6 +34,8 @@ class Regions:
     """(k, d): the most likely point of each."""
     laws: Mixture
     """A component for each, with its share of the chance."""
+    are_rough: bool = False
+    """Whether the surrogate that they come from fits poorly."""
 
     def broadened(self) -> "Regions":
         """With copies nearer to the origin, for lesser thresholds too."""

@@ -1,13 +1,14 @@
 """Learn the limit state: scout in all directions, then run the model where its sign is in doubt."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special, stats
 
 from varred_core import Array, NotApplicable, OverBudget, Pilot
 from varred_design_point.cliffs import level_cliffs
+from varred_design_point.cut_sets import ERROR, CutSets, cut_sets_of
 from varred_design_point.planes import Planes, cost_of_a_plane, traced
 from varred_design_point.regions import Regions, design_points_of, refined, regions_of
 from varred_design_point.runs import Runs, axis_points
@@ -22,6 +23,7 @@ _MISFIT = 0.3  # a failed scout whose margin the others foretell no better may b
 _STEPPED = 0.9  # with fewer distinct margins than this share of the rows, gradients are of no use
 _ROUNDS, _LEAST_ROUNDS = 5, 2
 _SETTLED = 0.003  # of the chance in doubt: the run's own noise is then the larger
+_UNFITTED = 0.25  # of the same: the limit state then has corners, steps or ripples
 _STARTS = 128
 _POOL = 2048
 _FIRST_ERROR = 0.2  # of the margins' spread, until a round has measured it
@@ -33,7 +35,7 @@ _TINY = 1e-300
 class LimitState:
     """A surrogate, with the errors that its forerunner made on rows that it had not seen."""
 
-    surrogate: Surrogate
+    surrogate: Surrogate | CutSets
     error: float
     gap: float
     """How far those rows were from the fitted ones."""
@@ -66,17 +68,25 @@ def explore(pilot: Pilot, z: Array, margins: Array, rows: int) -> tuple[LimitSta
     regions = regions_of(surrogate, _starts(runs), error, rng)
     each_round = min(max(rows - (budget - runs.budget), least), runs.budget) // _ROUNDS
     for done in range(1, _ROUNDS + 1):
-        limit = _improved(limit, runs, _doubtful(limit, regions, each_round, rng), pools)
+        trials = _doubtful(limit, regions, each_round, rng)
+        surrogate, limit = _improved(surrogate, runs, trials, pools)
         starts = np.vstack([regions.design_points, _starts(runs)])
-        regions = regions_of(limit.surrogate, starts, limit.error, rng)
-        if done >= _LEAST_ROUNDS and _share_in_doubt(limit, regions, rng) < _SETTLED:
+        regions = regions_of(surrogate, starts, limit.error, rng)
+        doubt = _share_in_doubt(limit, regions, rng)
+        if done == 1 and doubt > _UNFITTED and (system := cut_sets_of(runs, rng)):
+            return LimitState(system, ERROR, 1.0, runs.reach), system.regions()
+        if done >= _LEAST_ROUNDS and doubt < _SETTLED:
+            break
+        each_round = min(each_round, runs.budget)
+        if not each_round:
             break
     if not len(runs.failed):
         raise NotApplicable("its search did not reach the event")
     strays = ~Planes.through(regions.design_points).account_for(runs.z)
-    if is_cut_short and (strays & _misfitting(runs, limit.surrogate)).any():
+    if is_cut_short and (strays & _misfitting(runs, surrogate)).any():
         raise OverBudget(_TOO_MANY_MODES)
-    return limit, refined(regions, limit.surrogate, limit.error, rng)
+    regions = refined(regions, surrogate, limit.error, rng)
+    return limit, replace(regions, are_rough=doubt > _UNFITTED)
 
 
 def _usual_slope(plain: Array) -> float:
@@ -84,13 +94,14 @@ def _usual_slope(plain: Array) -> float:
     return float(stats.iqr(plain, scale="normal")) or np.inf
 
 
-def _improved(limit: LimitState, runs: Runs, trials: Array, pools: Sequence[slice]) -> LimitState:
+def _improved(
+    last: Surrogate, runs: Runs, trials: Array, pools: Sequence[slice]
+) -> tuple[Surrogate, LimitState]:
     """Test the surrogate on new runs, and then fit it to them too."""
-    last = limit.surrogate
     expected, gaps = last.predict(trials)
     error = _MEAN_TO_SPREAD * np.abs(last.warp(runs.add(trials)) - expected).mean()
     surrogate = fit(runs.z, runs.margins, pools, last.planes, last)
-    return LimitState(surrogate, error, max(gaps.mean(), _TINY), runs.reach)
+    return surrogate, LimitState(surrogate, error, max(gaps.mean(), _TINY), runs.reach)
 
 
 def _planes(runs: Runs, surrogate: Surrogate, spare: int) -> Planes:

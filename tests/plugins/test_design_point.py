@@ -168,3 +168,33 @@ def test_a_bowl_in_60_dimensions_is_learnt_from_80_rows():
     z, unseen = np.random.default_rng(1).normal(size=(2, 80, 60))
     surrogate = fit(z, bowl(z), [slice(None)], Planes.none(60), None)
     assert surrogate.predict(unseen)[0] == pytest.approx(bowl(unseen), abs=0.1)
+
+
+@pytest.mark.parametrize("ratio", [1e3, 1e9])
+def test_a_series_system_may_have_its_margins_in_unlike_units(ratio):
+    inputs = {"stress": stats.norm(), "sag": stats.norm()}
+    problem = Problem(
+        lambda stress, sag: np.minimum(ratio * (3.5 - stress), 3.8 - sag), inputs, below=0
+    )
+    report = advise(problem, n=1000, seed=1)
+    assert_near(report, 1 - stats.norm.cdf([3.5, 3.8]).prod())
+    assert [row[2] for row in report.exhibits[0]["rows"]] == pytest.approx([3.5, 3.8], abs=0.05)
+
+
+@pytest.mark.parametrize(("failed", "parts"), [(2, 2), (2, 4), (3, 5)])
+def test_every_cut_set_of_a_redundant_system_is_found(failed, parts):
+    lives = {"life": stats.expon(scale=np.full(parts, 1000))}
+    problem = Problem(lambda life: np.sort(life, axis=1)[:, failed - 1], lives, below=5)
+    report, chance = advise(problem, n=2500, seed=1), -np.expm1(-5 / 1000)
+    assert_near(report, stats.binom.sf(failed - 1, parts, chance))
+    assert report.stderr < 0.03 * report.estimate
+    distance = np.sqrt(failed) * stats.norm.isf(chance)
+    assert report.exhibits[0]["rows"][0][2] == pytest.approx(distance, abs=0.05)
+
+
+def test_the_search_stays_where_the_model_runs():
+    inputs = {"strength": stats.norm(100, 15), "load": stats.norm(40, 9.5)}
+    problem = Problem(lambda strength, load: np.sqrt(strength) - np.sqrt(load), inputs, below=0)
+    report = advise(problem, n=1000, seed=1)
+    assert "design-point" in report.plan
+    assert_near(report, stats.norm.sf(60 / np.hypot(15, 9.5)))
