@@ -15,8 +15,7 @@ _NEIGHBOURS = 8  # on each side of a gap
 _CONTINUOUS = 64  # distinct values
 _SHORT_RUN = 1024
 _FAR_ROWS = 8
-_SHORT_TAIL = 0.75  # a mean excess over the spread: 0.4 in a normal tail, 1 in an exponential one
-_UNFITTED_ROWS = 6.0  # the least that covers a lognormal of sigma 1 from 64 rows on
+_UNFITTED_ROWS = 8.0  # the least that covers a lognormal of sigma 1 from 64 rows on
 
 
 def unseen_size(rows: TargetRows, variance: float, trusted_gain: float, share: float) -> float:
@@ -37,9 +36,10 @@ def beyond_a_fit(rows: TargetRows) -> Array:
     """How far a fitted control may move the mean down, and up, where it extrapolates a long tail.
 
     A few rows' worth of chance lies past the farthest row. The farthest rows' mean excess shows
-    how quickly the target grows there, and a fit follows it only as far as a short tail goes.
+    how quickly the target grows there, and a fit follows it as far as an exponential tail goes,
+    whose mean excess is its standard deviation.
     """
-    lacking = (far_excesses(rows) - _SHORT_TAIL * rows.spread).clip(0)
+    lacking = (far_excesses(rows) - rows.spread).clip(0)
     return np.asarray(_UNFITTED_ROWS * lacking / rows.count)
 
 

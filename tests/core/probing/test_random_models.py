@@ -193,6 +193,7 @@ def assert_agrees(recipe, n, seed):
 SEEDED = settings(derandomize=True, deadline=None, database=None, phases=[Phase.generate])
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=8)
 @given(recipes(SCALAR_FORMS))
 def test_single_replications_agree_with_a_plain_loop(recipe):

@@ -71,6 +71,7 @@ def test_stored_rows_are_not_run_again_and_the_seed_is_remembered(tmp_path, use)
     assert before + model.rows <= report.evaluations + OPENING
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [{"n": 20}, {"n": 200}, {"rtol": 0.01}, {"seconds": 0.05}])
 def test_stored_evaluations_count_toward_a_tighter_tolerance(tmp_path, first):
     path, model = tmp_path / "saved", Counted()
@@ -96,6 +97,7 @@ def test_a_comparison_is_continued(tmp_path):
     assert_near(compare(*systems, n=2000, checkpoint=tmp_path / "saved"), -BRIDGE_MEAN / 10)
 
 
+@pytest.mark.slow
 def test_a_killed_process_loses_little(tmp_path):
     (tmp_path / "slow.py").write_text(
         "import os, time\n"
