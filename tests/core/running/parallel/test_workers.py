@@ -30,7 +30,7 @@ def client():
         yield client
 
 
-@pytest.fixture(params=["processes", "dask"])
+@pytest.fixture(params=["processes", pytest.param("dask", marks=pytest.mark.slow)])
 def elsewhere(request):
     return (
         {"workers": 2}
