@@ -24,6 +24,7 @@ _SHARE_OF_PILOTS, _ROWS_TO_CONFIRM = 0.5, 1024
 were together, or 1,024 rows if that is less, before it may stop."""
 _LARGEST_FIRST_ROUND = 2**14
 _LEAST_GROWTH, _MOST_GROWTH = 1.05, 8  # of the rows, in one round
+_MOST_FITTED_GROWTH = 2  # a cross-fit may improve by leaps, and its rows are dear
 _OVERSHOOT = 1.02  # so that a round seldom ends just short of the tolerance
 _LEAST_BLOCKS = 4  # in a round, so that workers can share even a short run
 _DOUBT_GROWTH, _DOUBT_LIMIT = 2, 16
@@ -94,7 +95,8 @@ class StoppingRule:
                 if stop := self._reason_to_finish(reading, first_met):
                     return stop
                 wanted = projected = _DOUBT_GROWTH * run.rows
-            wanted = float(np.clip(wanted, _LEAST_GROWTH * run.rows, _MOST_GROWTH * run.rows))
+            most = _MOST_FITTED_GROWTH if run.cross_fitted else _MOST_GROWTH
+            wanted = float(np.clip(wanted, _LEAST_GROWTH * run.rows, most * run.rows))
             if not self._extended(max(wanted, self._least_rows), projected, pace):
                 return Stop.BUDGET
 
