@@ -75,10 +75,7 @@ def explore(pilot: Pilot, z: Array, margins: Array, rows: int) -> tuple[LimitSta
         doubt = _share_in_doubt(limit, regions, rng)
         if done == 1 and doubt > _UNFITTED and (system := cut_sets_of(runs, rng)):
             return LimitState(system, ERROR, 1.0, runs.reach), system.regions()
-        if done >= _LEAST_ROUNDS and doubt < _SETTLED:
-            break
-        each_round = min(each_round, runs.budget)
-        if not each_round:
+        if (done >= _LEAST_ROUNDS and doubt < _SETTLED) or runs.budget < each_round:
             break
     if not len(runs.failed):
         raise NotApplicable("its search did not reach the event")

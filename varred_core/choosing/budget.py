@@ -36,7 +36,8 @@ class RaceBudget:
     def can_repay(self, trials: int, rows: float = rules.TRIAL_ROWS) -> bool:
         """Whether the leader's run is long enough for the race so far, and so many more trials."""
         track, engine = self.track, self.track.engine
-        if self.facts.scarce or not engine.goal.has_tolerance or self._is_blind():
+        is_cheap = self.facts.vectorized and not self.facts.scarce
+        if not (is_cheap and engine.goal.has_tolerance) or self._is_blind():
             return True
         leader = track.standings.ranking[0]
         if leader.to_tolerance > leader.evaluations:  # the budget binds, and not the time
@@ -46,9 +47,10 @@ class RaceBudget:
         rounds = trials + sum(len(trial.run.history) for trial in rivals)
         evaluations = trials * rows + sum(trial.evaluations for trial in rivals)
         raced = rounds * rules.TRIAL_TIME + evaluations * price
-        # A model may be far slower than its form suggests.
-        is_long = raced < rules.TIME_SHARE * leader.evaluations * price
-        return is_long or engine.is_slower_than(rules.NOTICEABLE_SECONDS / leader.evaluations)
+        if raced < rules.TIME_SHARE * leader.evaluations * price:
+            return True
+        noticeable = rules.NOTICEABLE_SECONDS / leader.evaluations
+        return engine.is_slower_than(max(noticeable, rules.MISCOUNTED * price * 1e-9))
 
     def allowance(self, recipe: Recipe, *, forced: bool) -> Allowance:
         """A tilt that is the only hope is told how very long the run would be without it."""

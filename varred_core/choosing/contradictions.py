@@ -40,10 +40,8 @@ def _votes_against(trial: Trial, others: Sequence[Trial], trusted: Sequence[Read
 
 def _contradict(first: Reading, second: Reading) -> bool:
     gap = first.estimate.value[0] - second.estimate.value[0]
-    if (
-        not gap**2
-        > rules.CONTRADICTION**2 * (first.estimate.variance + second.estimate.variance)[0]
-    ):
+    variance = first.estimate.variance[0] + second.estimate.variance[0]
+    if not gap**2 > rules.CONTRADICTION**2 * variance:
         return False  # the intervals are wider still, and take far longer to work out
     a, b = first.targets[0], second.targets[0]
     error = math.hypot(a.half_width, b.half_width) / special.ndtri((1 + first.confidence) / 2)

@@ -75,8 +75,9 @@ class Race:
             self._try_adjustments(chain)
 
     def _is_early(self, adjustment: Technique) -> bool:
-        """One that precedes the anchor in order is tried on it at once, and on nothing else."""
-        return any(adjustment.order < design.order for design in self._anchor)
+        """One for long runs that precedes the anchor is tried on it at once, and only on it."""
+        precedes = any(adjustment.order < design.order for design in self._anchor)
+        return precedes and adjustment.pays_from > 0
 
     def _try_designs(self, chain: Recipe) -> None:
         for design in self._in_role(Design):

@@ -24,6 +24,8 @@ TRIAL_TIME, TRIAL_ROWS = 2e6, 2048
 """What one more rival takes, to learn and to try: nominal nanoseconds of set-up, and rows."""
 TIME_SHARE = 1 / 3
 """Of the leader's time to the tolerance, for rivals that may well gain nothing."""
+MISCOUNTED = 25
+"""No machine is this much slower than nominal, so the model is: the count then says too little."""
 LEAST_UNITS = 8
 LONGEST_FINAL = 2**20
 

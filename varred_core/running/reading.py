@@ -78,8 +78,8 @@ class Reading:
         halves = run.level(min(2, run.stretches)).variance
         replicates = Replicates(run.replicates, run.rows, run.plan.sampler.best_rate, halves)
         if (estimator := run.plan.estimator) is not None:
-            trusted = math.inf if estimator.tests_tails else unseen.ONLY_ROUNDING_LEFT
             tested = estimator.tests_tails
+            trusted = math.inf if tested else unseen.ONLY_ROUNDING_LEFT
             return replace(self, replicates=replicates, trusted_gain=trusted, tails_tested=tested)
         estimate = self.estimate
         if pool and len(self.sample.values) == self.rows <= SAMPLE_ROWS:

@@ -1,0 +1,36 @@
+"""The race tries what may repay its pilot, and no more."""
+
+import numpy as np
+from scipy import stats
+
+from tests.exact import BRIDGE_MEAN, assert_near, bridge
+from varred_core import Problem, Ratio, advise
+
+
+def plans(report):
+    return {" + ".join(candidate["plan"]) for candidate in report.candidates}
+
+
+def test_a_short_run_pilots_only_the_first_design_the_pick_and_plain():
+    report = advise(bridge(), rtol=1e-2, seed=1)
+    assert plans(report) == {"sobol", "antithetic", "plain"}
+    assert "sooner" in report.passed_over["lattice"]
+    assert_near(report, BRIDGE_MEAN)
+
+
+def test_a_long_run_pilots_other_sequences_but_no_design_that_they_outdo():
+    report = advise(bridge(), rtol=1e-6, seed=1, dry_run=True)
+    assert "lattice" in plans(report)
+    assert "sequence" in report.passed_over["latin-hypercube"]
+
+
+def test_a_sequence_whose_short_pilot_shows_no_gain_still_runs_under_a_modest_budget():
+    problem = Problem(
+        lambda x: {"longest": x.max(axis=1), "total": x.sum(axis=1)},
+        {"x": stats.expon(scale=np.ones(10))},
+        target=Ratio("longest", "total"),
+    )
+    for seed in range(3):
+        report = advise(problem, n=20_000, seed=seed)
+        assert report.variance_ratio > 3
+        assert_near(report, (1 / np.arange(1, 11)).sum() / 10)
