@@ -114,10 +114,10 @@ def _with_corner_of(failed: Array, known: CutSets, runs: Runs) -> CutSets:
         return bool(runs.margins_at(point[None])[0] > 0)
 
     failed, corner = failed.copy(), np.zeros(len(failed))
-    for part in np.abs(failed).argsort():
+    for part in np.abs(failed).argsort().tolist():
         if failed[part] and fails_with(part, 0):
             failed[part] = 0
-    for part in np.flatnonzero(failed):
+    for part in np.flatnonzero(failed).tolist():
         limits = known.corners[:, part]
         limits = limits[(limits * failed[part] > 0) & (np.abs(limits) < abs(failed[part]) + ERROR)]
         if len(limits):  # a part fails at the same score in every cut set
