@@ -8,7 +8,7 @@ the depth past it stands in for its margin. The sign of every run stays the mode
 import numpy as np
 
 from varred_core import Array
-from varred_design_point.planes import Planes, traced
+from varred_design_point.planes import Planes, traced, unforeseen
 from varred_design_point.runs import Runs
 
 _STEEP = 100.0  # times the plain rows' slope: up to this, a warp of the margin copes
@@ -20,7 +20,7 @@ _LEAST_DEPTH = 0.01  # of a run on the wrong side of a plane
 def level_cliffs(runs: Runs, slope: float, spare: int) -> Planes:
     """Rescale the runs, and return those modes. `slope` is the usual one of the margin."""
     fallen, none = runs.z[runs.margins > _STEEP * slope], Planes.none(runs.z.shape[1])
-    found = traced(runs, fallen, none, _unforeseen, spare, _MOST_CLIFFS, _BISECTIONS)
+    found = traced(runs, fallen, none, unforeseen, spare, _MOST_CLIFFS, _BISECTIONS)
     steep = found.slopes > _STEEP * slope
     cliffs = Planes(found.normals[steep], found.distances[steep], np.full(steep.sum(), slope))
 
@@ -34,7 +34,3 @@ def level_cliffs(runs: Runs, slope: float, spare: int) -> Planes:
     if len(cliffs):
         runs.rescale(levelled)
     return cliffs
-
-
-def _unforeseen(z: Array) -> Array:
-    return np.full(len(z), np.inf)

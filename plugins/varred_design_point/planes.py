@@ -112,6 +112,11 @@ def traced(
     return planes
 
 
+def unforeseen(z: Array) -> Array:
+    """An expected margin against which every plane is news."""
+    return np.full(len(z), np.inf)
+
+
 def cost_of_a_plane(dimension: int) -> int:
     """In runs of the model, at most."""
     return dimension + _BISECTIONS + 3

@@ -9,7 +9,7 @@ from scipy import special, stats
 from varred_core import Array, NotApplicable, OverBudget, Pilot
 from varred_design_point.cliffs import level_cliffs
 from varred_design_point.cut_sets import ERROR, CutSets, cut_sets_of
-from varred_design_point.planes import Planes, cost_of_a_plane, traced
+from varred_design_point.planes import Planes, cost_of_a_plane, traced, unforeseen
 from varred_design_point.regions import Regions, design_points_of, refined, regions_of
 from varred_design_point.runs import Runs, axis_points
 from varred_design_point.surrogate import Surrogate, fit
@@ -126,7 +126,7 @@ def _with_every_axis(runs: Runs, planes: Planes, spare: int) -> Planes:
     if runs.budget - spare < len(ends):
         raise OverBudget(_TOO_MANY_MODES)
     failed = ends[runs.add(ends) > 0] if len(ends) else ends
-    planes = traced(runs, failed, planes, lambda z: np.full(len(z), np.inf), spare)
+    planes = traced(runs, failed, planes, unforeseen, spare)
     if not planes.account_for(failed).all():
         raise OverBudget(_TOO_MANY_MODES)
     return planes
