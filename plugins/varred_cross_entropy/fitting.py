@@ -6,24 +6,26 @@ Masses of shape (k, n) say how much each of n points counts for each of k compon
 import numpy as np
 
 from varred_core import Array
-from varred_cross_entropy.mixture import Mixture, shares_and_log_sum
+from varred_cross_entropy.mixture import TINY, Mixture, shares_and_log_sum
 
 FEW_DIMENSIONS = 12  # up to this dimension a peak's covariance can be estimated whole
-_TINY = 1e-300
 _NEGLIGIBLE = 1e-4  # of an average component's mass
 _NARROWEST_PEAK, _WIDEST = 1e-6, 4.0  # in standard deviations of the original law
 _WIDENED_DIMENSIONS = 6  # past these, the volume grows no further with the widening
 _ROWS_PER_VARIANCE = 4  # a whole covariance needs this many effective rows for each dimension
 _MOST_NEW_CLUSTERS, _EM_STEPS = 4, 5  # in one level; later levels go on from there
+_LEAST_SEED_WEIGHT = 0.1  # of the mean: a cluster on a lighter point would be dropped at once
 _LEAST_GAIN = 0.1  # in mean log likelihood, of a new cluster, beyond what Akaike's rule charges
 _KEPT_SHARE = 0.1  # of the old shares at least, against what one sample has not seen
+_PRIOR_ROWS = 3  # the old shares also count as this many rows for each component
+_LEAST_SHARE = 1e-12  # the iteration could not bring a share back from zero
 _SHARE_STEPS = 12  # of a fixed-point iteration, which has all but settled by then
 
 
 def effective_size(weights: Array) -> float:
     """Kish's."""
     relative = weights / (weights.max() or 1)
-    return float(relative.sum() ** 2 / (relative @ relative).clip(_TINY))
+    return float(relative.sum() ** 2 / (relative @ relative).clip(TINY))
 
 
 def truncated(masses: Array) -> Array:
@@ -65,7 +67,7 @@ def fit_diagonal(z: Array, masses: Array, narrowest: float, widening: float) -> 
     """
     shares, masses, sizes = _components(masses)
     means = masses @ z
-    variances = (masses @ z**2 - means**2 + narrowest**2 / sizes).clip(_TINY)
+    variances = (masses @ z**2 - means**2 + narrowest**2 / sizes).clip(TINY)
     logs = np.log(variances)
     pooled = logs.mean(axis=1, keepdims=True)
     # A log variance has a noise of 2 / rows, and twice that again for tails that are not normal.
@@ -82,8 +84,8 @@ def least_variance_shares(mixture: Mixture, z: Array, masses: Array) -> Array:
     masses, shares = masses[masses > 0] * np.exp(largest.min() - largest), mixture.shares
     for _ in range(_SHARE_STEPS):
         shares = shares * np.sqrt(densities @ (masses / (shares @ densities) ** 2))
-        shares = (shares / shares.sum()).clip(1e-12)
-    kept = min(_KEPT_SHARE + 3 * len(shares) / len(masses), 1.0)  # as if three more rows for each
+        shares = (shares / shares.sum()).clip(_LEAST_SHARE)
+    kept = min(_KEPT_SHARE + _PRIOR_ROWS * len(shares) / len(masses), 1.0)
     return np.asarray((1 - kept) * shares + kept * mixture.shares)
 
 
@@ -97,16 +99,17 @@ def _components(masses: Array) -> tuple[Array, Array, Array]:
 
 def _shrunk(estimates: Array, noise: Array) -> Array:
     """The nonnegative garrote: an estimate whose square is under twice its noise becomes 0."""
-    return np.asarray(estimates * (1 - 2 * noise / (estimates**2).clip(_TINY)).clip(0))
+    return np.asarray(estimates * (1 - 2 * noise / (estimates**2).clip(TINY)).clip(0))
 
 
 def _clusters(z: Array, weights: Array, centres: Array) -> Array:
     """(k, n) memberships of clusters of unit spread, added to while the likelihood gains."""
     price = (z.shape[1] + 4) / effective_size(weights) + _LEAST_GAIN
     members, likelihoods = _expectation_maximization(z, weights, centres)
+    carries_weight = weights > _LEAST_SEED_WEIGHT * weights.mean()
     for _ in range(_MOST_NEW_CLUSTERS):
-        # The worst-fitted point that carries some weight seeds the next cluster.
-        seed = z[np.argmin(np.where(weights > weights.mean() / 10, likelihoods, np.inf))]
+        # The worst-fitted point seeds the next cluster.
+        seed = z[np.argmin(np.where(carries_weight, likelihoods, np.inf))]
         centres = np.vstack([_centres(z, members * weights), seed])
         more_members, more_likelihoods = _expectation_maximization(z, weights, centres)
         if (more_likelihoods - likelihoods) @ weights < price:
@@ -122,9 +125,9 @@ def _expectation_maximization(z: Array, weights: Array, centres: Array) -> tuple
         terms = centres @ z.T + (np.log(shares) - (centres**2).sum(axis=1) / 2)[:, None]
         members, log_ratios = shares_and_log_sum(terms)
         members = members[members.sum(axis=1) >= min(2, len(z) / len(centres) / 2)]
-        shares, centres = (members @ weights).clip(_TINY), _centres(z, members * weights)
+        shares, centres = (members @ weights).clip(TINY), _centres(z, members * weights)
     return members, log_ratios - (z * z).sum(axis=1) / 2
 
 
 def _centres(z: Array, masses: Array) -> Array:
-    return np.asarray(masses @ z / masses.sum(axis=1, keepdims=True).clip(_TINY))
+    return np.asarray(masses @ z / masses.sum(axis=1, keepdims=True).clip(TINY))

@@ -8,7 +8,10 @@ import numpy as np
 from varred_core import Array, Points
 
 DEFENSIVE_SHARE = 1 / 16  # it bounds the weights, and costs only that share of the rows
+TINY = 1e-300  # in place of a zero that would be divided by
 _SCOUT_SHARE = 1 / 32
+_LEAST_SLOTS, _SLOTS_EACH = 64, 16  # shares are whole slots; rounding them must cost little
+_FEW_COMPONENTS = 12  # the least slots serve this many
 _CACHED_VALUES = 2**16  # densities are summed in pieces that stay in the processor's cache
 _IDLE = 0.01  # of an even share: a component with less is not worth its arithmetic
 _TWIN_SHARE, _TWIN_WIDENING = 0.3, 0.4  # to start with; in many dimensions, a narrower twin
@@ -79,7 +82,8 @@ class Mixture:
 
     def defended(self) -> "Mixture":
         """With the original law as a last component, in shares that a net divides exactly."""
-        slots = 16 << len(self).bit_length() if len(self) > 12 else 64
+        is_small = len(self) <= _FEW_COMPONENTS
+        slots = _LEAST_SLOTS if is_small else _SLOTS_EACH << len(self).bit_length()
         free = round(slots * (1 - DEFENSIVE_SHARE)) - len(self)
         counts = 1 + np.diff(np.round(np.cumsum(self.shares) * free), prepend=0)
         defended = self.joined(Mixture.round(np.zeros((1, self.dimension))))
@@ -136,9 +140,9 @@ class Mixture:
         return -np.concatenate(parts)
 
     def _all_axes(self) -> Array:
-        return (
-            np.tile(np.eye(self.dimension), (len(self), 1, 1)) if self.axes is None else self.axes
-        )
+        if self.axes is not None:
+            return self.axes
+        return np.tile(np.eye(self.dimension), (len(self), 1, 1))
 
     @cached_property
     def _log_heights(self) -> Array:
@@ -157,9 +161,8 @@ class Mixture:
         means = self.means if self.axes is None else np.einsum("kij,kj->ki", self.axes, self.means)
         mirrors = means * self.spreads
         mirrors[:, 0] += np.copysign(np.linalg.norm(mirrors, axis=1), mirrors[:, 0])
-        return np.asarray(
-            mirrors * np.sqrt(2) / np.linalg.norm(mirrors, axis=1, keepdims=True).clip(1e-300)
-        )
+        lengths = np.linalg.norm(mirrors, axis=1, keepdims=True).clip(TINY)
+        return np.asarray(mirrors * np.sqrt(2) / lengths)
 
 
 def log_sum(terms: Array) -> Array:

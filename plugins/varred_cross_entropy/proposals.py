@@ -12,6 +12,7 @@ from varred_cross_entropy.mixture import Mixture
 _MOST_LEVELS = 24  # each lowers the chance about sevenfold, so these reach 1e-20
 _RESERVE = 4  # levels' worth of the budget, kept for the steps that follow
 _WIDENING = 1.3  # of a level's variances, which would otherwise collapse short of the goal
+_WIDEST_FIRST_LEVEL = 2.5  # its weights would be of no use past this, even in one dimension
 _WIDTH_WITHOUT_MARGIN = 2.2  # a first level must then hit the event by itself
 _LEAST_PROGRESS = 0.25  # of the performance's spread: a level that gains less has stalled
 # An event's components stay nearly as wide as the original law, or the weights' variance would be
@@ -19,6 +20,7 @@ _LEAST_PROGRESS = 0.25  # of the performance's spread: a level that gains less h
 _NARROWEST, _NARROWEST_IF_STALLED = 0.9, 0.5
 _HULL_SHARE, _HULL_WIDENING = 0.2, 1.2  # for one component that spans an event's others
 _ROWS_PER_MEAN = 8  # a refit with fewer rows for each coordinate adds more noise than it removes
+_REFIT_SHARE = 0.5  # of the budget that is left; the rest decides the shares
 _ROWS_PER_COMPONENT = 100
 _FEWEST_HITS = 4
 # The log of how much less densely than a component of its own a mixture covers a point: past the
@@ -31,8 +33,8 @@ def event_proposal(pilot: Pilot, rows: int, *, has_margin: bool) -> Mixture:
     first = _first_level(pilot, rows, None if has_margin else _WIDTH_WITHOUT_MARGIN)
     regions, narrowest = _event_regions(pilot, first)
     fit = regions.evenly_shared()
-    if _final_rows(pilot, rows, fit, 0.5) >= _ROWS_PER_MEAN * fit.means.size:
-        level = _final_level(pilot, rows, fit, 0.5)
+    if _final_rows(pilot, rows, fit, _REFIT_SHARE) >= _ROWS_PER_MEAN * fit.means.size:
+        level = _final_level(pilot, rows, fit, _REFIT_SHARE)
         masses = fitting.truncated(level.masses)
         fit = fitting.fit_event(level.z, masses, regions.means, narrowest, widening=1.0)
         if len(fit) > 1:  # a region that is not round looks like several
@@ -53,7 +55,7 @@ def peak_proposal(pilot: Pilot, rows: int) -> Mixture:
         level = Level.sample(pilot, peaks.evenly_shared(), rows)
         masses, reached = level.elite(is_event=False)
         peaks = fitting.fit_peaks(level.z, level.mixture.memberships(level.z) * masses, _WIDENING)
-    level = _final_level(pilot, rows, peaks.evenly_shared(), 0.5)
+    level = _final_level(pilot, rows, peaks.evenly_shared(), _REFIT_SHARE)
     masses = level.mixture.memberships(level.z) * fitting.truncated(level.masses)
     fit = fitting.fit_peaks(level.z, masses, widening=1.0)
     return replace(_finished(pilot, rows, fit, peaks), aligned=not has_few_dimensions)
@@ -62,7 +64,7 @@ def peak_proposal(pilot: Pilot, rows: int) -> Mixture:
 def _first_level(pilot: Pilot, rows: int, width: float | None = None) -> Level:
     """Half the rows are plain. The rest are wider, as far as their weights stay of use."""
     dimension = pilot.integrand.dimension
-    widths = np.array([1, width or 1 + min(1.5, 2 / np.sqrt(dimension))])
+    widths = np.array([1, width or min(1 + 2 / np.sqrt(dimension), _WIDEST_FIRST_LEVEL)])
     return Level.sample(pilot, Mixture.round(np.zeros((2, dimension)), widths), rows)
 
 
@@ -97,7 +99,7 @@ def _finished(pilot: Pilot, rows: int, fit: Mixture, regions: Mixture) -> Mixtur
     """
     matters = search.is_nonzero(pilot, regions.means)
     fit = fit.with_wider_twins()
-    level = _final_level(pilot, rows, fit, 1.0)
+    level = _final_level(pilot, rows, fit, share_of_budget=1.0)
     shares = fitting.least_variance_shares(fit, level.z, level.masses * level.magnitudes)
     fit = replace(fit, shares=shares).pruned()
     lost = regions[matters & (fit.shortfalls(regions) > _LOST)]

@@ -8,6 +8,7 @@ directions that matter. It pays where evaluations are costly and f is smooth, or
 a few combinations of its inputs. Oates, Girolami and Chopin (2017); Chernozhukov et al. (2018).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +33,7 @@ from varred_core import (
 )
 from varred_surrogate.coordinates import Coordinates
 from varred_surrogate.fitting import Fit, fit
-from varred_surrogate.folds import FOLDS, cross_fit
+from varred_surrogate.folds import FOLDS, Fold, cross_fit
 from varred_surrogate.index import Index
 from varred_surrogate.uncertainty import bulk, cross_fitted_estimate, least_variance, plain_estimate
 
@@ -45,7 +46,7 @@ _TOO_WIDE = f"the model takes more than {_WIDEST} draws"
 _MOST_PROCESSES = 3
 """Further targets share them."""
 _HOPELESS = 3.0
-"""A fit that leaves this many times the plain variance is dropped, without its further folds."""
+"""A fit that leaves this many times the plain variance, or a rival's, gets no further folds."""
 _PILOT_ROWS = 512
 _ROW_COST, _CENTRE_COST, _AXIS_COST, _FIT_COST = 2000.0, 8.0, 50.0, 1e8
 """Nominal nanoseconds: of a prediction, of each centre and axis in it, and of a fit to a pilot."""
@@ -79,13 +80,11 @@ class Surrogate(Adjustment):
         most_rows = int(_MOST_ROWS / np.sqrt(len(groups)))
         table, exhibits = _table(plain), []
         for targets in groups:
-            group, folds = Batch(batch.values[:, targets], batch.weights), []
-            for fold in cross_fit(points, group.values, units, coordinates, most_rows):
-                folds.append(fold)
-                estimate = cross_fitted_estimate(folds, group, units)
-                hopeful = estimate.variance < _HOPELESS * plain.variance[targets]
-                if not hopeful.any():
-                    break
+            group = Batch(batch.values[:, targets], batch.weights)
+            folds = cross_fit(points, group.values, units, coordinates, most_rows)
+            rival = rows.variance_to_beat if targets[0] == 0 else np.inf
+            estimate, fold = _while_hopeful(folds, group, units, plain.variance[targets], rival)
+            hopeful = estimate.variance < _HOPELESS * plain.variance[targets]
             # A plain variance that came out low by luck shows as a gap between the estimates.
             to_beat = np.maximum(
                 plain.variance[targets], (estimate.value - plain.value[targets]) ** 2
@@ -132,6 +131,21 @@ class Residuals(Estimator):
         assert batch.points is not None  # as they were in the pilot
         predicted = np.hstack([part(batch.points) for part in self._fits])
         return Adjusted(batch.weigh(batch.values - predicted) + self._mean)
+
+
+def _while_hopeful(
+    folds: Iterator[Fold], batch: Batch, units: Array, plain_variance: Array, rival: float
+) -> tuple[Estimate, Fold]:
+    """The estimate from as many folds as were worth fitting, and the last of them."""
+    fitted = []
+    for fold in folds:
+        fitted.append(fold)
+        estimate = cross_fitted_estimate(fitted, batch, units)
+        if estimate.variance[0] > _HOPELESS * rival:
+            raise NotApplicable("another adjustment leaves far less of the variance")
+        if not (estimate.variance < _HOPELESS * plain_variance).any():
+            break
+    return estimate, fold
 
 
 def _points_to_learn_from(batch: Batch, integrand: Integrand) -> Points:

@@ -126,3 +126,12 @@ def test_the_units_of_the_margin_do_not_matter(unit):
         return advise(problem, use="cross-entropy", rtol=0.05, seed=1).estimate
 
     assert estimate(unit) == pytest.approx(estimate(1), rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_levels_that_stall_in_a_corner_go_on_with_narrower_components(seed):
+    """Components as wide as the original law would leave an error of 10% or more."""
+    problem = Problem(lambda z: z.min(axis=1), normals(8), above=1)
+    report = advise(problem, use="cross-entropy", n=60_000, seed=seed)
+    assert_near(report, TAIL(1) ** 8)
+    assert report.stderr < 0.05 * TAIL(1) ** 8

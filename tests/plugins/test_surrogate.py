@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,7 +12,17 @@ from scipy.stats import qmc
 from tests.benchmarks.budget_problems import beam, friedman
 from tests.benchmarks.problems import geometric_asian
 from tests.exact import assert_near, codes
-from varred_core import Batch, NotApplicable, Points, Problem, Segment, advise, compare, law_of
+from varred_core import (
+    Batch,
+    NotApplicable,
+    Points,
+    Problem,
+    Segment,
+    SharedRows,
+    advise,
+    compare,
+    law_of,
+)
 from varred_surrogate import Surrogate
 from varred_surrogate.coordinates import Coordinates
 from varred_surrogate.fitting import fit
@@ -210,3 +221,15 @@ def test_a_forced_fit_to_a_few_events_does_not_run_wild(seed):
     report = advise(problem, n=100, use="surrogate", seed=seed)
     truth = stats.binom.sf(2, 5, 0.25)
     assert abs(report.estimate - truth) < 4 * math.sqrt(truth * (1 - truth) / 100)
+
+
+def test_it_gives_up_when_another_adjustment_is_far_ahead():
+    rng = np.random.default_rng(1)
+    points, segments = Points.random(rng, 96, 2), (Segment("z", 0, 2, law_of(stats.norm([0, 0]))),)
+    batch = Batch(rough_target(points, rng), draws=(points.normals,), points=points)
+    cube = SimpleNamespace(complete=True)
+    rows = SharedRows(batch, np.arange(96), segments, cube, (), False, rng)
+    variance = Surrogate().cross_fit(rows).part.variance[0]
+    assert Surrogate().cross_fit(replace(rows, variance_to_beat=variance)).part.variance == variance
+    with pytest.raises(NotApplicable, match="another adjustment"):
+        Surrogate().cross_fit(replace(rows, variance_to_beat=variance / 100))

@@ -11,10 +11,10 @@ from varred_core.errors import Refuted
 from varred_core.probing.declarations import with_declarations
 from varred_core.probing.drift import with_drift
 from varred_core.probing.facts import Facts
+from varred_core.probing.first_calls import probe_model
 from varred_core.probing.first_look import first_look, known_rows, with_survey
 from varred_core.probing.locating import about_outputs, with_estimands
 from varred_core.probing.monotonicity import declared_monotone, with_monotonicity
-from varred_core.probing.opening import open_model
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
 from varred_core.running.request import Request
@@ -28,10 +28,10 @@ def consult(problems: Sequence[Problem], request: Request, engine: Engine) -> It
 
 
 def _steps(problems: Sequence[Problem], request: Request, engine: Engine) -> Iterator[Outcome]:
-    models = [open_model(about_outputs(problem), engine) for problem in problems]
+    models = [probe_model(about_outputs(problem), engine) for problem in problems]
     if request.checkpoint is not None:
         engine.journal = request.checkpoint.journal(known_rows(models), engine.clock)
-    engine.reserve = sum(baseline.evaluations for model in models for baseline in model.baselinees)
+    engine.reserve = sum(baseline.evaluations for model in models for baseline in model.baselines)
     facts = first_look(models, request, engine)
     if all(problem.wants_only_means for problem in problems):
         yield Outcome(facts)

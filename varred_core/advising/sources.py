@@ -40,7 +40,7 @@ def sources_of(result: Result) -> list[Source]:
     laws = {
         part.name: part.law
         for system in result.facts.systems[::-1]
-        for part in system.opened.model.segments
+        for part in system.probed.model.segments
     }
     sources = [
         Source(
@@ -55,7 +55,7 @@ def sources_of(result: Result) -> list[Source]:
 
 
 def _has_only_its_inputs(facts: Facts) -> bool:
-    models = [system.opened.model for system in facts.systems]
+    models = [system.probed.model for system in facts.systems]
     return facts.repeatable and all(
         isinstance(model, DeclaredModel) and model.simulation is None for model in models
     )

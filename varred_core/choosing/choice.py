@@ -11,8 +11,8 @@ from varred_core.choosing.forecasts import Forecast
 from varred_core.choosing.pilot import Allowance
 from varred_core.choosing.race import Race
 from varred_core.choosing.recipes import culprit_of
-from varred_core.choosing.track import Track
 from varred_core.choosing.tree import walk
+from varred_core.choosing.trial_runner import TrialRunner
 from varred_core.errors import (
     ModelError,
     NotApplicable,
@@ -73,26 +73,25 @@ def choices(
     facts: Facts, request: Request, failures: Mapping[str, Exception], engine: Engine
 ) -> Iterator[Choice]:
     """The choice so far, whenever there are rows worth reporting. The last one stands."""
-    track, techniques = Track(facts, engine, failures), request.registry.techniques
+    runner, techniques = TrialRunner(facts, engine, failures), request.registry.techniques
     picked = walk(facts)["pick"]
     pick: Recipe = (techniques[picked],) if picked in techniques and picked not in failures else ()
     if request.use is not None:
-        yield _unraced(track, request.use, Why.ASKED_FOR, request)
+        yield _unraced(runner, request.use, Why.ASKED_FOR, request)
     elif request.follows_tree:
-        yield _unraced(
-            track, pick, Why.TREE if names_of(pick) == [picked] else Why.CUT_DOWN, request
-        )
+        why = Why.TREE if names_of(pick) == [picked] else Why.CUT_DOWN
+        yield _unraced(runner, pick, why, request)
     else:
-        race = Race(track, request.registry.in_role(Technique), pick)
-        race.open()
-        if track.first_run is not None:
-            yield _choice(track, track.first_run, Why.UNFINISHED)
-            race.run()
-        run, why = _winner(track, pick)
+        race = Race(runner, request.registry.in_role(Technique), pick)
+        race.run_anchor()
+        if runner.first_run is not None:
+            yield _choice(runner, runner.first_run, Why.UNFINISHED)
+            race.run_rivals()
+        run, why = _winner(runner, pick)
         # A pilot may have won because its variance came out low, and would then stop the run early.
         if engine.goal.has_tolerance and not facts.scarce and why is not Why.UNRIVALLED:
-            run = track.start_afresh(run)
-        yield replace(_choice(track, run, why), fitter=race.cross_fitter(run))
+            run = runner.start_afresh(run)
+        yield replace(_choice(runner, run, why), fitter=race.cross_fitter(run))
 
 
 def blame(
@@ -108,26 +107,20 @@ def blame(
     return culprit
 
 
-def _choice(track: Track, run: Run, why: Why) -> Choice:
-    return Choice(
-        run,
-        why,
-        track.standings.ranking,
-        dict(track.obstacles),
-        dict(track.failures),
-        track.first_run,
-    )
+def _choice(runner: TrialRunner, run: Run, why: Why) -> Choice:
+    ranking = runner.standings.ranking
+    return Choice(run, why, ranking, runner.obstacles, runner.failures, runner.first_run)
 
 
-def _winner(track: Track, pick: Recipe) -> tuple[Run, Why]:
-    standings, engine = track.standings, track.engine
+def _winner(runner: TrialRunner, pick: Recipe) -> tuple[Run, Why]:
+    standings, engine = runner.standings, runner.engine
     if not standings.ranking:
-        return track.start(Plan(track.facts.integrand)), Why.UNRIVALLED
+        return runner.start(Plan(runner.facts.integrand)), Why.UNRIVALLED
     best, holder = standings.ranking[0], standings.of(pick)
     if len(standings.ranking) == 1:
         return best.trial.run, Why.UNRIVALLED
     # Scarce rows that have been run are not given up for a pick that is merely about as good.
-    margin = 1.0 if track.facts.scarce else rules.CLEARLY_BETTER
+    margin = 1.0 if runner.facts.scarce else rules.CLEARLY_BETTER
     if holder is None:
         why = Why.BEST_PILOT
     elif holder is not best and holder.cost >= margin * best.cost:
@@ -141,49 +134,59 @@ def _winner(track: Track, pick: Recipe) -> tuple[Run, Why]:
     return best.trial.run, why
 
 
-def _unraced(track: Track, recipe: Recipe, why: Why, request: Request) -> Choice:
+def _unraced(runner: TrialRunner, recipe: Recipe, why: Why, request: Request) -> Choice:
     """Build the plan, or as much of it as can be had."""
-    facts, engine, need = track.facts, track.engine, track.standings.need
-    fitted = tuple(
-        t for t in recipe if facts.scarce and isinstance(t, Adjustment) and fits_itself(t)
-    )
-    built = tuple(technique for technique in recipe if technique not in fitted)
-    room = _LEARNING_SHARE * engine.left(PILOT_SHARE)
-    budget = min(max(need * PILOT_SHARE, rules.LEAST_FOR_A_CHOSEN_PLAN), room, rules.MOST_TO_LEARN)
-    allowance = Allowance(need, budget, forced=True)
     try:
-        plan = track.planner.build(built, allowance)
-        if fitted and not can_be_cross_fitted(plan):
-            plan, fitted, built = track.planner.build(recipe, allowance), (), recipe
-        rows = need * (rules.RACE_SHARE if request.dry_run else rules.TRIAL_SHARE)
-        if facts.scarce and engine.goal.has_tolerance:
-            rows = min(rows, rules.LEAST_TRIAL)
-        plan = replace(plan, keeps_points=bool(fitted))
-        tried = track.try_out(plan, rows, max(need * rules.RACE_SHARE, 2 * rules.LEAST_TRIAL))
+        plan, cross_fitted = _built(runner, recipe)
+        run = _begun(runner, plan, request)
     except NotApplicable as obstacle:
-        culprit = track.planner.first_unbuilt(recipe)
-        track.obstacles[culprit.name] = obstacle
-        excused = (
-            isinstance(obstacle, OverBudget)
-            or facts.refuted
-            or engine.left() <= SMALL_SAMPLE
-            or isinstance(facts.systems[0].opened.model, BatchMeans)
-        )
-        if request.use is not None and not excused:
+        culprit = runner.planner.first_unbuilt(recipe)
+        if request.use is not None and not _is_excused(obstacle, runner):
             raise UsageError(f"{culprit.name} does not apply: {obstacle}.") from None
+        runner.pass_over(culprit, obstacle)
     except Refuted:
         raise
     except Exception as error:
-        culprit = blame(
-            error, built, track.planner.first_unbuilt(built) if built else None, request
-        )
-        track.failures[culprit.name] = error
+        suspect = runner.planner.first_unbuilt(recipe) if recipe else None
+        culprit = blame(error, recipe, suspect, request)
+        runner.rule_out(culprit, error)
     else:
-        run = track.standings.trials[0].run if tried else track.start(plan)
-        fitter = CrossFitter(facts, engine, plan, fitted, forced=True) if fitted else None
-        return replace(_choice(track, run, why), fitter=fitter)
-    rest = _unraced(
-        track, tuple(part for part in recipe if part is not culprit), Why.CUT_DOWN, request
-    )
-    too_dear = isinstance(track.obstacles.get(culprit.name), OverBudget)
+        fitter = CrossFitter(runner.facts, runner.engine, plan, cross_fitted, forced=True)
+        return replace(_choice(runner, run, why), fitter=fitter if cross_fitted else None)
+    without_it = tuple(part for part in recipe if part is not culprit)
+    rest = _unraced(runner, without_it, Why.CUT_DOWN, request)
+    too_dear = isinstance(runner.obstacles.get(culprit.name), OverBudget)
     return replace(rest, unaffordable=(culprit.name,) * too_dear + rest.unaffordable)
+
+
+def _built(runner: TrialRunner, recipe: Recipe) -> tuple[Plan, tuple[Adjustment, ...]]:
+    """The plan, and the adjustments that it leaves to learn from the run's own rows."""
+    need, room = runner.standings.need, _LEARNING_SHARE * runner.engine.left(PILOT_SHARE)
+    budget = min(max(need * PILOT_SHARE, rules.LEAST_FOR_A_CHOSEN_PLAN), room, rules.MOST_TO_LEARN)
+    allowance = Allowance(need, budget, forced=True)
+    if runner.facts.scarce and (cross_fitted := tuple(filter(fits_itself, recipe))):
+        rest = tuple(technique for technique in recipe if technique not in cross_fitted)
+        if can_be_cross_fitted(plan := runner.planner.build(rest, allowance)):
+            return replace(plan, keeps_points=True), cross_fitted
+    return runner.planner.build(recipe, allowance), ()
+
+
+def _begun(runner: TrialRunner, plan: Plan, request: Request) -> Run:
+    """A run of the plan, with a trial for the report's forecast if there is room for one."""
+    need = runner.standings.need
+    rows = need * (rules.RACE_SHARE if request.dry_run else rules.TRIAL_SHARE)
+    if runner.facts.scarce and runner.engine.goal.has_tolerance:
+        rows = min(rows, rules.LEAST_TRIAL)
+    if runner.try_out(plan, rows, max(need * rules.RACE_SHARE, 2 * rules.LEAST_TRIAL)):
+        return runner.standings.trials[0].run
+    return runner.start(plan)
+
+
+def _is_excused(obstacle: NotApplicable, runner: TrialRunner) -> bool:
+    """Whether the user could not have known that the technique would not apply."""
+    return (
+        isinstance(obstacle, OverBudget)
+        or bool(runner.facts.refuted)
+        or runner.engine.left() <= SMALL_SAMPLE
+        or isinstance(runner.facts.systems[0].probed.model, BatchMeans)
+    )

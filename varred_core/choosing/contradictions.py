@@ -45,7 +45,7 @@ def _contradict(first: Reading, second: Reading) -> bool:
         return False  # the intervals are wider still, and take far longer to work out
     a, b = first.targets[0], second.targets[0]
     error = math.hypot(a.half_width, b.half_width) / special.ndtri((1 + first.confidence) / 2)
-    if not abs(a.value - b.value) > rules.CONTRADICTION * error + 1e-9 * abs(a.value):
+    if not abs(a.value - b.value) > rules.CONTRADICTION * error + rules.ROUNDING * abs(a.value):
         return False
     # A sample that a few rows dominate may have missed the rest of its tail.
     constant, enough = a.events == 0 and a.value != 0, 2 * rules.RELIABLE_ROWS

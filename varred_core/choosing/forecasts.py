@@ -16,6 +16,10 @@ from varred_core.running.engine import UNLIMITED
 from varred_core.running.goal import Goal
 from varred_core.techniques.technique import Adjustment
 
+_MOST_NARROWING = 1e50  # of an interval: the rows for more would overflow
+_LEAST_LEFT = 1 / 2  # of a plan's need: a trial that looks done may not be
+_UNRELIABLE_UNDERSTATES = 4  # a tilted trial's variance, when a few rows carry it
+
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
@@ -45,10 +49,9 @@ class _Curve:
         return float(max(self.half_width * growth ** (-self.rate / 2), self.floor / growth))
 
     def reaching(self, half_width: float) -> float:
-        growth = min(self.half_width / half_width, 1e50) ** (2 / self.rate)
-        return float(
-            max(max(growth, self.floor / half_width) * self.evaluations, rules.LEAST_TRIAL)
-        )
+        growth = min(self.half_width / half_width, _MOST_NARROWING) ** (2 / self.rate)
+        needed = max(growth, self.floor / half_width) * self.evaluations
+        return float(max(needed, rules.LEAST_TRIAL))
 
 
 def forecasts(trials: Sequence[Trial], facts: Facts, goal: Goal) -> list[Forecast]:
@@ -62,26 +65,21 @@ def forecasts(trials: Sequence[Trial], facts: Facts, goal: Goal) -> list[Forecas
         _curve(trial, variance, _believed_rate(trial, trials, facts), normal)
         for trial, variance in zip(trials, variances, strict=True)
     ]
-    tolerance, left = (
-        float(goal.tolerance(mean + facts.survey.offsets[:1], facts.survey.units[:1])[0]),
-        facts.evaluations_left(),
-    )
+    tolerance = float(goal.tolerance(mean + facts.survey.offsets[:1], facts.survey.units[:1])[0])
+    left = facts.evaluations_left()
     unbounded = left > UNLIMITED / 2 and tolerance > 0
     reachable = 0.0 if unbounded else min(curve.at(curve.evaluations + left) for curve in curves)
     target = max(tolerance, reachable)
     # When n binds, the user has fixed the price, and only the evaluations count.
     n_binds = goal.n is not None and goal.n <= facts.horizon and reachable > tolerance
-    plain = facts.integrand
-    plain_rows = plain_variance * min(normal / target, 1e50) ** 2 if target > 0 else math.nan
-    plain_cost = plain_rows * (plain.evaluations if n_binds or facts.scarce else plain.cost)
+    only_counts, plain = n_binds or facts.scarce, facts.integrand
+    narrowing = min(normal / target, _MOST_NARROWING) if target > 0 else math.nan
+    plain_cost = plain_variance * narrowing**2 * (plain.evaluations if only_counts else plain.cost)
     found = []
     for trial, variance, curve in zip(trials, variances, curves, strict=True):
         needed = curve.reaching(target) if target > 0 else facts.plain_evaluations()
-        price = (
-            1.0 if n_binds or facts.scarce else trial.plan.cost / trial.plan.integrand.evaluations
-        )
-        # What a trial has run counts toward its need; but one that looks done may not be.
-        cost = max(needed - trial.evaluations, needed / 2) * price * _handicap(trial)
+        price = 1.0 if only_counts else trial.plan.cost / trial.plan.integrand.evaluations
+        cost = max(needed - trial.evaluations, needed * _LEAST_LEFT) * price * _handicap(trial)
         ratio = np.float64(plain_variance * plain.evaluations) / (variance * trial.evaluations)
         if not trial.plan.techniques and not facts.is_comparison:
             ratio = np.float64(1)
@@ -120,10 +118,11 @@ def _believed_variance(
         if not trial.reliable:
             # The more of the answer a tilt misses, the smaller its own figures.
             sizes = (other.value**2 for other in trials if other.reliable or other is trial)
-            return max(4 * trial.variance, *sizes) or plain
+            return max(_UNRELIABLE_UNDERSTATES * trial.variance, *sizes) or plain
         # Weights have a long tail, and a trial that happened to miss it is no better for that.
-        kin = [other for other in trials if other.law == trial.law]
-        pooled = np.average([k.row_variance for k in kin], weights=[k.rows for k in kin])
+        alike = [other for other in trials if other.law == trial.law]
+        rows = [other.rows for other in alike]
+        pooled = np.average([other.row_variance for other in alike], weights=rows)
         return float(trial.variance * (pooled / trial.row_variance if trial.row_variance else 1))
     if not trial.plain_variance or not (trial.reliable or facts.is_comparison):
         return plain

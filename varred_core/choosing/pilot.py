@@ -21,6 +21,8 @@ Sample = tuple[Points, Batch]
 TOO_DEAR = "its pilot needs more evaluations than the run can spare"
 _MOST_SAMPLED_VALUES = 2**22
 _LEAST_SAMPLE = 4
+_WORTH_ADDING = 4  # a sample that is short by less than one row in this many serves as it is
+_ENDLESS = 2**40  # the run size that stands for any longer one, as an integer
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class BudgetedPilot:
         self.integrand, self.sampler = base.integrand, base.sampler
         self.variables, self.hints = facts.variables, facts.hints
         self.refuted = facts.refuted_declarations
-        self.run_size = int(min(allowance.run_size, 2**40)) // base.integrand.evaluations
+        self.run_size = int(min(allowance.run_size, _ENDLESS)) // base.integrand.evaluations
         self.forced, self.reformulated = allowance.forced, base.integrand is not facts.integrand
         self.rationed = facts.rationed
         self.held = held
@@ -85,14 +87,12 @@ class BudgetedPilot:
         dimension, count = self.integrand.dimension, len(self.held[0]) if self.held else 0
         more = min(min(rows, _MOST_SAMPLED_VALUES // max(dimension, 1)) - count, self.budget)
         thrifty = self._facts.scarce and not self.forced and count >= FIRST_ROWS
-        if self.held is None or (more > count // 4 and not thrifty):
+        if self.held is None or (more > count // _WORTH_ADDING and not thrifty):
             points = Points.random(self.rng, max(more, _LEAST_SAMPLE), dimension)
             batch = self.evaluate(points)
             if self.held:
-                points, batch = (
-                    Points.join([self.held[0], points]),
-                    Batch.join([self.held[1], batch]),
-                )
+                points = Points.join([self.held[0], points])
+                batch = Batch.join([self.held[1], batch])
             self.held = points, batch
         return self.held
 

@@ -30,10 +30,9 @@ class Planner:
     def build(self, recipe: Recipe, allowance: Allowance) -> Plan:
         if (key := _key(recipe)) not in self._plans:
             technique, before = recipe[-1], self.engine.spent
-            part = (
-                _BEFORE_A_REFORMULATION if isinstance(technique, Reformulation) else _BEFORE_OTHERS
-            )
-            base = self.build(recipe[:-1], replace(allowance, budget=allowance.budget * part))
+            learns_much = isinstance(technique, Reformulation)
+            share = _BEFORE_A_REFORMULATION if learns_much else _BEFORE_OTHERS
+            base = self.build(recipe[:-1], replace(allowance, budget=allowance.budget * share))
             rest = max(allowance.budget - (self.engine.spent - before), 0)
             granted = replace(allowance, budget=self.engine.grant(rest, self.share))
             held = self._samples.get(base.integrand)
@@ -46,20 +45,14 @@ class Planner:
 
     def share_rows_of(self, run: Run) -> None:
         """Let techniques learn from the rows of a run of the unreformulated problem."""
-        batch = run.kept()
-        if (
-            batch is not None
-            and batch.points is not None
-            and run.plan.integrand is self.facts.integrand
-        ):
+        batch, is_unreformulated = run.kept(), run.plan.integrand is self.facts.integrand
+        if is_unreformulated and batch is not None and batch.points is not None:
             self._samples[run.plan.integrand] = batch.points, batch
 
     def first_unbuilt(self, recipe: Recipe) -> Technique:
         """The technique at which building the recipe stopped; the last, if it did not."""
-        unbuilt = (
-            recipe[at] for at in range(len(recipe)) if _key(recipe[: at + 1]) not in self._plans
-        )
-        return next(unbuilt, recipe[-1])
+        starts = (recipe[:length] for length in range(1, len(recipe)))
+        return next((start for start in starts if _key(start) not in self._plans), recipe)[-1]
 
 
 def extended(base: Plan, technique: Technique, pilot: BudgetedPilot) -> Plan:
@@ -73,9 +66,8 @@ def extended(base: Plan, technique: Technique, pilot: BudgetedPilot) -> Plan:
     if isinstance(technique, Reformulation) and isinstance(part, Integrand):
         return replace(plan, integrand=part)
     if isinstance(technique, Design) and isinstance(part, Sampler | SequenceSampler):
-        return replace(
-            plan, sampler=part, integrand=getattr(part, "integrand", None) or base.integrand
-        )
+        integrand = getattr(part, "integrand", None) or base.integrand
+        return replace(plan, sampler=part, integrand=integrand)
     if isinstance(technique, Adjustment) and isinstance(part, Estimator):
         if part.probabilities is not None and base.sampler is not None:
             raise NotApplicable("it needs independent rows, so it cannot follow a design")

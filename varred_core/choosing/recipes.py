@@ -13,10 +13,8 @@ def recipe_of(techniques: Iterable[Technique]) -> Recipe:
     if len({technique.name for technique in given}) < len(given):
         raise UsageError("A plan takes each technique once.")
     for role in roles[1:]:
-        if (
-            len(rivals := [technique.name for technique in given if isinstance(technique, role)])
-            > 1
-        ):
+        rivals = [technique.name for technique in given if isinstance(technique, role)]
+        if len(rivals) > 1:
             kind = role.__name__.lower()
             raise UsageError(f"A plan has one {kind}, but got {' and '.join(rivals)}. Choose one.")
     ordered = sorted(given, key=lambda technique: (technique.order, technique.name))

@@ -7,12 +7,16 @@ TRIAL_SHARE = 1 / 64
 """Of the need, for one first trial: a dozen of them fit in the race's share."""
 FREE_EVALUATIONS = {True: 2**15, False: 2**12}
 """By whether the model is vectorized: rows that take no time that a user would notice."""
+FREE_SHARE = 1 / 4
+"""Of what plain sampling would need: those free rows are never more."""
 LEAST_TRIAL = 64
 FAIR_TRIAL = {True: 1024, False: 128}
 """By the same: a smaller trial takes about as long, and shows no rate."""
 LEAST_SCARCE_TRIAL = 32
 """Two rows in each replicate."""
 LEAST_TO_LEARN, LEAST_FOR_A_CHOSEN_PLAN, MOST_TO_LEARN = 256, 4096, 2**17
+LEARNING_SHARE = 1 / 3
+"""Of the pilots' budget, for one technique to learn from, so that its rivals can too."""
 BLIND_SHARE = 0.8
 """Of the pilots' budget, for a tilt when no plan has seen anything: it is the only hope."""
 SCARCE_PILOT_SHARE = 0.6
@@ -27,7 +31,8 @@ TIME_SHARE = 1 / 3
 MISCOUNTED = 25
 """No machine is this much slower than nominal, so the model is: the count then says too little."""
 LEAST_UNITS = 8
-LONGEST_FINAL = 2**20
+TRIAL_OVERRUN = 4
+"""A design whose least round is more than this many times the wanted trial gets none."""
 
 # ---- What a run keeps whole.
 KEPT_VALUES = 2**23
@@ -48,6 +53,8 @@ WORTH_FITTING = 1.1
 """A cross-fit must cut the variance by this much: the lesser of two estimates is low by luck."""
 CONTRADICTION = 6.0
 """Standard errors between two estimates of one mean, past which one of them is wrong."""
+ROUNDING = 1e-9
+"""Of the estimate: two that differ by less agree, however small their errors."""
 CLOCK_OVERRULES = 3.0
 """Timings of short trials are this uncertain."""
 MEASURABLE_SECONDS, NOTICEABLE_SECONDS = 0.05, 0.5
@@ -67,6 +74,9 @@ DOUBTFUL_FOR_ADJUSTMENT, DOUBTFUL_FOR_DESIGN, DOUBTFUL_FOR_REFORMULATION = 3.0, 
 # ---- Finals.
 MOST_FINALISTS = 4
 FINAL_GROWTH = 4
+LONGEST_FINAL = 2**20
+FIRST_FINAL_SHARE = 2 * RACE_SHARE
+"""Of the need. The first round settles the most, so it may cost more than later ones together."""
 NEAR_REACH, FAR_REACH = 8, 128
 """How many times its trial's size a forecast may be: without doubt, and at most."""
 RATE_DOUBT = 0.6

@@ -23,6 +23,10 @@ class Standings:
     def trials(self) -> list[Trial]:
         return [forecast.trial for forecast in self.ranking]
 
+    @property
+    def leader(self) -> Trial | None:
+        return self.ranking[0].trial if self.ranking else None
+
     def of(self, techniques: Iterable[Technique]) -> Forecast | None:
         names = names_of(recipe_of(techniques))
         return next((found for found in self.ranking if found.trial.plan.names == names), None)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TypedDict
 
 from varred_core.probing.facts import Facts, Monotonicity
-from varred_core.sampling.variables import Variable
+from varred_core.sampling.variables import Variable, declaration_name
 
 ROOT = "auxiliary"
 BRANCHES = {
@@ -65,7 +65,7 @@ def walk(facts: Facts) -> Walk:
             answer, variables = bool(allowing), allowing or variables
             labels = [variable.label for variable in variables]
             reason = (question.if_yes if answer else question.if_no).format(_listed(labels))
-            declared = {f"{node} of {label}" for label in labels}
+            declared = {declaration_name(node, label) for label in labels}
             if not answer and declared & set(facts.refuted_declarations):
                 reason = f"declared for {_listed(labels)}, but refuted"
         path.append(Step(question=node, answer=answer, reason=reason))

@@ -11,10 +11,9 @@ from varred_core.running.runs import Run
 from varred_core.running.sequences import SequenceRun
 from varred_core.techniques.technique import Reformulation
 
-_LARGE_UNIT, _MANY_UNITS = (
-    4,
-    64,
-)  # fewer large units than this give as rough a variance as replicates
+# So few units of so many rows give as rough a variance as replicates do.
+_LARGE_UNIT, _MANY_UNITS = 4, 64
+_LEAST_LENGTH = 4  # of a replicate, in a slope: a shorter one would magnify the gain's noise
 _MOST_ROUGH_SLOPE, _MOST_SMOOTH_SLOPE = 0.9, 2.0  # what a gain over single rows may add to the rate
 
 
@@ -87,6 +86,6 @@ def _tempered_trend(run: Run, row_variance: float) -> tuple[float, float]:
     if gain < rules.LUCKY_GAIN:
         return variance * math.sqrt(max(gain, 1)), 1.0
     if isinstance(run, SequenceRun):
-        slope = math.log(gain) / math.log(max(run.rows / run.replicates, 4))
+        slope = math.log(gain) / math.log(max(run.rows / run.replicates, _LEAST_LENGTH))
         rate = (rate + 1 + min(slope, _MOST_ROUGH_SLOPE if rate < 2 else _MOST_SMOOTH_SLOPE)) / 2
     return variance, rate

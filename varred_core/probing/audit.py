@@ -13,7 +13,7 @@ from varred_core.probing.survey import Survey
 from varred_core.running.engine import PILOT_SHARE, Engine
 from varred_core.sampling.integrand import Batch, Integrand
 from varred_core.sampling.simulated import GivenAuxiliary
-from varred_core.sampling.variables import Variable
+from varred_core.sampling.variables import Variable, declaration_name
 from varred_core.statistics import evidence
 
 _SUSPICIOUS = 2.6  # a true declaration scores this once in 100 tests, and then gets more rows
@@ -43,17 +43,18 @@ class Audit:
         for at, keyword, test in tests:
             if keyword == "sample_given" and variables[at].given is None:
                 continue  # it fell with the distribution
+            declaration = declaration_name(keyword, variables[at].label)
             try:
                 score, found = test(variables[at])
             except NotApplicable:  # what cannot be tested is not used
-                variables[at] = variables[at].without(f"{keyword} of {variables[at].label}")
+                variables[at] = variables[at].without(declaration)
                 continue
             suspicious = _SUSPICIOUS < score <= evidence.REFUTES
             if suspicious and self.survey.grow(4 * len(self.survey), 1 / 2):
                 score, found = test(variables[at])
             if score > evidence.REFUTES:
-                refuted.append(Refuted(f"{keyword} of {variables[at].label}", found))
-                variables[at] = variables[at].without(refuted[-1].declaration)
+                refuted.append(Refuted(declaration, found))
+                variables[at] = variables[at].without(declaration)
         return variables, refuted
 
     def _take_rows(self, calls_each: int) -> None:

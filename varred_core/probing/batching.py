@@ -16,8 +16,8 @@ from scipy import special
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.probing.batch_bias import BatchBias
-from varred_core.probing.opened import Finding, Opened
 from varred_core.probing.pairing import target_order
+from varred_core.probing.probed import Finding, ProbedModel
 from varred_core.running.engine import UNLIMITED, Engine, floor_power_of_two
 from varred_core.running.goal import Goal
 from varred_core.sampling.batches import LEAST_BATCHES, PARTS, BatchMeans, SplitBatches, mean_of
@@ -37,7 +37,7 @@ _NEGLIGIBLE, _TOLERABLE = 1 / 6, 1 / 3
 _ROUNDING = 1e-12  # a shift this small, relative to the mean or the rows, is only rounding
 
 
-def in_batches(systems: Sequence[Opened], engine: Engine) -> list[Opened]:
+def in_batches(systems: Sequence[ProbedModel], engine: Engine) -> list[ProbedModel]:
     """The systems as they are, or, if the rows of one interact, all in batches of one size."""
     if not any(system.interaction for system in systems):
         return list(systems)
@@ -153,7 +153,7 @@ class _Outlook:
         return float(special.stdtrit(max(degrees, 1), (1 + self.goal.confidence) / 2))
 
 
-def _batched(system: Opened, size: int, engine: Engine) -> Opened:
+def _batched(system: ProbedModel, size: int, engine: Engine) -> ProbedModel:
     """What is declared of single rows says nothing of batches, so it is set aside."""
     assert not isinstance(system.model, BatchMeans)
     model, problem = BatchMeans(system.model, size), copy.copy(system.problem)
@@ -163,7 +163,7 @@ def _batched(system: Opened, size: int, engine: Engine) -> Opened:
     return replace(system, problem=problem, model=model, batch=batch, interaction=None)
 
 
-def _finding(system: Opened, size: int, verdict: str, unreliable: bool) -> Finding:
+def _finding(system: ProbedModel, size: int, verdict: str, unreliable: bool) -> Finding:
     message = (
         f"The rows of a batch depend on each other: {system.interaction}. So the independent "
         f"units are whole calls with {size:,} rows, and no technique or auxiliary applies. "

@@ -12,7 +12,7 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.probing.calls import RESERVE, Call, Caller, Rows, count_of, row_of
-from varred_core.probing.opened import Opened
+from varred_core.probing.probed import ProbedModel
 from varred_core.probing.row_by_row import FOR_A_STATISTIC, with_reading_stated
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
@@ -24,7 +24,7 @@ _FEW = 250  # evaluations, below which the probe of repeatability runs the batch
 _LARGER_BATCH = 64  # enough rows for a regression across them, if two are not
 
 
-def opened_declared(problem: Problem, engine: Engine) -> Opened:
+def probe_declared(problem: Problem, engine: Engine) -> ProbedModel:
     caller = Caller(problem, Inputs.of(problem), engine)
     # With as many rows as an input has elements, x[0] + x[1] would pass for a value for each row.
     lengths = {length for law in caller.inputs.laws.values() for length in law.shape}
@@ -34,32 +34,32 @@ def opened_declared(problem: Problem, engine: Engine) -> Opened:
     if engine.left() < count + RESERVE:
         return _from_one_row(caller, row_of(rows, 0))
     many = caller.call(rows, Calling.BATCH)
-    if many.opened is None:
-        opened = _without_small_batches(caller, rows, many)
+    if many.probed is None:
+        probed = _without_small_batches(caller, rows, many)
     else:
-        opened = _from_batch(caller, rows, many, many.opened)
-    if opened.interaction or (engine.goal.n or math.inf) >= _FEW or not caller.can_spare(1):
-        return opened
-    if opened.vectorized and not opened.replayed:
-        return opened
-    at = _largest_first(opened.batch)[-1]
-    last_row = replace(opened.batch[at : at + 1], points=points[at : at + 1])
-    return replace(opened, last_row=last_row)
+        probed = _from_batch(caller, rows, many, many.probed)
+    if probed.interaction or (engine.goal.n or math.inf) >= _FEW or not caller.can_spare(1):
+        return probed
+    if probed.vectorized and not probed.replayed:
+        return probed
+    at = _largest_first(probed.batch)[-1]
+    last_row = replace(probed.batch[at : at + 1], points=points[at : at + 1])
+    return replace(probed, last_row=last_row)
 
 
-def _from_one_row(caller: Caller, row: Rows) -> Opened:
+def _from_one_row(caller: Caller, row: Rows) -> ProbedModel:
     """With no evaluations to spare, take whichever way of passing a single row works."""
     as_array = caller.call(row, Calling.BATCH_OF_ONE)
-    as_values = as_array if as_array.opened else caller.call(row, Calling.SCALAR)
-    if as_values.opened is None:
+    as_values = as_array if as_array.probed else caller.call(row, Calling.SCALAR)
+    if as_values.probed is None:
         raise _most_telling(as_array, as_values)
-    return as_values.opened
+    return as_values.probed
 
 
-def _from_batch(caller: Caller, rows: Rows, many: Call, opened: Opened) -> Opened:
+def _from_batch(caller: Caller, rows: Rows, many: Call, probed: ProbedModel) -> ProbedModel:
     """Run the batch's rows again by themselves."""
-    batch = opened.batch
-    targets = opened.model.reader.targets
+    batch = probed.batch
+    targets = probed.model.parser.targets
     is_one_for_all = np.array([target.base in many.numbers for target in targets])
     is_frugal = len(batch) > 2 or (caller.engine.goal.n or math.inf) < _FEW
     for at in _largest_first(batch)[: 1 if is_frugal else None]:
@@ -78,30 +78,30 @@ def _from_batch(caller: Caller, rows: Rows, many: Call, opened: Opened) -> Opene
         if moved.any():
             # Noise or a memory would explain that too, and later probes look for those.
             if caller.reproduces(rows, many) and caller.reproduces(row, alone):
-                return replace(opened, interaction="a row by itself gives another result")
-            return replace(opened, replayed=False)
-        opened = replace(opened, replayed=True)
-    return opened
+                return replace(probed, interaction="a row by itself gives another result")
+            return replace(probed, replayed=False)
+        probed = replace(probed, replayed=True)
+    return probed
 
 
-def _without_small_batches(caller: Caller, rows: Rows, many: Call) -> Opened:
+def _without_small_batches(caller: Caller, rows: Rows, many: Call) -> ProbedModel:
     """The model is for one row's values, or needs more rows, or is for an array of one row."""
     row = row_of(rows, 0)
     as_values = caller.call(row, Calling.SCALAR)
-    if as_values.opened is not None:
+    if as_values.probed is not None:
         return with_reading_stated(caller, rows, many, as_values)
     # An output for each row, but of the wrong kind or length, is an error whatever one row gives.
     if many.numbers or isinstance(many.error, ModelError):
         as_array = caller.call(row, Calling.BATCH_OF_ONE)
-        if as_array.opened is not None:
+        if as_array.probed is not None:
             return with_reading_stated(caller, rows, many, as_array)
     if not many.numbers and caller.can_spare(4 * _LARGER_BATCH):
         # The same rows are among them, so a row that is at fault fails again.
         more = caller.rows_at(caller.draw(_LARGER_BATCH - count_of(rows)))
         larger = {name: np.concatenate([rows[name], more[name]]) for name in rows}
-        if opened := caller.call(larger, Calling.BATCH).opened:
+        if probed := caller.call(larger, Calling.BATCH).probed:
             evidence = "it fails on small batches"
-            return replace(opened, interaction=evidence, least_batch=_LARGER_BATCH)
+            return replace(probed, interaction=evidence, least_batch=_LARGER_BATCH)
     if many.numbers and isinstance(as_values.error, ModelError):
         raise ProblemError(
             "The model returns one result for many rows, and fails on one. Return a value for "

@@ -10,7 +10,7 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
-from varred_core.probing.opened import Opened
+from varred_core.probing.probed import ProbedModel
 from varred_core.probing.rows import differences, repeats_to_trust
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
@@ -18,7 +18,7 @@ from varred_core.sampling.conversion import is_one_number
 from varred_core.sampling.declared import Calling, DeclaredModel, call_model
 from varred_core.sampling.inputs import Inputs
 from varred_core.sampling.integrand import Batch
-from varred_core.sampling.outputs import Outputs, Reader
+from varred_core.sampling.outputs import OutputParser, Outputs
 
 Rows = Mapping[str, Array]
 """The values of the inputs, by name."""
@@ -28,10 +28,10 @@ RESERVE = 5  # evaluations that a comparison needs for a row of each system, and
 
 @dataclass(frozen=True)
 class Call:
-    """What came of one call. It has either `opened` or `error`."""
+    """What came of one call. It has either `probed` or `error`."""
 
     outputs: Outputs
-    opened: Opened | None = None
+    probed: ProbedModel | None = None
     error: ModelError | ProblemError | None = None
 
     @property
@@ -40,13 +40,13 @@ class Call:
         return {name: float(got) for name, got in self.outputs.items() if is_one_number(got)}
 
     def has_targets_of(self, batch: Batch) -> bool:
-        return self.opened is not None and self.opened.batch.values[0].size == batch.values[0].size
+        return self.probed is not None and self.probed.batch.values[0].size == batch.values[0].size
 
     def differences(self, batch: Batch, rows: slice = slice(None)) -> Array:
         """For each target, whether this call fails to repeat those rows of the batch."""
-        if self.opened is None or not self.has_targets_of(batch):
+        if self.probed is None or not self.has_targets_of(batch):
             return np.ones(batch.values.shape[1], bool)
-        return np.asarray(differences(batch, self.opened.batch, rows).any(axis=0))
+        return np.asarray(differences(batch, self.probed.batch, rows).any(axis=0))
 
     def repeats(self, batch: Batch) -> bool:
         return not self.differences(batch).any()
@@ -73,23 +73,23 @@ class Caller:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 outputs = call_model(self.problem.model, copies, calling)
-            reader = Reader.of(self.problem, outputs)
-            batch = reader.batch(outputs, count, rows)
+            parser = OutputParser.of(self.problem, outputs)
+            batch = parser.batch(outputs, count, rows)
         except (ModelError, ProblemError) as error:
             self.engine.charge(count)
             return Call(outputs, error=error)
         self.engine.charge(count, time.perf_counter() - started)
-        model = DeclaredModel(self.problem.model, self.inputs, reader, calling)
-        return Call(outputs, Opened(self.problem, model, batch, calling is Calling.BATCH))
+        model = DeclaredModel(self.problem.model, self.inputs, parser, calling)
+        return Call(outputs, ProbedModel(self.problem, model, batch, calling is Calling.BATCH))
 
     def reproduces(self, rows: Rows, call: Call) -> bool:
         """Whether a batch gives the same whenever it is tried, as far as the budget goes."""
-        if call.opened is None:
+        if call.probed is None:
             return True
-        for repeat in range(repeats_to_trust(call.opened.batch)):
+        for repeat in range(repeats_to_trust(call.probed.batch)):
             if not self.can_spare(count_of(rows)):
                 return repeat > 0
-            if not self.call(rows, Calling.BATCH).repeats(call.opened.batch):
+            if not self.call(rows, Calling.BATCH).repeats(call.probed.batch):
                 return False
         return True
 

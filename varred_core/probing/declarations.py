@@ -14,13 +14,13 @@ def with_declarations(facts: Facts, engine: Engine) -> Facts:
     refuted: list[Refuted] = []
     surviving = []
     for system in facts.systems:
-        opened, survey = system.opened, system.survey
-        resolver = Resolver(opened.problem, opened.model, survey.batch, engine, refuted.append)
+        probed, survey = system.probed, system.survey
+        resolver = Resolver(probed.problem, probed.model, survey.batch, engine, refuted.append)
         audit = Audit(survey, engine, 1 / len(facts.systems), facts.scarce)
         variables, contradicted = audit.surviving(list(resolver.variables()))
         surviving.append(variables)
         refuted += contradicted
     if facts.is_comparison:
-        order = target_order(facts.systems[0].opened.model, facts.systems[1].opened.model)
+        order = target_order(facts.systems[0].probed.model, facts.systems[1].probed.model)
         variables = list(paired_variables(surviving[0], surviving[1], facts.integrand, order))
     return replace(facts, variables=tuple(variables), refuted=tuple(refuted))

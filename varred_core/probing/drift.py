@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from varred_core.errors import ModelError, ProblemError
 from varred_core.probing.facts import Facts
-from varred_core.probing.opened import Opened
+from varred_core.probing.probed import ProbedModel
 from varred_core.probing.repeatability import state_carried
 from varred_core.probing.replay import Baseline
 from varred_core.probing.rows import same_rows
@@ -17,17 +17,17 @@ from varred_core.running.engine import Engine
 def with_drift(facts: Facts, engine: Engine) -> Facts:
     """Spends the engine's reserve."""
     engine.reserve = 0
-    systems = (replace(system, opened=_checked(system.opened, engine)) for system in facts.systems)
+    systems = (replace(system, probed=_checked(system.probed, engine)) for system in facts.systems)
     return replace(facts, systems=tuple(systems))
 
 
-def _checked(opened: Opened, engine: Engine) -> Opened:
+def _checked(probed: ProbedModel, engine: Engine) -> ProbedModel:
     # All are run, so that the evaluations do not depend on which process has changed.
-    repeats = [_repeats(baseline, engine) for baseline in opened.baselinees]
+    repeats = [_repeats(baseline, engine) for baseline in probed.baselines]
     if all(repeats):
-        return opened
-    finding = state_carried(opened.kept, "at the end of the run than at its start")
-    return replace(opened, findings=(*opened.findings, finding))
+        return probed
+    finding = state_carried(probed.kept, "at the end of the run than at its start")
+    return replace(probed, findings=(*probed.findings, finding))
 
 
 def _repeats(baseline: Baseline, engine: Engine) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.errors import Refuted
 from varred_core.estimands.estimands import Estimands
-from varred_core.probing.opened import Finding, Opened
+from varred_core.probing.probed import Finding, ProbedModel
 from varred_core.probing.survey import Survey
 from varred_core.running.blocks import MeanCheck
 from varred_core.running.engine import UNLIMITED
@@ -30,9 +30,9 @@ class Monotonicity:
 
 @dataclass(frozen=True)
 class System:
-    """One problem, opened, with a plain sample of it."""
+    """One problem's model, with a plain sample of it."""
 
-    opened: Opened
+    probed: ProbedModel
     survey: Survey
 
 
@@ -71,7 +71,7 @@ class Facts:
     def targets(self) -> list[str]:
         if self.located is not None:
             return list(self.located.estimands.by_name)
-        return [target.text for target in self.systems[0].opened.model.reader.targets]
+        return [target.text for target in self.systems[0].probed.model.parser.targets]
 
     @property
     def units(self) -> Array:
@@ -79,8 +79,8 @@ class Facts:
         return np.broadcast_to(1.0 if self.located else self.survey.units, len(self.targets))
 
     def is_probability(self, target: str) -> bool:
-        reader = self.systems[0].opened.model.reader
-        return not self.is_comparison and reader.is_indicator(target)
+        parser = self.systems[0].probed.model.parser
+        return not self.is_comparison and parser.is_indicator(target)
 
     def read(self, columns: Reading) -> Reading:
         """The reading of the targets, from that of the integrand's columns."""
@@ -88,11 +88,11 @@ class Facts:
 
     @property
     def hints(self) -> tuple[object, ...]:
-        return tuple(hint for system in self.systems for hint in system.opened.problem.hints)
+        return tuple(hint for system in self.systems for hint in system.probed.problem.hints)
 
     @property
     def findings(self) -> list[Finding]:
-        return list(dict.fromkeys(f for system in self.systems for f in system.opened.findings))
+        return list(dict.fromkeys(f for system in self.systems for f in system.probed.findings))
 
     @property
     def rationed(self) -> bool:
@@ -106,11 +106,11 @@ class Facts:
 
     @property
     def vectorized(self) -> bool:
-        return all(system.opened.vectorized for system in self.systems)
+        return all(system.probed.vectorized for system in self.systems)
 
     @property
     def repeatable(self) -> bool:
-        return all(system.opened.repeatable for system in self.systems)
+        return all(system.probed.repeatable for system in self.systems)
 
     @property
     def refuted_declarations(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""See what each opened problem's rows are like and what they cost."""
+"""See what each model's rows are like and what they cost."""
 
 import math
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.probing.batching import in_batches
 from varred_core.probing.facts import Facts, System
-from varred_core.probing.opened import Opened
 from varred_core.probing.pairing import target_order
+from varred_core.probing.probed import ProbedModel
 from varred_core.probing.survey import FIRST_ROWS, Survey
 from varred_core.running.engine import Engine
 from varred_core.running.request import Request
@@ -24,9 +24,9 @@ _TIMED_ROWS = 16
 _CLOSE_CALL = 1.5
 
 
-def first_look(models: Sequence[Opened], request: Request, engine: Engine) -> Facts:
+def first_look(models: Sequence[ProbedModel], request: Request, engine: Engine) -> Facts:
     models = in_batches(models, engine)
-    systems = tuple(System(opened, Survey(opened.model, engine, opened.batch)) for opened in models)
+    systems = tuple(System(probed, Survey(probed.model, engine, probed.batch)) for probed in models)
     few = (engine.goal.n or math.inf) <= FEW_EVALUATIONS or models[0].model.evaluations > 1
     timed = not request.follows_tree and not few
     scarce = _is_costly(systems, engine) if timed else not request.follows_tree
@@ -34,7 +34,7 @@ def first_look(models: Sequence[Opened], request: Request, engine: Engine) -> Fa
     facts = Facts(systems, systems[0].survey, scarce, borderline)
     for system in systems:
         # One or two rows that happen to be tiny must not set the units.
-        units = system.opened.model.reader.scaled_to(system.survey.batch.values).units
+        units = system.probed.model.parser.scaled_to(system.survey.batch.values).units
         if not scarce or (units is not None and units.min() < 1):
             system.survey.grow(FIRST_ROWS, 1 / 3 / len(systems))
     _choose_units(systems)
@@ -51,11 +51,11 @@ def with_survey(facts: Facts, engine: Engine) -> Facts:
     return replace(facts, horizon=engine.horizon(needed))
 
 
-def known_rows(models: Sequence[Opened]) -> list[Array] | None:
+def known_rows(models: Sequence[ProbedModel]) -> list[Array] | None:
     """What the models' first calls gave, if the same seed gives the same again."""
-    if not all(opened.repeatable for opened in models):
+    if not all(probed.repeatable for probed in models):
         return None
-    batches = [opened.batch for opened in models]
+    batches = [probed.batch for probed in models]
     return [part for batch in batches for part in (batch.values, batch.margin) if part is not None]
 
 
@@ -70,19 +70,19 @@ def _is_costly(systems: Sequence[System], engine: Engine) -> bool:
 
 def _choose_units(systems: Sequence[System]) -> None:
     """Targets of extreme size are measured in powers of two, alike in both systems."""
-    first = systems[0].opened.model
-    orders = [target_order(first, system.opened.model) for system in systems]
+    first = systems[0].probed.model
+    orders = [target_order(first, system.probed.model) for system in systems]
     values = [system.survey.batch.values[:, at] for system, at in zip(systems, orders, strict=True)]
-    units = first.reader.scaled_to(np.concatenate(values)).units
+    units = first.parser.scaled_to(np.concatenate(values)).units
     if units is not None:
         for system, order in zip(systems, orders, strict=True):
             system.survey.rescale(units[np.argsort(order)])
-            model = system.opened.model
-            model.reader = replace(model.reader, units=system.survey.units)
+            model = system.probed.model
+            model.parser = replace(model.parser, units=system.survey.units)
 
 
 def _paired_survey(first: System, second: System, engine: Engine) -> Survey:
-    models = first.opened.model, second.opened.model
+    models = first.probed.model, second.probed.model
     survey = Survey(Difference(*models, target_order(*models)), engine)
     survey.units = first.survey.units
     survey.add(1)

@@ -15,7 +15,7 @@ from varred_core.errors import ModelError, OverBudget, ProblemError
 from varred_core.laws.points import Points
 from varred_core.probing.experiments import signal
 from varred_core.probing.nudging import one_draw_moves_several_rows
-from varred_core.probing.opened import Opened, probe_allowance
+from varred_core.probing.probed import ProbedModel, probe_allowance
 from varred_core.probing.rows import repeats_to_trust, same_rows
 from varred_core.running.engine import Engine, block_rows
 from varred_core.sampling.integrand import Batch
@@ -34,38 +34,38 @@ _SIGNIFICANCE = 1e-4  # how often independent rows are taken to share noise
 _LARGER = 16  # times the rows, for a model that has failed on a small batch
 
 
-def with_rows_apart(opened: Opened, engine: Engine) -> Opened:
+def with_rows_apart(probed: ProbedModel, engine: Engine) -> ProbedModel:
     """The same, with the evidence if a vectorized model's rows interact."""
-    if not opened.vectorized or opened.interaction:
-        return opened
+    if not probed.vectorized or probed.interaction:
+        return probed
     tried = 0
     for size in _SIZES:
-        is_tested = opened.replayed or tried > 0
-        rows = _affordable(size, _SHARE if is_tested else _SHARE_IF_UNTESTED, opened, engine)
+        is_tested = probed.replayed or tried > 0
+        rows = _affordable(size, _SHARE if is_tested else _SHARE_IF_UNTESTED, probed, engine)
         rows = rows if is_tested else max(rows, _FEWEST_ROWS)
         if rows <= tried:
             break
         try:
-            if explained := _Probe(opened, engine).explain_any_change(rows):
+            if explained := _Probe(probed, engine).explain_any_change(rows):
                 return explained
         except OverBudget:
             break
         tried = rows
-    return opened
+    return probed
 
 
-def _affordable(size: int, share: float, opened: Opened, engine: Engine) -> int:
-    cost = _COST_PER_ROW * min(size, block_rows(opened.model, 2**30))
+def _affordable(size: int, share: float, probed: ProbedModel, engine: Engine) -> int:
+    cost = _COST_PER_ROW * min(size, block_rows(probed.model, 2**30))
     rows = probe_allowance(engine, cost, share) // _COST_PER_ROW
     return rows - rows % _FEWEST_ROWS
 
 
 @dataclass(frozen=True)
 class _Probe:
-    opened: Opened
+    probed: ProbedModel
     engine: Engine
 
-    def explain_any_change(self, rows: int) -> Opened | None:
+    def explain_any_change(self, rows: int) -> ProbedModel | None:
         """None if the halves give the same by themselves; else the model, with what is known."""
         points = self._random_points(rows)
         whole = self._run_or_fail(points)
@@ -84,31 +84,31 @@ class _Probe:
                 return self._interacting(evidence, rows) if is_exact else self._noisy(points[:1])
         return None
 
-    def _noisy(self, point: Points) -> Opened:
+    def _noisy(self, point: Points) -> ProbedModel:
         """The model has draws beyond the points. Does one of them reach several rows?"""
-        if self.opened.repeatable and one_draw_moves_several_rows(self.opened, self.engine):
+        if self.probed.repeatable and one_draw_moves_several_rows(self.probed, self.engine):
             return self._interacting("one draw moves several rows")
         allowed = probe_allowance(self.engine, _CALLS * _MOST_COPIES, _SHARE_FOR_COPIES)
         copies = point[np.zeros(max(allowed // _CALLS - 1, _FEWEST_COPIES) | 1, int)]
         if self.engine.grant_pilot(_CALLS * len(copies)) < _CALLS * len(copies):
-            return self.opened
+            return self.probed
         calls = []
         for _ in range(_CALLS):
             if (batch := self._run_or_fail(copies)) is None:
                 return self._interacting("it fails on an odd number of rows")
             calls.append(signal(batch))
         is_shared = _vary_by_call(np.array(calls))
-        return self._interacting("its rows share some noise") if is_shared else self.opened
+        return self._interacting("its rows share some noise") if is_shared else self.probed
 
     def _gives(self, points: Points, batch: Batch) -> bool:
         """Whether these points give this batch, whatever is drawn beyond them."""
         return all(same_rows(batch, self._run(points)) for _ in range(repeats_to_trust(batch)))
 
-    def _interacting(self, evidence: str, rows: int = 2) -> Opened:
-        return replace(self.opened, interaction=evidence, least_batch=rows)
+    def _interacting(self, evidence: str, rows: int = 2) -> ProbedModel:
+        return replace(self.probed, interaction=evidence, least_batch=rows)
 
     def _random_points(self, rows: int) -> Points:
-        return Points.random(self.engine.rng("interaction"), rows, self.opened.model.dimension)
+        return Points.random(self.engine.rng("interaction"), rows, self.probed.model.dimension)
 
     def _run_or_fail(self, points: Points) -> Batch | None:
         try:
@@ -122,7 +122,7 @@ class _Probe:
             raise OverBudget("the probe needs more evaluations than the run can spare")
         started = time.perf_counter()
         try:
-            batch = self.opened.model.evaluate(points, self.engine.rng("interaction"))
+            batch = self.probed.model.evaluate(points, self.engine.rng("interaction"))
         except (ModelError, ProblemError):
             self.engine.charge(len(points))
             raise

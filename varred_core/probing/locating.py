@@ -47,7 +47,7 @@ def about_outputs(problem: Problem) -> Problem:
 def with_estimands(facts: Facts, problems: Sequence[Problem], engine: Engine) -> Facts:
     if all(problem.wants_only_means for problem in problems):
         return facts
-    targets, model = problems[0].target or (), facts.systems[0].opened.model
+    targets, model = problems[0].target or (), facts.systems[0].probed.model
     if set(problems[-1].target or ()) != set(targets):
         raise ProblemError("The two systems have different targets. Give both the same target=.")
     if isinstance(model, BatchMeans) and not all(
@@ -58,11 +58,11 @@ def with_estimands(facts: Facts, problems: Sequence[Problem], engine: Engine) ->
             "of batches: no quantile, shortfall or spread. Make the rows independent."
         )
     outputs = _outputs_of_each_system(facts, engine)
-    count, found = len(model.reader.targets), {}
+    count, found = len(model.parser.targets), {}
     sample = outputs.batch.values * outputs.units
     for target in targets:
-        for elements in _elements(target, model.reader.targets):
-            name = name_of(target, tuple(model.reader.targets[at].text for at in elements))
+        for elements in _elements(target, model.parser.targets):
+            name = name_of(target, tuple(model.parser.targets[at].text for at in elements))
             own = [
                 _estimand(target, sample, elements + count * system)
                 for system in range(len(problems))
@@ -98,7 +98,7 @@ def restated(facts: Facts, located: Located, engine: Engine) -> Facts:
 def _outputs_of_each_system(facts: Facts, engine: Engine) -> Survey:
     survey = facts.survey
     if facts.is_comparison:
-        first, second = (system.opened.model for system in facts.systems)
+        first, second = (system.probed.model for system in facts.systems)
         survey = Survey(SideBySide(first, second, target_order(first, second)), engine)
         survey.units = np.tile(np.broadcast_to(facts.survey.units, len(facts.targets)), 2)
         survey.add(1)

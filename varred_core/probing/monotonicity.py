@@ -35,7 +35,7 @@ def with_monotonicity(facts: Facts, engine: Engine) -> Facts:
 
 def declared_monotone(facts: Facts) -> bool | None:
     """What is declared of one system says nothing of a difference."""
-    return None if facts.is_comparison else facts.systems[0].opened.problem.monotone
+    return None if facts.is_comparison else facts.systems[0].probed.problem.monotone
 
 
 def _probe(facts: Facts, engine: Engine) -> tuple[Monotonicity, bool]:

@@ -14,7 +14,7 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
-from varred_core.probing.opened import Opened, probe_allowance
+from varred_core.probing.probed import ProbedModel, probe_allowance
 from varred_core.probing.rows import before_threshold, is_coarse, rounding_of
 from varred_core.running.engine import Engine, Seed, generator
 from varred_core.sampling.declared import DeclaredModel
@@ -33,22 +33,22 @@ _TRACED = 3  # calls, to see a seed vary and how long a loop may run
 _SHARE = 1 / 10  # of `n`, past which the fewest rows are used
 
 
-def one_draw_moves_several_rows(opened: Opened, engine: Engine) -> bool:
+def one_draw_moves_several_rows(probed: ProbedModel, engine: Engine) -> bool:
     wanted = _ROWS * _MOST_SOURCES * _ENOUGH_MOVES
     rows = _ROWS if probe_allowance(engine, wanted, _SHARE) == wanted else _FEWEST_ROWS
     if engine.grant_pilot(4 * rows) < 4 * rows:
         return False
     try:
-        simulation, read = _as_one_replication(opened, rows, engine)
+        simulation, read = _as_one_replication(probed, rows, engine)
         return _any_move_spreads(simulation, read, rows, engine)
     except (ModelError, ProblemError):
         return False  # if that was the model's own fault, it will come again
 
 
 def _as_one_replication(
-    opened: Opened, rows: int, engine: Engine
+    probed: ProbedModel, rows: int, engine: Engine
 ) -> tuple[Simulation, Callable[[Played], Batch]]:
-    model = opened.model
+    model = probed.model
     assert isinstance(model, DeclaredModel | SimulatedModel)
     if isinstance(model, SimulatedModel):
         batch = _OfSize(model.simulation.function, rows)
@@ -66,7 +66,7 @@ def _as_one_replication(
 
     def read(played: Played) -> Batch:
         outputs = {name: output[0] for name, output in played.outputs.items()}
-        return replace(model.reader, variables=()).batch(outputs, rows, {})
+        return replace(model.parser, variables=()).batch(outputs, rows, {})
 
     return trace.finished(), read
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
-from varred_core.probing.calling import opened_declared
-from varred_core.probing.opened import Opened
+from varred_core.probing.calling import probe_declared
+from varred_core.probing.probed import ProbedModel
 from varred_core.probing.simulations import Tracer, findings_of
 from varred_core.problems.problem import Problem
 from varred_core.sampling.capture.clues import twins_among
@@ -17,13 +17,13 @@ from varred_core.sampling.declared import DeclaredModel, DeclaredSimulation, Wat
 _LEAST_ROOM = 6  # evaluations, without which the model's own draws are only seeded
 
 
-def open_with_own_draws(problem: Problem, tracer: Tracer) -> Opened:
+def probe_with_own_draws(problem: Problem, tracer: Tracer) -> ProbedModel:
     engine, rerouting = tracer.engine, Rerouting(problem.model)
     seeds = Seeds(problem.vary_seeds, twins=twins_among(rerouting.older))
     watched = copy.copy(problem)
     watched.model = watcher = Watched(rerouting, seeds, engine.rng("own draws"), tracer.after_each)
-    opened = opened_declared(watched, engine)
-    first = opened.model
+    probed = probe_declared(watched, engine)
+    first = probed.model
     assert isinstance(first, DeclaredModel)
     inputs, rng = first.inputs, engine.rng("own inputs")
     simulation = DeclaredSimulation.of(rerouting, seeds, inputs, first.calling)
@@ -36,17 +36,17 @@ def open_with_own_draws(problem: Problem, tracer: Tracer) -> Opened:
         try:
             trace = replace(tracer, given=given).trace(simulation)
         except (ModelError, ProblemError):
-            if opened.interaction is None:  # otherwise the batches may just be too small for it
+            if probed.interaction is None:  # otherwise the batches may just be too small for it
                 raise
         else:
-            own_draws = trace.finished(for_rare_event=first.reader.has_threshold)
+            own_draws = trace.finished(for_rare_event=first.parser.has_threshold)
             shared = trace.shared_site() if simulation.vectorized else None
-            opened = replace(
-                opened,
-                findings=(*opened.findings, *findings_of(trace)),
-                interaction=opened.interaction
+            probed = replace(
+                probed,
+                findings=(*probed.findings, *findings_of(trace)),
+                interaction=probed.interaction
                 or (shared and f"the draw at {shared} serves several rows"),
                 replayed=False,
             )
-    model = DeclaredModel(problem.model, inputs, first.reader, first.calling, own_draws)
-    return replace(opened, problem=problem, model=model)
+    model = DeclaredModel(problem.model, inputs, first.parser, first.calling, own_draws)
+    return replace(probed, problem=problem, model=model)

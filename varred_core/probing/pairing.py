@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from varred_core.errors import ProblemError
-from varred_core.probing.opened import Model
+from varred_core.probing.probed import Model
 from varred_core.probing.resolving import same_laws
 from varred_core.sampling.difference import Difference, DifferenceOfMeans, second_name
 from varred_core.sampling.integrand import Integrand
@@ -13,7 +13,7 @@ from varred_core.sampling.variables import Variable
 
 def target_order(first: Model, second: Model) -> list[int]:
     """For each target of the first system, its place among those of the second."""
-    ours, theirs = ([target.text for target in model.reader.targets] for model in (first, second))
+    ours, theirs = ([target.text for target in model.parser.targets] for model in (first, second))
     if len(ours) == len(theirs) == 1:
         return [0]
     if set(ours) != set(theirs):

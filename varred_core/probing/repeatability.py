@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
-from varred_core.probing.opened import Finding, Opened, probe_allowance
+from varred_core.probing.probed import Finding, ProbedModel, probe_allowance
 from varred_core.probing.replay import Baseline, run_twice
 from varred_core.probing.rows import before_threshold, same_rows
 from varred_core.running.engine import Engine
@@ -28,26 +28,26 @@ _COARSE = 4  # times the trials, for whole numbers, which can agree by chance
 _MOST_BASELINES = 4
 
 
-def with_repeatability(opened: Opened, engine: Engine, memory: Memory) -> Opened:
-    if opened.last_row is not None and not memory.suspects():
-        if _last_row_repeats(opened.last_row, opened.model, engine):
-            return opened
-        opened = replace(opened, replayed=False)
+def with_repeatability(probed: ProbedModel, engine: Engine, memory: Memory) -> ProbedModel:
+    if probed.last_row is not None and not memory.suspects():
+        if _last_row_repeats(probed.last_row, probed.model, engine):
+            return probed
+        probed = replace(probed, replayed=False)
     with system_entropy_requests() as requests:
         try:
-            trials = _trials(opened, engine, memory, requests)
+            trials = _trials(probed, engine, memory, requests)
         except ModelError:
-            if not opened.vectorized:
+            if not probed.vectorized:
                 raise
-            return opened  # the batch may be too small, which the next probe looks into
+            return probed  # the batch may be too small, which the next probe looks into
     if trials is not None:
         if not (kept := memory.carried()):
-            return opened
-        return replace(opened, kept=kept, baselinees=_baselinees(trials, engine))
+            return probed
+        return replace(probed, kept=kept, baselines=_baselines(trials, engine))
     kept = tuple(sorted({str(place.key) for place in memory.changing.values()}))
     is_memory = kept and not requests
     finding = state_carried(kept, "the second time") if is_memory else _outside(requests)
-    return replace(opened, repeatable=False, findings=(*opened.findings, finding))
+    return replace(probed, repeatable=False, findings=(*probed.findings, finding))
 
 
 def _last_row_repeats(row: Batch, model: Integrand, engine: Engine) -> bool:
@@ -62,12 +62,12 @@ def _last_row_repeats(row: Batch, model: Integrand, engine: Engine) -> bool:
 
 
 def _trials(
-    opened: Opened, engine: Engine, memory: Memory, requests: list[str]
+    probed: ProbedModel, engine: Engine, memory: Memory, requests: list[str]
 ) -> list[Baseline] | None:
     """The rows that were run twice; None if any then differed."""
-    model, repeated = copy.copy(opened.model), []  # the original may yet be given other units
-    coarseness = 1 if (before_threshold(opened.batch) % 1).any() else _COARSE
-    rows, trials = _design(opened, engine, coarseness)
+    model, repeated = copy.copy(probed.model), []  # the original may yet be given other units
+    coarseness = 1 if (before_threshold(probed.batch) % 1).any() else _COARSE
+    rows, trials = _design(probed, engine, coarseness)
     most = probe_allowance(engine, 2 * rows * _MOST_TRIALS, _SHARE_WITH_MEMORY) // (2 * rows)
     telling = _TELLING * coarseness
     tested = Counter[Hashable]()
@@ -87,7 +87,7 @@ def _trials(
     return repeated
 
 
-def _baselinees(trials: list[Baseline], engine: Engine) -> tuple[Baseline, ...]:
+def _baselines(trials: list[Baseline], engine: Engine) -> tuple[Baseline, ...]:
     """As many as the budget has room for, the largest first: an output of zero shows little."""
     if not trials:
         return ()
@@ -97,13 +97,13 @@ def _baselinees(trials: list[Baseline], engine: Engine) -> tuple[Baseline, ...]:
     return tuple(ranked[:count])
 
 
-def _design(opened: Opened, engine: Engine, coarseness: int) -> tuple[int, int]:
+def _design(probed: ProbedModel, engine: Engine, coarseness: int) -> tuple[int, int]:
     """The rows in a trial, and how many trials a model gets that shows no memory."""
-    if not opened.vectorized:
+    if not probed.vectorized:
         return 1, max(probe_allowance(engine, 2 * _TRIALS * coarseness, _SHARE) // 2, 1)
     even = probe_allowance(engine, 2 * _BATCH * coarseness, _SHARE) // 4 * 2
-    takes_one_row = opened.replayed and not opened.interaction
-    return max(even, 1 if takes_one_row else opened.least_batch), 1
+    takes_one_row = probed.replayed and not probed.interaction
+    return max(even, 1 if takes_one_row else probed.least_batch), 1
 
 
 def state_carried(names: Sequence[str], when: str) -> Finding:

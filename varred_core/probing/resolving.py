@@ -9,7 +9,7 @@ from varred_core import limits
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError, Refuted
 from varred_core.laws.law import IndependentLaw, Law
-from varred_core.probing.opened import Model
+from varred_core.probing.probed import Model
 from varred_core.probing.simulations import Tracer
 from varred_core.problems.forms import is_vectorized
 from varred_core.problems.problem import Auxiliary, Problem, flatten
@@ -126,14 +126,14 @@ class Resolver:
         if self._shares_a_draw(trace.shared_site(), variable.declaration("sample_given")):
             return variable
         first = trace.runs[0]
-        self.model.reader.batch(
+        self.model.parser.batch(
             first.outputs, first.rows, {}, explain=lambda row: f"a call of {role.lower()}"
         )
         # Strata choose only the auxiliary, so the other draws are not worth a slow inversion.
         traced_simulation = trace.finished()
         if traced_simulation.inversion_cost:
             traced_simulation = replace(traced_simulation, layout=Layout(), inversion_cost=0.0)
-        return replace(variable, given=GivenAuxiliary(inputs, traced_simulation, self.model.reader))
+        return replace(variable, given=GivenAuxiliary(inputs, traced_simulation, self.model.parser))
 
     def _with_sample(self, sample: Callable[..., object], variable: Variable) -> Variable:
         role = f"The sample of {variable.label}"
@@ -157,7 +157,7 @@ class Resolver:
             return variable
         role = f"The conditional_mean of {variable.label}"
         mean = ConditionalMean(
-            function, role, variable.names, self.model.reader, self._takes_arrays
+            function, role, variable.names, self.model.parser, self._takes_arrays
         )
         arguments = [values[:rows] for values in variable.arguments(self.survey)]
         self.engine.charge(rows)
@@ -168,7 +168,7 @@ class Resolver:
                 raise
             mean = replace(mean, vectorized=False)
             covered = mean.outputs(arguments)
-        if any(target.text not in covered for target in self.model.reader.targets):
+        if any(target.text not in covered for target in self.model.parser.targets):
             return variable
         return replace(
             variable, conditional_mean=mean, callback_cost=20.0 if mean.vectorized else 2000.0

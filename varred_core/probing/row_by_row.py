@@ -8,7 +8,7 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.errors import ProblemError
 from varred_core.probing.calls import Call, Caller, Rows, count_of, row_of
-from varred_core.probing.opened import Finding, Opened, probe_allowance
+from varred_core.probing.probed import Finding, ProbedModel, probe_allowance
 from varred_core.sampling.conversion import as_numbers
 from varred_core.sampling.declared import Calling, DeclaredModel
 
@@ -19,31 +19,31 @@ FOR_A_STATISTIC = (
 )
 
 
-def with_reading_stated(caller: Caller, rows: Rows, many: Call, single: Call) -> Opened:
+def with_reading_stated(caller: Caller, rows: Rows, many: Call, single: Call) -> ProbedModel:
     """The model as `single` called it, where `many` is what came of a batch."""
-    opened = single.opened
-    assert opened is not None
-    assert isinstance(opened.model, DeclaredModel)
-    calling, shapes = opened.model.calling, opened.model.reader.shapes
+    probed = single.probed
+    assert probed is not None
+    assert isinstance(probed.model, DeclaredModel)
+    calling, shapes = probed.model.calling, probed.model.parser.shapes
     summaries = _summaries(many, shapes)
 
     def gives_the_same(call: Call) -> bool:
         return all(np.array_equal([got], call.outputs.get(k, ())) for k, got in summaries.items())
 
     if not summaries:
-        return opened
+        return probed
     # Indicators may agree by chance, but other outputs that always do are constants.
-    may_be_constant = not opened.model.reader.booleans and gives_the_same(single)
+    may_be_constant = not probed.model.parser.booleans and gives_the_same(single)
     second = row_of(rows, 1)
     if may_be_constant and caller.can_spare(1) and gives_the_same(caller.call(second, calling)):
-        return opened
+        return probed
     has_elements = any(law.shape for law in caller.inputs.laws.values())
     if has_elements and calling is Calling.SCALAR and not _is_across_rows(caller, rows, summaries):
         finding = Finding("called-row-by-row", f"{_ROW_BY_ROW}. {FOR_A_STATISTIC}")
     else:
         message = f"{_ROW_BY_ROW}, and the estimate is the mean of those calls. {FOR_A_STATISTIC}"
         finding = Finding("rows-interact", message)
-    return replace(opened, findings=(finding,))
+    return replace(probed, findings=(finding,))
 
 
 def _summaries(call: Call, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:

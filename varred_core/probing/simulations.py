@@ -8,13 +8,13 @@ from typing import TypeVar
 
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
-from varred_core.probing.opened import Finding, Opened, probe_allowance
+from varred_core.probing.probed import Finding, ProbedModel, probe_allowance
 from varred_core.problems.forms import Argument, forms_of, guess_in, is_vectorized
 from varred_core.problems.problem import Problem
 from varred_core.running.engine import Engine
 from varred_core.sampling.capture.seeds import Seeds
 from varred_core.sampling.integrand import Batch
-from varred_core.sampling.outputs import Reader
+from varred_core.sampling.outputs import OutputParser
 from varred_core.sampling.simulated import SimulatedModel
 from varred_core.sampling.streams.simulation import Simulation
 from varred_core.sampling.streams.tracing import Trace
@@ -121,7 +121,7 @@ class Tracer:
         return result
 
 
-def open_simulation(problem: Problem, tracer: Tracer) -> Opened:
+def probe_simulation(problem: Problem, tracer: Tracer) -> ProbedModel:
     """In the first of its forms that works, and that does not leave it with constant seeds."""
     errors: list[Exception] = []
     fallback, tracer = None, replace(tracer, is_first_use=True)
@@ -129,7 +129,7 @@ def open_simulation(problem: Problem, tracer: Tracer) -> Opened:
     for form in forms_of(problem.model):
         guess = guess_in(problem.model, form)
         try:
-            opened = _opened(
+            probed = _probe_form(
                 problem, Simulation(problem.model, "The model", vectorized, form, seeds), tracer
             )
         except ModelError as error:
@@ -138,12 +138,12 @@ def open_simulation(problem: Problem, tracer: Tracer) -> Opened:
         except ProblemError as error:
             raise _with_guess(error, guess if vectorized else None) from None
         if guess and form.argument is Argument.SEED:
-            opened = replace(opened, findings=(*opened.findings, Finding("reading-taken", guess)))
-        assert isinstance(opened.model, SimulatedModel)
-        is_stuck = form.argument is Argument.NOTHING and opened.model.simulation.seeds.constant
-        if opened.model.dimension or not (is_stuck or fallback):
-            return opened
-        fallback = fallback or opened
+            probed = replace(probed, findings=(*probed.findings, Finding("reading-taken", guess)))
+        assert isinstance(probed.model, SimulatedModel)
+        is_stuck = form.argument is Argument.NOTHING and probed.model.simulation.seeds.constant
+        if probed.model.dimension or not (is_stuck or fallback):
+            return probed
+        fallback = fallback or probed
     if fallback is not None:
         return fallback
     # A seed that is used as a Generator fails as a number, which says nothing of its real fault.
@@ -154,28 +154,28 @@ def _with_guess(error: ModelError | ProblemError, guess: str | None) -> Exceptio
     return type(error)(f"{error}\n{guess}") if guess else error
 
 
-def _opened(problem: Problem, simulation: Simulation, tracer: Tracer) -> Opened:
+def _probe_form(problem: Problem, simulation: Simulation, tracer: Tracer) -> ProbedModel:
     try:
         return _read(problem, tracer.trace(simulation))
     except (ModelError, ProblemError) as error:
         if not simulation.vectorized or tracer.engine.left() <= _ROOM_FOR_LARGER:
             raise
         try:
-            opened = _read(problem, tracer.trace(simulation, _LARGER_BATCHES))
+            probed = _read(problem, tracer.trace(simulation, _LARGER_BATCHES))
         except (ModelError, ProblemError):
             raise error from None
     evidence = "it fails on small batches"
-    return replace(opened, interaction=evidence, least_batch=_LARGER_BATCHES[0])
+    return replace(probed, interaction=evidence, least_batch=_LARGER_BATCHES[0])
 
 
-def _read(problem: Problem, trace: Trace) -> Opened:
+def _read(problem: Problem, trace: Trace) -> ProbedModel:
     runs = trace.sound_runs()
-    reader = Reader.of(problem, runs[0].outputs)
-    model = SimulatedModel(trace.finished(for_rare_event=reader.has_threshold), reader)
+    parser = OutputParser.of(problem, runs[0].outputs)
+    model = SimulatedModel(trace.finished(for_rare_event=parser.has_threshold), parser)
     batch = Batch.join([model.read(run.outputs, run.rows) for run in runs])
     vectorized = trace.simulation.vectorized
     shared = trace.shared_site() if vectorized else None
-    return Opened(
+    return ProbedModel(
         problem,
         model,
         batch,

@@ -74,7 +74,7 @@ def _settings(result: Result) -> Iterator[tuple[str, str]]:
 
 def _speed(result: Result, engine: Engine) -> Iterator[tuple[str, str]]:
     facts = result.facts
-    problems = [system.opened.problem for system in facts.systems if not system.opened.vectorized]
+    problems = [system.probed.problem for system in facts.systems if not system.probed.vectorized]
     seconds = facts.survey.seconds_per_row()
     if problems and np.isfinite(seconds) and all(is_plain_arithmetic(p.model) for p in problems):
         how = "to take arrays of rows" if problems[0].inputs else "as simulate(rng, n)"

@@ -110,7 +110,7 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
                 )
                 continue
             yield from _about_rarity(prefix, target, reading)
-            is_indicator = result.facts.systems[0].opened.model.reader.is_indicator(name)
+            is_indicator = result.facts.systems[0].probed.model.parser.is_indicator(name)
             if not target.events and reading.sample.terms is not None and not is_indicator:
                 yield (
                     "constant-output",

@@ -99,9 +99,8 @@ class Run(ABC):
         blocks = self._blocks(rows, size, [extremes.bounds for extremes in self.extremes()])
         name = f"run {' + '.join(self.plan.names)} {self.seed} from {self.rows} by {rows}"
         done = self._recall(name, blocks)
-        for number, (block, outcome) in enumerate(
-            workers.map(self._job, blocks, -(-rows // size)), done
-        ):
+        outcomes = workers.map(self._job, blocks, -(-rows // size))
+        for number, (block, outcome) in enumerate(outcomes, done):
             self._take_in(block, outcome)
             self._note(name, number, outcome)
             self.engine.charge(outcome.rows * per_row, outcome.seconds)
@@ -140,15 +139,9 @@ class Run(ABC):
 
     def _note(self, name: str, number: int, outcome: Outcome) -> None:
         """One entry for a round's totals so far, and one for each block's rows if it kept any."""
-        totals = (
-            number + 1,
-            self.rows,
-            self.seconds,
-            self.layout,
-            self._sums_so_far(),
-            list(self._extremes),
-        )
-        self.engine.journal.note(name, lambda: (*totals[:-1], _joined(totals[-1])))
+        totals = number + 1, self.rows, self.seconds, self.layout, self._sums_so_far()
+        extremes = list(self._extremes)
+        self.engine.journal.note(name, lambda: (*totals, _joined(extremes)))
         if outcome.sample is not None or outcome.kept is not None:
             self.engine.journal.note(
                 f"{name}, block {number}",
@@ -173,14 +166,11 @@ class Run(ABC):
 
     def _refit(self) -> None:
         if self._fitter is not None and (batch := self.kept()) is not None:
-            started, whole = (
-                time.perf_counter(),
-                len(batch) == self.rows,
-            )  # or it outgrew its memory
-            units = self._kept[0][1]
-            self.fits = (
-                self._fitter(batch, units, self.unfitted_estimate()) if whole else CrossFits()
-            )
+            started = time.perf_counter()
+            if len(batch) == self.rows:
+                self.fits = self._fitter(batch, self._kept[0][1], self.unfitted_estimate())
+            else:  # it has outgrown its memory
+                self.fits = CrossFits()
             self.seconds += time.perf_counter() - started
         self.history[self.evaluations] = math.sqrt(self.estimate().variance[0])
 

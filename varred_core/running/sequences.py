@@ -52,25 +52,22 @@ class SequenceRun(Run):
             length = min(floor_power_of_two(min(wanted, room) / count), self._longest)
             return count * length if room >= count else 0
         factor = floor_power_of_two(max(wanted / self.rows, 2))
-        factor = min(
-            factor, floor_power_of_two(1 + room // self.rows), self._longest // self._length
-        )
+        affordable = floor_power_of_two(1 + room // self.rows)
+        factor = min(factor, affordable, self._longest // self._length)
         missing = (wanted / self.rows) ** self.rate() - 1
         if factor > 1 and missing > _WORTH_DOUBLING:
             return self.rows * (factor - 1)
-        added = min(max(math.ceil(missing * len(self._counts)), 2), len(self._counts) - 1)
+        added = min(max(math.ceil(missing * self.replicates), 2), self.replicates - 1)
         return min(added, room // self._length) * self._length
 
     def summary(self, *, watched: bool = False, pieces: int = 1) -> Summary:
         """Each replicate is cut into `pieces` units."""
-        counts = self._counts.reshape(len(self._counts) * pieces, -1).sum(axis=1)
+        counts = self._counts.reshape(self.replicates * pieces, -1).sum(axis=1)
         sums = self._sums.reshape(len(self._sums), len(counts), -1).sum(axis=2)
         means = sums[:, counts > 0] / counts[counts > 0] + self._origin[:, 0]
         main = self.layout.targets + self.layout.controls
-        moments = (
-            Moments.of(means[main:]) if watched else Moments.of(means[:main], self.layout.controls)
-        )
-        return Summary(moments, np.ones(1), self.rows)
+        columns, controls = (means[main:], 0) if watched else (means[:main], self.layout.controls)
+        return Summary(Moments.of(columns, controls), np.ones(1), self.rows)
 
     @property
     def replicates(self) -> int:
@@ -86,7 +83,7 @@ class SequenceRun(Run):
 
     def trend(self) -> tuple[float, float]:
         """A weighted line through the log variances of replicates, halves and eighths."""
-        pieces = np.array(sorted({1, min(2, self._counts.shape[1]), self._counts.shape[1]}))
+        pieces = np.array(sorted({1, min(2, self.stretches), self.stretches}))
         variances = np.array([self.level(count).variance[0] for count in pieces])
         if len(pieces) < 3 or not (variances > 0).all():
             return super().trend()
@@ -107,14 +104,14 @@ class SequenceRun(Run):
             self._lengthen(rows // self._first_replicates)
             self._add_replicates(self._first_replicates)
         elif rows >= self.rows:
-            self._lengthen(self._length + rows // len(self._counts))
+            self._lengthen(self._length + rows // self.replicates)
         else:
-            first, start = len(self._counts), 0
+            first, start = self.replicates, 0
             self._add_replicates(rows // self._length)
         keys = np.concatenate(self._keys)
         while start < self._length:
             count = min(size, start & -start or self._length)
-            together, grain = size // count, min(count, self._length // self._counts.shape[1])
+            together, grain = size // count, min(count, self._length // self.stretches)
             for replicate in range(first, len(keys), together):
                 some, seed = keys[replicate : replicate + together], (*self.seed, replicate, start)
                 sampled, kept = self._order(count * len(some))
@@ -126,22 +123,17 @@ class SequenceRun(Run):
         return (block.first_replicate + np.arange(len(block.keys))).repeat(block.count)
 
     def _add_replicates(self, count: int) -> None:
-        rng = generator((*self.seed, len(self._counts)))
+        rng = generator((*self.seed, self.replicates))
         self._keys.append(self._sampler.randomize(count, self._longest, rng))
-        self._counts = np.concatenate([self._counts, np.zeros((count, self._counts.shape[1]))])
-        self._sums = np.hstack(
-            [self._sums, np.zeros((len(self._sums), count, self._sums.shape[2]))]
-        )
+        self._counts = np.pad(self._counts, ((0, count), (0, 0)))
+        self._sums = np.pad(self._sums, ((0, 0), (0, count), (0, 0)))
 
     def _lengthen(self, length: int) -> None:
-        old, new = self._counts.shape[1], min(_STRETCHES, length)
+        old, new = self.stretches, min(_STRETCHES, length)
         into = np.arange(old) * self._length * new // (old * length)
         regroup = np.eye(new)[into]
-        self._counts, self._sums, self._length = (
-            self._counts @ regroup,
-            self._sums @ regroup,
-            length,
-        )
+        self._counts, self._sums = self._counts @ regroup, self._sums @ regroup
+        self._length = length
 
     def _absorb(self, block: Block, outcome: Outcome) -> None:
         parts: list[Any] = [part for part in (outcome.main, outcome.watched) if part is not None]
@@ -149,7 +141,7 @@ class SequenceRun(Run):
         if not self.rows:
             self._origin = means.mean(axis=(1, 2), keepdims=True)
             self._sums = np.zeros((len(means), *self._counts.shape))
-        first = block.start * self._counts.shape[1] // self._length
+        first = block.start * self.stretches // self._length
         replicates = slice(block.first_replicate, block.first_replicate + means.shape[1])
         stretches = slice(first, first + means.shape[2])
         self._sums[:, replicates, stretches] += (means - self._origin) * block.grain

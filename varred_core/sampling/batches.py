@@ -13,7 +13,7 @@ from varred_core.arrays import Array
 from varred_core.laws.points import Points
 from varred_core.sampling.declared import DeclaredModel
 from varred_core.sampling.integrand import Batch, Integrand
-from varred_core.sampling.outputs import Reader
+from varred_core.sampling.outputs import OutputParser
 from varred_core.sampling.simulated import SimulatedModel
 
 LEAST_BATCHES = 16
@@ -34,12 +34,12 @@ class BatchMeans(Integrand):
         self.cost, self.evaluations = size * model.cost, size * model.evaluations
 
     @property
-    def reader(self) -> Reader:
-        return self.model.reader
+    def parser(self) -> OutputParser:
+        return self.model.parser
 
-    @reader.setter
-    def reader(self, reader: Reader) -> None:
-        self.model.reader = reader
+    @parser.setter
+    def parser(self, parser: OutputParser) -> None:
+        self.model.parser = parser
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         return replace(self.sample(len(points), rng), points=points)

@@ -17,7 +17,7 @@ from varred_core.sampling.capture.rerouting import Rerouting
 from varred_core.sampling.capture.seeds import Seeds
 from varred_core.sampling.inputs import Inputs, InputsAlone, Placed
 from varred_core.sampling.integrand import Batch, Integrand
-from varred_core.sampling.outputs import Outputs, Reader, named, stack_rows
+from varred_core.sampling.outputs import OutputParser, Outputs, named, stack_rows
 from varred_core.sampling.results import only_row, snapshot
 from varred_core.sampling.streams.simulation import Played, Simulation
 from varred_core.sampling.streams.sites import Layout
@@ -116,18 +116,18 @@ class DeclaredModel(Integrand):
         self,
         model: Callable[..., Any],
         inputs: Inputs,
-        reader: Reader,
+        parser: OutputParser,
         calling: Calling,
         own_draws: Simulation | None = None,
     ) -> None:
-        self.model, self.inputs, self.reader, self.calling = model, inputs, reader, calling
+        self.model, self.inputs, self.parser, self.calling = model, inputs, parser, calling
         self.dimension, self.segments = inputs.dimension, inputs.segments
-        self.axes = inputs.axes(reader.variables)
+        self.axes = inputs.axes(parser.variables)
         per_call = (
             10 + 4 * self.dimension if calling is Calling.BATCH else 3000 + 50 * self.dimension
         )
         self.cost, self.inversion_cost = inputs.cost + per_call, inputs.inversion_cost
-        self.simulation, self.footprint = own_draws, len(reader.targets)
+        self.simulation, self.footprint = own_draws, len(parser.targets)
         if own_draws is not None and own_draws.dimension:
             self.dimension += own_draws.dimension
             self.segments += own_draws.segments(inputs.dimension)
@@ -136,7 +136,7 @@ class DeclaredModel(Integrand):
             self.footprint = max(self.footprint, drawn)
 
     def with_simulation(self, simulation: Simulation) -> Integrand:
-        return DeclaredModel(self.model, self.inputs, self.reader, self.calling, simulation)
+        return DeclaredModel(self.model, self.inputs, self.parser, self.calling, simulation)
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         declared = self.inputs.dimension
@@ -159,7 +159,7 @@ class DeclaredModel(Integrand):
             return None
         return InputsAlone(
             self.inputs,
-            [reference for reference in self.reader.variables if reference.text in names],
+            [reference for reference in self.parser.variables if reference.text in names],
         )
 
     def _run(self, draws: tuple[Array, ...], own: Points, rng: np.random.Generator) -> Batch:
@@ -169,7 +169,7 @@ class DeclaredModel(Integrand):
         else:
             played = self.simulation.evaluate(own, rng, list(placed.values()))
         inputs = Placed(self.inputs, draws)
-        batch = self.reader.batch(played.outputs, len(own), inputs, draws + played.draws)
+        batch = self.parser.batch(played.outputs, len(own), inputs, draws + played.draws)
         if played.totals is None or played.used is None:
             return batch
         widths = np.tile([segment.width for segment in self.inputs.segments], (len(own), 1))

@@ -23,7 +23,16 @@ from varred_core.sampling.conversion import (
 from varred_core.sampling.integrand import Batch
 from varred_core.sampling.references import UNNAMED, Reference, labelled, require_few_targets
 
-__all__ = ["UNNAMED", "Outputs", "Reader", "Reference", "column", "named", "numbers", "stack_rows"]
+__all__ = [
+    "UNNAMED",
+    "OutputParser",
+    "Outputs",
+    "Reference",
+    "column",
+    "named",
+    "numbers",
+    "stack_rows",
+]
 
 Outputs = Mapping[str, Any]
 # Binary exponents: past which a target needs units; by which values differ in kind; up to which
@@ -52,7 +61,7 @@ def stack_rows(results: Sequence[Any]) -> Outputs:
 
 
 @dataclass(frozen=True)
-class Reader:
+class OutputParser:
     """Turns a model's outputs into a batch."""
 
     targets: tuple[Reference, ...]
@@ -69,7 +78,7 @@ class Reader:
     """For each output that has labels, their order."""
 
     @classmethod
-    def of(cls, problem: Problem, outputs: Outputs) -> "Reader":
+    def of(cls, problem: Problem, outputs: Outputs) -> "OutputParser":
         labels = {name: found for name, output in outputs.items() if (found := labels_of(output))}
         groups = {name: labelled(name, found) for name, found in labels.items()}
         by_label = {element.text: element for group in groups.values() for element in group}
@@ -112,8 +121,8 @@ class Reader:
     def is_indicator(self, target: str) -> bool:
         return target in self.booleans or (self.has_threshold and target == self.targets[0].text)
 
-    def scaled_to(self, values: Array) -> "Reader":
-        """The same reader, in units that suit targets of this size."""
+    def scaled_to(self, values: Array) -> "OutputParser":
+        """The same parser, in units that suit targets of this size."""
         exponents = np.array([_unit_exponent(target) for target in values.T])
         return replace(self, units=np.ldexp(1.0, exponents)) if exponents.any() else self
 

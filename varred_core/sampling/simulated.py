@@ -14,7 +14,7 @@ from varred_core.problems.user_code import describe_inputs
 from varred_core.sampling.conversion import numbers
 from varred_core.sampling.inputs import Inputs
 from varred_core.sampling.integrand import Batch, Integrand
-from varred_core.sampling.outputs import Outputs, Reader
+from varred_core.sampling.outputs import OutputParser, Outputs
 from varred_core.sampling.references import UNNAMED
 from varred_core.sampling.streams.simulation import Simulation
 
@@ -45,12 +45,12 @@ class _Simulated(Integrand):
 class SimulatedModel(_Simulated):
     """A simulation in any of its forms."""
 
-    def __init__(self, simulation: Simulation, reader: Reader) -> None:
+    def __init__(self, simulation: Simulation, parser: OutputParser) -> None:
         super().__init__(simulation)
-        self.reader, self.footprint = reader, max(self.footprint, len(reader.targets))
+        self.parser, self.footprint = parser, max(self.footprint, len(parser.targets))
 
     def with_simulation(self, simulation: Simulation) -> Integrand:
-        return SimulatedModel(simulation, self.reader)
+        return SimulatedModel(simulation, self.parser)
 
     def read(self, outputs: Outputs, rows: int, draws: tuple[Array, ...] = ()) -> Batch:
         def explain(row: int) -> str:
@@ -59,7 +59,7 @@ class SimulatedModel(_Simulated):
             offered = describe_inputs({f"[{site.name}]": block[row, :20] for site, block in sites})
             return f"{place}, whose standard draws began {offered}" if offered else place
 
-        return self.reader.batch(outputs, rows, {}, draws, explain)
+        return self.parser.batch(outputs, rows, {}, draws, explain)
 
 
 class SampledAlone(_Simulated):
@@ -97,8 +97,8 @@ class SampledAlone(_Simulated):
 class GivenAuxiliary(Integrand):
     """An auxiliary drawn by inversion from its declared law, then `sample_given`."""
 
-    def __init__(self, auxiliary: Inputs, simulation: Simulation, reader: Reader) -> None:
-        self.auxiliary, self.simulation, self.reader = auxiliary, simulation, reader
+    def __init__(self, auxiliary: Inputs, simulation: Simulation, parser: OutputParser) -> None:
+        self.auxiliary, self.simulation, self.parser = auxiliary, simulation, parser
         self.dimension = auxiliary.dimension + simulation.dimension
         self.segments = auxiliary.segments + simulation.segments(auxiliary.dimension)
         self.axes = {
@@ -107,18 +107,18 @@ class GivenAuxiliary(Integrand):
         }
         self.cost = auxiliary.cost + simulation.cost + simulation.inversion_cost
         self.footprint = max(
-            auxiliary.dimension + math.ceil(simulation.draws_per_row), len(reader.targets)
+            auxiliary.dimension + math.ceil(simulation.draws_per_row), len(parser.targets)
         )
 
     def with_simulation(self, simulation: Simulation) -> Integrand:
-        return GivenAuxiliary(self.auxiliary, simulation, self.reader)
+        return GivenAuxiliary(self.auxiliary, simulation, self.parser)
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         draws = self.auxiliary.invert(points)
         given = self.auxiliary.place(draws)
         rest = points[:, self.auxiliary.dimension :]
         outputs, more, *_ = self.simulation.evaluate(rest, rng, list(given.values()))
-        return replace(self.reader.batch(outputs, len(points), given, draws + more), points=points)
+        return replace(self.parser.batch(outputs, len(points), given, draws + more), points=points)
 
     def draw_moments(self) -> tuple[Array, Array]:
         means, variances = np.hstack(

@@ -11,8 +11,12 @@ from varred_core.errors import ModelError, ProblemError, suggest
 from varred_core.laws.law import IndependentLaw
 from varred_core.problems.user_code import describe_inputs, failure
 from varred_core.sampling.integrand import Batch, Integrand
-from varred_core.sampling.outputs import UNNAMED, Reader, column, named, stack_rows
+from varred_core.sampling.outputs import UNNAMED, OutputParser, column, named, stack_rows
 from varred_core.sampling.streams.simulation import one_by_one
+
+
+def declaration_name(keyword: str, label: str) -> str:
+    return f"{keyword} of {label}"
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class Variable:
         """The name of one thing declared about it, as `Refuted` and `rests_on` take it."""
         if keyword == "mean" and self.declared_mean is None:
             keyword = "distribution"
-        return f"{keyword} of {self.label}"
+        return declaration_name(keyword, self.label)
 
     def without(self, declaration: str) -> "Variable":
         lost: dict[str, dict[str, Any]] = {
@@ -71,8 +75,8 @@ class Variable:
             "conditional_mean": {"conditional_mean": None},
             "sample": {"sampled": None},
         }
-        keyword, _, label = declaration.partition(" of ")
-        return replace(self, **lost[keyword]) if label == self.label and keyword in lost else self
+        by_name = {declaration_name(keyword, self.label): lost[keyword] for keyword in lost}
+        return replace(self, **by_name.get(declaration, {}))
 
 
 @dataclass(frozen=True)
@@ -82,19 +86,19 @@ class ConditionalMean:
     function: Callable[..., Any]
     role: str
     names: tuple[str, ...]
-    reader: Reader
+    parser: OutputParser
     vectorized: bool
 
     def __call__(self, arguments: Sequence[Array]) -> Array:
         outputs, rows = self.outputs(arguments), len(arguments[0])
-        found = [outputs[target.text] for target in self.reader.targets]
+        found = [outputs[target.text] for target in self.parser.targets]
         columns = [column([x] * rows if np.isscalar(x) else x, rows, self.role) for x in found]
         means = np.array(columns).T
         if not np.isfinite(means).all():
             row = np.argwhere(~np.isfinite(means))[0, 0]
             where = describe_inputs({k: v[row] for k, v in zip(self.names, arguments, strict=True)})
             raise ModelError(f"{self.role} returned NaN or infinity at {where}.")
-        return self.reader.in_units(means)
+        return self.parser.in_units(means)
 
     def outputs(self, arguments: Sequence[Array]) -> Mapping[str, Any]:
         """What the function gives, by the name of the target."""
@@ -105,7 +109,7 @@ class ConditionalMean:
                 outputs = stack_rows(list(map(self.function, *map(one_by_one, arguments))))
         except (Exception, SystemExit) as error:
             raise failure(self.role, error) from None
-        targets = [target.text for target in self.reader.targets]
+        targets = [target.text for target in self.parser.targets]
         if list(outputs) == [UNNAMED]:
             return {targets[0]: outputs[UNNAMED]}
         if not set(outputs) & set(targets):

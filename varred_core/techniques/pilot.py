@@ -1,5 +1,6 @@
 """What a technique may look at, and spend, while it learns."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
@@ -28,6 +29,9 @@ class SharedRows:
     forced: bool
     """Whether the adjustment runs whatever it gains. If not, decline where it gains nothing."""
     rng: np.random.Generator
+    variance_to_beat: float = math.inf
+    """The least that another adjustment has left of the first target's estimate. A slow fit may
+    decline as soon as it is far behind."""
 
 
 class Pilot(Protocol):

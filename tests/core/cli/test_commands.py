@@ -205,7 +205,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_estimate():
     terminal, device = pty.openpty()
     command = [*COMMAND, "advise", BRIDGE, "--use", "plain", "--seconds", "60", "--json"]
     with subprocess.Popen(
-        command,
+        [*command, "--seed", "1"],
         stdout=subprocess.PIPE,
         stderr=device,
         env=os.environ | {"TERM": "xterm"},
@@ -220,7 +220,8 @@ def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_estimate():
     os.close(terminal)
     assert running.returncode == 130
     assert [each["code"] for each in report["warnings"]] == ["interrupted"]
-    assert report["estimate"] == pytest.approx(BRIDGE_MEAN, abs=0.01)
+    # How many rows were done by then depends on the machine.
+    assert abs(report["estimate"] - BRIDGE_MEAN) < 4 * report["stderr"] < BRIDGE_MEAN / 2
 
 
 def test_help_imports_no_numerical_library():

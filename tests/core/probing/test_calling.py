@@ -8,7 +8,7 @@ from scipy import stats
 
 from tests.exact import NORMAL, UNIFORM, assert_near, codes, tip_codes
 from varred_core import Problem, ProblemError, advise
-from varred_core.probing.opening import open_model
+from varred_core.probing.first_calls import probe_model
 from varred_core.running.clock import Clock
 from varred_core.running.engine import Engine
 from varred_core.running.goal import Goal
@@ -37,7 +37,7 @@ def engine_for(*, n=None, rtol=None):
 @pytest.mark.parametrize("model", [lambda u: np.exp(u), lambda u: math.exp(u)])
 def test_opening_an_ordinary_model_takes_few_evaluations(model, n, most):
     engine = engine_for(n=n)
-    open_model(Problem(model, UNIFORM), engine)
+    probe_model(Problem(model, UNIFORM), engine)
     assert engine.spent <= most
 
 
@@ -45,7 +45,7 @@ def test_opening_a_slow_model_takes_few_evaluations_whatever_the_tolerance():
     engine = engine_for(rtol=1e-4)
     charge = engine.charge
     engine.charge = lambda evaluations, seconds=0: charge(evaluations, 0.02 * evaluations)
-    assert open_model(Problem(lambda u: np.exp(u), UNIFORM), engine).vectorized
+    assert probe_model(Problem(lambda u: np.exp(u), UNIFORM), engine).vectorized
     assert engine.spent <= 6
 
 

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from tests.core.sampling.rows import opened
+from tests.core.sampling.rows import probed
 from varred_core import advise
 
 
@@ -105,7 +105,7 @@ def test_a_count_that_changes_nothing_is_no_memory(scale):
 
 
 def test_a_model_that_keeps_nothing_has_no_rows_run_again():
-    assert not opened(lambda: random.random()).baselinees
+    assert not probed(lambda: random.random()).baselines
 
 
 def test_a_resumed_run_still_warns(tmp_path):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from varred_core.laws.points import Points
-from varred_core.probing.opening import open_model
+from varred_core.probing.first_calls import probe_model
 from varred_core.problems.problem import as_problem
 from varred_core.running.clock import Clock
 from varred_core.running.engine import Engine
@@ -15,8 +15,8 @@ def engine_for(n=1000, seed=1):
     return Engine(Goal.checked(None, None, n, None, 0.95), seed, Clock(), Workers(), None)
 
 
-def opened(problem, n=1000, seed=1):
-    return open_model(as_problem(problem), engine_for(n, seed))
+def probed(problem, n=1000, seed=1):
+    return probe_model(as_problem(problem), engine_for(n, seed))
 
 
 def on_points(model, rows=40, seed=2):
@@ -25,11 +25,11 @@ def on_points(model, rows=40, seed=2):
 
 
 def values(problem, rows=40):
-    return on_points(opened(problem).model, rows).values[:, 0]
+    return on_points(probed(problem).model, rows).values[:, 0]
 
 
-def codes(opening):
-    return {finding.code for finding in opening.findings}
+def codes(found):
+    return {finding.code for finding in found.findings}
 
 
 def assert_mean(sample, exact):

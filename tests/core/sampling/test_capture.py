@@ -17,9 +17,9 @@ import pytest
 from numpy.random import RandomState, default_rng, normal
 from scipy import special, stats
 
-from tests.core.sampling.rows import assert_mean, codes, engine_for, on_points, opened, values
+from tests.core.sampling.rows import assert_mean, codes, engine_for, on_points, probed, values
 from varred_core import ModelError, Problem, advise, compare
-from varred_core.probing.opening import open_model
+from varred_core.probing.first_calls import probe_model
 from varred_core.statistics.evidence import REFUTES, same_law
 
 RNG, LEGACY, TWISTER = default_rng(1), RandomState(2), random.Random(3)
@@ -134,11 +134,11 @@ def generators_and_modules():
 @pytest.mark.parametrize("model", UNIFORMS.values(), ids=UNIFORMS)
 def test_the_draw_is_the_designs_and_nothing_is_left_changed(model):
     before = generators_and_modules()
-    opening = opened(model)
-    batch = on_points(opening.model, rows=8)
+    found = probed(model)
+    batch = on_points(found.model, rows=8)
     assert batch.values[:, 0] == pytest.approx(batch.points.uniforms[:, -1], abs=1e-7)
-    assert not opening.findings
-    assert not opening.interaction
+    assert not found.findings
+    assert not found.interaction
     assert generators_and_modules() == before
 
 
@@ -155,7 +155,7 @@ def test_nothing_is_left_changed_by_a_failure():
 
 def test_a_greenlet_draws_from_the_design():
     greenlet = pytest.importorskip("greenlet").greenlet
-    batch = on_points(opened(lambda: greenlet(lambda: random.random()).switch()).model)
+    batch = on_points(probed(lambda: greenlet(lambda: random.random()).switch()).model)
     assert (batch.values == batch.points.uniforms).all()
 
 
@@ -199,7 +199,7 @@ def test_the_law_is_that_of_a_plain_loop(model):
 
 
 def test_pandas_samples_are_replayed():
-    model = opened(lambda: pd.Series(range(1000)).sample(1).iloc[0]).model
+    model = probed(lambda: pd.Series(range(1000)).sample(1).iloc[0]).model
     assert (on_points(model, 5).values == on_points(model, 5).values).all()
 
 
@@ -216,7 +216,7 @@ def test_sources_are_told_apart_by_path_parameter_generator_and_column():
         total += sum(generator.normal() for generator in generators * 4)
         return total + np.random.standard_t(5, size=(20, 2)).sum()
 
-    segments = opened(simulate).model.segments
+    segments = probed(simulate).model.segments
     assert [(segment.family, segment.draws) for segment in segments] == [
         *[("expon", 1)] * 3, ("expon", 2), ("uniform", 12), ("expon", 12),
         *[("norm", 4)] * 2, *[("t", 20)] * 2,
@@ -232,11 +232,11 @@ def test_an_activity_that_can_begin_in_two_ways_is_one_source():
         gaps = sum(wait(3) for _ in range(5))
         return gaps + sum(serve() for _ in range(3)) + sum(serve() for _ in range(4))
 
-    assert [segment.draws for segment in opened(simulate).model.segments] == [5, 7]
+    assert [segment.draws for segment in probed(simulate).model.segments] == [5, 7]
 
 
 def test_a_column_is_drawn_from_its_own_coordinates():
-    model = opened(lambda: np.random.rand(10, 3)[:, 1].sum()).model
+    model = probed(lambda: np.random.rand(10, 3)[:, 1].sum()).model
     batch = on_points(model)
     column = batch.points.uniforms[:, model.segments[1].columns]
     assert batch.values[:, 0] == pytest.approx(column.sum(axis=1))
@@ -249,10 +249,10 @@ def test_a_threshold_leaves_room_for_a_long_path_only_where_there_can_be_one():
             count += 1
         return count
 
-    assert opened(failures).model.dimension == 1
-    assert opened(Problem(failures, above=2)).model.dimension == 256
+    assert probed(failures).model.dimension == 1
+    assert probed(Problem(failures, above=2)).model.dimension == 256
     fixed = Problem(lambda: sum(random.random() for _ in range(3)), above=2.9)
-    assert opened(fixed).model.dimension == 3
+    assert probed(fixed).model.dimension == 3
 
 
 def test_a_generator_still_serves_as_a_key():
@@ -265,7 +265,7 @@ def test_totals_are_the_centred_sums_of_the_draws_used_however_many():
         count = 9000 if random.random() < 0.1 else random.randrange(20)
         return sum(random.expovariate(1) - 1 for _ in range(count))
 
-    model = opened(simulate).model
+    model = probed(simulate).model
     batch = on_points(model, 30)
     (column,) = (at for at, segment in enumerate(model.segments) if segment.family == "expon")
     assert batch.totals[:, column] == pytest.approx(batch.values[:, 0])
@@ -303,7 +303,7 @@ def test_the_seed_replays_a_run_on_any_workers():
 
 
 def test_blocks_in_several_threads_at_once_give_what_they_give_alone():
-    model = opened(mixture).model
+    model = probed(mixture).model
     alone = [on_points(model, 200, seed).values for seed in range(4)]
     with ThreadPoolExecutor(4) as threads:
         together = list(threads.map(lambda seed: on_points(model, 200, seed).values, range(4)))
@@ -317,15 +317,15 @@ def test_numba_compiles_in_a_replication_and_its_seed_replays_it():
         np.random.seed(seed), random.seed(seed + 1)
         return np.random.normal() + random.random()
 
-    opening = opened(lambda seed: compiled(seed))
-    assert not opening.findings
-    assert_mean(on_points(opening.model, 400).values, 0.5)
+    found = probed(lambda seed: compiled(seed))
+    assert not found.findings
+    assert_mean(on_points(found.model, 400).values, 0.5)
 
 
 def test_system_entropy_is_named():
-    opening = opened(lambda: int.from_bytes(os.urandom(6)) + random.random())
-    assert codes(opening) == {"outside-randomness"}
-    assert "test_capture.py" in opening.findings[0].message
+    found = probed(lambda: int.from_bytes(os.urandom(6)) + random.random())
+    assert codes(found) == {"outside-randomness"}
+    assert "test_capture.py" in found.findings[0].message
 
 
 class Reservoir:
@@ -356,19 +356,19 @@ WITH_MEMORY = {
 @pytest.mark.parametrize("make", WITH_MEMORY.values(), ids=WITH_MEMORY)
 def test_a_memory_is_named_though_it_is_often_empty(make):
     for seed in range(12):
-        opening = opened(make(), seed=seed)
-        assert codes(opening) == {"state-carried"}
-        assert "`level`" in opening.findings[0].message
+        found = probed(make(), seed=seed)
+        assert codes(found) == {"state-carried"}
+        assert "`level`" in found.findings[0].message
 
 
 @pytest.mark.parametrize(("n", "most"), [(64, 4), (256, 4), (1000, 12)])
 def test_the_opening_is_frugal_and_counts_every_call(n, most):
     seeds, engine = [], engine_for(n)
-    opening = open_model(Problem(lambda seed: seeds.append(seed) or reseeding(seed)), engine)
+    found = probe_model(Problem(lambda seed: seeds.append(seed) or reseeding(seed)), engine)
     assert len(seeds) == engine.spent <= most
     assert all(type(seed) is int and 0 <= seed < 2**31 for seed in seeds)
-    assert opening.model.dimension == 1
-    assert not opening.findings
+    assert found.model.dimension == 1
+    assert not found.findings
 
 
 @pytest.mark.parametrize("draw", [("random", ()), ("wald", (1, 1))], ids=["steered", "not"])
@@ -379,5 +379,5 @@ def test_wide_rows_are_never_first_asked_for_in_bulk(draw):
         sizes.append(n)
         return getattr(rng, draw[0])(*draw[1], (n, 100_000)).mean(axis=1)
 
-    assert opened(simulate, n=1000).model.footprint == 100_000
+    assert probed(simulate, n=1000).model.footprint == 100_000
     assert sizes[0] == 2

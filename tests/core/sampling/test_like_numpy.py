@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import pytest
 
-from tests.core.sampling.rows import assert_mean, on_points, opened, values
+from tests.core.sampling.rows import assert_mean, on_points, probed, values
 from varred_core.sampling.capture.replication import Replication
 from varred_core.sampling.capture.seeds import Seeds
 from varred_core.sampling.streams.generator import PlannedLegacy
@@ -153,12 +153,12 @@ def test_choices_are_numpys():
 
 @pytest.mark.parametrize("draw", [{"dtype": np.float32}, {"out": np.empty(1)}], ids=str)
 def test_single_precision_and_buffers_follow_the_design(draw):
-    batch = on_points(opened(lambda rng: rng.random(1, **draw)[0]).model)
+    batch = on_points(probed(lambda rng: rng.random(1, **draw)[0]).model)
     assert batch.values == pytest.approx(batch.points.uniforms, abs=1e-7)
 
 
 def test_spawned_generators_follow_the_design():
-    batch = on_points(opened(lambda rng: [child.random() for child in rng.spawn(2)][1]).model)
+    batch = on_points(probed(lambda rng: [child.random() for child in rng.spawn(2)][1]).model)
     assert (batch.values[:, 0] == batch.points.uniforms[:, 1]).all()
 
 
@@ -205,7 +205,7 @@ def test_jumped_generators_are_independent_from_row_to_row(generator):
     def jumped(rng):
         return np.random.Generator(rng.bit_generator.jumped()).exponential(size=20).mean()
 
-    model = opened(generator(jumped)).model
+    model = probed(generator(jumped)).model
     for batch in (on_points(model, 200), model.sample(200, np.random.default_rng(1))):
         sample = batch.values[:, 0]
         assert_mean(sample, 1)

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.core.sampling.rows import assert_mean, codes, on_points, opened, values
+from tests.core.sampling.rows import assert_mean, codes, on_points, probed, values
 from tests.core.sampling.test_capture import Lehmer
 from varred_core import Problem
 from varred_core.sampling.streams import feeds
@@ -47,21 +47,21 @@ each_way_to_seed = pytest.mark.parametrize("draw", SEEDED.values(), ids=SEEDED)
 @each_way_to_seed
 @pytest.mark.parametrize("constant", [42, LARGE])
 def test_a_constant_seed_gives_its_real_numbers_and_is_named(draw, constant):
-    opening = opened(lambda: draw(constant))
-    assert (on_points(opening.model, 5).values == draw(constant)).all()
-    assert (opening.batch.values == draw(constant)).all()
-    (finding,) = opening.findings
+    found = probed(lambda: draw(constant))
+    assert (on_points(found.model, 5).values == draw(constant)).all()
+    assert (found.batch.values == draw(constant)).all()
+    (finding,) = found.findings
     assert finding.code == "constant-output"
     assert "test_meaning.py:" in finding.message
 
 
 @each_way_to_seed
 def test_vary_seeds_makes_it_random_and_keeps_equal_seeds_equal(draw):
-    opening = opened(Problem(lambda: {"a": draw(42), "b": draw(42), "c": draw(7)}, vary_seeds=True))
-    a, b, c = on_points(opening.model, 10).values.T
+    found = probed(Problem(lambda: {"a": draw(42), "b": draw(42), "c": draw(7)}, vary_seeds=True))
+    a, b, c = on_points(found.model, 10).values.T
     assert len({*a, *c}) == 20
     assert (a == b).all()
-    assert not opening.findings
+    assert not found.findings
 
 
 @each_way_to_seed
@@ -78,7 +78,7 @@ def test_one_seed_twice_gives_the_same_draws_even_in_a_branch_that_no_first_run_
         first = draw(seed)
         return {"first": first, "again": draw(seed) if is_taken else first}
 
-    model, is_taken = opened(simulate).model, True
+    model, is_taken = probed(simulate).model, True
     first, again = on_points(model, 10).values.T
     assert model.dimension
     assert (first == again).all()
@@ -87,7 +87,7 @@ def test_one_seed_twice_gives_the_same_draws_even_in_a_branch_that_no_first_run_
 @each_way_to_seed
 def test_fixed_data_beside_random_draws_are_kept_in_such_a_branch_too(draw):
     is_taken = False
-    model = opened(lambda seed: [draw(seed), draw(LARGE) if is_taken else 0][1]).model
+    model = probed(lambda seed: [draw(seed), draw(LARGE) if is_taken else 0][1]).model
     is_taken = True
     assert (on_points(model, 5).values == draw(LARGE)).all()
 
@@ -96,7 +96,7 @@ def test_fixed_data_beside_random_draws_are_kept_in_such_a_branch_too(draw):
 def test_data_that_the_first_call_builds_from_an_older_generator_are_its_real_numbers(make):
     generator = make(1)
     data = functools.cache(lambda: generator.random())
-    batch = on_points(opened(lambda: data() + generator.random()).model)
+    batch = on_points(probed(lambda: data() + generator.random()).model)
     assert batch.values == pytest.approx(make(1).random() + batch.points.uniforms)
 
 
@@ -104,10 +104,10 @@ def test_one_seed_for_two_laws_keeps_their_joint_law():
     def simulate(seed):
         return random.Random(seed).gammavariate(2, 1) * random.Random(seed).gauss()
 
-    opening = opened(simulate)
-    assert codes(opening) == {"draws-unseen"}
+    found = probed(simulate)
+    assert codes(found) == {"draws-unseen"}
     plain = np.array([simulate(seed) for seed in range(1500)])
-    assert same_law(on_points(opening.model, 1500).values[:, 0], plain) < REFUTES
+    assert same_law(on_points(found.model, 1500).values[:, 0], plain) < REFUTES
 
 
 def test_one_seed_by_two_routes_gives_the_same_draws():
@@ -215,10 +215,10 @@ SEQUENCE = np.random.SeedSequence(1)
     ids=["the clock", "an older SeedSequence"],
 )
 def test_seeds_that_are_new_each_time_are_replaced_by_ours(model):
-    opening = opened(model)
-    batch = on_points(opening.model)
+    found = probed(model)
+    batch = on_points(found.model)
     assert (batch.values == batch.points.uniforms).all()
-    assert not opening.findings
+    assert not found.findings
 
 
 MAKERS = [
@@ -275,6 +275,6 @@ def test_any_program_of_these_idioms_has_the_joint_law_of_a_plain_loop(program):
     random.seed(1), np.random.seed(1)
     seeds = np.random.default_rng(1).integers(2**31, size=200).tolist()
     plain = np.array([list(simulate(seed).values()) for seed in seeds])
-    steered = on_points(opened(simulate).model, 200).values
+    steered = on_points(probed(simulate).model, 200).values
     stderr = np.sqrt((plain.var(axis=0) + steered.var(axis=0)) / 200)
     assert (abs(plain.mean(axis=0) - steered.mean(axis=0)) <= 4.5 * stderr + 1e-12).all()

@@ -9,7 +9,7 @@ import pytest
 from numpy.random import PCG64, Generator, RandomState, default_rng
 from scipy import stats
 
-from tests.core.sampling.rows import codes, on_points, opened, values
+from tests.core.sampling.rows import codes, on_points, probed, values
 from varred_core import ModelError, Problem, ProblemError, advise
 
 each_kind = pytest.mark.parametrize("make", [random.Random, default_rng, RandomState])
@@ -18,7 +18,7 @@ each_kind = pytest.mark.parametrize("make", [random.Random, default_rng, RandomS
 @each_kind
 def test_older_generators_in_equal_states_give_the_same_draws(make):
     first, twin, other = make(42), make(42), make(43)
-    model = opened(lambda: {"a": first.random(), "b": twin.random(), "c": other.random()}).model
+    model = probed(lambda: {"a": first.random(), "b": twin.random(), "c": other.random()}).model
     a, b, c = on_points(model, 10).values.T
     assert model.dimension == 2
     assert (a == b).all()
@@ -45,7 +45,7 @@ def test_a_jump_from_a_constant_seed_is_a_constant():
 
 
 def test_a_jump_from_a_random_seed_is_steered():
-    batch = on_points(opened(lambda seed: Generator(PCG64(seed).jumped()).random()).model)
+    batch = on_points(probed(lambda seed: Generator(PCG64(seed).jumped()).random()).model)
     assert (batch.values == batch.points.uniforms).all()
 
 
@@ -59,7 +59,7 @@ def test_an_advanced_bit_generator_stays_on_the_stream_of_its_seed():
 @pytest.mark.parametrize("wrap", [lambda bits: default_rng(bits), lambda bits: RandomState(bits)])
 def test_an_older_bit_generator_moves_on_between_wrappers_and_is_left_as_found(wrap):
     bits = PCG64(3)
-    model = opened(lambda: {"a": wrap(bits).random(), "b": wrap(bits).random()}).model
+    model = probed(lambda: {"a": wrap(bits).random(), "b": wrap(bits).random()}).model
     drawn = on_points(model, 10).values
     assert len(np.unique(drawn)) == 20
     assert (drawn == on_points(model, 10).values).all()
@@ -69,9 +69,9 @@ def test_an_older_bit_generator_moves_on_between_wrappers_and_is_left_as_found(w
 @each_kind
 def test_a_template_gives_its_real_numbers(make):
     template = make(8)
-    opening = opened(lambda: copy.deepcopy(template).random())
-    assert set(on_points(opening.model).values[:, 0]) == {make(8).random()}
-    assert "`template`" in opening.findings[0].message
+    found = probed(lambda: copy.deepcopy(template).random())
+    assert set(on_points(found.model).values[:, 0]) == {make(8).random()}
+    assert "`template`" in found.findings[0].message
 
 
 @pytest.mark.parametrize(("moves_on", "distinct"), [(False, 1), (True, 40)])
@@ -100,9 +100,9 @@ def test_one_seed_twice_parts_ways_in_a_late_branch_as_in_a_loop(touch, stay_equ
             touch(twin)
         return first.random() == twin.random()
 
-    opening, is_taken = opened(simulate), True
-    assert (on_points(opening.model).values == stay_equal).all()
-    assert codes(opening) == {"draws-unseen"}
+    found, is_taken = probed(simulate), True
+    assert (on_points(found.model).values == stay_equal).all()
+    assert codes(found) == {"draws-unseen"}
 
 
 SCENARIOS = list(range(10**6, 10**9, 10**7))
@@ -121,7 +121,7 @@ def test_a_model_that_lists_the_seeds_it_was_given_is_still_steered():
         seeds.append(seed)
         return random.Random(seed).random()
 
-    assert [opened(simulate).model.dimension for _ in range(2)] == [1, 1]
+    assert [probed(simulate).model.dimension for _ in range(2)] == [1, 1]
 
 
 def test_no_proxy_stays_in_a_module_that_the_model_imports(tmp_path, monkeypatch):
@@ -149,9 +149,9 @@ def test_no_proxy_stays_where_the_model_stores_a_generator():
 
 
 def test_a_guess_at_the_signature_is_stated():
-    (finding,) = opened(lambda n_seeds=3: random.random()).findings
+    (finding,) = probed(lambda n_seeds=3: random.random()).findings
     assert "`n_seeds` was taken for a seed" in finding.message
     with pytest.raises(ModelError, match="`customers` was taken for a NumPy Generator"):
-        opened(lambda customers: sum(range(customers)))
+        probed(lambda customers: sum(range(customers)))
     with pytest.raises(ProblemError, match="`customers` was taken for the number"):
-        opened(lambda seed, customers: random.Random(seed).random())
+        probed(lambda seed, customers: random.Random(seed).random())

@@ -28,7 +28,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Opened:
+class ProbedModel:
     problem: Problem
     model: Model
     batch: Batch
@@ -47,7 +47,7 @@ class Opened:
     """The size of batch that the model needs, in order to work or to show its interaction."""
     kept: tuple[str, ...] = ()
     """The names of the values that it changes and that outlive a call."""
-    baselinees: tuple[Baseline, ...] = ()
+    baselines: tuple[Baseline, ...] = ()
     """If there are such values: rows that must come out the same at the end of the run."""
 
 
