@@ -33,6 +33,7 @@ def test_the_answer_is_right_and_the_draws_are_steered(package, tmp_path):
     report = advise(documented_model(package, tmp_path), n=100, seed=1)
     assert_near(report, ANSWERS[package])
     assert report.sources
+    assert all("model.py:" in source["where"] for source in report.sources)
     assert {warning["code"] for warning in report.warnings} <= {"small-sample"}
     assert report.variance_ratio > (0.4 if package == "Mesa" else 2)
 

@@ -84,3 +84,14 @@ def test_a_model_that_fails_in_the_far_tails_runs_without_it():
     report = advise(problem, rtol=1e-7, seed=1, dry_run=True)
     assert "fails far out" in report.to_dict()["passed_over"]["tensor-train"]
     assert not codes(report)
+
+
+@pytest.mark.parametrize(
+    ("model", "mean"),
+    [(lambda x, y: np.exp(0.8 * x + 0.6 * y), math.exp(0.5)), (lambda x, y: x * x + y * y, 2)],
+)
+def test_the_mean_includes_the_growth_past_the_farthest_knot(model, mean):
+    problem = Problem(model, dict.fromkeys("xy", stats.norm()))
+    report = advise(problem, use=["sobol", "tensor-train"], n=100_000, seed=1)
+    assert report.interval[0] < mean < report.interval[1]
+    assert report.estimate == pytest.approx(mean, rel=1e-12, abs=0)  # the tails hold 5e-12 or more

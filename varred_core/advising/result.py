@@ -53,8 +53,8 @@ class Result:
     def systems_agree(self, target: TargetReading) -> bool:
         """Whether a difference was zero in every row, though the systems' own values vary."""
         terms = self.reading.sample.terms if self.reading else None
-        varies = terms is not None and len(np.unique(terms[:, 0])) > 2
-        return self.facts.is_comparison and varies and (target.value, target.events) == (0, 0)
+        varies = terms is not None and np.ptp(terms[:, 0]) > 0
+        return self.facts.is_comparison and bool(varies) and (target.value, target.events) == (0, 0)
 
     @property
     def is_near_zero(self) -> bool:

@@ -18,6 +18,7 @@ from varred_core.sampling.integrand import Batch, Segment
 _MOST_TERMS = 128
 _ROWS_PER_TERM = 4
 _LEAST_EXPLAINED = 0.03
+_LEAST_VARIED = 50  # rows: the few hits of a rare event would credit the sources by chance
 _CHUNK_VALUES = 2**17
 _MOST_ROWS = 2048
 _SHAPES = 4  # functions of one draw: see `_sums`
@@ -84,7 +85,8 @@ def _shares(segments: tuple[Segment, ...], batch: Batch | None) -> list[float | 
     target = batch.outputs[:, 0] - batch.outputs[:, 0].mean()
     drawn = [at for at, segment in enumerate(segments) if segment.width]
     terms_each = min(len(batch) // _ROWS_PER_TERM, _MOST_TERMS) // max(len(drawn), 1)
-    if not (drawn and terms_each and target.any()):
+    varied = np.count_nonzero(target != np.median(target))
+    if not (drawn and terms_each) or varied < min(_LEAST_VARIED, len(batch) // 4):
         return shares
     blocks = [
         _terms(batch.points[:, segments[at].columns], segments[at], terms_each) for at in drawn

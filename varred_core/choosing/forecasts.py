@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -83,8 +83,13 @@ def forecasts(trials: Sequence[Trial], facts: Facts, goal: Goal) -> list[Forecas
         ratio = np.float64(plain_variance * plain.evaluations) / (variance * trial.evaluations)
         if not trial.plan.techniques and not facts.is_comparison:
             ratio = np.float64(1)
+        advantage = plain_cost / cost if plain_cost else math.nan  # no row has varied
         to_tolerance = curve.reaching(tolerance) if tolerance else math.inf
-        found.append(Forecast(trial, needed, to_tolerance, cost, plain_cost / cost, float(ratio)))
+        found.append(Forecast(trial, needed, to_tolerance, cost, advantage, float(ratio)))
+    # Plain sampling's own trial, if it had one, is the baseline: it is forecast as its rivals are.
+    baseline = next((rival for rival in found if not rival.trial.plan.techniques), None)
+    if baseline is not None and not facts.is_comparison:
+        found = [replace(rival, advantage=baseline.cost / rival.cost) for rival in found]
     return sorted(found, key=lambda forecast: forecast.cost)
 
 
@@ -92,13 +97,15 @@ def _plain_moments(trials: Sequence[Trial], facts: Facts) -> tuple[float, float]
     """The first target's mean, and its variance in one plain row (of both systems together)."""
     batch, terms = facts.survey.batch, facts.survey.terms
     surveyed = float(terms.var(axis=0).sum())
-    informative = [trial for trial in trials if trial.value]
+    is_chance = not facts.is_comparison and is_binary(terms)
+    blind = (0, 1) if is_chance else (0,)  # the estimates of trials that met no rare row
+    informative = [trial for trial in trials if trial.value not in blind]
     if not informative:
         seen = [trial.plain_variance or 0.0 for trial in trials]
         return float(batch.values[:, 0].mean()), max(surveyed, *seen)
     best = min(informative, key=lambda trial: (not trial.reliable, trial.variance / trial.value**2))
     own = best.reading.sample.terms
-    if not facts.is_comparison and is_binary(terms) and (own is None or is_binary(own)):
+    if is_chance and (own is None or is_binary(own)):
         return best.value, abs(best.value * (1 - best.value))
     if best.is_weighted and best.plain_variance:
         return best.value, best.plain_variance
@@ -115,15 +122,11 @@ def _believed_variance(
     if trial.plain_variance is None:
         return trial.variance if trial.value or trial.variance else plain
     if trial.is_weighted:
-        if not trial.reliable:
-            # The more of the answer a tilt misses, the smaller its own figures.
-            sizes = (other.value**2 for other in trials if other.reliable or other is trial)
-            return max(_UNRELIABLE_UNDERSTATES * trial.variance, *sizes) or plain
-        # Weights have a long tail, and a trial that happened to miss it is no better for that.
-        alike = [other for other in trials if other.law == trial.law]
-        rows = [other.rows for other in alike]
-        pooled = np.average([other.row_variance for other in alike], weights=rows)
-        return float(trial.variance * (pooled / trial.row_variance if trial.row_variance else 1))
+        if trial.reliable:
+            return trial.variance
+        # The more of the answer a tilt misses, the smaller its own figures.
+        sizes = (other.value**2 for other in trials if other.reliable or other is trial)
+        return max(_UNRELIABLE_UNDERSTATES * trial.variance, *sizes) or plain
     if not trial.plain_variance or not (trial.reliable or facts.is_comparison):
         return plain
     return trial.variance * plain_variance / trial.plain_variance

@@ -114,22 +114,20 @@ class Race:
                 self._enter((*self._anchor, adjustment))
 
     def _best_reformulations(self) -> Recipe:
-        """A new reformulation may follow the last, or take its place."""
+        """A new reformulation follows the last; if it cannot, it may take its place."""
         chain: Recipe = ()
         for technique in self._still_in(self._reformulations):
             has_trial = self.runner.standings.of((technique, *self._anchor)) is not None
             if self._is_settled_by_a_tilt() and not has_trial:
                 continue
-            rivals = [(*chain, technique)]
+            rival = (*chain, technique)
             stacks = technique.tilts and any(part.tilts for part in chain)  # weights on weights
-            followed = not stacks and self._enter((*rivals[0], *self._anchor))
-            blocked = not followed and not is_aid(technique)
-            if chain and (blocked or self._lead_of_last(chain) < rules.DOUBTFUL_FOR_REFORMULATION):
-                rivals.append((*chain[:-1], technique))
-                self._enter((*rivals[1], *self._anchor))
-            for rival in rivals:
-                if self.runner.standings.lead((*rival, *self._anchor), (*chain, *self._anchor)) > 1:
-                    chain = rival
+            follows = not stacks and self._enter((*rival, *self._anchor))
+            if chain and not follows and not is_aid(technique):
+                rival = (*chain[:-1], technique)
+                self._enter((*rival, *self._anchor))
+            if self.runner.standings.lead((*rival, *self._anchor), (*chain, *self._anchor)) > 1:
+                chain = rival
         if chain and not self.facts.scarce and not any(map(is_aid, chain)):
             self._enter(chain)
         return chain
@@ -205,9 +203,8 @@ class Race:
             rows = rules.FINAL_GROWTH * min(trial.rows for trial in close)
             behind = [trial.run for trial in close if trial.rows < rows]
             cost = sum((rows - run.rows) * run.plan.integrand.evaluations for run in behind)
-            before = runner.engine.spent
-            share = rules.FIRST_FINAL_SHARE if before == began else rules.RACE_SHARE
-            if rows > rules.LONGEST_FINAL or before - began + cost > share * self._budget.need():
+            before, allowed = runner.engine.spent, self._budget.need() * rules.RACE_SHARE
+            if rows > rules.LONGEST_FINAL or before - began + cost > allowed:
                 return
             is_settled = self.facts.scarce and len(close) == 1
             if is_settled or not self._budget.can_repay(len(behind), rows):

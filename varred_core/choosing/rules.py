@@ -69,14 +69,12 @@ TILTED_RATE = 1.5
 """Weights are never smooth enough for the variance to keep falling faster than n^-1.5."""
 
 # ---- Leads under which a part is doubted, and the plan is tried without it too.
-DOUBTFUL_FOR_ADJUSTMENT, DOUBTFUL_FOR_DESIGN, DOUBTFUL_FOR_REFORMULATION = 3.0, 8.0, 30.0
+DOUBTFUL_FOR_ADJUSTMENT, DOUBTFUL_FOR_DESIGN = 3.0, 8.0
 
 # ---- Finals.
 MOST_FINALISTS = 4
 FINAL_GROWTH = 4
 LONGEST_FINAL = 2**20
-FIRST_FINAL_SHARE = 2 * RACE_SHARE
-"""Of the need. The first round settles the most, so it may cost more than later ones together."""
 NEAR_REACH, FAR_REACH = 8, 128
 """How many times its trial's size a forecast may be: without doubt, and at most."""
 RATE_DOUBT = 0.6

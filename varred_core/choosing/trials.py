@@ -4,12 +4,10 @@ import math
 from dataclasses import dataclass
 
 from varred_core.choosing import rules
-from varred_core.choosing.recipes import is_aid
 from varred_core.running.plan import Plan
 from varred_core.running.reading import Reading
 from varred_core.running.runs import Run
 from varred_core.running.sequences import SequenceRun
-from varred_core.techniques.technique import Reformulation
 
 # So few units of so many rows give as rough a variance as replicates do.
 _LARGE_UNIT, _MANY_UNITS = 4, 64
@@ -27,7 +25,6 @@ class Trial:
     variance: float
     rate: float
     """The variance falls as the rows to the minus this."""
-    row_variance: float
     plain_variance: float | None
     """Of one row of the model itself, if it ran and did not overflow."""
     floor: float
@@ -36,14 +33,13 @@ class Trial:
     @classmethod
     def of(cls, run: Run) -> "Trial":
         reading = Reading.of_run(run, run.unfitted_estimate())
-        row_variance, plain = reading.row_variance(), reading.plain_variances()
+        plain = reading.plain_variances()
         total = math.nan if plain is None else float(plain.sum())
-        variance, rate = _tempered_trend(run, row_variance)
+        variance, rate = _tempered_trend(run, reading.row_variance())
         if reading.sample.weights is not None:
             rate = min(rate, rules.TILTED_RATE)
         plain_variance = total if math.isfinite(total) else None
-        figures = variance, rate, row_variance, plain_variance, reading.floor(0)
-        return cls(run, reading, run.evaluations, *figures)
+        return cls(run, reading, run.evaluations, variance, rate, plain_variance, reading.floor(0))
 
     @property
     def plan(self) -> Plan:
@@ -68,12 +64,6 @@ class Trial:
     @property
     def reliable(self) -> bool:
         return self.reading.support >= rules.RELIABLE_ROWS
-
-    @property
-    def law(self) -> list[str]:
-        """Trials that agree in this have rows of the same law."""
-        changes = (part for part in self.plan.techniques if isinstance(part, Reformulation))
-        return [technique.name for technique in changes if not is_aid(technique)]
 
 
 def _tempered_trend(run: Run, row_variance: float) -> tuple[float, float]:

@@ -192,7 +192,8 @@ def findings_of(trace: Trace) -> Iterator[Finding]:
         yield Finding(
             "constant-output",
             f"The seed set at {_listed(constant)} is the same in every replication. Remove it, "
-            "take it from a `seed` argument, or pass vary_seeds=True (--vary-seeds).",
+            "take it from a `seed` argument, or give --vary-seeds; in Python, "
+            "Problem(..., vary_seeds=True).",
         )
     reasons = []
     if seeds.tangled:

@@ -39,7 +39,7 @@ def forms_of(simulate: object) -> tuple[Form, ...]:
     generator, name = Form(Argument.GENERATOR, keyword), first.name.lower()
     if _is_drawn_from(simulate, first.name) or isinstance(first.default, np.random.Generator):
         return (generator,)
-    if "seed" in name:
+    if "seed" in name and not isinstance(first.default, float):  # not `seed_money=100.0`
         return Form(Argument.SEED, keyword), generator
     if first.default is first.empty:
         return (generator,)

@@ -30,18 +30,10 @@ def reason(result: Result, gains: Gains, pick: str) -> str:
     if choice.why is Why.CUT_DOWN:
         return _what_fell_out(choice, pick)
     if choice.why is Why.BEAT_THE_PICK:
-        figures = {
-            " + ".join(rival["plan"]): rival["advantage"] for rival in candidates(result, gains)
-        }
-        lead = figures[" + ".join(result.plan.names)] / figures[pick]
+        lead = _lead_over(pick, choice)
         return f"It reaches the goal {times(lead)} cheaper than the tree's pick, by their pilots."
-    fit = choice.run.fits.chosen
     if choice.why in (Why.UNRIVALLED, Why.BEST_PILOT) and result.facts.scarce and result.run:
-        fitted = (
-            f" Fitted to them, {fit.technique.name} cut the variance {times(fit.gain)} more."
-            if fit
-            else ""
-        )
+        fitted = _what_was_fitted(choice.run.fits)
         return f"Evaluations are few, so the plan's first rows count in the estimate.{fitted}"
     return _REASONS[choice.why]
 
@@ -88,6 +80,20 @@ def passed_over(result: Result, gains: Gains) -> dict[str, str]:
 
 def countable(evaluations: float) -> int | None:
     return round(evaluations) if evaluations < _UNCOUNTABLE else None
+
+
+def _what_was_fitted(fits: CrossFits) -> str:
+    if fit := fits.chosen:
+        return f" Fitted to them, {fit.technique.name} cut the variance {times(fit.gain)} more."
+    has_gained = any(rival.gain > 1 for rival in fits.rivals)
+    return " No fit to them gained more than luck would." * has_gained
+
+
+def _lead_over(pick: str, choice: Choice) -> float:
+    """By the costs themselves, for where no row varied, plain sampling has none to compare with."""
+    picked = next(rival for rival in choice.forecasts if rival.trial.plan.names == [pick])
+    fit = choice.run.fits.chosen
+    return picked.cost / choice.forecasts[0].cost * (fit.gain if fit else 1.0)
 
 
 def _what_fell_out(choice: Choice, pick: str) -> str:

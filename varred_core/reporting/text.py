@@ -109,7 +109,9 @@ def _plan(report: Contents) -> Iterator[RenderableType]:
         yield from _exhibit(exhibit)
     if report.effective_sample_size is not None:
         size = f"{report.effective_sample_size:,.0f}"
-        yield _text(f"Effective sample size of the weights: {size}. For a rare event it is small.")
+        yield _text(
+            f"Effective sample size of the weights: {size}. A small one is usual for a rare event."
+        )
 
 
 def _sources(report: Contents) -> Table:

@@ -92,7 +92,8 @@ def _is_too_few(result: Result, reading: Reading) -> bool:
 def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
     if _is_too_few(result, reading):
         enough = 2 * SMALL_SAMPLE * result.plan.integrand.evaluations
-        verdict = "gives no interval" if reading.rows == 1 else "is too few to trust the interval"
+        has_none = not math.isfinite(reading.targets[0].half_width)
+        verdict = "gives no interval" if has_none else "is too few to trust the interval"
         yield (
             "small-sample",
             f"A sample of {reading.rows} {verdict}. Allow {enough:,} evaluations or more.",
@@ -109,7 +110,7 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
                     f"{prefix}The two systems agreed on all {reading.rows:,} rows.",
                 )
                 continue
-            yield from _about_rarity(prefix, target, reading)
+            yield from _about_rarity(prefix, target, reading, result.facts.is_comparison)
             is_indicator = result.facts.systems[0].probed.model.parser.is_indicator(name)
             if not target.events and reading.sample.terms is not None and not is_indicator:
                 yield (
@@ -142,18 +143,17 @@ def _about_tails(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
 
 
 def _about_rarity(
-    prefix: str, target: TargetReading, reading: Reading
+    prefix: str, target: TargetReading, reading: Reading, is_comparison: bool
 ) -> Iterator[tuple[str, str]]:
     rows = f"{reading.rows:,} rows"
     if target.events:
-        kind = "The interval is an exact one." if target.binary else "The interval is rough."
-        yield "few-events", f"{prefix}Only {target.events} of {rows} differ from the rest. {kind}"
+        kind = "an exact one" if target.binary and not is_comparison else "rough"
+        found = f"Only {target.events} of {rows} differ from the rest."
+        yield "few-events", f"{prefix}{found} The interval is {kind}."
     elif target.binary:
         seen = "No event was seen" if target.value == 0 else "The event happened every time"
-        yield (
-            "no-events",
-            f"{prefix}{seen} in {rows}. The interval is a one-sided bound on its chance.",
-        )
+        bound = "a bound on the difference" if is_comparison else "a one-sided bound on its chance"
+        yield "no-events", f"{prefix}{seen} in {rows}. The interval is {bound}."
 
 
 def _why_constant(result: Result) -> str:
@@ -167,16 +167,18 @@ def _heavy_tail(prefix: str, index: float) -> str:
     lacks = "even the mean may not exist" if index <= 1.1 else "the variance may be infinite"
     return (
         f"{prefix}The tail falls like x^-{index:.2g}, so {lacks} and the interval cannot be "
-        "trusted. Cap the output, or ask for a probability with above=."
+        "trusted. Cap the output, or ask for a probability with above=. If the output is "
+        "bounded, raise n: this clears once the rows reach the bound."
     )
 
 
 def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
     stop = result.outcome.stop
     if stop is Stop.CUT_SHORT:
+        rows = "row" if reading.rows == 1 else "rows"
         yield (
             "interrupted",
-            f"The run was cut short. This is the estimate from {reading.rows:,} rows.",
+            f"The run was cut short. This is the estimate from {reading.rows:,} {rows}.",
         )
     elif result.converged is False:
         unresolved = stop is Stop.ROUNDING and result.facts.located is not None

@@ -202,7 +202,8 @@ class Reading:
     @cached_property
     def _target_rows(self) -> list[TargetRows]:
         pairs = zip(self.extremes, self.sample.values.T, strict=True)
-        return [TargetRows(self.rows, *pair, self.sample.weights) for pair in pairs]
+        is_difference = self.sample.terms is not None and self.sample.terms.shape[1] > 1
+        return [TargetRows(self.rows, *pair, self.sample.weights, is_difference) for pair in pairs]
 
     @cached_property
     def _trials(self) -> int:
@@ -213,6 +214,8 @@ class Reading:
     def _unseen_size(self, target: int) -> float:
         rows = self._target_rows[target]
         least, most = rows.bounds
+        if least == most == 0 and rows.is_difference:
+            return self._systems_range(target)
         if least == most:  # a constant model is reported as such; a constant stand-in proves less
             return 0.0 if self.sample.terms is not None else abs(least)
         share = 1.0 if self.unexplained is None else float(self.unexplained[target])
@@ -220,6 +223,11 @@ class Reading:
         if self.replicates is not None and not self.tails_tested:
             size = max(size, *unseen.far_excesses(rows))
         return size if target else max(size, share * self._smoothed_jump())
+
+    def _systems_range(self, target: int) -> float:
+        """How far two systems that always agreed might part; if unknown, 1, as for an event."""
+        assert self.sample.terms is not None
+        return (0.0 if target else float(np.ptp(self.sample.terms[:, 0]))) or 1.0
 
     def _smoothed_jump(self) -> float:
         """The model's own, if the plan's rows hide it. It may jump as much elsewhere."""

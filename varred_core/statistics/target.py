@@ -34,6 +34,8 @@ class TargetRows:
     """The first of the `count` values, weights included."""
     weights: Array | None
     """The importance weights of those."""
+    is_difference: bool = False
+    """Whether the rows are one system's less another's, and so may yet take either sign."""
 
     @property
     def sample(self) -> Array:
@@ -135,9 +137,10 @@ class TargetReading:
         rounding = intervals.rounding_error(value, most - least)
         below, above = (max(margin, floor, rounding) for margin in margins)
         interval = value - below, value + above
-        if binary and events is not None:
+        is_chance = not rows.is_difference and (binary or rows.is_weighted_indicator())
+        if is_chance and binary and events is not None:
             interval = intervals.exact_binomial(value * trials, trials, confidence)
-        elif binary or rows.is_weighted_indicator():
+        elif is_chance:
             interval = intervals.of_probability(interval, value)
         return cls(value, stderr, interval, floor, rounding, events, binary, least < 0 < most)
 

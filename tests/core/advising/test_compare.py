@@ -116,3 +116,24 @@ def test_identical_systems_are_said_to_agree():
     report = compare(lambda rng: rng.normal(), lambda rng: rng.normal(), n=200, seed=1)
     assert ["agreed on all" in note["message"] for note in report.warnings] == [True]
     assert not report.tips or report.tips[0]["code"] != "use-threshold"
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("size", [1, 1000])
+def test_systems_that_seldom_differ_may_differ_either_way(order, size):
+    def paying(chance):
+        return lambda rng: size * (rng.random() < chance)
+
+    report = compare(*[paying(0.3), paying(0.300001)][::order], n=200, seed=1)
+    low, high = report.interval
+    # No row differed, so each side has the rule of three for at most 100 pairs.
+    assert -low == high
+    assert 2.9 / 100 < high / size < 3 / 80
+    assert ["agreed" in note["message"] for note in report.warnings] == [True]
+
+
+def test_the_interval_of_a_rare_difference_mirrors_when_the_systems_are_swapped():
+    systems = [lambda rng: rng.random() < 0.32, lambda rng: rng.random() < 0.3]
+    one, other = (compare(*systems[::order], n=200, seed=1) for order in (1, -1))
+    assert one.interval[0] < 0.02 < one.interval[1]
+    assert one.interval == pytest.approx([-other.interval[1], -other.interval[0]])

@@ -126,6 +126,12 @@ def test_each_source_gets_its_share_of_the_variance():
     )
 
 
+def test_a_few_rare_rows_give_no_source_a_share():
+    problem = Problem(lambda x, y: x + y > 3.5, dict.fromkeys("xy", stats.norm()))
+    report = advise(problem, use="sobol", n=20_000, seed=1)
+    assert [source["share"] for source in report.sources] == [None, None]
+
+
 def test_only_plain_arithmetic_is_told_to_vectorize():
     def with_processes(rng):
         def arrivals():

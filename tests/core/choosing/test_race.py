@@ -1,6 +1,7 @@
 """The race tries what may repay its pilot, and no more."""
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from tests.exact import BRIDGE_MEAN, assert_near, bridge
@@ -34,3 +35,14 @@ def test_a_sequence_whose_short_pilot_shows_no_gain_still_runs_under_a_modest_bu
         report = advise(problem, n=20_000, seed=seed)
         assert report.variance_ratio > 3
         assert_near(report, (1 / np.arange(1, 11)).sum() / 10)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("level", [3.5, 7])
+def test_a_chance_near_one_is_raced_like_any_other(level, seed):
+    problem = Problem(lambda x, y: x + y < level, dict.fromkeys("xy", stats.norm()))
+    report = advise(problem, rtol=0.003, seed=seed)
+    assert_near(report, stats.norm.cdf(level / 2**0.5))
+    for candidate in report.candidates:
+        assert candidate["advantage"] != 0
+        assert candidate["plan"] != ["plain"] or candidate["advantage"] == 1

@@ -155,3 +155,17 @@ def test_a_guess_at_the_signature_is_stated():
         probed(lambda customers: sum(range(customers)))
     with pytest.raises(ProblemError, match="`customers` was taken for the number"):
         probed(lambda seed, customers: random.Random(seed).random())
+
+
+def test_a_setting_with_a_float_default_is_not_a_seed():
+    assert (values(lambda seed_money=100.0: seed_money + random.random()) < 101).all()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_one_twister_seeded_through_both_libraries_gives_the_same_draws(order):
+    def simulate(seed):
+        makers = [random.Random, lambda seed: RandomState([seed])][::order]
+        first, second = (make(seed).random() for make in makers)
+        return first - second
+
+    assert not values(simulate).any()

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from varred_core.sampling.capture.replication import Replication
-from varred_core.sampling.capture.seeds import Seed, size_of, state_digest
+from varred_core.sampling.capture.seeds import Seed, size_of, state_digest, twister_identity
 from varred_core.sampling.capture.threads import here
 from varred_core.sampling.streams.generator import PlannedGenerator, PlannedLegacy
 from varred_core.sampling.streams.source import DrawSource
@@ -175,6 +175,9 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
 def _seeded(run: Replication, backing: _Backing, given: Any) -> str:
     """Steer a RandomState that has just been seeded, if its seed is random. Returns its origin."""
     origin, seed = run.origin(), _seed_of(run, backing.numpy._bit_generator, given)
+    if np.ndim(given) == 1:  # `random` seeds its twister with the words of a number in this way
+        number = sum(int(word) * _WORD**place for place, word in enumerate(given))
+        run.note_moved_on(twister_identity(number))
     is_new = _is_new(run, given)
     if is_new and (replacement := _replacement(run, origin, seed, given)) is not None:
         backing.numpy = RandomState(_words(replacement))

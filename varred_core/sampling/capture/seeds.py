@@ -93,6 +93,12 @@ def digest(*parts: object) -> int:
     return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest()) >> 1
 
 
+def twister_identity(seed: Any) -> int:
+    """Of the stream that `random.seed` starts."""
+    number = hash(seed) if isinstance(seed, float) else seed
+    return digest(abs(number) if isinstance(number, int) else number)
+
+
 def state_digest(bit_generator: Any) -> int:
     return digest(pickle.dumps(bit_generator.state))
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from varred_core.sampling.capture.replication import Replication
-from varred_core.sampling.capture.seeds import Seed, digest, size_of
+from varred_core.sampling.capture.seeds import Seed, size_of, twister_identity
 from varred_core.sampling.capture.threads import here
 from varred_core.sampling.streams.feeds import Feed
 from varred_core.sampling.streams.shaped import LARGEST_COUNT
@@ -121,8 +121,7 @@ def seed(self: Any, a: Any = None, version: int = 2) -> None:
     backing, origin = backing_of(run, self), run.origin()
     given = run.entropy("unseeded") if a is None else a
     ORIGINAL["seed"](backing.state, given, version)
-    number = hash(given) if isinstance(given, float) else given
-    known = Seed(digest(abs(number) if isinstance(number, int) else number), size_of(given))
+    known = Seed(twister_identity(given), size_of(given))
     if (replacement := run.replacement(origin, known)) is not None:
         ORIGINAL["seed"](backing.state, replacement)
     backing.steer(run.seeded(origin, known))

@@ -6,7 +6,9 @@ import itertools
 import os
 import random
 import site
+import sys
 import sysconfig
+from collections.abc import Iterator
 from functools import lru_cache
 from types import CodeType, FrameType
 
@@ -81,11 +83,22 @@ def has_while_loop(code: CodeType) -> bool:
 
 def users_line(frame: FrameType) -> str:
     """`file:line` of the nearest call outside installed packages; else of the package's own."""
-    nearest = outer = caller(frame)
-    while outer.f_code.co_filename.startswith(_NOT_THE_USERS) and outer.f_back is not None:
-        outer = caller(outer.f_back)
-        if role_of(outer.f_code.co_filename) is Role.RUNNER:
+    chosen = nearest = caller(frame)
+    for outer in _outward(nearest):
+        file = outer.f_code.co_filename
+        if role_of(file) is Role.RUNNER:
             break
-    file = outer.f_code.co_filename
-    chosen = nearest if file.startswith(_NOT_THE_USERS) or role_of(file) is Role.RUNNER else outer
+        if role_of(file) is Role.MODEL and not file.startswith(_NOT_THE_USERS):
+            chosen = outer
+            break
     return f"{chosen.f_code.co_filename.removeprefix(os.getcwd() + os.sep)}:{chosen.f_lineno}"
+
+
+def _outward(frame: FrameType | None) -> Iterator[FrameType]:
+    """The stack. A greenlet's, as in salabim, goes on in its parent's."""
+    greenlet = sys.modules["greenlet"].getcurrent() if "greenlet" in sys.modules else None
+    while frame is not None:
+        yield frame
+        frame = frame.f_back
+        while frame is None and greenlet is not None and (greenlet := greenlet.parent) is not None:
+            frame = greenlet.gr_frame
