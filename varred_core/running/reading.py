@@ -151,13 +151,6 @@ class Reading:
             return weights if balance is None else balance
         return np.asarray(balance * weights)
 
-    def row_variance(self) -> float:
-        """The first target's variance in one row of the plan's integrand, without any design."""
-        rows, balance = self.sample.values[:, 0], self._balance
-        if balance is None:
-            return float(rows.var())
-        return float(balance @ (rows - balance @ rows / len(rows)) ** 2 / len(rows))
-
     def plain_variances(self) -> Array | None:
         """The first target's variance under plain sampling, in each system, if the model ran."""
         terms, weights = self.sample.terms, self.row_weights
