@@ -46,7 +46,7 @@ SCARCE_FORESIGHT = 4
 CLEARLY_BETTER = 1.5
 """A variance from 16 replicates is uncertain by about this factor."""
 LUCKY_GAIN = 2.2
-"""Among a dozen trials with no real gain, one shows this much."""
+"""Among a dozen sets of replicates, the variance of one comes out this many times too low."""
 RELIABLE_ROWS = 8
 """A variance that fewer rows carry says nothing of the rows to come."""
 WORTH_FITTING = 1.1

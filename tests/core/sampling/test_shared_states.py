@@ -169,3 +169,10 @@ def test_one_twister_seeded_through_both_libraries_gives_the_same_draws(order):
         return first - second
 
     assert not values(simulate).any()
+
+
+@pytest.mark.parametrize(
+    "make", [lambda seed: random.Random(seed << 20_000), lambda seed: RandomState([seed] * 624)]
+)
+def test_a_seed_may_be_as_long_as_the_twisters_state(make):
+    assert stats.kstest(values(lambda seed: make(seed).random()), "uniform").pvalue > 1e-4

@@ -96,7 +96,8 @@ def digest(*parts: object) -> int:
 def twister_identity(seed: Any) -> int:
     """Of the stream that `random.seed` starts."""
     number = hash(seed) if isinstance(seed, float) else seed
-    return digest(abs(number) if isinstance(number, int) else number)
+    # In hexadecimal, since Python will not write a very long number in decimal.
+    return digest("whole", hex(abs(number))) if isinstance(number, int) else digest(number)
 
 
 def state_digest(bit_generator: Any) -> int:
