@@ -24,7 +24,7 @@ UNRELIABLE = {"heavy-tail", "weights-degenerate", "small-sample", "constant-outp
 PLAIN_ROWS = {"loose": 500, "tight": 30_000}
 """Each tolerance is the one that plain sampling would reach with this many rows."""
 LOOSEST = 0.3
-SIZES = ["n=200", "n=4096", *PLAIN_ROWS]
+SIZES = ["n=200", "n=20000", *PLAIN_ROWS]
 LEAST_COVERAGE = 0.93
 
 

@@ -4,8 +4,8 @@ python -m tests.benchmarks.simulations [-n 1000] [--seeds 3] [--tuning] [MODEL .
 python -m tests.benchmarks.simulations --coverage -n 100 --seeds 400 [MODEL ...]
 
 The gain is the loop's squared half-width over varred's median one. Times are processor seconds.
-Coverage is judged against a loop of 100 times as many replications, whose own error makes it read
-about 0.1 points low.
+Coverage is judged against a loop of 1,000 times as many replications. At a gain of 10, that loop's
+own error is a tenth of varred's, and makes the coverage read about 0.1 points low.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from varred_core import advise
 
 LOOP_ROWS = 3000
 """Enough to know a model's variance to within about 5%."""
-REFERENCE_FACTOR = 100
+REFERENCE_FACTOR = 1000
 
 
 @dataclass(frozen=True)
