@@ -83,12 +83,10 @@ class Surrogate(Adjustment):
             group = Batch(batch.values[:, targets], batch.weights)
             folds = cross_fit(points, group.values, units, coordinates, most_rows)
             rival = rows.variance_to_beat if targets[0] == 0 else np.inf
-            estimate, fold = _while_hopeful(folds, group, units, plain.variance[targets], rival)
-            hopeful = estimate.variance < _HOPELESS * plain.variance[targets]
+            unfitted = plain.variance[targets]
+            estimate, hopeful, fold = _while_hopeful(folds, group, units, unfitted, rival)
             # A plain variance that came out low by luck shows as a gap between the estimates.
-            to_beat = np.maximum(
-                plain.variance[targets], (estimate.value - plain.value[targets]) ** 2
-            )
+            to_beat = np.maximum(unfitted, (estimate.value - plain.value[targets]) ** 2)
             gains = hopeful & (rows.forced | (estimate.variance < to_beat))
             if gains.any():
                 table[:, targets[gains]] = _table(estimate)[:, gains]
@@ -135,17 +133,18 @@ class Residuals(Estimator):
 
 def _while_hopeful(
     folds: Iterator[Fold], batch: Batch, units: Array, plain_variance: Array, rival: float
-) -> tuple[Estimate, Fold]:
-    """The estimate from as many folds as were worth fitting, and the last of them."""
+) -> tuple[Estimate, Array, Fold]:
+    """From the folds that were worth fitting: the estimate, the hopeful targets, the last fold."""
     fitted = []
     for fold in folds:
         fitted.append(fold)
         estimate = cross_fitted_estimate(fitted, batch, units)
         if estimate.variance[0] > _HOPELESS * rival:
             raise NotApplicable("another adjustment leaves far less of the variance")
-        if not (estimate.variance < _HOPELESS * plain_variance).any():
+        hopeful = estimate.variance < _HOPELESS * plain_variance
+        if not hopeful.any():
             break
-    return estimate, fold
+    return estimate, hopeful, fold
 
 
 def _points_to_learn_from(batch: Batch, integrand: Integrand) -> Points:

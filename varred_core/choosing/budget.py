@@ -43,8 +43,9 @@ class RaceBudget:
             return rules.LEAST_TRIAL
         return max(self._plain_need * rules.RACE_SHARE, rules.LEAST_SCARCE_TRIAL)
 
-    def trial(self, recipe: Recipe, need: float) -> float:
+    def trial(self, recipe: Recipe) -> float:
         """The tree's pick sets the bar for all others, so its own figure must be a good one."""
+        need = self.need()
         if self.facts.scarce:
             return max(need * rules.TRIAL_SHARE, rules.LEAST_SCARCE_TRIAL)
         share = rules.RACE_SHARE if recipe == self.pick else rules.TRIAL_SHARE

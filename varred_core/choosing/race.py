@@ -184,10 +184,10 @@ class Race:
         return bool(recipe) and not self.facts.variables and for_long_runs
 
     def _try_out(self, recipe: Recipe) -> None:
-        runner, need, is_pick = self.runner, self._budget.need(), recipe == self.pick
+        runner, is_pick = self.runner, recipe == self.pick
         plan = runner.planner.build(recipe, self._budget.allowance(recipe, forced=is_pick))
-        wanted = self._budget.trial(recipe, need)
-        most = max(need * rules.RACE_SHARE, rules.TRIAL_OVERRUN * wanted)
+        wanted = self._budget.trial(recipe)
+        most = max(self._budget.need() * rules.RACE_SHARE, rules.TRIAL_OVERRUN * wanted)
         if not runner.try_out(plan, wanted, most):
             raise OverBudget(TOO_DEAR)
         while (entered := runner.standings.of(recipe)) and _needs_more_hits(entered.trial):

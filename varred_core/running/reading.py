@@ -136,20 +136,13 @@ class Reading:
         return float(np.where(np.isnan(ratios), np.inf, ratios).max())
 
     @cached_property
-    def _balance(self) -> Array | None:
-        """What undoes the strata's uneven shares of the sampled rows."""
-        strata = self.sample.strata
-        if strata is None or self.probabilities is None:
-            return None
-        return np.asarray(self.probabilities[strata] * len(strata) / np.bincount(strata)[strata])
-
-    @cached_property
     def row_weights(self) -> Array | None:
-        """What makes the sampled rows a fair sample of the problem."""
-        balance, weights = self._balance, self.sample.weights
-        if balance is None or weights is None:
-            return weights if balance is None else balance
-        return np.asarray(balance * weights)
+        """What makes the sampled rows a fair sample of the problem, strata and all."""
+        strata, weights = self.sample.strata, self.sample.weights
+        if strata is None or self.probabilities is None:
+            return weights
+        balance = self.probabilities[strata] * len(strata) / np.bincount(strata)[strata]
+        return np.asarray(balance if weights is None else balance * weights)
 
     def plain_variances(self) -> Array | None:
         """The first target's variance under plain sampling, in each system, if the model ran."""
@@ -195,8 +188,12 @@ class Reading:
     @cached_property
     def _target_rows(self) -> list[TargetRows]:
         pairs = zip(self.extremes, self.sample.values.T, strict=True)
-        is_difference = self.sample.terms is not None and self.sample.terms.shape[1] > 1
-        return [TargetRows(self.rows, *pair, self.sample.weights, is_difference) for pair in pairs]
+        weights = self.sample.weights
+        return [TargetRows(self.rows, *pair, weights, self._is_difference) for pair in pairs]
+
+    @property
+    def _is_difference(self) -> bool:
+        return self.sample.terms is not None and self.sample.terms.shape[1] > 1
 
     @cached_property
     def _trials(self) -> int:
@@ -225,7 +222,7 @@ class Reading:
     def _smoothed_jump(self) -> float:
         """The model's own, if the plan's rows hide it. It may jump as much elsewhere."""
         own, values = self.sample.terms, self.sample.values[:, :1]
-        if own is None or own.shape[1] > 1 or self.sample.weights is not None:
+        if own is None or self._is_difference or self.sample.weights is not None:
             return 0.0
         return 0.0 if np.array_equal(own, values) else unseen.largest_jump(own[:SAMPLE_ROWS, 0])
 
