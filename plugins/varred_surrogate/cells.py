@@ -45,11 +45,11 @@ class Cells:
         return cls(chances, np.array([shapes[axis.tobytes()] for axis in draws]))
 
     def __call__(self, points: Points) -> Array:
-        """(n, d, orders): each coordinate's shapes."""
+        """(d, n, orders): each coordinate's shapes."""
         dimension, count, orders = self.shapes.shape
         cells = ((points.normals / _REACH + 1) / 2 * count).clip(0, count - 1).astype(np.intp)
         table = self.shapes.reshape(-1, orders)
-        return np.asarray(table.take(cells + count * np.arange(dimension), axis=0))
+        return np.asarray(table.take((cells + count * np.arange(dimension)).T, axis=0))
 
     def up_to(self, orders: int) -> "Cells":
         return Cells(self.chances, np.ascontiguousarray(self.shapes[:, :, :orders]))

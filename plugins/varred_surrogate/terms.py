@@ -25,7 +25,8 @@ class Terms:
 
     def __call__(self, points: Points) -> Array:
         """(n, q * orders)"""
-        return np.asarray((self.columns.T @ self.cells(points)).reshape(len(points), -1))
+        by_column = np.tensordot(self.columns, self.cells(points), axes=(0, 0))
+        return by_column.swapaxes(0, 1).reshape(len(points), -1)
 
     def effects(self, coefficients: Array) -> Array:
         """(d, orders): how much of each shape each axis has."""

@@ -71,17 +71,19 @@ class Reach:
     def _inside_function(self, function: Any) -> Iterator[Place]:
         enclosed = list(_enclosed(function))
         yield from enclosed
-        yield Place(function, "__defaults__", function.__defaults__)
-        parameters = function.__code__.co_varnames[: function.__code__.co_argcount]
-        defaults = zip(reversed(parameters), reversed(function.__defaults__ or ()), strict=False)
-        yield from (Place(None, name, default) for name, default in defaults)
-        yield Place(None, "attributes", (function.__kwdefaults__, function.__dict__))
+        if function.__defaults__:
+            yield Place(function, "__defaults__", function.__defaults__)
+            parameters = function.__code__.co_varnames[: function.__code__.co_argcount]
+            defaults = zip(reversed(parameters), reversed(function.__defaults__), strict=False)
+            yield from (Place(None, name, default) for name, default in defaults)
+        for attributes in filter(None, (function.__kwdefaults__, function.__dict__)):
+            yield Place(None, "attributes", attributes)
         if _package(function.__globals__.get("__name__")) in _FOUNDATIONS:
             return
         names = dict.fromkeys(_names(function.__code__))
         self.names.update(names)
         imported = [sys.modules[name] for name in names if name in sys.modules]
-        yield Place(None, "imported", tuple(imported))
+        yield from (Place(None, "imported", module) for module in imported)
         spaces = [function.__globals__, *(vars(module) for module in imported if _is_open(module))]
         spaces += [vars(place.value) for place in enclosed if _is_open(place.value)]
         for space in spaces:  # grows as modules turn up

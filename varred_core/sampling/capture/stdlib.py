@@ -194,14 +194,14 @@ def randrange(self: Any, start: Any, *more: Any, **named: Any) -> Any:
     plain = len(more) < 2 and not named and type(first) is int and type(last) is int
     if not (plain and 0 < last - first <= LARGEST_COUNT) or (feed := _inverter(self)) is None:
         return ORIGINAL["randrange"](self, start, *more, **named)
-    return first + int((last - first) * feed.one(feed.uniforms, UNIFORM, last - first))
+    return first + math.floor((last - first) * feed.one(feed.uniforms, UNIFORM, last - first))
 
 
 @_hook
 def choice(self: Any, seq: Any) -> Any:
     if not 0 < (count := len(seq)) <= LARGEST_COUNT or (feed := _inverter(self)) is None:
         return ORIGINAL["choice"](self, seq)
-    return seq[int(count * feed.one(feed.uniforms, UNIFORM, count))]
+    return seq[math.floor(count * feed.one(feed.uniforms, UNIFORM, count))]
 
 
 class _Bits:

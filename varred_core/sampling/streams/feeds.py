@@ -32,7 +32,7 @@ class Served:
     """By key, the draws that one replication's seeded generators were given."""
 
     values: dict[float, Any] = field(default_factory=dict)
-    kinds: dict[float, Any] = field(default_factory=dict)
+    kinds: dict[float, Kind] = field(default_factory=dict)
     parameters: dict[float, Any] | None = None
     """Kept only while recording."""
     room: int = field(default_factory=lambda: _MEMORY)
@@ -87,13 +87,13 @@ class Feed:
         """A feed whose draws are all made from these numbers."""
         return self.keyed(uniforms, Served(room=0))
 
-    def one(self, routes: Routes, kind: Any, parameter: Any = None, depth: int = 2) -> Any:
+    def one(self, routes: Routes, kind: Kind, parameter: Any = None, depth: int = 2) -> Any:
         """One standard draw for the frame at this depth. This is the hot path."""
         log, served = self.log, self.served
         if served is not None and log is None:
             key, values = self.keys(), served.values  # type: ignore[misc]
             if key in values or len(values) >= served.room:
-                return self._by_key(key, Kind(*kind), parameter)
+                return self._by_key(key, kind, parameter)
         frame: Any = _getframe(depth)
         try:
             node = routes[id(frame.f_code) + frame.f_lasti]
@@ -102,7 +102,7 @@ class Feed:
                 node = node[id(frame.f_code) + frame.f_lasti]
             value = (node if type(node) is list else node.stacks[parameter]).pop()
         except (LookupError, AttributeError, TypeError):
-            value = self.tape.scalar(self.name, routes, Kind(*kind), parameter, _getframe(depth))
+            value = self.tape.scalar(self.name, routes, kind, parameter, _getframe(depth))
             if log is not None and len(log) > 2 * _MEMORY:
                 log += kind, value
                 self.remember()
@@ -149,7 +149,7 @@ class Feed:
     def _by_key(self, key: float, kind: Kind, parameter: Any) -> Any:
         served, level = self.served, key
         if key in served.values:
-            value, known = served.values[key], Kind(*served.kinds[key])
+            value, known = served.values[key], served.kinds[key]
             served.repeated = True
             if type(value) is np.ndarray:
                 served.tangled = True

@@ -101,7 +101,7 @@ class Simulation:
         if not sites and self.takes_numpys:
             return Played(self.run(rng, rows, given))
         lanes = {
-            site: np.hsplit(inverse_of(site.source.kind)(points[:, site.columns]), site.lanes)
+            site: _lanes(inverse_of(site.source.kind)(points[:, site.columns]), site.lanes)
             for site in sites
         }
         blocks = {site: _interleaved(lanes[site]) for site in sites}
@@ -182,6 +182,11 @@ class Simulation:
 
 def _by_keyword(function: Callable[..., Any], keyword: str) -> Callable[..., Any]:
     return lambda argument: function(**{keyword: argument})
+
+
+def _lanes(draws: Array, count: int) -> list[Array]:
+    width = draws.shape[1] // count
+    return [draws[:, lane * width : (lane + 1) * width] for lane in range(count)]
 
 
 def _interleaved(lanes: list[Array]) -> Array:

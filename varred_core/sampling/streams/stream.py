@@ -4,6 +4,8 @@ A draw is independent of those before it whichever of the two it comes from, so 
 length, rejection loops among them, keep their law.
 """
 
+import math
+
 import numpy as np
 
 from varred_core.arrays import Array
@@ -45,21 +47,22 @@ class Stream:
         self.stack.clear()
         self.rest, self.overflow, self.spilled, self.spilled_sum = NOTHING, None, 0, 0.0
 
-    def coordinates_used(self) -> Array:
-        """(rows, lanes) counts. The lanes' draws are handed out in turn."""
-        assert self.site is not None
-        taken = self.block.shape[1] - np.array(self.unused)[:, None]
-        return np.asarray(-((np.arange(self.site.lanes) - taken) // self.site.lanes))
+    def totals_and_counts(self) -> tuple[Array, Array]:
+        """For each row and lane, the centred sum of the draws used, and the coordinates used.
 
-    def totals(self) -> Array:
-        """(rows, lanes) centred sums of the draws used: of mean zero, by Wald's identity."""
+        The lanes' draws are handed out in turn. The sums have mean zero by Wald's identity.
+        """
         assert self.site is not None
         (rows, width), lanes = self.block.shape, self.site.lanes
+        taken = np.subtract(width, self.unused)[:, None]
+        counts = taken if lanes == 1 else -((np.arange(lanes) - taken) // lanes)
         mean, variance = moments_of(self.source.kind)
-        if not np.isfinite(variance):
-            return np.zeros((rows, lanes))
-        used = np.arange(width) < width - np.array(self.unused)[:, None]
-        totals: Array = ((self.block - mean) * used).reshape(rows, -1, lanes).sum(axis=1)
+        if not math.isfinite(variance):
+            return np.zeros((rows, lanes)), counts
+        centred = self.block - mean
+        if any(self.unused):
+            centred *= np.arange(width) < taken
+        totals = np.add.reduce(centred.reshape(rows, -1, lanes), axis=1)
         for row, total in self.past_coordinates.items():
             totals[row] += total / lanes
-        return totals
+        return totals, counts

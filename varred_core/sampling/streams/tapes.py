@@ -93,8 +93,8 @@ class Tape:
             return None, None
         for stream in self._laid_out:
             stream.unused = [*stream.unused[1:], len(stream.stack) + len(stream.rest)]
-        totals = np.hstack([stream.totals() for stream in self._laid_out])
-        return totals, np.hstack([stream.coordinates_used() for stream in self._laid_out])
+        totals, counts = zip(*map(Stream.totals_and_counts, self._laid_out), strict=True)
+        return np.concatenate(totals, axis=1), np.concatenate(counts, axis=1)
 
     def scalar(
         self, generator: str, routes: Routes, kind: Kind, parameter: Any, frame: FrameType
