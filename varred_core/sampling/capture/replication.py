@@ -79,6 +79,7 @@ class Replication:
         """`kept` has, by id, the name of each older generator and the one that it is a copy of."""
         self.tape, self.seeds, self.kept, self.seen = tape, seeds, kept, Sightings()
         self.generators: dict[int, Any] = {}  # by id, what stands behind each one that was used
+        self.latest: Any = None  # of those, the one that drew last
         self.followers: list[dict[str, Any]] | None = []  # the model's threads; None once closed
         self.is_as_found = False  # whether older generators give the numbers that they would
         self.has_exposed = False
@@ -260,7 +261,7 @@ class Replication:
             self.seen.reused |= hides_its_place and lineage.generators > 1 and self._served.repeated
         if self.has_exposed:
             self.rng = self._new_rng()
-        self._served, self.has_exposed = self._nothing_served(), False
+        self._served, self.has_exposed, self.latest = self._nothing_served(), False, None
         for record in (
             self.generators,
             self._counts,

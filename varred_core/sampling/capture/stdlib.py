@@ -87,7 +87,9 @@ def _hook(method: Callable[..., Any]) -> Callable[..., Any]:
 def _inverter(generator: Any) -> Feed | None:
     if (run := here.replication) is None:
         return None
-    backing: Backing = run.generators.get(id(generator)) or backing_of(run, generator)
+    backing: Backing | None = run.latest
+    if backing is None or backing.generator is not generator:
+        backing = run.latest = run.generators.get(id(generator)) or backing_of(run, generator)
     if backing.inverter is None and backing.own_random is None:
         look_at = getattr(type(generator).random, "look_at", None)
         if look_at is not None:
@@ -117,7 +119,7 @@ def seed(self: Any, a: Any = None, version: int = 2) -> None:
         ORIGINAL["seed"](self, a, version)
         return
     if "gauss_next" not in vars(self):  # it is being constructed
-        run.generators[id(self)] = Backing(self, self)
+        run.latest = run.generators[id(self)] = Backing(self, self)
     backing, origin = backing_of(run, self), run.origin()
     given = run.entropy("unseeded") if a is None else a
     ORIGINAL["seed"](backing.state, given, version)

@@ -48,6 +48,7 @@ class Feed:
         "exponentials",
         "keys",
         "log",
+        "log_kinds",
         "name",
         "normals",
         "routes",
@@ -63,7 +64,8 @@ class Feed:
         self.exponentials = self.routes[EXPONENTIAL]
         self.keys: Callable[[], float] | None = None
         self.served: Any = None
-        self.log: list[Any] | None = None  # the kind and the value of each draw, in turn
+        self.log: list[Any] | None = None
+        self.log_kinds: list[Kind] = []
 
     def keyed(self, keys: Callable[[], float], served: Served) -> "Feed":
         """The same sources, for a generator that may repeat itself."""
@@ -79,7 +81,7 @@ class Feed:
 
     def remember(self) -> None:
         log, self.log = self.log or [], None
-        for kind, value in zip(log[::2], log[1::2], strict=True):
+        for kind, value in zip(self.log_kinds, log, strict=False):
             key = self.keys()  # type: ignore[misc]
             self.served.values[key], self.served.kinds[key] = value, kind
 
@@ -103,12 +105,14 @@ class Feed:
             value = (node if type(node) is list else node.stacks[parameter]).pop()
         except (LookupError, AttributeError, TypeError):
             value = self.tape.scalar(self.name, routes, kind, parameter, _getframe(depth))
-            if log is not None and len(log) > 2 * _MEMORY:
-                log += kind, value
+            if log is not None and len(log) > _MEMORY:
+                self.log_kinds.append(kind)
+                log.append(value)
                 self.remember()
                 return value
         if log is not None:
-            log += kind, value
+            self.log_kinds.append(kind)
+            log.append(value)
         elif served is not None:
             values[key], served.kinds[key] = value, kind
             if served.parameters is not None:
