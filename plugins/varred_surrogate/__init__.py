@@ -45,8 +45,9 @@ _WIDEST = 512
 _TOO_WIDE = f"the model takes more than {_WIDEST} draws"
 _MOST_PROCESSES = 3
 """Further targets share them."""
-_HOPELESS = 3.0
-"""A fit that leaves this many times the plain variance, or a rival's, gets no further folds."""
+_HOPELESS, _OUTDONE = 3.0, 1.5
+"""A fit gets no further folds once it leaves this many times the plain variance, which may be low
+by luck; or this many times a rival's, which it must beat in any case."""
 _PILOT_ROWS = 512
 _ROW_COST, _CENTRE_COST, _AXIS_COST, _FIT_COST = 2000.0, 8.0, 50.0, 1e8
 """Nominal nanoseconds: of a prediction, of each centre and axis in it, and of a fit to a pilot."""
@@ -139,8 +140,8 @@ def _while_hopeful(
     for fold in folds:
         fitted.append(fold)
         estimate = cross_fitted_estimate(fitted, batch, units)
-        if estimate.variance[0] > _HOPELESS * rival:
-            raise NotApplicable("another adjustment leaves far less of the variance")
+        if estimate.variance[0] > _OUTDONE * rival:
+            raise NotApplicable("another adjustment leaves less of the variance")
         hopeful = estimate.variance < _HOPELESS * plain_variance
         if not hopeful.any():
             break
