@@ -14,7 +14,6 @@ MOST_STEPS = 600
 PASS = 3.0
 """Nominal nanoseconds to look one draw up in a table and add it to a sum."""
 
-_ALL = slice(None)
 _STRETCH = 64  # draws that are looked up at once, so that their values stay in the cache
 
 
@@ -74,9 +73,11 @@ class Draws:
             self._cells[source] = np.ascontiguousarray(cells.T)
         return self._cells[source]
 
-    def by_step(self, feed: Feed, table: Array, rows: Array | slice = _ALL) -> Array:
+    def by_step(self, feed: Feed, table: Array, rows: Array | None = None) -> Array:
         """(steps, rows): the table's values for the feed's draws, added up within each step."""
-        cells, edges = self.cells(feed.source)[:, rows], feed.edges()
+        cells, edges = self.cells(feed.source), feed.edges()
+        if rows is not None:
+            cells = cells.take(rows, axis=1)  # indexing would lay them out column by column
         sums = np.zeros((feed.steps, cells.shape[1]), table.dtype)
         for position in range(np.diff(edges).max()):
             draw = edges[:-1] + position

@@ -1,5 +1,6 @@
 """The models of docs/packages.md run on the real packages, with right answers that replay."""
 
+import inspect
 import random
 import re
 
@@ -8,8 +9,9 @@ import pytest
 
 from tests.exact import ROOT, assert_near, example
 from tests.queueing import exact_waits
-from varred_core import advise, compare
+from varred_core import ModelError, advise, compare
 from varred_core.problems.loading import load_problems
+from varred_core.sampling.capture.stacks import on_a_short_stack
 
 WAITS = exact_waits(20, load=0.8)
 ANSWERS = {
@@ -44,6 +46,28 @@ def test_the_seed_replays_the_run_and_the_global_generator_is_untouched(package,
     first, again, other = (advise(problem, n=12, seed=seed) for seed in (1, 1, 2))
     assert first.interval == again.interval != other.interval
     assert random.getstate() == state
+
+
+def test_salabim_runs_on_a_short_stack_and_its_errors_come_through(tmp_path):
+    simulate = documented_model("salabim", tmp_path).model
+    simulate(1)
+    report = advise(lambda seed: 0 * simulate(seed) + len(inspect.stack(0)), n=12, seed=1)
+    assert report.estimate <= 3
+    with pytest.raises(ModelError, match="ZeroDivisionError"):
+        advise(lambda seed: 1 / int(0 * simulate(seed)), n=12, seed=1)
+
+
+def test_a_greenlet_that_is_older_than_the_run_still_returns_to_its_caller():
+    pytest.importorskip("salabim")
+    greenlet = pytest.importorskip("greenlet").greenlet
+    returning, raising = greenlet(lambda: 7), greenlet(lambda: 1 / 0)
+
+    def job():
+        with pytest.raises(ZeroDivisionError):
+            raising.switch()
+        return returning.switch() + 1
+
+    assert on_a_short_stack(job) == 8
 
 
 def cafe_by_recursion(baristas, days=30_000):

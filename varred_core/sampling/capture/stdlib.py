@@ -101,7 +101,9 @@ def _inverter(generator: Any) -> Feed | None:
 def random(self: Any) -> Any:
     if (run := here.replication) is None:
         return _random(self)
-    backing = run.generators.get(id(self)) or backing_of(run, self)
+    backing = run.latest
+    if backing is None or backing.generator is not self:
+        backing = run.latest = run.generators.get(id(self)) or backing_of(run, self)
     feed = backing.feed
     return _random(backing.state) if feed is None else feed.one(feed.uniforms, UNIFORM)
 

@@ -6,7 +6,6 @@ steered only if a copy of it gives what look like independent uniforms.
 
 import copy
 import functools
-import itertools
 import random
 from collections.abc import Callable, Iterator
 from types import FunctionType
@@ -89,8 +88,12 @@ def _look_at(method: Any, run: Replication, backing: Backing) -> None:
     kind = type(generator).__qualname__
     origin = backing.origin or f"{kind} {run.kept.get(id(generator), ('',))[0]}"
     restore = _restorer(generator) if backing.state is not generator else None
-    first, later = method(generator), iter(functools.partial(method, generator), object())
-    native = backing.own_random = itertools.chain([first], later).__next__
+    pending = [first := method(generator)]
+
+    def native() -> Any:
+        return pending.pop() if pending else method(generator)
+
+    backing.own_random = native
     if restore and run.tape.recording:
         run.seen.restorers.append(restore)
     if type(first) is not float or not 0 <= first < 1:
@@ -106,7 +109,7 @@ def _look_at(method: Any, run: Replication, backing: Backing) -> None:
     steerable = is_uniform or run.has_seeded(seed.identity)
     feed = run.seeded(origin, seed, native, steerable=steerable)
     if (feed := feed or run.resumed(origin, first, native)) is not None:
-        backing.own_random = functools.partial(feed.one, feed.uniforms, UNIFORM)
+        backing.own_random = lambda: feed.one(feed.uniforms, UNIFORM, None, 3)
         backing.inverter = feed if has_usual_methods(generator) else None
         if restore and not run.tape.recording:
             run.seen.restorers.append(restore)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from varred_core.problems.user_code import failure
 from varred_core.sampling.capture.replication import Replication
 from varred_core.sampling.capture.rerouting import Rerouting
 from varred_core.sampling.capture.seeds import Seeds
+from varred_core.sampling.capture.stacks import on_a_short_stack
 from varred_core.sampling.integrand import Segment
 from varred_core.sampling.outputs import Outputs, named, stack_rows
 from varred_core.sampling.results import snapshot
@@ -150,9 +152,8 @@ class Simulation:
 
         rerouting = self.rerouting
         with rerouting.installed() if rerouting else nullcontext(), replication.running():
-            return self.call(
-                rerouting.model if rerouting else self.function, start_row, rows, given
-            )
+            function = rerouting.model if rerouting else self.function
+            return on_a_short_stack(partial(self.call, function, start_row, rows, given))
 
     def call(
         self,
