@@ -1,7 +1,4 @@
-"""Models on other people's packages, slow enough for the cost of steering to be what counts.
-
-None of them was tuned on.
-"""
+"""Models on other people's packages, slow enough for the cost of steering to be what counts."""
 
 import ciw
 import numpy as np

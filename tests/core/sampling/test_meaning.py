@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from tests.core.sampling.rows import assert_mean, codes, on_points, probed, values
 from tests.core.sampling.test_capture import Lehmer
@@ -118,6 +119,18 @@ def test_one_seed_by_two_routes_gives_the_same_draws():
         return by_hand == np.random.default_rng(seed).normal() and child == spawned
 
     assert values(simulate, 5).all()
+
+
+def test_one_draw_from_scipy_is_the_scalar_draw_of_the_same_seed():
+    def simulate(seed):
+        rng, twin = np.random.default_rng(seed), np.random.default_rng(seed)
+        laws = stats.gamma(2.5), stats.expon(), stats.poisson(4)
+        drawn = [law.rvs(random_state=rng) for law in laws]
+        return drawn == [twin.standard_gamma(2.5), twin.standard_exponential(), twin.poisson(4)]
+
+    found = probed(simulate)
+    assert found.model.dimension == 3
+    assert on_points(found.model, 20).values.all()
 
 
 def test_one_seed_twice_gives_the_same_draws_past_what_is_remembered(monkeypatch):

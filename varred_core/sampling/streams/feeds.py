@@ -132,6 +132,8 @@ class Feed:
 
     def array(self, kind: Kind, shape: tuple[int, ...]) -> Array:
         """Standard draws of this shape. The caller must not change them."""
+        if not shape:  # as SciPy's `rvs()` asks for one draw
+            return np.array(self.one(self.routes[kind], kind), float)
         if self.keys is None:
             return self.tape.array(self.name, kind, shape, _getframe(1))
         self.remember()

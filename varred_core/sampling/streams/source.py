@@ -83,6 +83,8 @@ class DrawSource(Generator):  # type: ignore[misc]
         dtype: type = float,
     ) -> Any:
         """`values(shape, *parameters)` as NumPy's `method` would return them, if all are valid."""
+        if type(size) is tuple and not size and (numbers := _numbers(parameters)):
+            return np.array(getattr(self, method)(*numbers), dtype)
         arrays = finite_arrays(parameters)
         shape = None if arrays is None else shape_of(size, arrays)
         with np.errstate(all="ignore"):
@@ -120,6 +122,12 @@ class DrawSource(Generator):  # type: ignore[misc]
 
 
 _PRECISIONS = (np.float64, np.float32, float, "float64", "float32", "f8", "f4", "d", "f")
+
+
+def _numbers(parameters: tuple[Any, ...]) -> list[Any] | None:
+    """The parameters as a scalar draw takes them, if each is one number."""
+    numbers = [part[()] if type(part) is np.ndarray else part for part in parameters]
+    return numbers if REAL.issuperset(map(type, numbers)) else None
 
 
 def finite_arrays(parameters: tuple[Any, ...]) -> list[Array] | None:
