@@ -22,6 +22,7 @@ from scipy import stats
 
 from tests.benchmarks.simulations_models import HELD_BACK, TUNED
 from varred_core import advise
+from varred_core.sampling.capture.stacks import on_a_short_stack
 
 LOOP_ROWS = 3000
 """Enough to know a model's variance to within about 5%."""
@@ -50,7 +51,8 @@ class PacedLoop:
 
     def __call__(self, spent, expected):
         started = time.process_time()
-        plain_loop(self.simulate, range(self.rows, spent))
+        # Under varred's frames, salabim would be slower than in a user's own loop.
+        on_a_short_stack(lambda: plain_loop(self.simulate, range(self.rows, spent)))
         self.rows, self.seconds = spent, self.seconds + time.process_time() - started
 
 
