@@ -66,7 +66,7 @@ class Tracer:
         while len(trace.runs) < wanted and self._can_spare(1):
             yield 1
             if len(trace.runs) == _FEWEST_RUNS:  # the model's pace is known now
-                wanted = self._runs_wanted(trace)
+                wanted = max(self._runs_wanted(trace), _FEWEST_RUNS + trace.has_seen_a_shape_once())
             if sum(run.draws for run in trace.runs) > _ENOUGH_DRAWS:
                 return
 

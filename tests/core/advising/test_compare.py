@@ -49,6 +49,16 @@ def test_different_code_is_paired_by_what_it_draws():
     assert report.variance_ratio == pytest.approx((5 + 5.41) / 0.01, rel=0.15)
 
 
+def test_one_draw_whose_shape_varies_is_paired_on_a_small_budget():
+    def claims():
+        return stats.poisson.rvs(stats.gamma.rvs(3))
+
+    def claims_again():
+        return stats.poisson.rvs(stats.gamma.rvs(3))
+
+    assert compare(claims, claims_again, n=200, seed=1).estimate == 0
+
+
 def test_long_runs_stay_paired_past_their_coordinates():
     def total(scale):
         return lambda rng: rng.exponential(scale, 20_000).sum()

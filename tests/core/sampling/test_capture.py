@@ -14,12 +14,16 @@ from random import random as uniform
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.random import RandomState, default_rng, normal
 from scipy import special, stats
 
 from tests.core.sampling.rows import assert_mean, codes, engine_for, on_points, probed, values
+from tests.exact import assert_near
 from varred_core import ModelError, Problem, advise, compare
 from varred_core.probing.first_calls import probe_model
+from varred_core.sampling.streams.last_bits import with_fair_last_bits
 from varred_core.statistics.evidence import REFUTES, same_law
 
 RNG, LEGACY, TWISTER = default_rng(1), RandomState(2), random.Random(3)
@@ -142,6 +146,16 @@ def test_the_draw_is_the_designs_and_nothing_is_left_changed(model):
     assert generators_and_modules() == before
 
 
+def test_an_older_subclass_that_is_moved_on_before_it_draws_is_put_back():
+    def simulate():
+        LEHMER.x += 2
+        return LEHMER.random()
+
+    before = LEHMER.x
+    assert_near(advise(simulate, n=200, seed=1), 0.5)
+    assert before == LEHMER.x
+
+
 def test_nothing_is_left_changed_by_a_failure():
     def simulate():
         random.seed(1), np.random.seed(1), RNG.random()
@@ -156,7 +170,7 @@ def test_nothing_is_left_changed_by_a_failure():
 def test_a_greenlet_draws_from_the_design():
     greenlet = pytest.importorskip("greenlet").greenlet
     batch = on_points(probed(lambda: greenlet(lambda: random.random()).switch()).model)
-    assert (batch.values == batch.points.uniforms).all()
+    assert batch.values == pytest.approx(batch.points.uniforms, abs=2**-45)
 
 
 def test_a_thread_that_was_already_running_keeps_its_own_draws():
@@ -173,6 +187,30 @@ def test_a_thread_that_was_already_running_keeps_its_own_draws():
         values(lambda: seen.append(bystander.submit(draws).result()) or sum(draws()[:3]), rows=5)
     start()
     assert seen == [draws() for _ in seen]
+
+
+BY_THE_LAST_BITS = {
+    "by hand": lambda: int(random.random() * 2**53) % 4,
+    "shuffle": lambda: LEHMER.shuffle(deck := list(range(4))) or deck[0],
+    "sample": lambda: LEHMER.sample(range(4), 2)[0],
+    "a step": lambda: LEHMER.randrange(0, 8, 2) / 2,
+    "a wide range": lambda: LEHMER.randrange(2**32) % 4,
+}
+
+
+@pytest.mark.parametrize("design", ["sobol", "lattice", "latin-hypercube", "antithetic"])
+@pytest.mark.parametrize("model", BY_THE_LAST_BITS.values(), ids=BY_THE_LAST_BITS)
+def test_the_last_bits_of_a_steered_uniform_are_fair(model, design):
+    assert_near(advise(model, n=1100, use=design, seed=1), 1.5)
+
+
+@settings(derandomize=True)
+@given(st.integers(1, 2**52 - 1))
+def test_fair_last_bits_keep_a_uniform_near_and_a_pair_mirrored(numerator):
+    pair = np.array([numerator, 2**53 - numerator]) / 2**53
+    mixed = with_fair_last_bits(pair)
+    assert mixed.sum() == 1
+    assert np.abs(mixed - pair).max() <= 2**-45 * (pair.min() >= 2**-30)
 
 
 STEERED = {

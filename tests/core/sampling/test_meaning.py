@@ -230,7 +230,7 @@ SEQUENCE = np.random.SeedSequence(1)
 def test_seeds_that_are_new_each_time_are_replaced_by_ours(model):
     found = probed(model)
     batch = on_points(found.model)
-    assert (batch.values == batch.points.uniforms).all()
+    assert batch.values == pytest.approx(batch.points.uniforms, abs=2**-45)
     assert not found.findings
 
 

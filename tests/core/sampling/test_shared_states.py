@@ -46,7 +46,7 @@ def test_a_jump_from_a_constant_seed_is_a_constant():
 
 def test_a_jump_from_a_random_seed_is_steered():
     batch = on_points(probed(lambda seed: Generator(PCG64(seed).jumped()).random()).model)
-    assert (batch.values == batch.points.uniforms).all()
+    assert batch.values == pytest.approx(batch.points.uniforms, abs=2**-45)
 
 
 def test_an_advanced_bit_generator_stays_on_the_stream_of_its_seed():

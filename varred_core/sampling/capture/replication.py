@@ -1,12 +1,17 @@
 """The generators of the replication under way."""
 
+import copy
+import functools
 import math
+import random
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from sys import _getframe
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from varred_core.sampling.capture.seeds import Seed, Seeding, Seeds, digest, keys_for, state_digest
 from varred_core.sampling.capture.threads import here
@@ -84,6 +89,11 @@ class Replication:
         self.is_as_found = False  # whether older generators give the numbers that they would
         self.has_exposed = False
         self.shortcuts: list[Callable[[], None]] = []  # each undoes one, when the replication ends
+        self._as_met = {
+            key: _restorer(generator)
+            for key, (_, generator) in kept.items()
+            if type(generator) is not random.Random
+        }
         self._block_rng = rng
         self._feeds: dict[str, Feed] = {}
         self._spares: dict[str, Any] = {}
@@ -142,6 +152,10 @@ class Replication:
             before = state()
             self.seen.copies[name] = lambda: state() != before
 
+    def restorer(self, generator: Any) -> Callable[[], None]:
+        """Puts an older generator back as it is now; at its first use, as the block found it."""
+        return self._as_met.pop(id(generator), None) or _restorer(generator)
+
     def note_moved_on(self, identity: int) -> None:
         """A generator starts somewhere along the stream of this seed."""
         self._moved_on.add(identity)
@@ -180,9 +194,9 @@ class Replication:
         self.seen.outside = True
         if self.tape.recording:
             self.seen.seedings.append(Seeding(origin, seed, frames.users_line(_getframe())))
-        random = self.seeds.is_varied(origin) or self.seeds.is_random(origin, seed)
+        is_random = self.seeds.is_varied(origin) or self.seeds.is_random(origin, seed)
         lineage = self._lineage(
-            seed.identity, steered=random and steerable and not self.seeds.tangled
+            seed.identity, steered=is_random and steerable and not self.seeds.tangled
         )
         if not (lineage.steered and steerable):
             lineage.exposed |= lineage.steered
@@ -271,3 +285,11 @@ class Replication:
             self._moved_on,
         ):
             record.clear()
+
+
+def _restorer(generator: Any) -> Callable[[], None]:
+    attributes = {
+        name: copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
+        for name, value in vars(generator).items()
+    }
+    return functools.partial(vars(generator).update, attributes)

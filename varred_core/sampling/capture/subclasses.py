@@ -87,7 +87,7 @@ def _look_at(method: Any, run: Replication, backing: Backing) -> None:
     generator = backing.generator
     kind = type(generator).__qualname__
     origin = backing.origin or f"{kind} {run.kept.get(id(generator), ('',))[0]}"
-    restore = _restorer(generator) if backing.state is not generator else None
+    restore = run.restorer(generator) if backing.state is not generator else None
     pending = [first := method(generator)]
 
     def native() -> Any:
@@ -113,15 +113,6 @@ def _look_at(method: Any, run: Replication, backing: Backing) -> None:
         backing.inverter = feed if has_usual_methods(generator) else None
         if restore and not run.tape.recording:
             run.seen.restorers.append(restore)
-
-
-def _restorer(generator: Any) -> Callable[[], None]:
-    """Puts an older generator back as it is now."""
-    attributes = {
-        name: copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
-        for name, value in vars(generator).items()
-    }
-    return functools.partial(vars(generator).update, attributes)
 
 
 def _copy_of(generator: Any) -> Any:

@@ -20,6 +20,7 @@ from varred_core.sampling.capture.stacks import on_a_short_stack
 from varred_core.sampling.integrand import Segment
 from varred_core.sampling.outputs import Outputs, named, stack_rows
 from varred_core.sampling.results import snapshot
+from varred_core.sampling.streams.last_bits import shows_last_bits, with_fair_last_bits
 from varred_core.sampling.streams.sites import Layout, Site, inverse_of, moments_of
 from varred_core.sampling.streams.tapes import BatchTape, Tape
 
@@ -107,6 +108,9 @@ class Simulation:
             for site in sites
         }
         blocks = {site: _interleaved(lanes[site]) for site in sites}
+        if not self.takes_numpys:  # a model on `rng` alone gets the design's very numbers
+            shown = (site for site in sites if shows_last_bits(site.source))
+            blocks |= {site: with_fair_last_bits(blocks[site]) for site in shown}
         replication = self.replication(rng, rows, self.layout, blocks)
         outputs = self.play(replication, rows, given)
         draws = tuple(lane for site in sites for lane in lanes[site])

@@ -101,6 +101,11 @@ class Trace:
         origins = (origin for origin, _, _ in seen.seedings if not self.seeds.is_varied(origin))
         return seen.copied or any(map(self._is_steered, origins))
 
+    def has_seen_a_shape_once(self) -> bool:
+        """Whether only one draw of some law has been counted, whose shape may not be fixed."""
+        usages = self._sources()[1].usages.items()
+        return any(source.kind.shapes and usage.counts.total() == 1 for source, usage in usages)
+
     def shared_site(self) -> str | None:
         """In a vectorized simulation, the line of a draw that serves more than one row."""
         sizes, sources = self._sources()
