@@ -65,7 +65,7 @@ class Feed:
         self.keys: Callable[[], float] | None = None
         self.served: Any = None
         self.log: list[Any] | None = None
-        self.log_kinds: list[Kind] = []
+        self.log_kinds: list[Kind] = []  # two appends are quicker than making a pair
 
     def keyed(self, keys: Callable[[], float], served: Served) -> "Feed":
         """The same sources, for a generator that may repeat itself."""
