@@ -170,7 +170,7 @@ def test_nothing_is_left_changed_by_a_failure():
 def test_a_greenlet_draws_from_the_design():
     greenlet = pytest.importorskip("greenlet").greenlet
     batch = on_points(probed(lambda: greenlet(lambda: random.random()).switch()).model)
-    assert batch.values == pytest.approx(batch.points.uniforms, abs=2**-45)
+    assert (batch.values == with_fair_last_bits(batch.points.uniforms)).all()
 
 
 def test_a_thread_that_was_already_running_keeps_its_own_draws():

@@ -18,6 +18,7 @@ from tests.core.sampling.rows import assert_mean, codes, on_points, probed, valu
 from tests.core.sampling.test_capture import Lehmer
 from varred_core import Problem
 from varred_core.sampling.streams import feeds
+from varred_core.sampling.streams.last_bits import with_fair_last_bits
 from varred_core.statistics.evidence import REFUTES, same_law
 
 LARGE = 20240101
@@ -230,7 +231,7 @@ SEQUENCE = np.random.SeedSequence(1)
 def test_seeds_that_are_new_each_time_are_replaced_by_ours(model):
     found = probed(model)
     batch = on_points(found.model)
-    assert batch.values == pytest.approx(batch.points.uniforms, abs=2**-45)
+    assert (batch.values == with_fair_last_bits(batch.points.uniforms)).all()
     assert not found.findings
 
 

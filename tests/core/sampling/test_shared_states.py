@@ -11,6 +11,7 @@ from scipy import stats
 
 from tests.core.sampling.rows import codes, on_points, probed, values
 from varred_core import ModelError, Problem, ProblemError, advise
+from varred_core.sampling.streams.last_bits import with_fair_last_bits
 
 each_kind = pytest.mark.parametrize("make", [random.Random, default_rng, RandomState])
 
@@ -46,7 +47,7 @@ def test_a_jump_from_a_constant_seed_is_a_constant():
 
 def test_a_jump_from_a_random_seed_is_steered():
     batch = on_points(probed(lambda seed: Generator(PCG64(seed).jumped()).random()).model)
-    assert batch.values == pytest.approx(batch.points.uniforms, abs=2**-45)
+    assert (batch.values == with_fair_last_bits(batch.points.uniforms)).all()
 
 
 def test_an_advanced_bit_generator_stays_on_the_stream_of_its_seed():
