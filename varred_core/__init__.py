@@ -24,11 +24,11 @@ if TYPE_CHECKING:
     from varred_core.laws.from_scipy import law_of
     from varred_core.laws.law import IndependentLaw, Law
     from varred_core.laws.points import Points
+    from varred_core.models.integrand import Batch, ChangeOfVariables, Integrand, Segment
+    from varred_core.models.variables import Variable
     from varred_core.problems.problem import Auxiliary, Problem
     from varred_core.problems.targets import Quantile, Ratio, Shortfall, Std
     from varred_core.reporting.report import Report
-    from varred_core.sampling.integrand import Batch, ChangeOfVariables, Integrand, Segment
-    from varred_core.sampling.variables import Variable
     from varred_core.statistics.summary import Estimate, Summary
     from varred_core.techniques.parts import (
         Adjusted,
@@ -107,8 +107,8 @@ _HOMES = {
     "problems.problem": "Auxiliary Problem",
     "problems.targets": "Quantile Ratio Shortfall Std",
     "reporting.report": "Report",
-    "sampling.integrand": "Batch ChangeOfVariables Integrand Segment",
-    "sampling.variables": "Variable",
+    "models.integrand": "Batch ChangeOfVariables Integrand Segment",
+    "models.variables": "Variable",
     "statistics.summary": "Estimate Summary",
     "techniques.parts": "Adjusted Chart Estimator Exhibit Sampler SequenceSampler",
     "techniques.pilot": "Pilot SharedRows",

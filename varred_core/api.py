@@ -13,15 +13,15 @@ from varred_core.advising.outcome import Outcome
 from varred_core.advising.result import Result, ShowsResult, result_of
 from varred_core.choosing.recipes import recipe_of
 from varred_core.errors import UsageError, VarredError, suggest
+from varred_core.evaluation.checkpoints.checkpoint import Checkpoint
+from varred_core.evaluation.clock import Clock
+from varred_core.evaluation.evaluator import Engine, Progress
+from varred_core.evaluation.goal import Goal, whole_number
+from varred_core.evaluation.workers import numerical_environment, workers_for
 from varred_core.problems.fingerprint import fingerprint
 from varred_core.problems.problem import Problem, as_problem
 from varred_core.reporting.report import Report
 from varred_core.reporting.write_up import write_up
-from varred_core.running.checkpoints.checkpoint import Checkpoint
-from varred_core.running.clock import Clock
-from varred_core.running.engine import Engine, Progress
-from varred_core.running.goal import Goal, whole_number
-from varred_core.running.parallel.workers import numerical_environment, workers_for
 from varred_core.running.request import Request
 from varred_core.techniques.registry import PLAIN, Registry, as_technique
 from varred_core.techniques.technique import Technique

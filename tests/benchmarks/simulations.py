@@ -22,7 +22,7 @@ from scipy import stats
 
 from tests.benchmarks.simulations_models import HELD_BACK, TUNED
 from varred_core import advise
-from varred_core.sampling.capture.stacks import on_a_short_stack
+from varred_core.capture.stacks import on_a_short_stack
 
 LOOP_ROWS = 3000
 """Enough to know a model's variance to within about 5%."""

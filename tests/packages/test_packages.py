@@ -10,8 +10,8 @@ import pytest
 from tests.exact import ROOT, assert_near, example
 from tests.queueing import exact_waits
 from varred_core import ModelError, advise, compare
+from varred_core.capture.stacks import on_a_short_stack
 from varred_core.problems.loading import load_problems
-from varred_core.sampling.capture.stacks import on_a_short_stack
 
 WAITS = exact_waits(20, load=0.8)
 ANSWERS = {

@@ -14,7 +14,7 @@ import varred_martingale
 from tests.exact import assert_near
 from tests.queueing import exact_waits
 from varred_core import Batch, NotApplicable, Points, Problem, Segment, SharedRows, advise, compare
-from varred_core.sampling.integrand import Integrand
+from varred_core.models.integrand import Integrand
 from varred_martingale import Martingale
 from varred_martingale.chains import Chain
 from varred_martingale.draws import Draws, Feed

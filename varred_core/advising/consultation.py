@@ -5,20 +5,20 @@ from dataclasses import replace
 
 from varred_core.advising.main_run import ChooseAgain, run_to_goals
 from varred_core.advising.outcome import Outcome
+from varred_core.capture.leftovers import leaving_no_proxies
 from varred_core.choosing.choice import choices
 from varred_core.choosing.tree import asks_for_monotonicity
 from varred_core.errors import Refuted
-from varred_core.probing.declarations import with_declarations
-from varred_core.probing.drift import with_drift
+from varred_core.evaluation.evaluator import Engine
+from varred_core.probing.declarations.monotonicity import declared_monotone, with_monotonicity
+from varred_core.probing.declarations.surviving import with_declarations
 from varred_core.probing.facts import Facts
 from varred_core.probing.first_calls import probe_model
 from varred_core.probing.first_look import first_look, known_rows, with_survey
 from varred_core.probing.locating import about_outputs, with_estimands
-from varred_core.probing.monotonicity import declared_monotone, with_monotonicity
+from varred_core.probing.repeatability.drift import with_drift
 from varred_core.problems.problem import Problem
-from varred_core.running.engine import Engine
 from varred_core.running.request import Request
-from varred_core.sampling.capture.leftovers import leaving_no_proxies
 
 
 def consult(problems: Sequence[Problem], request: Request, engine: Engine) -> Iterator[Outcome]:

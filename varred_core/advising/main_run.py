@@ -7,9 +7,9 @@ from dataclasses import replace
 from varred_core.advising.outcome import Outcome
 from varred_core.choosing.choice import Choice, Why, blame
 from varred_core.errors import Refuted
+from varred_core.evaluation.evaluator import PILOT_SHARE, Engine
 from varred_core.probing.facts import Facts
 from varred_core.probing.locating import restated
-from varred_core.running.engine import PILOT_SHARE, Engine
 from varred_core.running.plan import Plan
 from varred_core.running.reading import SMALL_SAMPLE, Reading, refutation, unadjusted
 from varred_core.running.request import Request

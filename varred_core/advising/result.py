@@ -9,8 +9,8 @@ import numpy as np
 
 from varred_core.advising.outcome import Outcome
 from varred_core.arrays import Array
+from varred_core.evaluation.goal import Goal
 from varred_core.probing.facts import Facts
-from varred_core.running.goal import Goal
 from varred_core.running.plan import Plan
 from varred_core.running.reading import Reading
 from varred_core.running.runs import Run

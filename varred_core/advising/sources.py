@@ -11,9 +11,9 @@ import numpy as np
 from varred_core.advising.result import Result
 from varred_core.arrays import Array
 from varred_core.laws.points import Points
+from varred_core.models.declared import DeclaredModel
+from varred_core.models.integrand import Batch, Segment
 from varred_core.probing.facts import Facts
-from varred_core.sampling.declared import DeclaredModel
-from varred_core.sampling.integrand import Batch, Segment
 
 _MOST_TERMS = 128
 _ROWS_PER_TERM = 4

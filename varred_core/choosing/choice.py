@@ -21,14 +21,14 @@ from varred_core.errors import (
     Refuted,
     UsageError,
 )
+from varred_core.evaluation.evaluator import PILOT_SHARE, Engine
+from varred_core.models.batches import BatchMeans
 from varred_core.probing.facts import Facts
 from varred_core.problems.user_code import user_traceback
-from varred_core.running.engine import PILOT_SHARE, Engine
 from varred_core.running.plan import Plan, Recipe, names_of
 from varred_core.running.reading import SMALL_SAMPLE
 from varred_core.running.request import Request
 from varred_core.running.runs import Run
-from varred_core.sampling.batches import BatchMeans
 from varred_core.techniques.technique import Adjustment, Technique
 
 _LEARNING_SHARE = 0.9  # of the pilots' budget, for a plan that has no rivals

@@ -16,13 +16,13 @@ from varred_core.choosing import rules
 from varred_core.choosing.pilot import Allowance, BudgetedPilot, Sample
 from varred_core.choosing.planning import extended
 from varred_core.errors import NotApplicable, PluginError, Refuted
+from varred_core.evaluation.evaluator import Engine
+from varred_core.models.integrand import Batch, innermost
 from varred_core.probing.facts import Facts
 from varred_core.problems.user_code import user_traceback
 from varred_core.running.blocks import strata_of
 from varred_core.running.cross_fits import CrossFit, CrossFits
-from varred_core.running.engine import Engine
 from varred_core.running.plan import Plan
-from varred_core.sampling.integrand import Batch, innermost
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.summary import Estimate, Summary
 from varred_core.statistics.target import FEW_EVENTS

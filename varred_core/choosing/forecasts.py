@@ -11,9 +11,9 @@ from varred_core.arrays import is_binary
 from varred_core.choosing import rules
 from varred_core.choosing.recipes import is_aid
 from varred_core.choosing.trials import Trial
+from varred_core.evaluation.evaluator import UNLIMITED
+from varred_core.evaluation.goal import Goal
 from varred_core.probing.facts import Facts
-from varred_core.running.engine import UNLIMITED
-from varred_core.running.goal import Goal
 from varred_core.techniques.technique import Adjustment
 
 _MOST_NARROWING = 1e50  # of an interval: the rows for more would overflow

@@ -10,12 +10,12 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.choosing import rules
 from varred_core.errors import OverBudget
+from varred_core.evaluation.evaluator import Engine, generator
 from varred_core.laws.points import Points
+from varred_core.models.integrand import Batch, Integrand
 from varred_core.probing.facts import Facts
 from varred_core.probing.survey import FIRST_ROWS
-from varred_core.running.engine import Engine, generator
 from varred_core.running.plan import Plan
-from varred_core.sampling.integrand import Batch, Integrand
 
 Sample = tuple[Points, Batch]
 TOO_DEAR = "its pilot needs more evaluations than the run can spare"

@@ -6,11 +6,11 @@ from typing import Any
 from varred_core.choosing import rules
 from varred_core.choosing.pilot import Allowance, BudgetedPilot, Sample
 from varred_core.errors import NotApplicable, PluginError
+from varred_core.evaluation.evaluator import PILOT_SHARE, Engine
+from varred_core.models.integrand import Integrand
 from varred_core.probing.facts import Facts
-from varred_core.running.engine import PILOT_SHARE, Engine
 from varred_core.running.plan import Plan, Recipe
 from varred_core.running.runs import Run
-from varred_core.sampling.integrand import Integrand
 from varred_core.techniques.parts import Estimator, Sampler, SequenceSampler
 from varred_core.techniques.technique import Adjustment, Design, Learnt, Reformulation, Technique
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypedDict
 
+from varred_core.models.variables import Variable, declaration_name
 from varred_core.probing.facts import Facts, Monotonicity
-from varred_core.sampling.variables import Variable, declaration_name
 
 ROOT = "auxiliary"
 BRANCHES = {

@@ -13,8 +13,8 @@ from varred_core.choosing.recipes import culprit_of
 from varred_core.choosing.standings import Standings
 from varred_core.choosing.trials import Trial
 from varred_core.errors import NotApplicable, Refuted
+from varred_core.evaluation.evaluator import Engine, floor_power_of_two
 from varred_core.probing.facts import Facts
-from varred_core.running.engine import Engine, floor_power_of_two
 from varred_core.running.plan import Plan, Recipe
 from varred_core.running.reading import Reading
 from varred_core.running.runs import Run, RunOptions

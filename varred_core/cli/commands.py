@@ -75,7 +75,7 @@ def _before_any_command(
 def _start_processes(count: int) -> None:
     """They then load SciPy while this process does."""
     from varred_core.cli.terminal import output_to_stderr
-    from varred_core.running.parallel.processes import process_pool, warm_up
+    from varred_core.evaluation.processes import process_pool, warm_up
 
     with output_to_stderr():
         process_pool(count).submit(warm_up)

@@ -56,22 +56,22 @@ def list_plugins(*, as_json: bool) -> Exit:
 
 
 def check_technique(technique: str) -> Exit:
-    from varred_core.conformance.suite import findings
+    from varred_core.conformance.suite import verdicts
 
     out, passed = console(), True
     try:
         with output_to_stderr():
-            found = list(findings(technique))
+            found = list(verdicts(technique))
     except VarredError as error:
         return fail(error)
     except KeyboardInterrupt:
         return Exit.INTERRUPTED
-    for finding in found:
+    for verdict in found:
         out.print(
-            printable(str(finding)),
-            style="red" if finding.passed is False else None,
+            printable(str(verdict)),
+            style="red" if verdict.passed is False else None,
             soft_wrap=True,
         )
-        passed &= finding.passed is not False
+        passed &= verdict.passed is not False
     out.print(printable(f"{technique} {'passes' if passed else 'FAILS'}."), style="bold")
     return Exit.OK if passed else Exit.FAILED

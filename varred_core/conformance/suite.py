@@ -25,7 +25,7 @@ _ROUNDING = 1e-9  # of the exact answer
 
 
 @dataclass(frozen=True)
-class Finding:
+class Verdict:
     problem: str
     test: str
     passed: bool | None
@@ -39,11 +39,11 @@ class Finding:
 def assert_conforms(technique: str | Technique) -> None:
     """Fail unless the technique is unbiased, replays, keeps within `n` and has sound intervals."""
     __tracebackhide__ = True
-    if failed := [str(finding) for finding in findings(technique) if finding.passed is False]:
+    if failed := [str(verdict) for verdict in verdicts(technique) if verdict.passed is False]:
         raise AssertionError("\n".join(["The technique does not conform:", *failed]))
 
 
-def findings(technique: str | Technique) -> Iterator[Finding]:
+def verdicts(technique: str | Technique) -> Iterator[Verdict]:
     use = technique if isinstance(technique, str) else as_technique(technique)
     cases = standard_cases()
     if use != PLAIN:
@@ -54,7 +54,7 @@ def findings(technique: str | Technique) -> Iterator[Finding]:
     cases = [case for case, obstacle in zip(cases, obstacles, strict=True) if obstacle is None]
     if all(obstacle is not None and obstacle.passed is None for obstacle in obstacles):
         advice = "it applies to no problem; give it some in test_problems()"
-        yield Finding("any", "applies", False, advice)
+        yield Verdict("any", "applies", False, advice)
     calibrations = []
     for case in cases:
         runs = max(_LEAST_RUNS, math.ceil(_RUNS_IN_ALL / len(cases)))
@@ -77,27 +77,27 @@ def _run(case: Case, use: str | Technique, seed: int) -> Report:
     return advise(case.problem, use=[use], n=case.evaluations, seed=seed)
 
 
-def _obstacle(case: Case, use: str | Technique) -> Finding | None:
+def _obstacle(case: Case, use: str | Technique) -> Verdict | None:
     """Why the technique cannot be tested on this problem, if it cannot."""
     try:
         report = _run(case, use, 0)
     except VarredError as error:
         return _failure(case, error)
     fell_back = report.plan == [PLAIN] != [use]
-    return Finding(case.name, "applies", None, report.reason) if fell_back else None
+    return Verdict(case.name, "applies", None, report.reason) if fell_back else None
 
 
-def _failure(case: Case, error: VarredError) -> Finding:
+def _failure(case: Case, error: VarredError) -> Verdict:
     if isinstance(error, UsageError):
-        return Finding(case.name, "applies", None, str(error))
-    return Finding(case.name, "runs", False, str(error).splitlines()[-1])
+        return Verdict(case.name, "applies", None, str(error))
+    return Verdict(case.name, "runs", False, str(error).splitlines()[-1])
 
 
-def _unbiasedness(case: Case, reports: list[Report]) -> Finding:
+def _unbiasedness(case: Case, reports: list[Report]) -> Verdict:
     errors = np.array([report.estimate for report in reports], float) - case.truth
     score = errors.mean() / (stats.sem(errors) + _ROUNDING * abs(case.truth))
     passed = abs(score) < stats.t.isf(FALSE_ALARM / 2, len(errors) - 1)
-    return Finding(
+    return Verdict(
         case.name, "unbiasedness", bool(passed), f"the mean error is {score:+.1f} standard errors"
     )
 
@@ -108,24 +108,24 @@ def _calibration(case: Case, reports: list[Report]) -> Calibration:
     return Calibration.of(estimates, intervals, case.truth)
 
 
-def _coverage(problem: str, found: Calibration) -> Finding:
+def _coverage(problem: str, found: Calibration) -> Verdict:
     detail = f"{found.covered} of {found.runs} 95% intervals cover"
-    return Finding(problem, "coverage", not found.is_too_narrow, detail)
+    return Verdict(problem, "coverage", not found.is_too_narrow, detail)
 
 
-def _width(problem: str, found: Calibration) -> Finding:
+def _width(problem: str, found: Calibration) -> Verdict:
     detail = f"the half-width is {found.width:.2g} times the true error, where 2 is ideal"
-    return Finding(problem, "width", not found.is_too_wide, detail)
+    return Verdict(problem, "width", not found.is_too_wide, detail)
 
 
-def _reproducibility(case: Case, use: str | Technique, first: Report) -> Finding:
+def _reproducibility(case: Case, use: str | Technique, first: Report) -> Verdict:
     again = advise(case.problem, **{**first.replay, "use": [use]})
     same = (again.estimate, again.interval) == (first.estimate, first.interval)
     detail = "a replay gives " + ("the same answer" if same else "another answer")
-    return Finding(case.name, "reproducibility", same, detail)
+    return Verdict(case.name, "reproducibility", same, detail)
 
 
-def _budget(case: Case, use: str | Technique) -> Finding:
+def _budget(case: Case, use: str | Technique) -> Verdict:
     """Count the model's rows from outside."""
     original, rows = case.problem, [0]
 
@@ -139,7 +139,7 @@ def _budget(case: Case, use: str | Technique) -> Finding:
         rows[0] = 0
         reported = advise(counted, use=[use], n=n, seed=0).evaluations
         if max(rows[0], reported) > n:
-            return Finding(
+            return Verdict(
                 case.name, "budget", False, f"{max(rows[0], reported)} evaluations at n={n}"
             )
-    return Finding(case.name, "budget", True, "never more than n evaluations")
+    return Verdict(case.name, "budget", True, "never more than n evaluations")

@@ -11,10 +11,10 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.estimands.contrast import Contrast
 from varred_core.estimands.estimand import Estimand
+from varred_core.evaluation.goal import Goal
 from varred_core.laws.points import Points
-from varred_core.running.goal import Goal
+from varred_core.models.integrand import Batch, Integrand
 from varred_core.running.reading import Reading
-from varred_core.sampling.integrand import Batch, Integrand
 from varred_core.statistics.target import TargetReading
 
 

@@ -1,8 +1,8 @@
 """What the experiments on a model share."""
 
 from varred_core.arrays import Array
-from varred_core.running.engine import PILOT_SHARE, Engine
-from varred_core.sampling.integrand import Batch, Integrand
+from varred_core.evaluation.evaluator import PILOT_SHARE, Engine
+from varred_core.models.integrand import Batch, Integrand
 
 
 def affordable_rows(engine: Engine, integrand: Integrand, wanted: float, calls: int) -> int:

@@ -8,14 +8,14 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.errors import Refuted
 from varred_core.estimands.estimands import Estimands
+from varred_core.evaluation.evaluator import UNLIMITED
+from varred_core.models.integrand import Integrand
+from varred_core.models.variables import Variable
 from varred_core.probing.probed import Finding, ProbedModel
 from varred_core.probing.survey import Survey
 from varred_core.running.blocks import MeanCheck
-from varred_core.running.engine import UNLIMITED
 from varred_core.running.reading import Reading
 from varred_core.running.stopping import patience
-from varred_core.sampling.integrand import Integrand
-from varred_core.sampling.variables import Variable
 
 _RATIONED = 2**17  # whoever allows more evaluations than this has a cheap model
 _NEAR_ZERO = 3.0  # standard errors

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.probing.batching import in_batches
+from varred_core.evaluation.evaluator import Engine
+from varred_core.models.difference import Difference
 from varred_core.probing.facts import Facts, System
+from varred_core.probing.independence.batch_size import in_batches
 from varred_core.probing.pairing import target_order
 from varred_core.probing.probed import ProbedModel
 from varred_core.probing.survey import FIRST_ROWS, Survey
-from varred_core.running.engine import Engine
 from varred_core.running.request import Request
-from varred_core.sampling.difference import Difference
 
 FEW_EVALUATIONS = 8192
 """Whoever allows no more than this is short of evaluations, however fast the model seems."""

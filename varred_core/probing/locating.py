@@ -15,6 +15,10 @@ from varred_core.estimands.estimands import Derived, Estimands
 from varred_core.estimands.moments import RatioOfMeans, StandardDeviation
 from varred_core.estimands.quantiles import QuantileAtThresholds, ShortfallAtThresholds
 from varred_core.estimands.thresholds import Thresholds
+from varred_core.evaluation.evaluator import Engine
+from varred_core.models.batches import BatchMeans
+from varred_core.models.difference import SideBySide
+from varred_core.models.outputs import Reference
 from varred_core.probing.facts import Facts, Located
 from varred_core.probing.pairing import target_order
 from varred_core.probing.survey import Survey
@@ -28,10 +32,6 @@ from varred_core.problems.targets import (
     name_of,
     outputs_of,
 )
-from varred_core.running.engine import Engine
-from varred_core.sampling.batches import BatchMeans
-from varred_core.sampling.difference import SideBySide
-from varred_core.sampling.outputs import Reference
 
 _SHARE_OF_RUN = 1 / 16
 _LEAST_ROWS, _COSTLY_ROWS = 24, 64

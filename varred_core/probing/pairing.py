@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from varred_core.errors import ProblemError
+from varred_core.models.difference import Difference, DifferenceOfMeans, second_name
+from varred_core.models.integrand import Integrand
+from varred_core.models.variables import Variable
+from varred_core.probing.declarations.variables import same_laws
 from varred_core.probing.probed import Model
-from varred_core.probing.resolving import same_laws
-from varred_core.sampling.difference import Difference, DifferenceOfMeans, second_name
-from varred_core.sampling.integrand import Integrand
-from varred_core.sampling.variables import Variable
 
 
 def target_order(first: Model, second: Model) -> list[int]:

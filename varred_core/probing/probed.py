@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from varred_core.probing.replay import Baseline
+from varred_core.evaluation.evaluator import Engine
+from varred_core.models.batches import BatchMeans
+from varred_core.models.declared import DeclaredModel
+from varred_core.models.integrand import Batch
+from varred_core.models.simulated import SimulatedModel
+from varred_core.probing.repeatability.on_workers import Baseline
 from varred_core.problems.problem import Problem
-from varred_core.running.engine import Engine
-from varred_core.sampling.batches import BatchMeans
-from varred_core.sampling.declared import DeclaredModel
-from varred_core.sampling.integrand import Batch
-from varred_core.sampling.simulated import SimulatedModel
 
 Model = DeclaredModel | SimulatedModel | BatchMeans
 

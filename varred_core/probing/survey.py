@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from varred_core.arrays import Array
-from varred_core.running.engine import PILOT_SHARE, Engine, block_rows
-from varred_core.sampling.integrand import Batch, Integrand
+from varred_core.evaluation.evaluator import PILOT_SHARE, Engine, block_rows
+from varred_core.models.integrand import Batch, Integrand
 from varred_core.statistics.target import FEW_EVENTS
 
 FIRST_ROWS = 32

@@ -9,12 +9,12 @@ from varred_core.advising.result import Result
 from varred_core.arrays import Array
 from varred_core.choosing import rules
 from varred_core.errors import OverBudget
+from varred_core.evaluation.evaluator import Engine
+from varred_core.models.variables import Variable
 from varred_core.problems.arithmetic import is_plain_arithmetic
 from varred_core.reporting.contents import Note
 from varred_core.reporting.numbers import times
 from varred_core.reporting.warnings import FINDINGS_AS_TIPS
-from varred_core.running.engine import Engine
-from varred_core.sampling.variables import Variable
 from varred_core.statistics.evidence import REFUTES
 from varred_core.techniques.registry import Registry
 

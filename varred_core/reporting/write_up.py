@@ -11,12 +11,12 @@ from varred_core.advising.result import Result
 from varred_core.advising.sources import sources_of
 from varred_core.choosing.tree import walk
 from varred_core.estimands.quantiles import QuantileAtThresholds, ShortfallAtThresholds
+from varred_core.evaluation.evaluator import Engine
 from varred_core.reporting import race
 from varred_core.reporting.contents import SCHEMA, strict_json
 from varred_core.reporting.report import Report
 from varred_core.reporting.tips import tips_of
 from varred_core.reporting.warnings import warnings_of
-from varred_core.running.engine import Engine
 from varred_core.running.request import Request
 from varred_core.running.stopping import Stop
 from varred_core.statistics.intervals import of_probability

@@ -7,11 +7,11 @@ import numpy as np
 
 from varred_core.arrays import Array, stacked
 from varred_core.errors import PluginError
+from varred_core.evaluation.evaluator import Seed, generator
 from varred_core.laws.points import Points
-from varred_core.running.engine import Seed, generator
+from varred_core.models.integrand import Batch
+from varred_core.models.variables import Variable
 from varred_core.running.plan import Plan
-from varred_core.sampling.integrand import Batch
-from varred_core.sampling.variables import Variable
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.tails import Extremes
 from varred_core.techniques.parts import Adjusted, Sampler, SequenceSampler

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from varred_core.arrays import Array
 from varred_core.errors import NotApplicable
-from varred_core.sampling.integrand import Batch
+from varred_core.models.integrand import Batch
 from varred_core.statistics.summary import Estimate
 from varred_core.techniques.technique import Learnt, Technique
 

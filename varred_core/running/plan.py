@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from varred_core.sampling.integrand import Integrand
+from varred_core.models.integrand import Integrand
 from varred_core.statistics.summary import Summary
 from varred_core.techniques.parts import Estimator, Exhibit, Sampler, SequenceSampler
 from varred_core.techniques.registry import PLAIN

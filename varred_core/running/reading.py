@@ -9,11 +9,11 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.errors import Refuted
+from varred_core.evaluation.goal import Goal
+from varred_core.models.integrand import Batch
 from varred_core.running.blocks import RowSample, strata_of
-from varred_core.running.goal import Goal
 from varred_core.running.runs import Run
 from varred_core.running.sequences import SequenceRun
-from varred_core.sampling.integrand import Batch
 from varred_core.statistics import intervals, tails, unseen
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.replicates import Replicates

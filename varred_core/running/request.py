@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from varred_core.running.checkpoints.checkpoint import Checkpoint
+from varred_core.evaluation.checkpoints.checkpoint import Checkpoint
 from varred_core.running.plan import Recipe
 from varred_core.techniques.registry import Registry
 

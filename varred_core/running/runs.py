@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 
 from varred_core.arrays import Array
+from varred_core.evaluation.checkpoints.batches import restored, stored
+from varred_core.evaluation.evaluator import Engine, Seed, block_rows
+from varred_core.models.integrand import Batch
 from varred_core.running.blocks import (
     Block,
     BlockJob,
@@ -20,11 +23,8 @@ from varred_core.running.blocks import (
     RowSample,
     strata_of,
 )
-from varred_core.running.checkpoints.batches import restored, stored
 from varred_core.running.cross_fits import CrossFits, CrossFitter
-from varred_core.running.engine import Engine, Seed, block_rows
 from varred_core.running.plan import Plan
-from varred_core.sampling.integrand import Batch
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.summary import Estimate, Summary
 from varred_core.statistics.tails import Extremes

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from varred_core.arrays import Array
+from varred_core.evaluation.evaluator import Engine, Seed, floor_power_of_two, generator
 from varred_core.running.blocks import Block, Outcome
-from varred_core.running.engine import Engine, Seed, floor_power_of_two, generator
 from varred_core.running.plan import Plan
 from varred_core.running.runs import Run, RunOptions, UnitRun
 from varred_core.statistics.moments import Moments

@@ -11,10 +11,10 @@ from collections.abc import Callable
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.running.engine import UNLIMITED
+from varred_core.evaluation.evaluator import UNLIMITED
+from varred_core.models.batches import LEAST_BATCHES
 from varred_core.running.reading import Reading
 from varred_core.running.runs import Run
-from varred_core.sampling.batches import LEAST_BATCHES
 from varred_core.statistics.tails import CONVINCING, SUSPICIOUS
 from varred_core.statistics.target import TargetReading
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.laws.points import Points
-from varred_core.sampling.integrand import Batch, Integrand
+from varred_core.models.integrand import Batch, Integrand
 from varred_core.statistics.summary import Estimate, Summary
 
 

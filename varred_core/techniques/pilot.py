@@ -9,8 +9,8 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.laws.points import Points
-from varred_core.sampling.integrand import Batch, Integrand, Segment
-from varred_core.sampling.variables import Variable
+from varred_core.models.integrand import Batch, Integrand, Segment
+from varred_core.models.variables import Variable
 from varred_core.techniques.parts import Sampler, SequenceSampler
 
 

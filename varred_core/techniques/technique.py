@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
+from varred_core.models.integrand import Integrand
 from varred_core.problems.problem import Problem
-from varred_core.sampling.integrand import Integrand
 from varred_core.statistics.summary import Estimate, Summary
 from varred_core.techniques.parts import Estimator, Exhibit, Sampler, SequenceSampler
 from varred_core.techniques.pilot import Pilot, SharedRows

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from tests.exact import assert_near, codes, variance_per_evaluation
 from varred_core import Auxiliary, Points, Problem, ProblemError, VarredError, advise, compare
-from varred_core.sampling.inputs import Inputs
+from varred_core.models.inputs import Inputs
 from varred_importance import Proposal
 
 RANK = 0.6

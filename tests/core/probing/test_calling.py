@@ -8,11 +8,11 @@ from scipy import stats
 
 from tests.exact import NORMAL, UNIFORM, assert_near, codes, tip_codes
 from varred_core import Problem, ProblemError, advise
+from varred_core.evaluation.clock import Clock
+from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.goal import Goal
+from varred_core.evaluation.workers import workers_for
 from varred_core.probing.first_calls import probe_model
-from varred_core.running.clock import Clock
-from varred_core.running.engine import Engine
-from varred_core.running.goal import Goal
-from varred_core.running.parallel.workers import workers_for
 
 LOSS = {"loss": stats.norm(10, 2)}
 VECTOR = {"x": stats.uniform(np.zeros(3))}

@@ -8,7 +8,7 @@ from scipy import stats
 
 from tests.exact import NORMAL, assert_near, codes
 from varred_core import Auxiliary, Problem, advise, compare
-from varred_core.probing.batch_bias import BatchBias
+from varred_core.probing.independence.batch_bias import BatchBias
 
 
 def black_scholes(strike):

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from tests.core.sampling.rows import probed
+from tests.opened import probed
 from varred_core import advise
 
 

@@ -1,0 +1,129 @@
+"""See whether a model keeps anything from one call to the next."""
+
+import dis
+import itertools
+import random
+import zlib
+from collections import Counter, deque
+from collections.abc import Hashable, Iterator
+from types import FunctionType, GeneratorType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varred_core.capture.reach import ATOMS, Place, Reach, is_users_code
+
+_LARGEST_ARRAY = 2**16  # bytes; a larger one is compared by its first so many
+_NEAREST = 2_000  # places: a look is taken after every call, and must be quick
+_NEWEST = 4  # items of a list or a queue that are compared
+_LASTING = "ATTR", "GLOBAL", "DEREF"  # the kinds of variable that can outlive a call
+_TAKING = "pop", "popleft"
+_ITERATORS = frozenset(type(iter(items)) for items in ([0], (0,), range(1), np.empty(1)))
+_MUTABLE = _ITERATORS | {list, deque, set, np.ndarray, itertools.count, GeneratorType}
+
+
+class _Items(NamedTuple):
+    length: int
+    newest: list[str]
+
+
+class Memory:
+    """The values that the user's own code reaches, as they were after its latest call."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self._marks: dict[Hashable, tuple[Place, Any]] = {}
+        self._updated: dict[Hashable, Place] = {}
+        self._growths, self._looks = Counter[Hashable](), 0
+        self.changing: dict[Hashable, Place] = {}
+        """The places that have been seen to change."""
+
+    def changes(self) -> set[Hashable]:
+        """After a call: the places that it changed. The first call may set things up unnoticed."""
+        places = Reach(Place(None, "the model", self._model), _NEAREST, into_packages=False).places
+        before, self._marks = self._marks, dict(_marked(places))
+        if not before:
+            names = {name for place in places for name in _updated_by(place.value)}
+            self._updated = {
+                at: place for at, (place, _) in self._marks.items() if place.key in names
+            }
+            return set()
+        changed = {
+            address: place
+            for address, (place, mark) in self._marks.items()
+            if address in before and before[address][1] != mark
+        }
+        self.changing |= changed
+        self._looks += 1
+        self._growths.update(at for at in changed if _has_grown(before[at][1], self._marks[at][1]))
+        return set(changed)
+
+    def suspects(self) -> set[Hashable]:
+        """The places that change, or that the code updates, and that some calls may leave alone.
+
+        A count of the calls is none of them, since any two calls find it different; nor is a cache.
+        """
+        tallies = {at for at, growths in self._growths.items() if growths == self._looks}
+        return set(self._lasting()) - tallies
+
+    def carried(self) -> tuple[str, ...]:
+        """The names of the suspects and of the counts, any of which may show only much later."""
+        return tuple(sorted({str(place.key) for place in self._lasting().values()}))
+
+    def _lasting(self) -> dict[Hashable, Place]:
+        caches = {at for at, place in self.changing.items() if isinstance(place.value, dict)}
+        places = self._updated | self.changing
+        return {at: place for at, place in places.items() if at not in caches}
+
+
+def _updated_by(function: Any) -> Iterator[str]:
+    """The names that a user's function reads and then assigns to, or whose items it changes."""
+    if type(function) is not FunctionType or not is_users_code(function):
+        return
+    first_use: dict[str, str] = {}
+    steps = list(dis.get_instructions(function))
+    for step, following, third in zip(steps, steps[1:], [*steps[2:], steps[-1]], strict=False):
+        action, _, kind = step.opname.partition("_")
+        is_updated = kind in _LASTING and first_use.setdefault(step.argval, action) == "LOAD"
+        sets_an_item = type(following.argval) is int and third.opname == "STORE_SUBSCR"
+        if is_updated and (action == "STORE" or sets_an_item or following.argval in _TAKING):
+            yield step.argval
+
+
+def _marked(places: list[Place]) -> Iterator[tuple[Hashable, tuple[Place, Any]]]:
+    generators = {
+        id(vars(place.value)) for place in places if issubclass(type(place.value), random.Random)
+    }
+    for place in places:
+        # What a default or a tuple holds cannot be replaced, but it may change within.
+        is_fixed = place.holder is None and type(place.value) not in _MUTABLE
+        if is_fixed or id(place.holder) in generators or (mark := _mark(place.value)) is None:
+            continue
+        owner = place.value if place.holder is None else place.holder
+        yield (id(owner), place.key), (place, mark)
+
+
+def _mark(value: Any) -> Any:
+    """Something that differs whenever a plain value does; None for what is not watched."""
+    kind = type(value)
+    if kind in ATOMS or issubclass(kind, np.generic) or kind is itertools.count:
+        return value if kind is int else repr(value)
+    if kind is np.ndarray:
+        head = value.flat[: _LARGEST_ARRAY // max(value.itemsize, 1)]
+        return value.shape, zlib.crc32(head.tobytes())
+    if kind in (list, deque, tuple):
+        newest = itertools.islice(reversed(value), _NEWEST)
+        return _Items(len(value), [repr(item) for item in newest if type(item) in ATOMS])
+    if issubclass(kind, dict | set):
+        return len(value)
+    if kind in _ITERATORS:
+        return value.__length_hint__()
+    if kind is GeneratorType and value.gi_frame is not None:
+        return [repr(local) for local in value.gi_frame.f_locals.values() if type(local) in ATOMS]
+    return None
+
+
+def _has_grown(before: Any, after: Any) -> bool:
+    if type(before) is type(after) is _Items:
+        before, after = before.length, after.length
+    return type(before) is type(after) is int and after > before

@@ -1,0 +1,224 @@
+"""Hooks for the methods of `random.Random`, and so for the functions of `random`.
+
+Steering `random` itself steers every method that is built on it. Those that reject or pair their
+uniforms are replaced by inversion too, so that a larger coordinate gives a larger draw.
+"""
+
+import functools
+import math
+import random as random_module
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from varred_core.capture.replication import Replication
+from varred_core.capture.seeds import Seed, size_of, twister_identity
+from varred_core.capture.threads import here
+from varred_core.draws.feeds import Feed
+from varred_core.draws.shaped import LARGEST_COUNT
+from varred_core.draws.sites import EXPONENTIAL, NORMAL, UNIFORM
+
+Random: Any = random_module.Random
+ORIGINAL: dict[str, Any] = {}
+HOOKS: dict[str, Callable[..., Any]] = {}
+_random, _getrandbits = Random.random, Random.getrandbits
+_REAL = (float, int)
+_STANDARD_INTEGERS = Random._randbelow_with_getrandbits, Random._randbelow_without_getrandbits
+
+
+@dataclass(slots=True)
+class Backing:
+    """What stands behind one `Random` object in a replication."""
+
+    generator: Any
+    state: Any
+    """The Mersenne Twister that it draws from: itself if it is new, and otherwise a stand-in."""
+    feed: Feed | None = None
+    """Steers the twister's uniforms."""
+    inverter: Feed | None = None
+    """Steers the other methods, where those have their usual laws."""
+    own_random: Callable[[], Any] | None = None
+    """A subclass's own `random`, steered or not, once it has been looked at."""
+    origin: str = ""
+    """Where such a subclass was last made or seeded."""
+
+    def steer(self, feed: Feed | None) -> None:
+        self.feed = feed
+        if type(self.generator).random in (random, _random):
+            self.inverter = feed if has_usual_methods(self.generator) else None
+
+
+def has_usual_methods(generator: Any) -> bool:
+    """Whether `random` is all that its class may have changed of how the other methods draw."""
+    kind = type(generator)
+    return (
+        kind.getrandbits in (getrandbits, _getrandbits)
+        and kind._randbelow in _STANDARD_INTEGERS
+        and "random" not in vars(generator)
+    )
+
+
+def backing_of(run: Replication, generator: Any) -> Backing:
+    """A generator that the replication has not met was made earlier, and gets a stand-in."""
+    if (backing := run.generators.get(id(generator))) is None:
+        name, original = run.kept.get(id(generator), ("", generator))
+        if original is not generator:
+            backing = backing_of(run, original)
+        else:
+            backing = Backing(generator, Random.__new__(Random))
+            if (stand_in := run.stand_in(name)) is None:
+                Random.__base__.setstate(backing.state, Random.__base__.getstate(generator))
+                backing.state.gauss_next = getattr(generator, "gauss_next", None)
+                run.note_copy(name, functools.partial(ORIGINAL["getstate"], backing.state))
+            else:
+                ORIGINAL["seed"](backing.state, stand_in.seed)
+                backing.steer(stand_in.feed)
+            run.generators[id(backing.state)] = backing
+        backing = run.generators.setdefault(id(generator), backing)
+    return backing  # type: ignore[no-any-return]
+
+
+def _hook(method: Callable[..., Any]) -> Callable[..., Any]:
+    ORIGINAL[method.__name__] = original = getattr(Random, method.__name__)
+    HOOKS[method.__name__] = functools.wraps(original, assigned=("__doc__",))(method)
+    return method
+
+
+def _inverter(generator: Any) -> Feed | None:
+    if (run := here.replication) is None:
+        return None
+    backing: Backing | None = run.latest
+    if backing is None or backing.generator is not generator:
+        backing = run.latest = run.generators.get(id(generator)) or backing_of(run, generator)
+    if backing.inverter is None and backing.own_random is None:
+        look_at = getattr(type(generator).random, "look_at", None)
+        if look_at is not None:
+            look_at(run, backing)
+    return backing.inverter
+
+
+@_hook
+def random(self: Any) -> Any:
+    if (run := here.replication) is None:
+        return _random(self)
+    backing = run.latest
+    if backing is None or backing.generator is not self:
+        backing = run.latest = run.generators.get(id(self)) or backing_of(run, self)
+    feed = backing.feed
+    return _random(backing.state) if feed is None else feed.one(feed.uniforms, UNIFORM)
+
+
+@_hook
+def getrandbits(self: Any, k: int, /) -> Any:
+    if (run := here.replication) is None:
+        return _getrandbits(self, k)
+    return _getrandbits((run.generators.get(id(self)) or backing_of(run, self)).state, k)
+
+
+@_hook
+def seed(self: Any, a: Any = None, version: int = 2) -> None:
+    if (run := here.replication) is None or isinstance(self, random_module.SystemRandom):
+        ORIGINAL["seed"](self, a, version)
+        return
+    if "gauss_next" not in vars(self):  # it is being constructed
+        run.latest = run.generators[id(self)] = Backing(self, self)
+    backing, origin = backing_of(run, self), run.origin()
+    given = run.entropy("unseeded") if a is None else a
+    ORIGINAL["seed"](backing.state, given, version)
+    known = Seed(twister_identity(given), size_of(given))
+    if (replacement := run.replacement(origin, known)) is not None:
+        ORIGINAL["seed"](backing.state, replacement)
+    backing.steer(run.seeded(origin, known))
+
+
+@_hook
+def getstate(self: Any) -> Any:
+    if (run := here.replication) is None:
+        return ORIGINAL["getstate"](self)
+    backing = backing_of(run, self)
+    if type(self) is Random and id(self) in run.kept:
+        run.seen.read.add(run.kept[id(self)][0])
+    if backing.feed is not None and backing.own_random is None:
+        run.note_exposure(backing.feed)
+    backing.steer(None)  # the model may come back to this state, and must find the same numbers
+    return ORIGINAL["getstate"](backing.state)
+
+
+@_hook
+def setstate(self: Any, state: Any) -> None:
+    if (run := here.replication) is not None:
+        backing = backing_of(run, self)
+        backing.steer(None)
+        self = backing.state
+    ORIGINAL["setstate"](self, state)
+
+
+@_hook
+def uniform(self: Any, a: Any, b: Any) -> Any:
+    if (feed := _inverter(self)) is None:
+        return a + (b - a) * self.random()
+    return a + (b - a) * feed.one(feed.uniforms, UNIFORM, (a, b))
+
+
+@_hook
+def expovariate(self: Any, lambd: Any = 1.0) -> Any:
+    if (feed := _inverter(self)) is None:
+        return ORIGINAL["expovariate"](self, lambd)
+    return feed.one(feed.exponentials, EXPONENTIAL, lambd) / lambd
+
+
+@_hook
+def normalvariate(self: Any, mu: Any = 0.0, sigma: Any = 1.0) -> Any:
+    if (feed := _inverter(self)) is None:
+        return ORIGINAL["normalvariate"](self, mu, sigma)
+    return mu + feed.one(feed.normals, NORMAL, (mu, sigma)) * sigma
+
+
+@_hook
+def gauss(self: Any, mu: Any = 0.0, sigma: Any = 1.0) -> Any:
+    if (feed := _inverter(self)) is not None:
+        return mu + feed.one(feed.normals, NORMAL, (mu, sigma)) * sigma
+    # It keeps every second normal on the object, where only a stand-in may be changed.
+    if (run := here.replication) is not None and type(self).random in (random, _random):
+        self = self if "random" in vars(self) else backing_of(run, self).state
+    return ORIGINAL["gauss"](self, mu, sigma)
+
+
+@_hook
+def gammavariate(self: Any, alpha: Any, beta: Any) -> Any:
+    valid = isinstance(alpha, _REAL) and isinstance(beta, _REAL) and 0 < alpha < math.inf > beta > 0
+    if not valid or (feed := _inverter(self)) is None:
+        return ORIGINAL["gammavariate"](self, alpha, beta)
+    return feed.shaped("gamma", (alpha,), beta) * beta
+
+
+@_hook
+def randrange(self: Any, start: Any, *more: Any, **named: Any) -> Any:
+    first, last = (start, more[0]) if more else (0, start)
+    plain = len(more) < 2 and not named and type(first) is int and type(last) is int
+    if not (plain and 0 < last - first <= LARGEST_COUNT) or (feed := _inverter(self)) is None:
+        return ORIGINAL["randrange"](self, start, *more, **named)
+    return first + math.floor((last - first) * feed.one(feed.uniforms, UNIFORM, last - first))
+
+
+@_hook
+def choice(self: Any, seq: Any) -> Any:
+    if not 0 < (count := len(seq)) <= LARGEST_COUNT or (feed := _inverter(self)) is None:
+        return ORIGINAL["choice"](self, seq)
+    return seq[math.floor(count * feed.one(feed.uniforms, UNIFORM, count))]
+
+
+class _Bits:
+    """Enough of a generator to shuffle with, and no hook in the way of its many draws."""
+
+    _randbelow = Random._randbelow_with_getrandbits
+
+    def __init__(self, state: Any) -> None:
+        self.getrandbits = _getrandbits.__get__(state)
+
+
+@_hook
+def shuffle(self: Any, x: Any) -> None:
+    if (run := here.replication) is not None and type(self) is Random:
+        self = _Bits(backing_of(run, self).state)
+    ORIGINAL["shuffle"](self, x)

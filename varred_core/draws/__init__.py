@@ -1,0 +1,1 @@
+"""The number for each (source, index), behind thin adapters for the generators' methods."""

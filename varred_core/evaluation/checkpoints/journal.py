@@ -1,0 +1,53 @@
+"""The results of a call's work, by name.
+
+The advisor is deterministic, given its seed and what the clock decided. So a call is continued by
+making it again from the start, with each result that the journal holds in place of the work.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from varred_core.evaluation.checkpoints.store import Store
+
+_SAVE_SECONDS = 0.5
+
+
+class Journal:
+    """Remembers nothing: that of a call with no checkpoint."""
+
+    def recall(self, name: str) -> Any:
+        return None
+
+    def note(self, name: str, value: Callable[[], object]) -> None:
+        """`value` is called when the entry is saved, so one that changes fast costs little."""
+
+    def save_if_due(self) -> None:
+        pass
+
+
+class SavedJournal(Journal):
+    def __init__(self, store: Store, always: dict[str, Callable[[], object]]) -> None:
+        """`always` are the entries to renew with every save."""
+        self._store, self._always = store, always
+        self._unsaved: dict[str, Callable[[], object]] = {}
+        self._saved_at = time.perf_counter()
+
+    def recall(self, name: str) -> Any:
+        return self._store.read(name)
+
+    def note(self, name: str, value: Callable[[], object]) -> None:
+        self._unsaved[name] = value
+
+    def save_if_due(self) -> None:
+        if self._unsaved and time.perf_counter() > self._saved_at + _SAVE_SECONDS:
+            self.save()
+
+    def save_what_is_left(self) -> None:
+        if self._unsaved:
+            self.save()
+
+    def save(self) -> None:
+        entries, self._unsaved = self._always | self._unsaved, {}
+        self._store.write({name: value() for name, value in entries.items()})
+        self._saved_at = time.perf_counter()

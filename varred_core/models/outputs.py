@@ -1,0 +1,233 @@
+"""Read what a model returns: check it, and pick out the targets and the auxiliaries."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.errors import ModelError, ProblemError
+from varred_core.models.conversion import (
+    as_numbers,
+    column,
+    in_label_order,
+    is_one_number,
+    labels_of,
+    numbers,
+)
+from varred_core.models.integrand import Batch
+from varred_core.models.references import UNNAMED, Reference, labelled, require_few_targets
+from varred_core.problems.problem import Problem
+from varred_core.problems.user_code import describe_inputs
+
+__all__ = [
+    "UNNAMED",
+    "OutputParser",
+    "Outputs",
+    "Reference",
+    "column",
+    "named",
+    "numbers",
+    "stack_rows",
+]
+
+Outputs = Mapping[str, Any]
+# Binary exponents: past which a target needs units; by which values differ in kind; up to which
+# a value can be cubed.
+_EXTREME, _UNLIKE, _SAFE = 100, 16, 332
+
+
+def named(result: Any) -> Outputs:
+    """A model's result as a mapping from names to outputs."""
+    if isinstance(result, Mapping) or hasattr(result, "columns"):  # the latter, a DataFrame
+        return {str(name): output for name, output in result.items()}
+    return {UNNAMED: result}
+
+
+def stack_rows(results: Sequence[Any]) -> Outputs:
+    """The results of single replications, as one output per name."""
+    if not isinstance(results[0], Mapping):
+        return {UNNAMED: results}
+    try:
+        return {str(name): [result[name] for result in results] for name in results[0]}
+    except (KeyError, TypeError, IndexError):
+        raise ProblemError(
+            "The model returned different outputs in different replications. "
+            f"Return the same names every time: {', '.join(map(str, results[0]))}."
+        ) from None
+
+
+@dataclass(frozen=True)
+class OutputParser:
+    """Turns a model's outputs into a batch."""
+
+    targets: tuple[Reference, ...]
+    variables: tuple[Reference, ...]
+    above: float | None
+    below: float | None
+    booleans: frozenset[str]
+    """The targets that the model returns as booleans."""
+    units: Array | None = None
+    """Powers of two that the targets are divided by, where their squares would overflow."""
+    shapes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    """The shape of one row of each output that holds a target."""
+    labels: Mapping[str, tuple[Hashable, ...]] = field(default_factory=dict)
+    """For each output that has labels, their order."""
+
+    @classmethod
+    def of(cls, problem: Problem, outputs: Outputs) -> "OutputParser":
+        labels = {name: found for name, output in outputs.items() if (found := labels_of(output))}
+        groups = {name: labelled(name, found) for name, found in labels.items()}
+        by_label = {element.text: element for group in groups.values() for element in group}
+
+        def resolve(text: str, known: Sequence[str]) -> Reference:
+            to_suggest = [] if "[" in text else by_label
+            return by_label.get(text) or Reference.resolve(text, [*known, *to_suggest])
+
+        names = dict.fromkeys(name for auxiliary in problem.auxiliary for name in auxiliary.names)
+        variables = tuple(resolve(name, [*(problem.inputs or ()), *outputs]) for name in names)
+        # An element of a sole output, or of a labelled one, leaves the others as targets.
+        taken = {ref.base for ref in variables if len(outputs) > 1 and ref.text not in by_label}
+        texts = problem.outputs_wanted() or [name for name in outputs if name not in taken]
+        require_few_targets(len(texts))
+        chosen = [resolve(text, list(outputs)) for text in texts]
+        bases = dict.fromkeys(reference.base for reference in chosen)
+        arrays = {base: as_numbers(outputs[base], _role(base)) for base in bases}
+        shapes = {base: array.shape[1:] for base, array in arrays.items()}
+        targets = {
+            element.text: element
+            for whole in chosen
+            for element in groups.get(whole.text) or whole.elements(shapes[whole.base])
+            if problem.target or not names.keys() & {element.text, element.base}
+        }
+        if not targets:
+            raise ProblemError(
+                "Every output is an auxiliary. Return a target, or name it in target=."
+            )
+        require_few_targets(len(targets))
+        booleans = frozenset(
+            text for text, ref in targets.items() if arrays[ref.base].dtype == bool
+        )
+        thresholds = problem.above, problem.below
+        return cls(tuple(targets.values()), variables, *thresholds, booleans, None, shapes, labels)
+
+    @property
+    def has_threshold(self) -> bool:
+        return self.above is not None or self.below is not None
+
+    def is_indicator(self, target: str) -> bool:
+        return target in self.booleans or (self.has_threshold and target == self.targets[0].text)
+
+    def scaled_to(self, values: Array) -> "OutputParser":
+        """The same parser, in units that suit targets of this size."""
+        exponents = np.array([_unit_exponent(target) for target in values.T])
+        return replace(self, units=np.ldexp(1.0, exponents)) if exponents.any() else self
+
+    def in_units(self, values: Array) -> Array:
+        return values if self.units is None else values / self.units
+
+    def batch(
+        self,
+        outputs: Outputs,
+        rows: int,
+        inputs: Mapping[str, Array],
+        draws: tuple[Array, ...] = (),
+        explain: Callable[[int], str] | None = None,
+    ) -> Batch:
+        """`explain(row)` describes what gave a row, if `inputs` do not."""
+        values = np.empty((len(self.targets), rows))
+        for base, (places, columns) in self._columns.items():
+            array = self._output(outputs, base, rows)
+            if array.size != rows * math.prod(shape := self.shapes[base]):
+                raise ProblemError(
+                    f"{_role(base)} has shape {array.shape[1:]} in a replication; expected "
+                    f"{shape}, as at first. Return the same shape every time."
+                )
+            values[places] = array.reshape(rows, -1).T[columns]
+        variables = {}
+        for variable in self.variables:
+            if variable.base in inputs:
+                variables[variable.text] = variable.pick(inputs[variable.base])
+            elif variable.text in inputs:
+                variables[variable.text] = inputs[variable.text]
+            elif variable.base in outputs:
+                output = self._output(outputs, variable.base, rows)
+                variables[variable.text] = _widened(variable.pick(output))
+        if not all(np.isfinite(array).all() for array in (values, *variables.values())):
+            texts = [target.text for target in self.targets]
+            raise _not_finite(dict(zip(texts, values, strict=True)) | variables, inputs, explain)
+        margin = None
+        if self.has_threshold:
+            margin = values[0] - self.above if self.below is None else self.below - values[0]
+            values[0] = margin > 0
+        scaled = self.in_units(values.T)
+        return Batch(scaled, outputs=scaled, margin=margin, variables=variables, draws=draws)
+
+    @cached_property
+    def _columns(self) -> dict[str, tuple[Array | slice, Array | slice]]:
+        """For each output, the places of its targets among all, and among its own elements."""
+        flat = {
+            base: np.arange(math.prod(shape)).reshape(1, *shape)
+            for base, shape in self.shapes.items()
+        }
+        found: dict[str, list[tuple[int, int]]] = {}
+        for place, target in enumerate(self.targets):
+            found.setdefault(target.base, []).append((place, target.pick(flat[target.base]).item()))
+        columns = {base: np.array(pairs).T for base, pairs in found.items()}
+        return {base: (_compact(ours), _compact(own)) for base, (ours, own) in columns.items()}
+
+    def _output(self, outputs: Outputs, base: str, rows: int) -> Array:
+        if base in outputs:
+            output = outputs[base]
+        elif list(outputs) == [UNNAMED] and len(self._columns) == 1:
+            output = outputs[UNNAMED]
+        else:
+            raise ProblemError(f"The output {base!r} is missing. Return it every time.")
+        if base in self.labels:
+            output = in_label_order(output, self.labels[base], _role(base))
+        elif is_one_number(output) and not all(map(is_one_number, outputs.values())):
+            output = np.full(rows, output)  # beside outputs for each row, it holds for all of them
+        return numbers(output, rows, _role(base))
+
+
+def _role(base: str) -> str:
+    return "The model's result" if base == UNNAMED else f"The output {base!r}"
+
+
+def _compact(indices: Array) -> Array | slice:
+    """A slice where one will do, since that copies nothing."""
+    return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices
+
+
+def _unit_exponent(values: Array) -> int:
+    """The power of two to measure a target in; 0 unless its size is extreme."""
+    exponents = np.frexp(values[values != 0])[1]
+    if not len(exponents) or abs(largest := int(exponents.max()) - 1) < _EXTREME:
+        return 0
+    # Tiny values of unlike sizes may be the foot of a peak, whose top must not overflow either.
+    is_alone = len(exponents) == 1 < len(values)
+    is_foot = largest < 0 and (is_alone or largest - np.median(exponents) > _UNLIKE)
+    return max(largest // 2, -_SAFE) if is_foot else largest
+
+
+def _widened(array: Array) -> Array:
+    """A copy, since the model may reuse its buffer, in a type that cannot overflow."""
+    return array.astype(float if array.dtype.kind == "f" else np.int64)
+
+
+def _not_finite(
+    arrays: Mapping[str, Array], inputs: Mapping[str, Array], explain: Callable[[int], str] | None
+) -> ModelError:
+    name, array = next(pair for pair in arrays.items() if not np.isfinite(pair[1]).all())
+    position = tuple(np.argwhere(~np.isfinite(array))[0])
+    row = int(position[0])
+    cause = explain(row) if explain else describe_inputs({k: v[row] for k, v in inputs.items()})
+    what = "NaN" if np.isnan(array[position]) else "infinity"
+    output = "" if name == UNNAMED else f" for {name!r}"
+    return ModelError(
+        f"The model returned {what}{output} at {cause}. "
+        "Make it return a finite number there: dropping such rows would bias the mean."
+    )

@@ -1,0 +1,1 @@
+"""How a model wants to be called, and what it returns."""

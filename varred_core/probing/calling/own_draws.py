@@ -1,0 +1,52 @@
+"""Open a model with declared inputs, and find what else it draws."""
+
+import copy
+from dataclasses import replace
+
+from varred_core.arrays import Array
+from varred_core.capture.clues import twins_among
+from varred_core.capture.rerouting import Rerouting
+from varred_core.capture.seeds import Seeds
+from varred_core.errors import ModelError, ProblemError
+from varred_core.models.declared import DeclaredModel, DeclaredSimulation, Watched
+from varred_core.probing.calling.declared import probe_declared
+from varred_core.probing.calling.simulations import Tracer, findings_of
+from varred_core.probing.probed import ProbedModel
+from varred_core.problems.problem import Problem
+
+_LEAST_ROOM = 6  # evaluations, without which the model's own draws are only seeded
+
+
+def probe_with_own_draws(problem: Problem, tracer: Tracer) -> ProbedModel:
+    engine, rerouting = tracer.engine, Rerouting(problem.model)
+    seeds = Seeds(problem.vary_seeds, twins=twins_among(rerouting.older))
+    watched = copy.copy(problem)
+    watched.model = watcher = Watched(rerouting, seeds, engine.rng("own draws"), tracer.after_each)
+    probed = probe_declared(watched, engine)
+    first = probed.model
+    assert isinstance(first, DeclaredModel)
+    inputs, rng = first.inputs, engine.rng("own inputs")
+    simulation = DeclaredSimulation.of(rerouting, seeds, inputs, first.calling)
+
+    def given(rows: int) -> list[Array]:
+        return list(inputs.place(inputs.sample(rng, rows)).values())
+
+    own_draws = simulation if rerouting.may_draw or watcher.has_drawn else None
+    if watcher.has_drawn and engine.grant_pilot(_LEAST_ROOM) == _LEAST_ROOM:
+        try:
+            trace = replace(tracer, given=given).trace(simulation)
+        except (ModelError, ProblemError):
+            if probed.interaction is None:  # otherwise the batches may just be too small for it
+                raise
+        else:
+            own_draws = trace.finished(for_rare_event=first.parser.has_threshold)
+            shared = trace.shared_site() if simulation.vectorized else None
+            probed = replace(
+                probed,
+                findings=(*probed.findings, *findings_of(trace)),
+                interaction=probed.interaction
+                or (shared and f"the draw at {shared} serves several rows"),
+                replayed=False,
+            )
+    model = DeclaredModel(problem.model, inputs, first.parser, first.calling, own_draws)
+    return replace(probed, problem=problem, model=model)

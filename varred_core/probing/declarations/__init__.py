@@ -1,0 +1,1 @@
+"""What the user declared, and whether the model bears it out."""

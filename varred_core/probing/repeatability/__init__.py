@@ -1,0 +1,1 @@
+"""Whether the same draws give the same output."""

@@ -1,1 +1,0 @@
-"""Computing tasks on other processes and machines."""

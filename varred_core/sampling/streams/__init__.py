@@ -1,1 +1,0 @@
-"""Generators whose draws come, by inversion, from a design's points."""
