@@ -2,21 +2,24 @@
 
 import numpy as np
 
+from varred_core.evaluation.budget import Budget
 from varred_core.evaluation.clock import Clock
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.evaluation.goal import Goal
+from varred_core.evaluation.price import Price
 from varred_core.evaluation.workers import Workers
 from varred_core.laws.points import Points
 from varred_core.probing.first_calls import probe_model
 from varred_core.problems.problem import as_problem
 
 
-def engine_for(n=1000, seed=1):
-    return Engine(Goal.checked(None, None, n, None, 0.95), seed, Clock(), Workers(), None)
+def evaluator_for(n=1000, seed=1):
+    budget = Budget([Goal.checked(None, None, n, None, 0.95)], Clock(), Workers())
+    return Evaluator(seed, budget, Price(budget), Workers())
 
 
 def probed(problem, n=1000, seed=1):
-    return probe_model(as_problem(problem), engine_for(n, seed))
+    return probe_model(as_problem(problem), evaluator_for(n, seed))
 
 
 def on_points(model, rows=40, seed=2):

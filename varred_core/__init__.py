@@ -47,6 +47,7 @@ if TYPE_CHECKING:
         Reformulation,
         Technique,
     )
+    from varred_core.techniques.toolkit.controls import Control, LearntControl
 
 __all__ = [
     "Adjusted",
@@ -56,6 +57,7 @@ __all__ = [
     "Batch",
     "ChangeOfVariables",
     "Chart",
+    "Control",
     "Design",
     "Estimate",
     "Estimator",
@@ -64,6 +66,7 @@ __all__ = [
     "Integrand",
     "Law",
     "Learnt",
+    "LearntControl",
     "ModelError",
     "NotApplicable",
     "OverBudget",
@@ -114,6 +117,7 @@ _HOMES = {
     "techniques.pilot": "Pilot SharedRows",
     "techniques.registry": "hookimpl",
     "techniques.technique": "Adjustment Design Learnt Reformulation Technique",
+    "techniques.toolkit.controls": "Control LearntControl",
 }
 
 

@@ -8,21 +8,23 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from varred_core.advising.consultation import consult
-from varred_core.advising.outcome import Outcome
-from varred_core.advising.result import Result, ShowsResult, result_of
-from varred_core.choosing.recipes import recipe_of
 from varred_core.errors import UsageError, VarredError, suggest
+from varred_core.evaluation.budget import Budget
 from varred_core.evaluation.checkpoints.checkpoint import Checkpoint
 from varred_core.evaluation.clock import Clock
-from varred_core.evaluation.evaluator import Engine, Progress
+from varred_core.evaluation.evaluator import Evaluator, Progress
 from varred_core.evaluation.goal import Goal, whole_number
+from varred_core.evaluation.price import Price
 from varred_core.evaluation.workers import numerical_environment, workers_for
 from varred_core.problems.fingerprint import fingerprint
 from varred_core.problems.problem import Problem, as_problem
 from varred_core.reporting.report import Report
 from varred_core.reporting.write_up import write_up
-from varred_core.running.request import Request
+from varred_core.scheduling.consultation import consult
+from varred_core.scheduling.outcome import Outcome
+from varred_core.scheduling.recipes import recipe_of
+from varred_core.scheduling.request import Request
+from varred_core.scheduling.result import Result, ShowsResult, result_of
 from varred_core.techniques.registry import PLAIN, Registry, as_technique
 from varred_core.techniques.technique import Technique
 
@@ -136,34 +138,37 @@ def _call(given: Sequence[object], goal: Goal, request: Request, means: _Means) 
             goals = checkpoint.resume(_settings(problems, request, seed), goals[0], clock)
             request.registry.keep_only(checkpoint.techniques(request.registry.techniques))
         workers = workers_for(means.workers, means.executor, goal.seconds)
-        engine = Engine(goals[0], seed, clock, workers, means.progress, goals[1:])
+        budget = Budget(goals, clock, workers)
+        price = Price(budget, thrifty=not request.follows_tree)
+        evaluator = Evaluator(seed, budget, price, workers, means.progress)
         with numerical_environment():
             return _report(
-                problems, replace(request, checkpoint=checkpoint), engine, means.progress
+                problems, replace(request, checkpoint=checkpoint), evaluator, means.progress
             )
 
 
 def _report(
-    problems: Sequence[Problem], request: Request, engine: Engine, progress: Progress | None
+    problems: Sequence[Problem], request: Request, evaluator: Evaluator, progress: Progress | None
 ) -> Report:
     def result(outcome: Outcome) -> Result:
-        return result_of(outcome, engine.goal, dry_run=request.dry_run)
+        return result_of(outcome, evaluator.budget.goal, dry_run=request.dry_run)
 
     latest = None
     try:
-        for latest in consult(problems, request, engine):
+        for latest in consult(problems, request, evaluator):
             if request.strict and latest.facts.refuted:
                 raise latest.facts.refuted[0]
             if isinstance(progress, ShowsResult):
                 progress.follow(partial(result, latest))
         if request.checkpoint is not None:
-            request.checkpoint.finish(engine.spent)
+            request.checkpoint.finish(evaluator.budget.spent)
     except (VarredError, KeyboardInterrupt) as error:
         under_way = latest is not None and not isinstance(error, UsageError)
-        error.report = write_up(result(latest), request, engine) if latest and under_way else None  # type: ignore[union-attr]
+        so_far = write_up(result(latest), request, evaluator) if latest and under_way else None
+        error.report = so_far  # type: ignore[union-attr]
         raise
     assert latest is not None
-    return write_up(result(latest), request, engine)
+    return write_up(result(latest), request, evaluator)
 
 
 def _settings(problems: Sequence[Problem], request: Request, seed: int) -> dict[str, str]:

@@ -13,7 +13,7 @@ from typing import Literal
 
 import numpy as np
 
-from varred_control_variates.controls import Controls, DeclaredControls, Surrogate
+from varred_control_variates.controls import Controls, DeclaredControls, DrawControls
 from varred_core import (
     Adjusted,
     Adjustment,
@@ -42,7 +42,7 @@ class ControlVariates(Adjustment):
 
     name = "control-variates"
     order = 10
-    pays_from = 1024
+    pays_from = 8192
 
     controls: Literal["auto", "declared", "draws"] = "auto"
 
@@ -66,7 +66,7 @@ class ControlVariates(Adjustment):
         elif replicated and pilot.reformulated and not (pilot.forced or pilot.rationed):
             raise NotApplicable("the design already removes what controls from the draws would")
         else:
-            controls, batch = Surrogate.fitted(pilot)
+            controls, batch = DrawControls.fitted(pilot)
         regression = Regression(controls, batch, replicated=replicated)
         return Learnt(regression, regression.exhibit, controls.rests_on)
 

@@ -52,7 +52,7 @@ def _element_names(variable: Variable, example: Batch) -> list[str]:
     ]
 
 
-class Surrogate(Controls):
+class DrawControls(Controls):
     """A polynomial of the centred draws x, which are independent, so each part has mean zero.
 
         linear       L = sum_i w_i x_i
@@ -74,8 +74,8 @@ class Surrogate(Controls):
         self.cost = 15 + 0.5 * len(means)
 
     @classmethod
-    def fitted(cls, pilot: Pilot) -> tuple["Surrogate", Batch]:
-        """The surrogate, and the pilot rows that it was fitted to."""
+    def fitted(cls, pilot: Pilot) -> tuple["DrawControls", Batch]:
+        """The polynomial, and the pilot rows that it was fitted to."""
         means, variances = pilot.integrand.draw_moments()
         usable = np.isfinite(means) & np.isfinite(variances) & (variances > 0)
         if not 0 < (width := int(usable.sum())) <= 2048:
@@ -92,10 +92,10 @@ class Surrogate(Controls):
                 _MOST_WAVES,
             )
         )
-        surrogate = cls(weights[:, None] * _waves(batch.draws, waves), np.where(usable, means, 0))
+        polynomial = cls(weights[:, None] * _waves(batch.draws, waves), np.where(usable, means, 0))
         if width > 1 and pilot.run_size >= 2000:
-            surrogate._add_interactions(batch, target)
-        return surrogate, batch
+            polynomial._add_interactions(batch, target)
+        return polynomial, batch
 
     def columns(self, batch: Batch) -> Array:
         if self._form is None:

@@ -10,177 +10,157 @@ a few combinations of its inputs. Oates, Girolami and Chopin (2017); Chernozhuko
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from varred_core import (
-    Adjusted,
-    Adjustment,
     Array,
     Batch,
     Chart,
-    Estimate,
-    Estimator,
+    Control,
     Exhibit,
-    Integrand,
     Learnt,
+    LearntControl,
     NotApplicable,
-    Pilot,
     Points,
     SharedRows,
+    Summary,
     Technique,
     hookimpl,
 )
 from varred_surrogate.coordinates import Coordinates
-from varred_surrogate.fitting import Fit, fit
-from varred_surrogate.folds import FOLDS, Fold, cross_fit
-from varred_surrogate.index import Index
-from varred_surrogate.uncertainty import bulk, cross_fitted_estimate, least_variance, plain_estimate
+from varred_surrogate.fitting import Fit, fit, fits_without
+from varred_surrogate.uncertainty import bulk, unseen_error
 
-_LEAST_ROWS, _LEAST_UNITS = 24, 2 * FOLDS
+_LEAST_ROWS = 24
 _MOST_ROWS = 1536
-"""That a short run's surrogates learn from, all processes together: the work grows as the cube."""
+"""That the surrogates learn from, all processes together: the work grows as the cube."""
+
+_PRIORS, _MOST_FOLDS = 3, 24
+"""The prior is chosen three times, on two thirds of the units. The coefficients are solved once
+for each fold, on all the other folds."""
+
 _WIDEST = 512
 """With more coordinates, a fit takes much time and memory, and seldom gains."""
-_TOO_WIDE = f"the model takes more than {_WIDEST} draws"
 _MOST_PROCESSES = 3
 """Further targets share them."""
-_HOPELESS, _OUTDONE = 3.0, 1.5
-"""A fit gets no further folds once it leaves this many times the plain variance, which may be low
-by luck; or this many times a rival's, which it must beat in any case."""
-_PILOT_ROWS = 512
-_ROW_COST, _CENTRE_COST, _AXIS_COST, _FIT_COST = 2000.0, 8.0, 50.0, 1e8
-"""Nominal nanoseconds: of a prediction, of each centre and axis in it, and of a fit to a pilot."""
-_WORTH_FITTING = 20
-"""A long run must take this many times as long as the fit."""
+_ROW_COST, _CENTRE_COST, _AXIS_COST = 2000.0, 6.0, 50.0
+_FIT_COST, _FIT_COST_PER_ROW = 2e7, 1.2e5
+"""Nominal nanoseconds: of a prediction, of each centre and axis in it; of a fit."""
+
 _SHOWN_ROWS, _SHOWN_INPUTS = 200, 8
 
 
 @dataclass(frozen=True)
-class Surrogate(Adjustment):
+class Surrogate(LearntControl):
     """A learnt model of exactly known mean, as a control variate; for costly models."""
 
     name = "surrogate"
     order = 60
 
-    def cross_fit(self, rows: SharedRows) -> Learnt[Estimate]:
-        batch, units = rows.batch, rows.units
-        points = _points_to_learn_from(batch, rows.integrand)
-        if not rows.forced:
-            _require_a_likely_gain(batch, points)
-        if units.max() + 1 < _LEAST_UNITS:
-            raise NotApplicable(f"it needs at least {_LEAST_UNITS} independent replicates")
-        weighted = batch.weigh(batch.values)
-        plain, varies = plain_estimate(weighted, units), np.ptp(bulk(weighted), axis=0) > 0
-        promising = rows.forced | (varies & (least_variance(weighted) < plain.variance))
-        if not promising.any():
-            raise NotApplicable("the rows leave no error that a surrogate could be trusted to cut")
+    def costs(self, rows: int, dimension: int) -> tuple[float, float]:
+        return _FIT_COST + _FIT_COST_PER_ROW * rows, _prediction_cost(rows, dimension)
 
-        coordinates = Coordinates.of(batch, points, rows.segments)
-        groups = _groups(np.flatnonzero(promising))
-        most_rows = int(_MOST_ROWS / np.sqrt(len(groups)))
-        table, exhibits = _table(plain), []
-        for targets in groups:
-            group = Batch(batch.values[:, targets], batch.weights)
-            folds = cross_fit(points, group.values, units, coordinates, most_rows)
-            rival = rows.variance_to_beat if targets[0] == 0 else np.inf
-            unfitted = plain.variance[targets]
-            estimate, hopeful, fold = _while_hopeful(folds, group, units, unfitted, rival)
-            # A plain variance that came out low by luck shows as a gap between the estimates.
-            to_beat = np.maximum(unfitted, (estimate.value - plain.value[targets]) ** 2)
-            gains = hopeful & (rows.forced | (estimate.variance < to_beat))
-            if gains.any():
-                table[:, targets[gains]] = _table(estimate)[:, gains]
-                exhibits.append(
-                    _exhibit(fold.index, coordinates, fold.predicted, group.values[fold.rows])
+    def fit(self, rows: SharedRows) -> Learnt[Control]:
+        points, coordinates, groups = _prepared(rows)
+        fits = [fit(points, rows.batch.values[:, targets], coordinates) for targets in groups]
+        return _learnt(
+            fits, groups, rows.batch, coordinates, fits[0].process.index.overshoot(points)
+        )
+
+    def fit_folds(self, rows: SharedRows) -> Iterator[tuple[Array, Learnt[Control]]]:
+        """One factorization serves a third of the folds, so each learns from nearly all rows."""
+        points, coordinates, groups = _prepared(rows)
+        labels = rows.units % _MOST_FOLDS
+        count = labels.max() + 1
+        each = int(_MOST_ROWS / np.sqrt(len(groups))) // count
+        starts = [np.flatnonzero(labels == label)[:each] for label in range(count)]
+        for prior in range(_PRIORS):
+            shared = np.concatenate(
+                [part for at, part in enumerate(starts) if at % _PRIORS != prior]
+            )
+            by_group = [
+                fits_without(
+                    points,
+                    rows.batch.values[:, targets],
+                    coordinates,
+                    shared,
+                    starts[prior::_PRIORS],
                 )
-        if not (exhibits or rows.forced):
-            raise NotApplicable("no surrogate predicted the held-out rows well enough to gain")
-        return Learnt(Estimate(*table), exhibits[0] if exhibits else None)
-
-    def learn(self, pilot: Pilot) -> Learnt[Estimator]:
-        integrand = pilot.integrand
-        if not pilot.forced and (
-            integrand.cost < _prediction_cost(_PILOT_ROWS, integrand.dimension)
-            or integrand.cost * pilot.run_size < _WORTH_FITTING * _FIT_COST
-        ):
-            raise NotApplicable("running the model is quicker than fitting and running a surrogate")
-        if not pilot.forced and integrand.dimension > _WIDEST:
-            raise NotApplicable(_TOO_WIDE)
-        wanted = int(np.clip(pilot.run_size // 8, _LEAST_ROWS, _PILOT_ROWS))
-        batch = pilot.sample(wanted)[1][:_PILOT_ROWS]
-        points = _points_to_learn_from(batch, integrand)
-        coordinates = Coordinates.of(batch, points, integrand.segments)
-        groups = _groups(np.arange(batch.values.shape[1]))
-        fits = [fit(points, batch.values[:, targets], coordinates) for targets in groups]
-        exhibit = _exhibit(fits[0].process.index, coordinates, fits[0](points), batch.values)
-        return Learnt(Residuals(fits, _prediction_cost(len(batch), points.shape[1])), exhibit)
+                for targets in groups
+            ]
+            overshoot = None
+            for label, *fits in zip(range(prior, count, _PRIORS), *by_group, strict=False):
+                overshoot = overshoot or fits[0].process.index.overshoot(points)
+                yield labels == label, _learnt(fits, groups, rows.batch, coordinates, overshoot)
 
 
-class Residuals(Estimator):
-    """Each row less a pilot's surrogate, plus the surrogate's mean."""
+class Prediction(Control):
+    """The surrogates less their means. `overshoot` is the first one's, past so many `rows`."""
 
-    reads_draws = True
+    def __init__(
+        self, fits: list[Fit], groups: list[Array], overshoot: tuple[float, float], rows: int
+    ) -> None:
+        self._fits, self._groups, self._overshoot, self._rows = fits, groups, overshoot, rows
+        self.cost = sum(
+            _prediction_cost(len(part.coefficients), len(part.process.directions.blends))
+            for part in fits
+        )
 
-    def __init__(self, fits: list[Fit], cost_of_one: float) -> None:
-        self._fits, self.cost = fits, cost_of_one * len(fits)
-        self._mean = np.concatenate([part.mean for part in fits])
+    def __call__(self, batch: Batch) -> Array:
+        assert batch.points is not None
+        columns = np.zeros(batch.values.shape)
+        for part, targets in zip(self._fits, self._groups, strict=True):
+            columns[:, targets] = batch.weigh(part(batch.points)) - part.mean
+        return columns
 
-    def adjust(self, batch: Batch, rng: np.random.Generator) -> Adjusted:
-        assert batch.points is not None  # as they were in the pilot
-        predicted = np.hstack([part(batch.points) for part in self._fits])
-        return Adjusted(batch.weigh(batch.values - predicted) + self._mean)
-
-
-def _while_hopeful(
-    folds: Iterator[Fold], batch: Batch, units: Array, plain_variance: Array, rival: float
-) -> tuple[Estimate, Array, Fold]:
-    """From the folds that were worth fitting: the estimate, the hopeful targets, the last fold."""
-    fitted = []
-    for fold in folds:
-        fitted.append(fold)
-        estimate = cross_fitted_estimate(fitted, batch, units)
-        if estimate.variance[0] > _OUTDONE * rival:
-            raise NotApplicable("another adjustment leaves less of the variance")
-        hopeful = estimate.variance < _HOPELESS * plain_variance
-        if not hopeful.any():
-            break
-    return estimate, hopeful, fold
+    def doubt(self, values: Array, residuals: Array, rows: int) -> Array:
+        # Less lies past the outermost row as the rows grow in number.
+        distance, rise = np.multiply(self._overshoot, min(self._rows / rows, 1))
+        return unseen_error(values, residuals, rows, distance, rise)
 
 
-def _points_to_learn_from(batch: Batch, integrand: Integrand) -> Points:
-    if not integrand.complete:
-        raise NotApplicable("the proposal leaves out a region that a surrogate's mean includes")
-    if batch.points is None or not batch.points.shape[1]:
-        raise NotApplicable("the model's draws cannot be seen")
+def _prepared(rows: SharedRows) -> tuple[Points, Coordinates, list[Array]]:
+    """The points, how to read them, and the targets that share each process."""
+    batch, points = rows.batch, rows.batch.points
+    assert points is not None
     if len(batch) < _LEAST_ROWS:
         raise NotApplicable(f"it needs at least {_LEAST_ROWS} rows to learn from")
-    return batch.points
-
-
-def _require_a_likely_gain(batch: Batch, points: Points) -> None:
-    if points.shape[1] > _WIDEST:
-        raise NotApplicable(_TOO_WIDE)
-    if batch.weights is not None and np.isin(batch.values, (0, 1)).all():
+    if not rows.forced and points.shape[1] > _WIDEST:
+        raise NotApplicable(f"the model takes more than {_WIDEST} draws")
+    if not rows.forced and batch.weights is not None and np.isin(batch.values, (0, 1)).all():
         raise NotApplicable("tilted rows see too little of the cube to fit an event's surrogate")
+    varying = np.flatnonzero(rows.forced | (np.ptp(bulk(batch.weigh(batch.values)), axis=0) > 0))
+    if not len(varying):
+        raise NotApplicable("the rows leave no error that a surrogate could be trusted to cut")
+    groups = np.array_split(varying, min(len(varying), _MOST_PROCESSES))
+    return points, Coordinates.of(batch, points, rows.segments), groups
 
 
-def _groups(targets: Array) -> list[Array]:
-    return np.array_split(targets, min(len(targets), _MOST_PROCESSES))
-
-
-def _table(estimate: Estimate) -> Array:
-    return np.array([estimate.value, estimate.variance, estimate.dof, estimate.skewness])
+def _learnt(
+    fits: list[Fit],
+    groups: list[Array],
+    batch: Batch,
+    coordinates: Coordinates,
+    overshoot: tuple[float, float],
+) -> Learnt[Control]:
+    shown = batch[:_SHOWN_ROWS]
+    exhibit = partial(_exhibit, fits[0], coordinates, shown.points, shown.values[:, groups[0]])
+    return Learnt(Prediction(fits, groups, overshoot, len(batch)), exhibit)
 
 
 def _prediction_cost(centres: int, dimension: int) -> float:
     return _ROW_COST + _CENTRE_COST * centres + _AXIS_COST * dimension
 
 
-def _exhibit(index: Index, coordinates: Coordinates, predicted: Array, values: Array) -> Exhibit:
-    shares, labels = (index.effects() ** 2).sum(axis=1), coordinates.labels()
+def _exhibit(
+    first: Fit, coordinates: Coordinates, points: Points | None, values: Array, summary: Summary
+) -> Exhibit:
+    assert points is not None
+    shares, labels = (first.process.index.effects() ** 2).sum(axis=1), coordinates.labels()
     rows = [(labels[axis], float(shares[axis])) for axis in np.argsort(-shares)[:_SHOWN_INPUTS]]
-    x, y = (column[:_SHOWN_ROWS, 0].tolist() for column in (predicted, values))
+    x, y = (column[:, 0].tolist() for column in (first(points), values))
     chart = Chart("scatter", "surrogate", "target", x, y)
     text = "The inputs that the surrogate leans on most."
     return Exhibit(text, ("input", "share of the main effects"), rows, chart)

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from varred_martingale.folds import cross_fitted
 
 import varred_martingale
 from tests.exact import assert_near
@@ -18,7 +19,6 @@ from varred_core.models.integrand import Integrand
 from varred_martingale import Martingale
 from varred_martingale.chains import Chain
 from varred_martingale.draws import Draws, Feed
-from varred_martingale.folds import cross_fitted
 from varred_martingale.powers import Powers
 from varred_martingale.sources import CELLS, Source, sources_of
 from varred_martingale.sums import Counts, Products, Sums, Tails

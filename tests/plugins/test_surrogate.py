@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.stats import qmc
+from varred_surrogate.folds import cross_fit
 
 from tests.benchmarks.budget_problems import beam, friedman
 from tests.benchmarks.problems import geometric_asian
@@ -26,7 +27,6 @@ from varred_core import (
 from varred_surrogate import Surrogate
 from varred_surrogate.coordinates import Coordinates
 from varred_surrogate.fitting import fit
-from varred_surrogate.folds import cross_fit
 from varred_surrogate.likelihood import Likelihood
 
 LAWS = {

@@ -38,6 +38,9 @@ Strict = Annotated[bool, Option("--strict", help="Make a refuted declaration an 
 VarySeeds = Annotated[
     bool, Option("--vary-seeds", help="Treat the model's constant seeds as random.")
 ]
+Cost = Annotated[
+    float | None, Option(metavar="SECONDS", help="What one evaluation takes, if not as measured.")
+]
 DryRun = Annotated[bool, Option("--dry-run", help="Give the advice and the projected time only.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Html = Annotated[Path | None, Option(metavar="FILE", help="Also write the report as a page.")]
@@ -103,6 +106,7 @@ def advise(
     strict: Strict = False,
     target: Targets = None,
     vary_seeds: VarySeeds = False,
+    cost: Cost = None,
     checkpoint: Checkpoint = None,
     dry_run: DryRun = False,
     json: Json = False,
@@ -134,6 +138,7 @@ def compare(
     strict: Strict = False,
     target: Targets = None,
     vary_seeds: VarySeeds = False,
+    cost: Cost = None,
     checkpoint: Checkpoint = None,
     dry_run: DryRun = False,
     json: Json = False,

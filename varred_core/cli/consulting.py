@@ -14,6 +14,7 @@ from varred_core.cli.progress import progress_bar
 from varred_core.cli.terminal import Exit, console, fail, output_to_stderr
 from varred_core.errors import UsageError, VarredError
 from varred_core.problems.loading import load_problems
+from varred_core.problems.problem import checked_cost
 from varred_core.problems.targets import parsed
 from varred_core.reporting.report import Report
 from varred_core.reporting.sentences import replay_command
@@ -24,6 +25,8 @@ def consult(command: str, files: list[str], flags: dict[str, Any]) -> Exit:
     as_json, page, address = flags.pop("json"), flags.pop("html"), flags.pop("scheduler")
     vary_seeds, targets = flags.pop("vary_seeds"), flags.pop("target") or []
     words = [command, *files, *["--vary-seeds"] * vary_seeds]
+    cost = flags.pop("cost")
+    words += [] if cost is None else ["--cost", str(cost)]
     words += [word for target in targets for word in ("--target", target)]
 
     def publish(report: Report | None) -> None:
@@ -44,6 +47,7 @@ def consult(command: str, files: list[str], flags: dict[str, Any]) -> Exit:
                     ]
                 for problem in problems:
                     problem.vary_seeds |= vary_seeds
+                    problem.cost = checked_cost(cost) or problem.cost
                 with _cluster(address) as executor, progress_bar(flags["seconds"]) as progress:
                     report = getattr(api, command)(
                         *problems, **flags, executor=executor, progress=progress

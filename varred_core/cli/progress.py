@@ -8,10 +8,10 @@ from contextlib import contextmanager, suppress
 
 from rich.progress import BarColumn, Progress, TextColumn
 
-from varred_core.advising.result import Result, ShowsResult
 from varred_core.cli.terminal import console
 from varred_core.errors import VarredError
 from varred_core.reporting.numbers import duration, with_error
+from varred_core.scheduling.result import Result, ShowsResult
 
 _QUIET_SECONDS, _REDRAW_SECONDS = 1.0, 0.5
 

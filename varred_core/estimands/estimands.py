@@ -2,19 +2,17 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.estimands.contrast import Contrast
-from varred_core.estimands.estimand import Estimand
+from varred_core.estimands.estimand import Columns, Estimand
 from varred_core.evaluation.goal import Goal
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, Integrand
-from varred_core.running.reading import Reading
 from varred_core.statistics.target import TargetReading
 
 
@@ -54,40 +52,21 @@ class Estimands:
             )
         return units, offsets
 
-    def reading(self, columns: Reading) -> Reading:
-        return _EstimandsReading(
-            **{key.name: getattr(columns, key.name) for key in fields(Reading)},
-            estimands=self,
-            of_columns=columns,
-        )
+    def read(self, columns: Columns, rows: int) -> list[TargetReading]:
+        """Each estimand in the user's units, from the readings of all the columns."""
+        pairs = zip(self.by_name.values(), self.spans, strict=True)
+        return [estimand.read(columns[span], rows) for estimand, span in pairs]
 
-    def recentred(self, columns: Reading, goal: Goal) -> "Estimands | None":
+    def recentred(self, columns: Columns, rows: int, goal: Goal) -> "Estimands | None":
         moved = {}
-        values = np.array([target.value for target in self.reading(columns).targets])
+        values = np.array([target.value for target in self.read(columns, rows)])
         tolerances = goal.tolerance(values, np.ones(1))
         for (name, estimand), span, tolerance in zip(
             self.by_name.items(), self.spans, tolerances, strict=True
         ):
-            if better := estimand.recentred(columns.targets[span], tolerance):
+            if better := estimand.recentred(columns[span], tolerance):
                 moved[name] = better
         return Estimands({**self.by_name, **moved}, self.units) if moved else None
-
-
-@dataclass(frozen=True, kw_only=True)
-class _EstimandsReading(Reading):
-    """Its targets are the estimands, in the user's units. All else is still of the columns."""
-
-    estimands: Estimands
-    of_columns: Reading
-
-    @cached_property
-    def targets(self) -> list[TargetReading]:
-        columns = self.of_columns.targets
-        pairs = zip(self.estimands.by_name.values(), self.estimands.spans, strict=True)
-        return [estimand.read(columns[span], self.rows) for estimand, span in pairs]
-
-    def tail_index(self, target: int, *evidence: Any) -> float | None:
-        return super().tail_index(self.estimands.spans[target].start, *evidence)
 
 
 class Derived(Integrand):

@@ -7,7 +7,11 @@ from typing import Any
 
 _IDLE_SECONDS = 60
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-_EVERY_JOB_NEEDS = "scipy.stats", "varred_core.running.blocks", "varred_core.models.declared"
+_EVERY_JOB_NEEDS = (
+    "scipy.stats",
+    "varred_core.scheduling.stages.blocks",
+    "varred_core.models.declared",
+)
 
 
 def process_pool(size: int) -> Any:

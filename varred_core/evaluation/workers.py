@@ -76,7 +76,7 @@ class _Pool(Workers):
             self._starting = [self._submit(warm_up) for _ in range(size)]
 
     def map(self, job: Job[Task, Result], tasks: Iterable[Task], count: int) -> Iterator[Result]:
-        if self._parcel is None or self._parcel[0] is not job:
+        if self._parcel is None or self._parcel[0] != job:
             self._parcel = job, Parcel.of(job, self._surroundings)
         parcel, waiting = self._parcel[1], iter(tasks)
         pending: deque[tuple[list[Task], Any]] = deque()

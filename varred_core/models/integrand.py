@@ -32,7 +32,7 @@ class Batch:
     checks: Mapping[str, Array] = field(default_factory=dict)
     """(n, k) columns that have mean zero if the declaration that names them is true."""
     systems: Array | None = None
-    """(n, 2): in a comparison, the first target of each system."""
+    """(n, k): where there are k systems, the first target of each."""
     points: Points | None = None
     """The points that the model itself got, after every change of variables, if they were kept.
 

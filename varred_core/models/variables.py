@@ -80,6 +80,15 @@ class Variable:
 
 
 @dataclass(frozen=True)
+class MeanCheck:
+    """A declared mean, to be tested on every row that shows the variable."""
+
+    variable: Variable
+    mean: Array
+    scale: Array
+
+
+@dataclass(frozen=True)
 class ConditionalMean:
     """The user's `conditional_mean`, for whole batches."""
 

@@ -1,15 +1,19 @@
 """What the experiments on a model share."""
 
 from varred_core.arrays import Array
-from varred_core.evaluation.evaluator import PILOT_SHARE, Engine
+from varred_core.evaluation.budget import PILOT_SHARE
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.integrand import Batch, Integrand
 
 
-def affordable_rows(engine: Engine, integrand: Integrand, wanted: float, calls: int) -> int:
+def affordable_rows(evaluator: Evaluator, integrand: Integrand, wanted: float, calls: int) -> int:
     """The rows for each of an experiment's calls, within half of what the pilots have left."""
     per_row = calls * integrand.evaluations
     wanted = min(wanted, max(2**22 // max(integrand.dimension, 1), 2))
-    return engine.grant_pilot(min(wanted * per_row, engine.left(PILOT_SHARE) / 2)) // per_row
+    return (
+        evaluator.budget.grant_pilot(min(wanted * per_row, evaluator.budget.left(PILOT_SHARE) / 2))
+        // per_row
+    )
 
 
 def signal(batch: Batch) -> Array:

@@ -8,16 +8,12 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.errors import Refuted
 from varred_core.estimands.estimands import Estimands
-from varred_core.evaluation.evaluator import UNLIMITED
+from varred_core.evaluation.budget import UNLIMITED
 from varred_core.models.integrand import Integrand
-from varred_core.models.variables import Variable
+from varred_core.models.variables import MeanCheck, Variable
 from varred_core.probing.probed import Finding, ProbedModel
 from varred_core.probing.survey import Survey
-from varred_core.running.blocks import MeanCheck
-from varred_core.running.reading import Reading
-from varred_core.running.stopping import patience
 
-_RATIONED = 2**17  # whoever allows more evaluations than this has a cheap model
 _NEAR_ZERO = 3.0  # standard errors
 _ROUNDING = 1e-6  # a variable that varies by less than this share of its mean is constant
 
@@ -50,11 +46,7 @@ class Located:
 class Facts:
     systems: tuple[System, ...]
     survey: Survey
-    """Of the one system, or of the difference of the two."""
-    scarce: bool
-    """Whether evaluations are few or slow, so that they are the only cost that matters."""
-    borderline: bool = False
-    """Whether the clock decided that, and could as well have decided otherwise."""
+    """Of the one system, or of the contrast between several."""
     horizon: float = math.inf
     """The evaluations that `seconds` allows, where they are few."""
     variables: tuple[Variable, ...] = ()
@@ -82,9 +74,10 @@ class Facts:
         parser = self.systems[0].probed.model.parser
         return not self.is_comparison and parser.is_indicator(target)
 
-    def read(self, columns: Reading) -> Reading:
-        """The reading of the targets, from that of the integrand's columns."""
-        return self.located.estimands.reading(columns) if self.located else columns
+    @property
+    def estimands(self) -> Estimands | None:
+        """What the integrand's columns are read as, unless each is a target's own mean."""
+        return self.located.estimands if self.located else None
 
     @property
     def hints(self) -> tuple[object, ...]:
@@ -95,10 +88,9 @@ class Facts:
         return list(dict.fromkeys(f for system in self.systems for f in system.probed.findings))
 
     @property
-    def rationed(self) -> bool:
-        """Whether evaluations are the cost that counts: scarce, or a modest `n` alone."""
-        goal = self.survey.engine.goal
-        return self.scarce or ((goal.n or math.inf) <= _RATIONED and not goal.has_tolerance)
+    def patience(self) -> int:
+        """The evaluations after which a run with only a tolerance gives up on a hopeless target."""
+        return 2**22 if self.vectorized else 2**16
 
     @property
     def is_comparison(self) -> bool:
@@ -122,13 +114,14 @@ class Facts:
 
     def evaluations_left(self) -> float:
         """What `n` and `seconds` leave; or where the run will give up, if it must."""
-        engine, first = self.survey.engine, self.survey.batch.values[:, 0] + self.survey.offsets[0]
+        evaluator, first = (
+            self.survey.evaluator,
+            self.survey.batch.values[:, 0] + self.survey.offsets[0],
+        )
         error = first.std() / math.sqrt(len(first))
         near_zero = first.min() < 0 < first.max() and abs(first.mean()) < _NEAR_ZERO * error
-        hopeless = near_zero and engine.goal.rtol and not engine.goal.atol
-        return min(
-            engine.left(), self.horizon, patience(self.vectorized) if hopeless else UNLIMITED
-        )
+        hopeless = near_zero and evaluator.budget.goal.rtol and not evaluator.budget.goal.atol
+        return min(evaluator.budget.left(), self.horizon, self.patience if hopeless else UNLIMITED)
 
     def plain_evaluations(self) -> float:
         """What plain sampling would spend."""

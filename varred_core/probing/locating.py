@@ -15,12 +15,11 @@ from varred_core.estimands.estimands import Derived, Estimands
 from varred_core.estimands.moments import RatioOfMeans, StandardDeviation
 from varred_core.estimands.quantiles import QuantileAtThresholds, ShortfallAtThresholds
 from varred_core.estimands.thresholds import Thresholds
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.batches import BatchMeans
-from varred_core.models.difference import SideBySide
 from varred_core.models.outputs import Reference
 from varred_core.probing.facts import Facts, Located
-from varred_core.probing.pairing import target_order
+from varred_core.probing.pairing import contrast_of
 from varred_core.probing.survey import Survey
 from varred_core.problems.problem import Problem
 from varred_core.problems.targets import (
@@ -44,7 +43,7 @@ def about_outputs(problem: Problem) -> Problem:
     return problem if problem.wants_only_means else problem.aimed_at(problem.outputs_wanted())
 
 
-def with_estimands(facts: Facts, problems: Sequence[Problem], engine: Engine) -> Facts:
+def with_estimands(facts: Facts, problems: Sequence[Problem], evaluator: Evaluator) -> Facts:
     if all(problem.wants_only_means for problem in problems):
         return facts
     targets, model = problems[0].target or (), facts.systems[0].probed.model
@@ -57,7 +56,7 @@ def with_estimands(facts: Facts, problems: Sequence[Problem], engine: Engine) ->
             "The model's rows depend on the others of their batch, so varred sees only the means "
             "of batches: no quantile, shortfall or spread. Make the rows independent."
         )
-    outputs = _outputs_of_each_system(facts, engine)
+    outputs = _outputs_of_each_system(facts, evaluator)
     count, found = len(model.parser.targets), {}
     sample = outputs.batch.values * outputs.units
     for target in targets:
@@ -80,13 +79,13 @@ def with_estimands(facts: Facts, problems: Sequence[Problem], engine: Engine) ->
         for known in facts.variables
     )
     located = Located(Estimands(found, outputs.units), outputs)
-    return restated(replace(facts, variables=variables), located, engine)
+    return restated(replace(facts, variables=variables), located, evaluator)
 
 
-def restated(facts: Facts, located: Located, engine: Engine) -> Facts:
+def restated(facts: Facts, located: Located, evaluator: Evaluator) -> Facts:
     """The facts of the problem of the estimands' columns."""
     estimands, model = located.estimands, located.outputs.integrand
-    survey = Survey(Derived(model, estimands), engine, estimands.derive(located.outputs.batch))
+    survey = Survey(Derived(model, estimands), evaluator, estimands.derive(located.outputs.batch))
     survey.units, survey.offsets = estimands.linearization()
     variables = []
     for known in facts.variables:
@@ -95,18 +94,17 @@ def restated(facts: Facts, located: Located, engine: Engine) -> Facts:
     return replace(facts, survey=survey, variables=tuple(variables), located=located)
 
 
-def _outputs_of_each_system(facts: Facts, engine: Engine) -> Survey:
-    survey = facts.survey
-    if facts.is_comparison:
-        first, second = (system.probed.model for system in facts.systems)
-        survey = Survey(SideBySide(first, second, target_order(first, second)), engine)
-        survey.units = np.tile(np.broadcast_to(facts.survey.units, len(facts.targets)), 2)
+def _outputs_of_each_system(facts: Facts, evaluator: Evaluator) -> Survey:
+    survey, models = facts.survey, [system.probed.model for system in facts.systems]
+    if len(models) > 1:
+        survey = Survey(contrast_of(models, np.eye(len(models))), evaluator)
+        survey.units = np.tile(np.broadcast_to(facts.survey.units, len(facts.targets)), len(models))
         survey.add(1)
-    budget = min(engine.goal.n or math.inf, facts.horizon) / survey.integrand.evaluations
-    most = _COSTLY_ROWS if facts.scarce and math.isinf(budget) else _MOST_ROWS[facts.vectorized]
-    survey.grow(
-        max(min(budget * _SHARE_OF_RUN, most, _MOST_VALUES / len(facts.targets)), _LEAST_ROWS)
-    )
+    budget = min(evaluator.budget.goal.n or math.inf, facts.horizon) / survey.integrand.evaluations
+    # With no budget to take a share of, only rows that go unnoticed can be spared.
+    wanted = budget * _SHARE_OF_RUN if math.isfinite(budget) else survey.unnoticed(_COSTLY_ROWS)
+    most = min(_MOST_ROWS[facts.vectorized], _MOST_VALUES / len(facts.targets))
+    survey.grow(max(min(wanted, most), _LEAST_ROWS))
     return survey
 
 

@@ -1,14 +1,22 @@
-"""What two systems have in common: their targets, and auxiliaries that can serve both."""
+"""What several systems have in common: their targets, and auxiliaries that can serve all."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from varred_core.arrays import Array
 from varred_core.errors import ProblemError
-from varred_core.models.difference import Difference, DifferenceOfMeans, second_name
 from varred_core.models.integrand import Integrand
+from varred_core.models.systems import DIFFERENCE, DifferenceOfMeans, Systems, name_in
 from varred_core.models.variables import Variable
 from varred_core.probing.declarations.variables import same_laws
 from varred_core.probing.probed import Model
+
+
+def contrast_of(models: Sequence[Model], contrasts: Array = DIFFERENCE) -> Integrand:
+    """The one model itself, or these contrasts of several."""
+    if len(models) == 1:
+        return models[0]
+    return Systems(models, [target_order(models[0], model) for model in models], contrasts)
 
 
 def target_order(first: Model, second: Model) -> list[int]:
@@ -37,13 +45,13 @@ def paired_variables(
         )
         if twin and variable.laws and twin.laws and same_laws(variable.laws, twin.laws):
             if given is None and variable.given and twin.given and not twin.is_input:
-                given = Difference(variable.given, twin.given, order)
+                given = Systems([variable.given, twin.given], [sorted(order), order], DIFFERENCE)
             if variable.conditional_mean and twin.conditional_mean:
                 means = DifferenceOfMeans(variable.conditional_mean, twin.conditional_mean, order)
         yield replace(variable, given=given, conditional_mean=means)
     for variable in second:
         yield Variable(
-            second_name(variable.label),
-            tuple(map(second_name, variable.names)),
+            name_in(1, variable.label),
+            tuple(name_in(1, name) for name in variable.names),
             declared_mean=variable.mean,
         )

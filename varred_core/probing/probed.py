@@ -1,8 +1,9 @@
 """What the first few calls of a model show."""
 
+import math
 from dataclasses import dataclass
 
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.batches import BatchMeans
 from varred_core.models.declared import DeclaredModel
 from varred_core.models.integrand import Batch
@@ -51,10 +52,12 @@ class ProbedModel:
     """If there are such values: rows that must come out the same at the end of the run."""
 
 
-def probe_allowance(engine: Engine, wanted: int = 16, share: float = _PROBE_SHARE) -> int:
+def probe_allowance(evaluator: Evaluator, wanted: int = 16, share: float = _PROBE_SHARE) -> int:
     """How many of the wanted evaluations a probe may spend on a model that looks ordinary."""
-    if engine.goal.n is not None:
-        wanted = min(wanted, int(engine.goal.n * share))
-    elif engine.is_slower_than(_SLOW_SECONDS):
+    if evaluator.budget.goal.n is not None:
+        wanted = min(wanted, int(evaluator.budget.goal.n * share))
+    elif evaluator.budget.clock.settle(
+        0, lambda: int(_SLOW_SECONDS < evaluator.budget.pace < math.inf)
+    ):
         wanted = min(wanted, _IF_SLOW)
-    return engine.grant_pilot(wanted)
+    return evaluator.budget.grant_pilot(wanted)

@@ -7,7 +7,9 @@ import numpy as np
 from scipy import special
 
 from varred_core.arrays import Array
-from varred_core.evaluation.evaluator import PILOT_SHARE, Engine, block_rows
+from varred_core.evaluation.block_size import block_rows
+from varred_core.evaluation.budget import PILOT_SHARE
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.integrand import Batch, Integrand
 from varred_core.statistics.target import FEW_EVENTS
 
@@ -22,8 +24,10 @@ _MOST_OVERHEAD = 4  # a small batch's time is at least this part the rows' own
 
 
 class Survey:
-    def __init__(self, integrand: Integrand, engine: Engine, batch: Batch | None = None) -> None:
-        self.integrand, self.engine = integrand, engine
+    def __init__(
+        self, integrand: Integrand, evaluator: Evaluator, batch: Batch | None = None
+    ) -> None:
+        self.integrand, self.evaluator = integrand, evaluator
         self._parts = [] if batch is None else [batch]
         self._timings: list[tuple[int, float]] = []
         self.units: Array = np.ones(1)
@@ -41,16 +45,21 @@ class Survey:
     def grow(self, rows: float, part_of_room: float = 1.0, share: float = PILOT_SHARE) -> bool:
         """Extend toward this many rows, using at most that part of what the pilots have left."""
         per_row = self.integrand.evaluations
-        wanted = min((rows - len(self)) * per_row, self.engine.left(share) * part_of_room)
-        more = self.engine.grant(max(wanted, 0), share) // per_row
+        wanted = min((rows - len(self)) * per_row, self.evaluator.budget.left(share) * part_of_room)
+        more = self.evaluator.budget.grant(max(wanted, 0), share) // per_row
         if more:
             self.add(more)
         return more > 0
 
     def add(self, rows: int) -> None:
-        batch, seconds = self.engine.sample(self.integrand, rows)
+        batch, seconds = self.evaluator.sample(self.integrand, rows)
         self._parts.append(batch)
-        self._timings.append((rows, rows * seconds))
+        self._timings.append((rows, seconds))
+        self.evaluator.price.review()
+
+    def unnoticed(self, least: int = 0) -> float:
+        """The rows that take no time that a user would notice; or `least`, if that is more."""
+        return max(self.evaluator.price.unnoticed / self.integrand.evaluations, least)
 
     @property
     def terms(self) -> Array:
@@ -61,30 +70,38 @@ class Survey:
     def seconds_per_row(self) -> float:
         """What one more row costs, net of a call's overhead, as it would in a long plain run."""
         if not self._timings:
-            return self.engine.pace * self.integrand.evaluations
+            return self.evaluator.budget.pace * self.integrand.evaluations
         (few, brief), (many, long) = min(self._timings), max(self._timings)
         marginal = (long - brief) / (many - few) if many > 2 * few else math.inf
         return float(np.clip(marginal, long / many / _MOST_OVERHEAD, long / many))
 
     def establish(self, *, vectorized: bool) -> None:
-        """Take enough rows to size the pilots by, and to see a rare event if that is cheap."""
-        self.grow(FIRST_ROWS, 1 / 3)
-        self.grow(min(self.rows_needed() * _SHARE_OF_RUN, _MOST_ROWS[vectorized]), 1 / 4)
-        budgeted = (self.engine.goal.n or math.inf) * _SHARE_TO_SEE_AN_EVENT
+        """Take rows to size the pilots by, and to see a rare event, as far as they go unnoticed.
+
+        Where they would be noticed, the first plan's own rows do the job.
+        """
+        self.grow_unnoticed(FIRST_ROWS, 1 / 3)
+        self.grow_unnoticed(min(self.rows_needed() * _SHARE_OF_RUN, _MOST_ROWS[vectorized]), 1 / 4)
+        budgeted = (self.evaluator.budget.goal.n or math.inf) * _SHARE_TO_SEE_AN_EVENT
         most = min(_MOST_TO_SEE_AN_EVENT[vectorized], budgeted)
         while self.batch.margin is None and self._exceptions() < FEW_EVENTS:
-            if not self.grow(min(4 * len(self), most)):
+            if not self.grow_unnoticed(min(4 * len(self), most)):
                 break
+
+    def grow_unnoticed(self, rows: float, part_of_room: float = 1.0) -> bool:
+        return self.unnoticed() >= FIRST_ROWS and self.grow(
+            min(rows, self.unnoticed()), part_of_room
+        )
 
     def time_a_full_block(self, run_rows: int) -> None:
         """Small batches are mostly overhead, and would flatter every plan's efficiency."""
         rows = block_rows(self.integrand, 2**30)
         if len(self) < rows <= run_rows * _SHARE_OF_RUN:
-            self.grow(len(self) + rows, 1 / 4)
+            self.grow_unnoticed(len(self) + rows, 1 / 4)
 
     def rows_needed(self) -> float:
         """The rows that plain sampling would take to reach the goal."""
-        goal, values = self.engine.goal, self.batch.values
+        goal, values = self.evaluator.budget.goal, self.batch.values
         scale = np.abs(values).max(axis=0).clip(1e-300)
         spread = (values / scale).std(axis=0) * scale
         tolerance = goal.tolerance(values.mean(axis=0) + self.offsets, self.units)

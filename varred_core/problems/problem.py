@@ -16,6 +16,8 @@ from varred_core.laws.law import Law
 from varred_core.problems.forms import forms_of, is_vectorized, signature_of
 from varred_core.problems.targets import Target, outputs_of
 
+_DEAREST = 1e9  # seconds: thirty years
+
 
 @dataclass(frozen=True, eq=False)
 class Auxiliary:
@@ -85,6 +87,7 @@ class Problem:
     With `inputs`, the model is called by keyword with arrays of n rows (or row by row, if that
     is all it can take). Without, it is `simulate()`, `simulate(seed)`, `simulate(rng)` or
     `simulate(rng, n)`. With `vary_seeds`, a seed that the model sets to a constant is made random.
+    `cost` is the seconds that one evaluation takes, in place of varred's own figure.
     """
 
     def __init__(
@@ -100,8 +103,9 @@ class Problem:
         hints: Iterable[object] = (),
         correlation: Mapping[tuple[str, str], float] | None = None,
         vary_seeds: bool = False,
+        cost: float | None = None,
     ) -> None:
-        self.model, self.vary_seeds = model, vary_seeds
+        self.model, self.vary_seeds, self.cost = model, vary_seeds, checked_cost(cost)
         self.inputs, self.correlation = inputs, correlation
         self.auxiliary: tuple[Auxiliary, ...] = _as_tuple(auxiliary)
         self.monotone = monotone
@@ -182,6 +186,17 @@ class Problem:
         for keyword, level in (("above", self.above), ("below", self.below)):
             if level is not None and not (isinstance(level, numbers.Real) and math.isfinite(level)):
                 raise ProblemError(f"{keyword} must be a finite number, not {level!r}.")
+
+
+def checked_cost(seconds: Any) -> float | None:
+    if seconds is None:
+        return None
+    is_number = isinstance(seconds, numbers.Real) and not isinstance(seconds, bool)
+    if not (is_number and 0 < float(seconds) < _DEAREST):
+        raise ProblemError(
+            f"cost is the seconds that one evaluation takes, such as 0.05, not {seconds!r}."
+        )
+    return float(seconds)
 
 
 def as_problem(given: object) -> Problem:

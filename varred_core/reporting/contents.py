@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
-from varred_core.choosing.tree import Walk
+from varred_core.scheduling.tree import Walk
 
 SCHEMA = 1
 

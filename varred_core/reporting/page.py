@@ -4,9 +4,9 @@ from functools import cache
 
 import jinja2
 
-from varred_core.choosing.tree import BRANCHES, ROOT
 from varred_core.reporting import figures, numbers, sentences
 from varred_core.reporting.contents import Contents
+from varred_core.scheduling.tree import BRANCHES, ROOT
 
 
 def page(report: Contents) -> str:

@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from varred_core.advising.gains import Gains
-from varred_core.advising.result import Result
-from varred_core.choosing.choice import Choice, Why
+from varred_core.reporting.gains import Gains
 from varred_core.reporting.numbers import times
-from varred_core.running.cross_fits import CrossFits
+from varred_core.scheduling.choice import Choice, Why
+from varred_core.scheduling.learning import Fits
+from varred_core.scheduling.result import Result
 
 Candidate = dict[str, Any]
 _UNCOUNTABLE = 1e18
@@ -17,6 +17,7 @@ _REASONS = {
     Why.UNRIVALLED: "The run is too short to pilot rival plans.",
     Why.PICK_HELD: "No rival was clearly better than the tree's pick.",
     Why.BEST_PILOT: "It had the best pilot; the tree's pick had none.",
+    Why.BEST_FIT: "No rival was ahead of it once a control had been fitted to each.",
     Why.CLOCK: "By the clock it is at least 3x faster than the plan that counting favoured.",
     Why.UNFINISHED: "The run ended in its pilots.",
     Why.SALVAGED: "The plan rested on a refuted declaration, so the model's own outputs are used.",
@@ -32,9 +33,9 @@ def reason(result: Result, gains: Gains, pick: str) -> str:
     if choice.why is Why.BEAT_THE_PICK:
         lead = _lead_over(pick, choice)
         return f"It reaches the goal {times(lead)} cheaper than the tree's pick, by their pilots."
-    if choice.why in (Why.UNRIVALLED, Why.BEST_PILOT) and result.facts.scarce and result.run:
-        fitted = _what_was_fitted(choice.run.fits)
-        return f"Evaluations are few, so the plan's first rows count in the estimate.{fitted}"
+    fits = choice.learner.fits_to(choice.stage.plan)
+    if choice.why in (Why.UNRIVALLED, Why.BEST_PILOT) and fits.rows and result.stage:
+        return f"The plan's first rows count in the estimate.{_what_was_fitted(fits)}"
     return _REASONS[choice.why]
 
 
@@ -46,12 +47,13 @@ def candidates(result: Result, gains: Gains) -> list[Candidate]:
     for forecast in forecasts:
         plan = forecast.trial.plan
         relative_cost = (plan.cost / plan.integrand.evaluations) / (plain.cost / plain.evaluations)
-        fits = forecast.trial.run.fits
-        if fits.rivals and result.run is forecast.trial.run and len(forecasts) == 1:
-            # The fits were judged on the whole run, and so is the design that they follow.
-            ratio = gains.variance_ratio / (fits.chosen.gain if fits.chosen else 1.0)
+        assert choice is not None
+        fits = choice.learner.fits_to(plan)
+        if fits.gains and result.plan.unfitted is plan and len(forecasts) == 1:
+            # The fits were judged on the whole stage, and so is the design that they follow.
+            ratio = gains.variance_ratio / fits.gain
             forecast = replace(forecast, variance_ratio=ratio, advantage=ratio)
-        for added, gain in [([], 1.0), *(([fit.technique.name], fit.gain) for fit in fits.rivals)]:
+        for added, gain in [([], 1.0), *(([name], gain) for name, gain in fits.gains.items())]:
             evaluations = forecast.evaluations
             found.append(
                 {
@@ -73,7 +75,7 @@ def passed_over(result: Result, gains: Gains) -> dict[str, str]:
     if (choice := result.outcome.choice) is None:
         return {}
     tried = {name for candidate in candidates(result, gains) for name in candidate["plan"]}
-    fits = result.run.fits if result.run else CrossFits()
+    fits = choice.learner.fits_to(choice.stage.plan)
     obstacles = {**choice.obstacles, **fits.obstacles}
     return {name: str(obstacle) for name, obstacle in obstacles.items() if name not in tried}
 
@@ -82,18 +84,18 @@ def countable(evaluations: float) -> int | None:
     return round(evaluations) if evaluations < _UNCOUNTABLE else None
 
 
-def _what_was_fitted(fits: CrossFits) -> str:
-    if fit := fits.chosen:
-        return f" Fitted to them, {fit.technique.name} cut the variance {times(fit.gain)} more."
-    has_gained = any(rival.gain > 1 for rival in fits.rivals)
+def _what_was_fitted(fits: Fits) -> str:
+    if fits.stage is not None:
+        name = fits.stage.plan.names[-1]
+        return f" Fitted to them, {name} cut the variance {times(fits.gain)} more."
+    has_gained = any(gain > 1 for gain in fits.gains.values())
     return " No fit to them gained more than luck would." * has_gained
 
 
 def _lead_over(pick: str, choice: Choice) -> float:
     """By the costs themselves, for where no row varied, plain sampling has none to compare with."""
     picked = next(rival for rival in choice.forecasts if rival.trial.plan.names == [pick])
-    fit = choice.run.fits.chosen
-    return picked.cost / choice.forecasts[0].cost * (fit.gain if fit else 1.0)
+    return picked.cost / choice.forecasts[0].cost * choice.learner.fits_to(choice.stage.plan).gain
 
 
 def _what_fell_out(choice: Choice, pick: str) -> str:

@@ -4,21 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from varred_core.advising.gains import Gains
-from varred_core.advising.result import Result
 from varred_core.arrays import Array
-from varred_core.choosing import rules
 from varred_core.errors import OverBudget
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.variables import Variable
 from varred_core.problems.arithmetic import is_plain_arithmetic
 from varred_core.reporting.contents import Note
+from varred_core.reporting.gains import Gains
 from varred_core.reporting.numbers import times
 from varred_core.reporting.warnings import FINDINGS_AS_TIPS
+from varred_core.scheduling.race import rules
+from varred_core.scheduling.result import Result
 from varred_core.statistics.evidence import REFUTES
 from varred_core.techniques.registry import Registry
 
-_FIRST_RIVAL = int(rules.LEAST_SCARCE_TRIAL / rules.RACE_SHARE)
+_FIRST_RIVAL = int(rules.LEAST_TRIAL / rules.RACE_SHARE)
 _MOST_NAMED = 3
 _MOST_VARIABLES, _MOST_DECLARATIONS = 20, 2
 _VECTORIZED_ROW, _VECTORIZED_DRAW = 20e-9, 15e-9  # seconds, in a typical vectorized model
@@ -27,12 +27,12 @@ _GOOD_GAIN = 5.0  # what a control of correlation 0.9 gives
 _WORTH_WORKERS = 20.0  # seconds: ten times what processes take to start
 
 
-def tips_of(result: Result, gains: Gains, registry: Registry, engine: Engine) -> list[Note]:
+def tips_of(result: Result, gains: Gains, registry: Registry, evaluator: Evaluator) -> list[Note]:
     found = [
         *_reliance(result, gains),
         *((f.code, f.message) for f in result.facts.findings if f.code in FINDINGS_AS_TIPS),
         *_settings(result),
-        *_speed(result, engine),
+        *_speed(result, evaluator),
         *_budget(result, registry),
         *_declarations(result, gains),
     ]
@@ -44,7 +44,7 @@ def _reliance(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
     reading, declarations = result.reading, list(dict.fromkeys(result.plan.rests_on))
     if not declarations or reading is None:
         return
-    watched = reading.sample.terms is not None and result.run and result.run.layout.checks
+    watched = reading.sample.terms is not None and result.stage and result.stage.roles.checks
     sampled_given = any(declared.startswith("sample_given") for declared in declarations)
     rows = reading.rows if watched and not sampled_given else len(result.facts.survey)
     unnoticed = REFUTES * np.sqrt(gains.plain_variance / rows) * result.facts.survey.units[0]
@@ -72,7 +72,7 @@ def _settings(result: Result) -> Iterator[tuple[str, str]]:
         yield "use-atol", "Give atol, the absolute error that you can accept."
 
 
-def _speed(result: Result, engine: Engine) -> Iterator[tuple[str, str]]:
+def _speed(result: Result, evaluator: Evaluator) -> Iterator[tuple[str, str]]:
     facts = result.facts
     problems = [system.probed.problem for system in facts.systems if not system.probed.vectorized]
     seconds = facts.survey.seconds_per_row()
@@ -84,14 +84,14 @@ def _speed(result: Result, engine: Engine) -> Iterator[tuple[str, str]]:
             f"The model runs one row at a time. Written {how}, it could be up to "
             f"{times(float(f'{np.clip(gain, 2, _LARGEST_PROMISE):.0g}'))} faster.",
         )
-    if engine.workers.is_local and engine.clock.elapsed > _WORTH_WORKERS:
+    if evaluator.workers.is_local and evaluator.budget.clock.elapsed > _WORTH_WORKERS:
         yield "use-workers", "With workers=N (--workers N), N cores give the same answer sooner."
 
 
 def _budget(result: Result, registry: Registry) -> Iterator[tuple[str, str]]:
     """The next budget at which more techniques would be tried."""
     choice, goal = result.outcome.choice, result.goal
-    if choice is None or not result.facts.scarce or result.converged:
+    if choice is None or result.converged:
         return
     unaffordable = [name for name, why in choice.obstacles.items() if isinstance(why, OverBudget)]
     techniques = [registry.techniques[name] for name in unaffordable if name in registry.techniques]
@@ -99,7 +99,7 @@ def _budget(result: Result, registry: Registry) -> Iterator[tuple[str, str]]:
     budgets = {
         part.name: max(part.pays_from, 0 if part.tilts else _FIRST_RIVAL) for part in techniques
     }
-    spent = goal.n or choice.run.evaluations
+    spent = goal.n or choice.stage.evaluations
     if opening := min((budget for budget in budgets.values() if budget > spent), default=None):
         names = [name for name, budget in budgets.items() if spent < budget <= opening]
         yield (

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from varred_core.advising.gains import Gains
-from varred_core.advising.result import Result
-from varred_core.choosing.choice import Why
 from varred_core.errors import ModelError
 from varred_core.reporting.contents import Note
-from varred_core.running.reading import SMALL_SAMPLE, Reading
-from varred_core.running.stopping import Stop
+from varred_core.reporting.gains import Gains
+from varred_core.scheduling.choice import Why
+from varred_core.scheduling.result import Result
+from varred_core.scheduling.stages.reading import SMALL_SAMPLE, Reading
+from varred_core.scheduling.stages.stopping import Stop
 from varred_core.statistics.target import TargetReading
 from varred_core.techniques.registry import Registry
 
@@ -53,7 +53,11 @@ def _about_plugins(
             f"The plugin {failure.plugin} ({failure.origin}) was left out: {failure.reason}.",
         )
     if choice := result.outcome.choice:
-        failures = {**choice.failures, **choice.run.fits.failures, **failures}
+        failures = {
+            **choice.failures,
+            **choice.learner.fits_to(choice.stage.plan).failures,
+            **failures,
+        }
     for name, error in failures.items():
         lines = str(error).splitlines() or [""]
         where = "where it tilted the inputs, " if isinstance(error, ModelError) else ""
@@ -63,7 +67,7 @@ def _about_plugins(
 def _about_the_plan(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
     choice, reading = result.outcome.choice, result.reading
     decided = [f"the costs in {name}" for name in result.plan.timed]
-    if (choice and choice.why is Why.CLOCK) or result.facts.borderline:
+    if (choice and choice.why is Why.CLOCK) or result.facts.survey.evaluator.price.is_close_call:
         decided.append("the plan")
     if decided:
         yield (
@@ -197,6 +201,6 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
 def _what_it_would_take(result: Result, reading: Reading) -> str:
     if result.outcome.stop is not Stop.BUDGET or not 1 < result.shortfall < 1e100:
         return ""
-    growth = result.shortfall ** (2 / (result.run.rate() if result.run else 1))
+    growth = result.shortfall ** (2 / (result.stage.trend()[1] if result.stage else 1))
     evaluations = growth * reading.rows * result.plan.integrand.evaluations
     return f" It would take about {evaluations:.2g} evaluations."

@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from varred_core.advising.gains import Gains, gains_of, pairing_gain, projection
-from varred_core.advising.result import Result
-from varred_core.advising.sources import sources_of
-from varred_core.choosing.tree import walk
 from varred_core.estimands.quantiles import QuantileAtThresholds, ShortfallAtThresholds
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.reporting import race
 from varred_core.reporting.contents import SCHEMA, strict_json
+from varred_core.reporting.gains import Gains, gains_of, pairing_gain, projection
 from varred_core.reporting.report import Report
+from varred_core.reporting.sources import sources_of
 from varred_core.reporting.tips import tips_of
 from varred_core.reporting.warnings import warnings_of
-from varred_core.running.request import Request
-from varred_core.running.stopping import Stop
+from varred_core.scheduling.request import Request
+from varred_core.scheduling.result import Result
+from varred_core.scheduling.stages.stopping import Stop
+from varred_core.scheduling.tree import walk
 from varred_core.statistics.intervals import of_probability
 from varred_core.techniques.parts import Exhibit
 
 _MOST_BINS = 40
 
 
-def write_up(result: Result, request: Request, engine: Engine) -> Report:
+def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
     reading, gains, tree = result.reading, gains_of(result), walk(result.facts)
     targets = {name: _target(result, at) for at, name in enumerate(result.facts.targets)}
     evaluations, seconds = projection(result)
@@ -39,7 +39,7 @@ def write_up(result: Result, request: Request, engine: Engine) -> Report:
         "tree": tree,
         "plan": result.plan.names,
         "reason": race.reason(result, gains, tree["pick"]),
-        "replay": _replay(result, request, engine),
+        "replay": _replay(result, request, evaluator),
         "candidates": race.candidates(result, gains),
         "passed_over": race.passed_over(result, gains),
         "variance_ratio": gains.variance_ratio,
@@ -51,12 +51,12 @@ def write_up(result: Result, request: Request, engine: Engine) -> Report:
         "exhibits": exhibits,
         "sources": [dataclasses.asdict(source) for source in sources_of(result)],
         "distribution": _distribution(result),
-        "evaluations": engine.spent,
-        "seed": engine.seed,
+        "evaluations": evaluator.budget.spent,
+        "seed": evaluator.seed,
         "warnings": warnings_of(result, gains, request.registry, failures),
-        "tips": tips_of(result, gains, request.registry, engine),
+        "tips": tips_of(result, gains, request.registry, evaluator),
         "command": None,
-        "seconds": engine.clock.elapsed,
+        "seconds": evaluator.budget.clock.elapsed,
     }
     return Report.from_dict(strict_json(content))
 
@@ -72,14 +72,14 @@ def _target(result: Result, at: int) -> dict[str, Any]:
     return {"estimate": target.value * unit, "stderr": target.stderr * unit, "interval": interval}
 
 
-def _replay(result: Result, request: Request, engine: Engine) -> dict[str, Any]:
+def _replay(result: Result, request: Request, evaluator: Evaluator) -> dict[str, Any]:
     goal = result.goal
     replay: dict[str, Any] = {
         "rtol": goal.rtol,
         "atol": goal.atol,
         "n": goal.n,
         "confidence": goal.confidence,
-        "seed": engine.seed,
+        "seed": evaluator.seed,
         "strategy": request.strategy,
         "use": request.use_as_given,
         "strict": request.strict,
@@ -90,11 +90,11 @@ def _replay(result: Result, request: Request, engine: Engine) -> dict[str, Any]:
         replay |= {"seconds": goal.seconds, "checkpoint": str(request.checkpoint.path)}
         return _given(replay)
     out_of_time = result.outcome.stop is Stop.BUDGET and goal.seconds is not None
-    timing = engine.clock.record(goal.n, always=goal.n is None and not goal.has_tolerance)
+    timing = evaluator.budget.clock.record(goal.n, always=goal.n is None and not goal.has_tolerance)
     if timing is not None:
         replay["timing"] = timing
         if out_of_time or not goal.has_tolerance:
-            replay["n"] = engine.spent
+            replay["n"] = evaluator.budget.spent
     return _given(replay)
 
 
@@ -111,7 +111,7 @@ def _comparison(result: Result, gains: Gains) -> dict[str, Any] | None:
 
 
 def _convergence(result: Result, gains: Gains) -> dict[str, Any]:
-    history, unit = result.run.history if result.run else {}, result.facts.survey.units[0]
+    history, unit = result.stage.history if result.stage else {}, result.facts.survey.units[0]
     plain_spread = math.sqrt(gains.plain_variance * result.facts.integrand.evaluations) * unit
     return {
         "evaluations": list(history),
@@ -138,9 +138,9 @@ def _exhibits(result: Result) -> tuple[list[dict[str, Any]], dict[str, Exception
     for name, shown in result.plan.exhibits:
         try:
             if not isinstance(shown, Exhibit):
-                if result.run is None:
+                if result.stage is None:
                     continue
-                shown = shown(result.run.summary())
+                shown = shown(result.stage.summary())
             exhibits.append({"technique": name, **strict_json(dataclasses.asdict(shown))})
         except Exception as error:
             failures[f"The exhibit of {name}"] = error

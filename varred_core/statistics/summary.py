@@ -23,6 +23,12 @@ class Estimate:
     bias: Array | float = 0.0
     """The size of any error that the variance cannot show. It widens the interval, not `stderr`."""
 
+    def __getitem__(self, targets: slice) -> "Estimate":
+        """Of some of the means."""
+        bias = np.broadcast_to(self.bias, self.value.shape)
+        parts = self.value, self.variance, self.dof, self.skewness, bias
+        return Estimate(*(part[targets] for part in parts))
+
 
 @dataclass(frozen=True)
 class Summary:

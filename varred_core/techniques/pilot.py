@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -16,7 +16,7 @@ from varred_core.techniques.parts import Sampler, SequenceSampler
 
 @dataclass(frozen=True)
 class SharedRows:
-    """All the rows of a run that is short enough to keep them. They count in the estimate."""
+    """Rows to learn from, with what is known of them."""
 
     batch: Batch
     units: Array
@@ -32,6 +32,10 @@ class SharedRows:
     variance_to_beat: float = math.inf
     """The least that another adjustment has left of the first target's estimate. A slow fit may
     decline as soon as it is far behind."""
+
+    def __getitem__(self, rows: Array | slice) -> "SharedRows":
+        """Some of the rows."""
+        return replace(self, batch=self.batch[rows], units=self.units[rows])
 
 
 class Pilot(Protocol):
@@ -51,7 +55,7 @@ class Pilot(Protocol):
     run_size: int
     """About how many rows the main run will have."""
     rationed: bool
-    """Whether evaluations are the only cost that counts, so that a second of fitting is cheap."""
+    """Whether evaluations are so dear that a second of fitting is cheap beside them."""
     forced: bool
     """Whether the plan runs whatever it gains. If not, decline where a gain is unlikely."""
 
@@ -76,8 +80,8 @@ class Pilot(Protocol):
     def sample(self, rows: int) -> tuple[Points, Batch]:
         """Uniform points and their rows, shared between techniques.
 
-        There may be more than `rows`, or fewer if the budget is short. They are independent, except
-        where evaluations are few: then they are the run's own first rows, which cost nothing.
+        There may be more than `rows`, or fewer if the budget is short. They need not be
+        independent: they are the run's own first rows, where those are enough.
         """
 
     def relative_costs(self, counted: Array, measure: Callable[[], Array]) -> Array:

@@ -35,8 +35,7 @@ class Technique(ABC):
     tilts: ClassVar[bool] = False
     """Whether it runs the model far in the tails. A failure there drops the plan, not the run."""
     pays_from: ClassVar[int] = 0
-    """Where evaluations are few, the race spends none on it in a run of fewer than this. If it is
-    set, the race also skips it when a cheap run is about to reach its tolerance anyway."""
+    """The fewest evaluations in a run that can repay a pilot of it."""
 
     @property
     def summary(self) -> str:
@@ -81,9 +80,6 @@ class Adjustment(Technique):
     def learn(self, pilot: Pilot) -> Estimator | Learnt[Estimator]: ...
 
     def cross_fit(self, rows: SharedRows) -> Learnt[Estimate] | None:
-        """The estimate from a short run's own rows, none corrected by a fit that saw its unit.
-
-        Its variance must allow for the folds' sharing their training rows. By default the core
-        does this itself, by calling `learn` for each fold.
-        """
+        """An estimate of its own making from a short run's rows. A `LearntControl` is simpler, and
+        also serves the rows that follow."""
         return None

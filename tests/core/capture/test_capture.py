@@ -20,7 +20,7 @@ from numpy.random import RandomState, default_rng, normal
 from scipy import special, stats
 
 from tests.exact import assert_near
-from tests.opened import assert_mean, codes, engine_for, on_points, probed, values
+from tests.opened import assert_mean, codes, evaluator_for, on_points, probed, values
 from varred_core import ModelError, Problem, advise, compare
 from varred_core.draws.last_bits import with_fair_last_bits
 from varred_core.probing.first_calls import probe_model
@@ -401,9 +401,9 @@ def test_a_memory_is_named_though_it_is_often_empty(make):
 
 @pytest.mark.parametrize(("n", "most"), [(64, 4), (256, 4), (1000, 12)])
 def test_the_opening_is_frugal_and_counts_every_call(n, most):
-    seeds, engine = [], engine_for(n)
-    found = probe_model(Problem(lambda seed: seeds.append(seed) or reseeding(seed)), engine)
-    assert len(seeds) == engine.spent <= most
+    seeds, evaluator = [], evaluator_for(n)
+    found = probe_model(Problem(lambda seed: seeds.append(seed) or reseeding(seed)), evaluator)
+    assert len(seeds) == evaluator.budget.spent <= most
     assert all(type(seed) is int and 0 <= seed < 2**31 for seed in seeds)
     assert found.model.dimension == 1
     assert not found.findings

@@ -7,7 +7,7 @@ from scipy import stats
 from varred_core.draws import quantiles
 from varred_core.draws.sites import Layout
 from varred_core.evaluation.clock import Clock
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.evaluation.goal import Goal
 from varred_core.evaluation.workers import Workers
 from varred_core.laws.points import Points
@@ -55,8 +55,8 @@ PASSED_ON = {
 
 def drawn(function, *, vectorized):
     """ROWS draws through points, and the points."""
-    engine = Engine(Goal.checked(None, None, 10**6, None, 0.95), 1, Clock(), Workers(), None)
-    simulation = Tracer(engine).trace(Simulation(function, "The model", vectorized)).finished()
+    evaluator = Evaluator(Goal.checked(None, None, 10**6, None, 0.95), 1, Clock(), Workers(), None)
+    simulation = Tracer(evaluator).trace(Simulation(function, "The model", vectorized)).finished()
     rng = np.random.default_rng(2)
     points = Points.random(rng, ROWS, simulation.dimension)
     return np.asarray(simulation.evaluate(points, rng)[0]["value"], float), points

@@ -4,11 +4,13 @@ The advisor is deterministic, given its seed and what the clock decided. So a ca
 making it again from the start, with each result that the journal holds in place of the work.
 """
 
+import hashlib
 import time
 from collections.abc import Callable
 from typing import Any
 
 from varred_core.evaluation.checkpoints.store import Store
+from varred_core.laws.points import Points
 
 _SAVE_SECONDS = 0.5
 
@@ -18,6 +20,9 @@ class Journal:
 
     def recall(self, name: str) -> Any:
         return None
+
+    def name_of_rows(self, where: Points | int, seed: tuple[int, ...]) -> str:
+        return ""
 
     def note(self, name: str, value: Callable[[], object]) -> None:
         """`value` is called when the entry is saved, so one that changes fast costs little."""
@@ -35,6 +40,15 @@ class SavedJournal(Journal):
 
     def recall(self, name: str) -> Any:
         return self._store.read(name)
+
+    def name_of_rows(self, where: Points | int, seed: tuple[int, ...]) -> str:
+        """A digest of their points, or of their number if they are independent, and their seed."""
+        digest = hashlib.blake2b(repr(seed).encode(), digest_size=16)
+        if isinstance(where, Points):
+            digest.update((where.normals if where.given_as_normals else where.uniforms).tobytes())
+        else:
+            digest.update(str(where).encode())
+        return f"rows {digest.hexdigest()}"
 
     def note(self, name: str, value: Callable[[], object]) -> None:
         self._unsaved[name] = value

@@ -1,6 +1,5 @@
 """Trial calls of a model with declared inputs, which may fail."""
 
-import time
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.laws.points import Points
 from varred_core.models.conversion import is_one_number
 from varred_core.models.declared import Calling, DeclaredModel, call_model
@@ -56,29 +55,31 @@ class Call:
 class Caller:
     problem: Problem
     inputs: Inputs
-    engine: Engine
+    evaluator: Evaluator
 
     def draw(self, count: int) -> Points:
-        return Points.random(self.engine.rng("opening"), count, self.inputs.dimension)
+        return Points.random(self.evaluator.rng("opening"), count, self.inputs.dimension)
 
     def rows_at(self, points: Points) -> Rows:
         return self.inputs.place(self.inputs.invert(points))
 
     def call(self, rows: Rows, calling: Calling) -> Call:
         """Every call is counted, whether or not it fails."""
-        count, started = count_of(rows), time.perf_counter()
+        count = count_of(rows)
+        outputs: dict[str, object] = {}
         copies = {name: values.copy(order="K") for name, values in rows.items()}
-        outputs: Outputs = {}
-        try:
+
+        def read() -> tuple[OutputParser, Batch]:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                outputs = call_model(self.problem.model, copies, calling)
+                outputs.update(call_model(self.problem.model, copies, calling))
             parser = OutputParser.of(self.problem, outputs)
-            batch = parser.batch(outputs, count, rows)
+            return parser, parser.batch(outputs, count, rows)
+
+        try:
+            parser, batch = self.evaluator.attempt(read, count)
         except (ModelError, ProblemError) as error:
-            self.engine.charge(count)
             return Call(outputs, error=error)
-        self.engine.charge(count, time.perf_counter() - started)
         model = DeclaredModel(self.problem.model, self.inputs, parser, calling)
         return Call(outputs, ProbedModel(self.problem, model, batch, calling is Calling.BATCH))
 
@@ -95,7 +96,10 @@ class Caller:
 
     def can_spare(self, evaluations: int) -> bool:
         wanted = evaluations + RESERVE
-        return self.engine.left() > wanted and self.engine.grant(evaluations) == evaluations
+        return (
+            self.evaluator.budget.left() > wanted
+            and self.evaluator.budget.grant(evaluations) == evaluations
+        )
 
 
 def row_of(rows: Rows, at: int) -> Rows:

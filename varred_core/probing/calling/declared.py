@@ -11,7 +11,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.declared import Calling
 from varred_core.models.inputs import Inputs
 from varred_core.models.integrand import Batch
@@ -24,21 +24,25 @@ _FEW = 250  # evaluations, below which the probe of repeatability runs the batch
 _LARGER_BATCH = 64  # enough rows for a regression across them, if two are not
 
 
-def probe_declared(problem: Problem, engine: Engine) -> ProbedModel:
-    caller = Caller(problem, Inputs.of(problem), engine)
+def probe_declared(problem: Problem, evaluator: Evaluator) -> ProbedModel:
+    caller = Caller(problem, Inputs.of(problem), evaluator)
     # With as many rows as an input has elements, x[0] + x[1] would pass for a value for each row.
     lengths = {length for law in caller.inputs.laws.values() for length in law.shape}
     count = min(set(range(2, len(lengths) + 3)) - lengths)
     points = caller.draw(count)
     rows = caller.rows_at(points)
-    if engine.left() < count + RESERVE:
+    if evaluator.budget.left() < count + RESERVE:
         return _from_one_row(caller, row_of(rows, 0))
     many = caller.call(rows, Calling.BATCH)
     if many.probed is None:
         probed = _without_small_batches(caller, rows, many)
     else:
         probed = _from_batch(caller, rows, many, many.probed)
-    if probed.interaction or (engine.goal.n or math.inf) >= _FEW or not caller.can_spare(1):
+    if (
+        probed.interaction
+        or (evaluator.budget.goal.n or math.inf) >= _FEW
+        or not caller.can_spare(1)
+    ):
         return probed
     if probed.vectorized and not probed.replayed:
         return probed
@@ -61,7 +65,7 @@ def _from_batch(caller: Caller, rows: Rows, many: Call, probed: ProbedModel) -> 
     batch = probed.batch
     targets = probed.model.parser.targets
     is_one_for_all = np.array([target.base in many.numbers for target in targets])
-    is_frugal = len(batch) > 2 or (caller.engine.goal.n or math.inf) < _FEW
+    is_frugal = len(batch) > 2 or (caller.evaluator.budget.goal.n or math.inf) < _FEW
     for at in _largest_first(batch)[: 1 if is_frugal else None]:
         if not caller.can_spare(1):
             break

@@ -18,21 +18,23 @@ _LEAST_ROOM = 6  # evaluations, without which the model's own draws are only see
 
 
 def probe_with_own_draws(problem: Problem, tracer: Tracer) -> ProbedModel:
-    engine, rerouting = tracer.engine, Rerouting(problem.model)
+    evaluator, rerouting = tracer.evaluator, Rerouting(problem.model)
     seeds = Seeds(problem.vary_seeds, twins=twins_among(rerouting.older))
     watched = copy.copy(problem)
-    watched.model = watcher = Watched(rerouting, seeds, engine.rng("own draws"), tracer.after_each)
-    probed = probe_declared(watched, engine)
+    watched.model = watcher = Watched(
+        rerouting, seeds, evaluator.rng("own draws"), tracer.after_each
+    )
+    probed = probe_declared(watched, evaluator)
     first = probed.model
     assert isinstance(first, DeclaredModel)
-    inputs, rng = first.inputs, engine.rng("own inputs")
+    inputs, rng = first.inputs, evaluator.rng("own inputs")
     simulation = DeclaredSimulation.of(rerouting, seeds, inputs, first.calling)
 
     def given(rows: int) -> list[Array]:
         return list(inputs.place(inputs.sample(rng, rows)).values())
 
     own_draws = simulation if rerouting.may_draw or watcher.has_drawn else None
-    if watcher.has_drawn and engine.grant_pilot(_LEAST_ROOM) == _LEAST_ROOM:
+    if watcher.has_drawn and evaluator.budget.grant_pilot(_LEAST_ROOM) == _LEAST_ROOM:
         try:
             trace = replace(tracer, given=given).trace(simulation)
         except (ModelError, ProblemError):

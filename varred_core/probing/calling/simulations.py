@@ -1,6 +1,5 @@
 """The first few runs of a simulation: how it is called, what it draws, and what it returns."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,7 +8,7 @@ from typing import TypeVar
 from varred_core.arrays import Array
 from varred_core.capture.seeds import Seeds
 from varred_core.errors import ModelError, ProblemError
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.integrand import Batch
 from varred_core.models.outputs import OutputParser
 from varred_core.models.simulated import SimulatedModel
@@ -34,7 +33,7 @@ _ROOM_FOR_LARGER = 512  # evaluations
 class Tracer:
     """Runs a simulation as often as the budget allows, to see how it draws."""
 
-    engine: Engine
+    evaluator: Evaluator
     given: Callable[[int], Sequence[Array]] = lambda rows: ()
     evaluations: int = 1
     """What one row counts as."""
@@ -43,7 +42,7 @@ class Tracer:
     """Whether the model has not been called yet."""
 
     def trace(self, simulation: Simulation, batches: Sequence[int] = _BATCHES) -> Trace:
-        trace, rng = Trace(simulation), self.engine.rng("trace")
+        trace, rng = Trace(simulation), self.evaluator.rng("trace")
         sizes = (
             self._batches(trace, batches) if simulation.vectorized else self._replications(trace)
         )
@@ -71,23 +70,23 @@ class Tracer:
                 return
 
     def _runs_wanted(self, trace: Trace) -> int:
-        if self.evaluations and self.engine.goal.n is not None:
-            return probe_allowance(self.engine, _MOST_RUNS)
-        if not self.evaluations or probe_allowance(self.engine, _SOME_RUNS) == _SOME_RUNS:
+        if self.evaluations and self.evaluator.budget.goal.n is not None:
+            return probe_allowance(self.evaluator, _MOST_RUNS)
+        if not self.evaluations or probe_allowance(self.evaluator, _SOME_RUNS) == _SOME_RUNS:
             return _MOST_RUNS
         is_steady = not trace.first_run_was_blind() and trace.runs[0].draws == trace.runs[1].draws
         return _FEWEST_RUNS if is_steady else _SOME_RUNS
 
     def _batches(self, trace: Trace, sizes: Sequence[int]) -> Iterator[int]:
         first, second, *optional = sizes
-        yield max(min(first, self.engine.left()), 1) if self.evaluations else first
+        yield max(min(first, self.evaluator.budget.left()), 1) if self.evaluations else first
         if self._can_spare(second):
             yield second
         if len(trace.runs) > 1 and trace.first_run_was_blind() and self._can_spare(first):
             yield first
         for rows in optional if len(trace.runs) > 1 else ():
             is_light = trace.runs[1].draws * rows / second <= _ENOUGH_DRAWS
-            is_cheap = not self.evaluations or probe_allowance(self.engine, rows) == rows
+            is_cheap = not self.evaluations or probe_allowance(self.evaluator, rows) == rows
             # In small batches, a count that varies can pass for a draw that rows share.
             if is_light and (is_cheap or (trace.shared_site() and self._can_spare(rows))):
                 yield rows
@@ -108,17 +107,10 @@ class Tracer:
         return self._charged(last.rows, trace.unrepeatable_origins)
 
     def _can_spare(self, rows: int) -> bool:
-        return not self.evaluations or self.engine.grant_pilot(rows) == rows
+        return not self.evaluations or self.evaluator.budget.grant_pilot(rows) == rows
 
     def _charged(self, rows: int, call: Callable[[], Result]) -> Result:
-        started = time.perf_counter()
-        try:
-            result = call()
-        except (ModelError, ProblemError):
-            self.engine.charge(rows * self.evaluations)
-            raise
-        self.engine.charge(rows * self.evaluations, time.perf_counter() - started)
-        return result
+        return self.evaluator.attempt(call, rows * self.evaluations)
 
 
 def probe_simulation(problem: Problem, tracer: Tracer) -> ProbedModel:
@@ -158,7 +150,7 @@ def _probe_form(problem: Problem, simulation: Simulation, tracer: Tracer) -> Pro
     try:
         return _read(problem, tracer.trace(simulation))
     except (ModelError, ProblemError) as error:
-        if not simulation.vectorized or tracer.engine.left() <= _ROOM_FOR_LARGER:
+        if not simulation.vectorized or tracer.evaluator.budget.left() <= _ROOM_FOR_LARGER:
             raise
         try:
             probed = _read(problem, tracer.trace(simulation, _LARGER_BATCHES))

@@ -61,7 +61,7 @@ def _is_across_rows(caller: Caller, rows: Rows, summaries: Mapping[str, Array]) 
     The first changes when rows trade some of their elements, but not when they change places.
     """
     count = count_of(rows)
-    if probe_allowance(caller.engine, count) < count:
+    if probe_allowance(caller.evaluator, count) < count:
         return False
 
     def changes(others: Rows) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 
 from varred_core.arrays import Array, is_binary
 from varred_core.errors import NotApplicable, Refuted
-from varred_core.evaluation.evaluator import PILOT_SHARE, Engine
+from varred_core.evaluation.budget import PILOT_SHARE
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, Integrand
 from varred_core.models.simulated import GivenAuxiliary
@@ -17,7 +18,8 @@ from varred_core.probing.survey import Survey
 from varred_core.statistics import evidence
 
 _SUSPICIOUS = 2.6  # a true declaration scores this once in 100 tests, and then gets more rows
-_LEAST_ROWS, _MOST_ROWS, _MOST_SCARCE_ROWS = 64, 8192, 256
+_LEAST_ROWS, _MOST_ROWS = 64, 8192
+_MOST_NOTICED = 256  # rows that are spent on the tests even where each one is dear
 _SHARE_OF_RUN = 1 / 12
 _SHARE_OF_PILOTS = 0.7
 _LEAST_TO_TEST = 8
@@ -30,9 +32,8 @@ Score = tuple[float, str]
 @dataclass(frozen=True)
 class Audit:
     survey: Survey
-    engine: Engine
+    evaluator: Evaluator
     part_of_room: float
-    scarce: bool
 
     def surviving(self, variables: list[Variable]) -> tuple[list[Variable], list[Refuted]]:
         """The variables, less what the model contradicts. A doubt is followed up with more rows."""
@@ -58,10 +59,10 @@ class Audit:
         return variables, refuted
 
     def _take_rows(self, calls_each: int) -> None:
-        room = _SHARE_OF_PILOTS * self.part_of_room * self.engine.left(PILOT_SHARE)
+        room = _SHARE_OF_PILOTS * self.part_of_room * self.evaluator.budget.left(PILOT_SHARE)
         affordable = (room + len(self.survey)) / calls_each
         self.survey.grow(min(_LEAST_ROWS, affordable))
-        most = _MOST_SCARCE_ROWS if self.scarce else _MOST_ROWS
+        most = min(self.survey.unnoticed(_MOST_NOTICED), _MOST_ROWS)
         self.survey.grow(min(self.survey.rows_needed() * _SHARE_OF_RUN, most, affordable))
 
     def _tests(self, variable: Variable) -> Iterator[tuple[str, Callable[[Variable], Score]]]:
@@ -126,8 +127,8 @@ class Audit:
             argument[:rows].reshape(rows, -1) for argument in variable.arguments(self.survey.batch)
         )
         scores = [law.normal_scores(values) for law, values in zip(laws, arguments, strict=True)]
-        rest = self.engine.rng("audit").standard_normal((rows, given.simulation.dimension))
-        stand_in = self.engine.evaluate(given, Points(normals=np.hstack([*scores, rest])))
+        rest = self.evaluator.rng("audit").standard_normal((rows, given.simulation.dimension))
+        stand_in = self.evaluator.evaluate(given, Points(normals=np.hstack([*scores, rest])))
         return self._agreement(variable, stand_in.values, exact=False)
 
     def _conditional_mean(self, variable: Variable) -> Score:
@@ -135,14 +136,14 @@ class Audit:
         if rows < _LEAST_TO_TEST:
             return 0.0, ""
         at = Points(normals=variable.values(self.survey.batch)[:rows])
-        means = self.engine.evaluate(_AtValues(variable, self.survey.batch), at)
+        means = self.evaluator.evaluate(_AtValues(variable, self.survey.batch), at)
         return self._agreement(variable, means.values, exact=True)
 
     def _sample(self, variable: Variable) -> Score:
         assert variable.sampled is not None
         if len(self.survey) < _LEAST_TO_TEST:
             return 0.0, ""
-        theirs = variable.values(self.engine.sample(variable.sampled, len(self.survey))[0])
+        theirs = variable.values(self.evaluator.sample(variable.sampled, len(self.survey))[0])
         return _worst(
             [
                 (
@@ -155,7 +156,9 @@ class Audit:
         )
 
     def _affordable_rows(self) -> int:
-        return self.engine.grant_pilot(min(len(self.survey), 0.45 * self.engine.left(PILOT_SHARE)))
+        return self.evaluator.budget.grant_pilot(
+            min(len(self.survey), 0.45 * self.evaluator.budget.left(PILOT_SHARE))
+        )
 
     def _agreement(self, variable: Variable, claimed: Array, *, exact: bool) -> Score:
         """Compare a stand-in with the model, overall and in ranges of the auxiliary."""

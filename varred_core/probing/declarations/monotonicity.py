@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from varred_core.errors import Refuted
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Integrand
 from varred_core.probing.experiments import affordable_rows, signal
@@ -15,14 +15,14 @@ from varred_core.probing.facts import Facts, Monotonicity
 _PAIRS_PER_INPUT = 8  # an input that moves the target both ways shows it in all but 1 of 128 tries
 _FEWEST_PAIRS, _USUAL_PAIRS, _MOST_PAIRS = 4, 128, 512
 _SHARE_OF_RUN = 1 / 40
-_SCARCE_SHARE = 0.035  # of the budget, for all probes together
+_PROBES_SHARE = 0.035  # of the budget, for all probes together
 
 
-def with_monotonicity(facts: Facts, engine: Engine) -> Facts:
+def with_monotonicity(facts: Facts, evaluator: Evaluator) -> Facts:
     declared = declared_monotone(facts)
     if declared is not None and not declared:
         return replace(facts, monotonicity=Monotonicity(False, "declared not monotone"))
-    probed, reversal = _probe(facts, engine)
+    probed, reversal = _probe(facts, evaluator)
     # With correlated inputs, one coordinate moves several of them at once.
     separate = all(part.law is None or part.law.independent for part in facts.integrand.segments)
     if declared and reversal and separate:
@@ -38,22 +38,22 @@ def declared_monotone(facts: Facts) -> bool | None:
     return None if facts.is_comparison else facts.systems[0].probed.problem.monotone
 
 
-def _probe(facts: Facts, engine: Engine) -> tuple[Monotonicity, bool]:
+def _probe(facts: Facts, evaluator: Evaluator) -> tuple[Monotonicity, bool]:
     """Change one coordinate of each of some points. Also says whether one moved it both ways."""
     integrand = facts.integrand
     if not facts.repeatable:
         return Monotonicity(False, "the same draws do not give the same result"), False
     if not integrand.dimension:
         return Monotonicity(False, "the model makes no draws that can be mirrored"), False
-    pairs = affordable_rows(engine, integrand, _pairs_wanted(facts, engine), 2)
+    pairs = affordable_rows(evaluator, integrand, _pairs_wanted(facts, evaluator), 2)
     if pairs < _FEWEST_PAIRS:
         return Monotonicity(False, "not declared, and the budget is too small to probe"), False
-    rng, seed = engine.rng("monotone"), engine.stream("monotone pair")
+    rng, seed = evaluator.rng("monotone"), evaluator.stream("monotone pair")
     before = Points.random(rng, pairs, integrand.dimension).uniforms
     probed = rng.permutation(integrand.dimension)[: max(pairs // _PAIRS_PER_INPUT, 1)]
     axes, after = np.resize(probed, pairs), before.copy(order="K")
     after[np.arange(pairs), axes] = Points.random(rng, pairs, 1).uniforms[:, 0]
-    low, high = (signal(engine.evaluate(integrand, Points(u), seed)) for u in (before, after))
+    low, high = (signal(evaluator.evaluate(integrand, Points(u), seed)) for u in (before, after))
     moves = (high - low) * np.sign((after - before).sum(axis=1))
     rounding = 1e-9 * np.ptp(low) + 1e-14 * np.abs(low).max()
     rising, falling = (set(axes[way].tolist()) for way in (moves > rounding, moves < -rounding))
@@ -66,17 +66,17 @@ def _probe(facts: Facts, engine: Engine) -> tuple[Monotonicity, bool]:
     return Monotonicity(True, f"in {pairs} probes, {inputs} moved the target one way only"), False
 
 
-def _pairs_wanted(facts: Facts, engine: Engine) -> float:
+def _pairs_wanted(facts: Facts, evaluator: Evaluator) -> float:
     integrand = facts.integrand
     thorough = np.clip(2 * _PAIRS_PER_INPUT * integrand.dimension, _USUAL_PAIRS, _MOST_PAIRS)
-    if not facts.scarce:
-        return float(
-            min(thorough, max(facts.survey.rows_needed() * _SHARE_OF_RUN, _PAIRS_PER_INPUT))
-        )
-    budget = min(engine.goal.n or math.inf, facts.horizon)
-    allowed = max(_SCARCE_SHARE * budget - engine.spent, 0) / (2 * integrand.evaluations)
+    wanted = min(thorough, max(facts.survey.rows_needed() * _SHARE_OF_RUN, _PAIRS_PER_INPUT))
+    goal, spent = evaluator.budget.goal, evaluator.budget.spent
+    allowed = max(_PROBES_SHARE * min(goal.n or math.inf, facts.horizon) - spent, 0)
     # A tolerance may be met long before the budget is spent.
-    return float(min(allowed, _FEWEST_PAIRS if engine.goal.has_tolerance else thorough))
+    pairs = min(
+        allowed / (2 * integrand.evaluations), _FEWEST_PAIRS if goal.has_tolerance else wanted
+    )
+    return float(max(pairs, min(wanted, facts.survey.unnoticed() / 2)))
 
 
 def _coordinate_name(integrand: Integrand, axis: int) -> str:

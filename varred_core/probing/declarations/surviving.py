@@ -3,20 +3,20 @@
 from dataclasses import replace
 
 from varred_core.errors import Refuted
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.probing.declarations.audit import Audit
 from varred_core.probing.declarations.variables import Resolver
 from varred_core.probing.facts import Facts
 from varred_core.probing.pairing import paired_variables, target_order
 
 
-def with_declarations(facts: Facts, engine: Engine) -> Facts:
+def with_declarations(facts: Facts, evaluator: Evaluator) -> Facts:
     refuted: list[Refuted] = []
     surviving = []
     for system in facts.systems:
         probed, survey = system.probed, system.survey
-        resolver = Resolver(probed.problem, probed.model, survey.batch, engine, refuted.append)
-        audit = Audit(survey, engine, 1 / len(facts.systems), facts.scarce)
+        resolver = Resolver(probed.problem, probed.model, survey.batch, evaluator, refuted.append)
+        audit = Audit(survey, evaluator, 1 / len(facts.systems))
         variables, contradicted = audit.surviving(list(resolver.variables()))
         surviving.append(variables)
         refuted += contradicted

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from varred_core.arrays import Array
 from varred_core.capture.seeds import Seeds
 from varred_core.draws.sites import Layout
 from varred_core.errors import ModelError, ProblemError, Refuted
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.laws.law import IndependentLaw, Law
 from varred_core.models.declared import Calling, DeclaredModel
 from varred_core.models.inputs import Inputs, InputsAlone
@@ -30,7 +31,7 @@ class Resolver:
     problem: Problem
     model: Model
     survey: Batch
-    engine: Engine
+    evaluator: Evaluator
     refute: Callable[[Refuted], None]
 
     def variables(self) -> Iterator[Variable]:
@@ -107,16 +108,16 @@ class Resolver:
         drawn = InputsAlone(inputs, [Reference(name, name) for name in variable.names])
         independent = all(law.independent for law in laws)
         variable = replace(variable, laws=_elements(laws), independent=independent, drawn=drawn)
-        if auxiliary.sample_given is None or self.engine.grant_pilot(8) < 8:
+        if auxiliary.sample_given is None or self.evaluator.budget.grant_pilot(8) < 8:
             return variable
-        rng = self.engine.rng("given")
+        rng = self.evaluator.rng("given")
 
         def given(rows: int) -> list[Array]:
             return list(inputs.place(inputs.sample(rng, rows)).values())
 
         role = f"The sample_given of {variable.label}"
         simulation = Simulation(auxiliary.sample_given, role, self._takes_arrays, seeds=self._seeds)
-        tracer = Tracer(self.engine, given)
+        tracer = Tracer(self.evaluator, given)
         try:
             trace = tracer.trace(simulation)
         except ModelError:
@@ -138,7 +139,7 @@ class Resolver:
     def _with_sample(self, sample: Callable[..., object], variable: Variable) -> Variable:
         role = f"The sample of {variable.label}"
         simulation = Simulation(sample, role, is_vectorized(sample), seeds=self._seeds)
-        trace = Tracer(self.engine, evaluations=0).trace(simulation)
+        trace = Tracer(self.evaluator, evaluations=0).trace(simulation)
         if self._shares_a_draw(trace.shared_site(), variable.declaration("sample")):
             return variable
         sampled = SampledAlone(trace.finished(), variable.names)
@@ -153,16 +154,15 @@ class Resolver:
         self, function: Callable[..., object], variable: Variable
     ) -> Variable:
         rows = min(2, len(self.survey))
-        if self.engine.grant_pilot(rows) < rows:
+        if self.evaluator.budget.grant_pilot(rows) < rows:
             return variable
         role = f"The conditional_mean of {variable.label}"
         mean = ConditionalMean(
             function, role, variable.names, self.model.parser, self._takes_arrays
         )
         arguments = [values[:rows] for values in variable.arguments(self.survey)]
-        self.engine.charge(rows)
         try:
-            covered = mean.outputs(arguments)
+            covered = self.evaluator.attempt(partial(mean.outputs, arguments), rows)
         except ModelError:
             if not self._scalar_model:
                 raise

@@ -6,7 +6,6 @@ the interval that the run will give, or the pilots' budget is spent.
 """
 
 import copy
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -15,13 +14,14 @@ from scipy import special
 
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
-from varred_core.evaluation.evaluator import UNLIMITED, Engine, floor_power_of_two
+from varred_core.evaluation.budget import UNLIMITED, floor_power_of_two
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.evaluation.goal import Goal
+from varred_core.laws.points import Points
 from varred_core.models.batches import LEAST_BATCHES, PARTS, BatchMeans, SplitBatches, mean_of
-from varred_core.models.difference import Difference
 from varred_core.models.integrand import Integrand
 from varred_core.probing.independence.batch_bias import BatchBias
-from varred_core.probing.pairing import target_order
+from varred_core.probing.pairing import contrast_of
 from varred_core.probing.probed import Finding, ProbedModel
 
 _SMALLEST = 16  # its quarters are still even, for a model that pairs its own draws
@@ -37,15 +37,14 @@ _NEGLIGIBLE, _TOLERABLE = 1 / 6, 1 / 3
 _ROUNDING = 1e-12  # a shift this small, relative to the mean or the rows, is only rounding
 
 
-def in_batches(systems: Sequence[ProbedModel], engine: Engine) -> list[ProbedModel]:
+def in_batches(systems: Sequence[ProbedModel], evaluator: Evaluator) -> list[ProbedModel]:
     """The systems as they are, or, if the rows of one interact, all in batches of one size."""
     if not any(system.interaction for system in systems):
         return list(systems)
-    first, last = systems[0].model, systems[-1].model
-    rows = first if first is last else Difference(first, last, target_order(first, last))
-    size, bias = _measure(rows, max(system.least_batch for system in systems), engine)
-    batched = [_batched(system, size, engine) for system in systems]
-    verdict = _Outlook.of(rows, engine).verdict(bias, size)
+    rows = contrast_of([system.model for system in systems])
+    size, bias = _measure(rows, max(system.least_batch for system in systems), evaluator)
+    batched = [_batched(system, size, evaluator) for system in systems]
+    verdict = _Outlook.of(rows, evaluator).verdict(bias, size)
     return [
         replace(after, findings=(*after.findings, _finding(before, size, *verdict)))
         if before.interaction
@@ -54,37 +53,38 @@ def in_batches(systems: Sequence[ProbedModel], engine: Engine) -> list[ProbedMod
     ]
 
 
-def _measure(rows: Integrand, least: int, engine: Engine) -> tuple[int, BatchBias | None]:
+def _measure(rows: Integrand, least: int, evaluator: Evaluator) -> tuple[int, BatchBias | None]:
     """The batch size, and what is known of the bias."""
     bias, split = None, max(_SMALLEST, floor_power_of_two(least))
     while True:
-        outlook = _Outlook.of(rows, engine)
+        outlook = _Outlook.of(rows, evaluator)
         size = outlook.best_size(bias, least)
         is_known = bias is not None and _SMALLEST < bias.size >= size / _REACH
         if split > outlook.largest or (is_known and outlook.is_within(bias, size, _TOLERABLE)):
             return size, bias
         splits = SplitBatches(rows, split)
-        wanted = min(_ENOUGH_SPLITS * splits.evaluations, _SPLITS_SHARE * engine.left())
-        count = engine.grant_pilot(wanted) // splits.evaluations
+        wanted = min(_ENOUGH_SPLITS * splits.evaluations, _SPLITS_SHARE * evaluator.budget.left())
+        count = evaluator.budget.grant_pilot(wanted) // splits.evaluations
         if count < _FEWEST_SPLITS:
             return size, bias
         try:
             is_first = bias is None
-            bias = BatchBias.measured(split, engine.sample(splits, count)[0].values, bias)
-            if is_first and engine.clock.settle(0, lambda: int(engine.goal.seconds is not None)):
-                _time_a_large_batch(rows, engine)
+            bias = BatchBias.measured(split, evaluator.sample(splits, count)[0].values, bias)
+            if is_first and evaluator.budget.clock.settle(
+                0, lambda: int(evaluator.budget.goal.seconds is not None)
+            ):
+                _time_a_large_batch(rows, evaluator)
         except (ModelError, ProblemError):  # too few rows, perhaps; a real fault will come again
-            engine.charge(splits.evaluations)
+            evaluator.count(splits.evaluations)
             bias, least = None, PARTS * split
         split *= PARTS
 
 
-def _time_a_large_batch(rows: Integrand, engine: Engine) -> None:
+def _time_a_large_batch(rows: Integrand, evaluator: Evaluator) -> None:
     """Small batches are mostly overhead, and would make the time left seem too short."""
-    size = min(_Outlook.of(rows, engine).largest, _TIMED)
-    started = time.perf_counter()
-    rows.sample(size, engine.rng("batch timing"))
-    engine.charge(size * rows.evaluations, time.perf_counter() - started)
+    size = min(_Outlook.of(rows, evaluator).largest, _TIMED)
+    points = Points.random(evaluator.rng("batch timing"), size, rows.dimension)
+    evaluator.in_one_call(rows, points, evaluator.stream("batch timing"))
 
 
 @dataclass(frozen=True)
@@ -97,11 +97,11 @@ class _Outlook:
     largest: int
 
     @classmethod
-    def of(cls, model: Integrand, engine: Engine) -> "_Outlook":
-        rows = engine.grant(UNLIMITED) // model.evaluations
+    def of(cls, model: Integrand, evaluator: Evaluator) -> "_Outlook":
+        rows = evaluator.budget.grant(UNLIMITED) // model.evaluations
         width = max(model.dimension, model.footprint, 1)
         largest = min(rows / _FEWEST_BATCHES, _MOST_ROWS, max(_MOST_VALUES / width, _SMALLEST))
-        return cls(engine.goal, rows, max(floor_power_of_two(largest), 2))
+        return cls(evaluator.budget.goal, rows, max(floor_power_of_two(largest), 2))
 
     def best_size(self, bias: BatchBias | None, least: int) -> int:
         """The smallest efficient size whose bias is negligible, or else the largest that fits."""
@@ -153,13 +153,13 @@ class _Outlook:
         return float(special.stdtrit(max(degrees, 1), (1 + self.goal.confidence) / 2))
 
 
-def _batched(system: ProbedModel, size: int, engine: Engine) -> ProbedModel:
+def _batched(system: ProbedModel, size: int, evaluator: Evaluator) -> ProbedModel:
     """What is declared of single rows says nothing of batches, so it is set aside."""
     assert not isinstance(system.model, BatchMeans)
     model, problem = BatchMeans(system.model, size), copy.copy(system.problem)
     problem.auxiliary, problem.monotone = (), None
-    has_room = engine.left() >= 2 * model.evaluations
-    batch = engine.sample(model, 1)[0] if has_room else mean_of(system.batch)
+    has_room = evaluator.budget.left() >= 2 * model.evaluations
+    batch = evaluator.sample(model, 1)[0] if has_room else mean_of(system.batch)
     return replace(system, problem=problem, model=model, batch=batch, interaction=None)
 
 

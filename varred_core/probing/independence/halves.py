@@ -4,7 +4,6 @@ A batch is run whole, and again in two halves. If they give the same results, th
 apart. If not, the cause is either the other rows, or draws that the points do not cover.
 """
 
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +11,8 @@ from scipy import stats
 
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, OverBudget, ProblemError
-from varred_core.evaluation.evaluator import Engine, block_rows
+from varred_core.evaluation.block_size import block_rows
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch
 from varred_core.probing.agreement import repeats_to_trust, same_rows
@@ -34,19 +34,19 @@ _SIGNIFICANCE = 1e-4  # how often independent rows are taken to share noise
 _LARGER = 16  # times the rows, for a model that has failed on a small batch
 
 
-def with_rows_apart(probed: ProbedModel, engine: Engine) -> ProbedModel:
+def with_rows_apart(probed: ProbedModel, evaluator: Evaluator) -> ProbedModel:
     """The same, with the evidence if a vectorized model's rows interact."""
     if not probed.vectorized or probed.interaction:
         return probed
     tried = 0
     for size in _SIZES:
         is_tested = probed.replayed or tried > 0
-        rows = _affordable(size, _SHARE if is_tested else _SHARE_IF_UNTESTED, probed, engine)
+        rows = _affordable(size, _SHARE if is_tested else _SHARE_IF_UNTESTED, probed, evaluator)
         rows = rows if is_tested else max(rows, _FEWEST_ROWS)
         if rows <= tried:
             break
         try:
-            if explained := _Probe(probed, engine).explain_any_change(rows):
+            if explained := _Probe(probed, evaluator).explain_any_change(rows):
                 return explained
         except OverBudget:
             break
@@ -54,16 +54,16 @@ def with_rows_apart(probed: ProbedModel, engine: Engine) -> ProbedModel:
     return probed
 
 
-def _affordable(size: int, share: float, probed: ProbedModel, engine: Engine) -> int:
+def _affordable(size: int, share: float, probed: ProbedModel, evaluator: Evaluator) -> int:
     cost = _COST_PER_ROW * min(size, block_rows(probed.model, 2**30))
-    rows = probe_allowance(engine, cost, share) // _COST_PER_ROW
+    rows = probe_allowance(evaluator, cost, share) // _COST_PER_ROW
     return rows - rows % _FEWEST_ROWS
 
 
 @dataclass(frozen=True)
 class _Probe:
     probed: ProbedModel
-    engine: Engine
+    evaluator: Evaluator
 
     def explain_any_change(self, rows: int) -> ProbedModel | None:
         """None if the halves give the same by themselves; else the model, with what is known."""
@@ -86,11 +86,11 @@ class _Probe:
 
     def _noisy(self, point: Points) -> ProbedModel:
         """The model has draws beyond the points. Does one of them reach several rows?"""
-        if self.probed.repeatable and one_draw_moves_several_rows(self.probed, self.engine):
+        if self.probed.repeatable and one_draw_moves_several_rows(self.probed, self.evaluator):
             return self._interacting("one draw moves several rows")
-        allowed = probe_allowance(self.engine, _CALLS * _MOST_COPIES, _SHARE_FOR_COPIES)
+        allowed = probe_allowance(self.evaluator, _CALLS * _MOST_COPIES, _SHARE_FOR_COPIES)
         copies = point[np.zeros(max(allowed // _CALLS - 1, _FEWEST_COPIES) | 1, int)]
-        if self.engine.grant_pilot(_CALLS * len(copies)) < _CALLS * len(copies):
+        if self.evaluator.budget.grant_pilot(_CALLS * len(copies)) < _CALLS * len(copies):
             return self.probed
         calls = []
         for _ in range(_CALLS):
@@ -108,7 +108,7 @@ class _Probe:
         return replace(self.probed, interaction=evidence, least_batch=rows)
 
     def _random_points(self, rows: int) -> Points:
-        return Points.random(self.engine.rng("interaction"), rows, self.probed.model.dimension)
+        return Points.random(self.evaluator.rng("interaction"), rows, self.probed.model.dimension)
 
     def _run_or_fail(self, points: Points) -> Batch | None:
         try:
@@ -117,17 +117,11 @@ class _Probe:
             return None
 
     def _run(self, points: Points) -> Batch:
-        """One call, with fresh draws beyond the points. The engine might cut the batch up."""
-        if self.engine.grant(len(points), _SHARE_IN_DOUBT) < len(points):
+        """One call, with fresh draws beyond the points."""
+        if self.evaluator.budget.grant(len(points), _SHARE_IN_DOUBT) < len(points):
             raise OverBudget("the probe needs more evaluations than the run can spare")
-        started = time.perf_counter()
-        try:
-            batch = self.probed.model.evaluate(points, self.engine.rng("interaction"))
-        except (ModelError, ProblemError):
-            self.engine.charge(len(points))
-            raise
-        self.engine.charge(len(points), time.perf_counter() - started)
-        return batch
+        seed = self.evaluator.stream("interaction")
+        return self.evaluator.in_one_call(self.probed.model, points, seed)
 
 
 def _vary_by_call(values: Array) -> bool:

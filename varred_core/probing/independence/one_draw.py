@@ -7,13 +7,14 @@ batch has a coordinate for each of its draws, whatever their shapes.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
-from varred_core.evaluation.evaluator import Engine, Seed, generator
+from varred_core.evaluation.evaluator import Evaluator, Seed, generator
 from varred_core.laws.points import Points
 from varred_core.models.declared import DeclaredModel
 from varred_core.models.integrand import Batch, Segment
@@ -33,20 +34,20 @@ _TRACED = 3  # calls, to see a seed vary and how long a loop may run
 _SHARE = 1 / 10  # of `n`, past which the fewest rows are used
 
 
-def one_draw_moves_several_rows(probed: ProbedModel, engine: Engine) -> bool:
+def one_draw_moves_several_rows(probed: ProbedModel, evaluator: Evaluator) -> bool:
     wanted = _ROWS * _MOST_SOURCES * _ENOUGH_MOVES
-    rows = _ROWS if probe_allowance(engine, wanted, _SHARE) == wanted else _FEWEST_ROWS
-    if engine.grant_pilot(4 * rows) < 4 * rows:
+    rows = _ROWS if probe_allowance(evaluator, wanted, _SHARE) == wanted else _FEWEST_ROWS
+    if evaluator.budget.grant_pilot(4 * rows) < 4 * rows:
         return False
     try:
-        simulation, read = _as_one_replication(probed, rows, engine)
-        return _any_move_spreads(simulation, read, rows, engine)
+        simulation, read = _as_one_replication(probed, rows, evaluator)
+        return _any_move_spreads(simulation, read, rows, evaluator)
     except (ModelError, ProblemError):
         return False  # if that was the model's own fault, it will come again
 
 
 def _as_one_replication(
-    probed: ProbedModel, rows: int, engine: Engine
+    probed: ProbedModel, rows: int, evaluator: Evaluator
 ) -> tuple[Simulation, Callable[[Played], Batch]]:
     model = probed.model
     assert isinstance(model, DeclaredModel | SimulatedModel)
@@ -59,8 +60,7 @@ def _as_one_replication(
     trace = Trace(whole)
     try:
         for _ in range(_TRACED if rows == _ROWS else 1):
-            engine.charge(rows)
-            trace.run(engine.rng("nudge"), 1)
+            evaluator.attempt(partial(trace.run, evaluator.rng("nudge"), 1), rows)
     finally:
         trace.restore_generators()
 
@@ -72,14 +72,14 @@ def _as_one_replication(
 
 
 def _any_move_spreads(
-    simulation: Simulation, read: Callable[[Played], Batch], rows: int, engine: Engine
+    simulation: Simulation, read: Callable[[Played], Batch], rows: int, evaluator: Evaluator
 ) -> bool:
-    rng, seed = engine.rng("nudge"), engine.stream("nudge")
+    rng, seed = evaluator.rng("nudge"), evaluator.stream("nudge")
     scores = rng.standard_normal((1, simulation.dimension))
 
     def play(scores: Array, seed: Seed = seed) -> Played:
-        engine.charge(rows)
-        return simulation.evaluate(Points(normals=scores), generator(seed))
+        call = partial(simulation.evaluate, Points(normals=scores), generator(seed))
+        return evaluator.attempt(call, rows)
 
     first = play(scores)
     before = before_threshold(read(first))
@@ -90,12 +90,12 @@ def _any_move_spreads(
 
     # A shove may send a row down another branch, which hands later rows other draws. That shows
     # among the draws that have coordinates, but not among any that have none.
-    strong = _NUDGE if changed_rows(play(scores, engine.stream("nudge"))) else _SHOVE
+    strong = _NUDGE if changed_rows(play(scores, evaluator.stream("nudge"))) else _SHOVE
     sources = [segment for segment in simulation.segments() if segment.width]
     for source in sources[:_MOST_SOURCES]:
         changed, shown = 1, 0
         for coordinate in _draws_to_move(source, rng):
-            if engine.grant_pilot(rows) < rows or shown == _ENOUGH_MOVES:
+            if evaluator.budget.grant_pilot(rows) < rows or shown == _ENOUGH_MOVES:
                 break
             step = _NUDGE if changed and not is_coarse(before) else strong
             moved = scores.copy()

@@ -6,7 +6,7 @@ A stock that runs out, or a record that is seldom broken, shows in no two calls 
 from dataclasses import replace
 
 from varred_core.errors import ModelError, ProblemError
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.probing.agreement import same_rows
 from varred_core.probing.facts import Facts
 from varred_core.probing.probed import ProbedModel
@@ -14,31 +14,33 @@ from varred_core.probing.repeatability.on_workers import Baseline
 from varred_core.probing.repeatability.same_draws import state_carried
 
 
-def with_drift(facts: Facts, engine: Engine) -> Facts:
-    """Spends the engine's reserve."""
-    engine.reserve = 0
-    systems = (replace(system, probed=_checked(system.probed, engine)) for system in facts.systems)
+def with_drift(facts: Facts, evaluator: Evaluator) -> Facts:
+    """Spends the evaluator's reserve."""
+    evaluator.budget.reserve = 0
+    systems = (
+        replace(system, probed=_checked(system.probed, evaluator)) for system in facts.systems
+    )
     return replace(facts, systems=tuple(systems))
 
 
-def _checked(probed: ProbedModel, engine: Engine) -> ProbedModel:
+def _checked(probed: ProbedModel, evaluator: Evaluator) -> ProbedModel:
     # All are run, so that the evaluations do not depend on which process has changed.
-    repeats = [_repeats(baseline, engine) for baseline in probed.baselines]
+    repeats = [_repeats(baseline, evaluator) for baseline in probed.baselines]
     if all(repeats):
         return probed
     finding = state_carried(probed.kept, "at the end of the run than at its start")
     return replace(probed, findings=(*probed.findings, finding))
 
 
-def _repeats(baseline: Baseline, engine: Engine) -> bool:
+def _repeats(baseline: Baseline, evaluator: Evaluator) -> bool:
     """A resumed run has not made the calls that changed the model, so the journal answers."""
-    name = f"baseline {baseline.seed} {engine.spent}"
-    if (known := engine.journal.recall(name)) is not None:
-        engine.charge(baseline.evaluations)
+    name = f"baseline {baseline.seed} {evaluator.budget.spent}"
+    if (known := evaluator.journal.recall(name)) is not None:
+        evaluator.count(baseline.evaluations)
         return bool(known)
     try:
-        repeats = same_rows(baseline.batch, baseline.run_again(engine))
+        repeats = same_rows(baseline.batch, baseline.run_again(evaluator))
     except (ModelError, ProblemError):
         repeats = False
-    engine.journal.note(name, lambda: repeats)
+    evaluator.journal.note(name, lambda: repeats)
     return repeats

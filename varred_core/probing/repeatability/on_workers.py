@@ -1,12 +1,10 @@
 """The same rows, run in this process and again where the work will be done."""
 
-import time
 from dataclasses import dataclass
 from functools import partial
 
 from varred_core.errors import ProblemError
-from varred_core.evaluation.evaluator import Engine, Seed, generator
-from varred_core.evaluation.workers import Workers
+from varred_core.evaluation.evaluator import Evaluator, Seed
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, Integrand
 from varred_core.probing.agreement import same_rows
@@ -29,39 +27,29 @@ class Baseline:
     def evaluations(self) -> int:
         return len(self.points) * self.model.evaluations
 
-    def run_again(self, engine: Engine) -> Batch:
-        return _run(self.model, self.points, self.seed, engine, engine.workers)
+    def run_again(self, evaluator: Evaluator) -> Batch:
+        return evaluator.in_one_call(self.model, self.points, self.seed, on_workers=True)
 
 
 def run_twice(
-    model: Integrand, points: Points, seed: Seed, engine: Engine, *, on_workers: bool = True
+    model: Integrand, points: Points, seed: Seed, evaluator: Evaluator, *, on_workers: bool = True
 ) -> tuple[Batch, Batch]:
     """Two runs on the same draws. If they differ, the model cannot repeat itself.
 
     The second run is a worker's, so checking that the workers have the caller's model costs no
     evaluation that a run without workers would not make.
     """
-    evaluations, here = len(points) * model.evaluations, Workers()
-    there = engine.workers if on_workers else here
-    run = partial(_run, model, points, seed, engine)
-    first, second = run(here), run(there)
-    rounds = min(_ROUNDS_TO_REFUSE, engine.left() // (2 * evaluations))
-    if there.is_local or same_rows(first, second) or not rounds:
+    run = partial(evaluator.in_one_call, model, points, seed)
+    first, second = run(), run(on_workers=on_workers)
+    evaluations = len(points) * model.evaluations
+    rounds = min(_ROUNDS_TO_REFUSE, evaluator.budget.left() // (2 * evaluations))
+    if evaluator.workers.is_local or not on_workers or same_rows(first, second) or not rounds:
         return first, second
     for _ in range(rounds):
-        for workers, earlier in ((here, first), (there, second)):
-            if not same_rows(earlier, again := run(workers)):
+        for elsewhere, earlier in ((False, first), (True, second)):
+            if not same_rows(earlier, again := run(on_workers=elsewhere)):
                 return earlier, again
     raise ProblemError(_another_model(first, second))
-
-
-def _run(model: Integrand, points: Points, seed: Seed, engine: Engine, workers: Workers) -> Batch:
-    seconds = 0.0
-    try:
-        ((batch, seconds),) = workers.map(_Rows(model), [(points, seed)], 1)
-    finally:
-        engine.charge(len(points) * model.evaluations, seconds)
-    return batch
 
 
 def _another_model(here: Batch, there: Batch) -> str:
@@ -73,13 +61,3 @@ def _another_model(here: Batch, there: Batch) -> str:
         "something that does not travel, such as a cache filled earlier, a setting changed in an "
         "installed package, or a file. Pass that value to the model, or run with one worker."
     )
-
-
-@dataclass(frozen=True)
-class _Rows:
-    model: Integrand
-
-    def __call__(self, task: tuple[Points, Seed]) -> tuple[Batch, float]:
-        started = time.perf_counter()
-        batch = self.model.evaluate(task[0], generator(task[1]))
-        return batch, time.perf_counter() - started

@@ -13,7 +13,7 @@ from dataclasses import replace
 from varred_core.capture.memory import Memory
 from varred_core.capture.rerouting import system_entropy_requests
 from varred_core.errors import ModelError, ProblemError
-from varred_core.evaluation.evaluator import Engine
+from varred_core.evaluation.evaluator import Evaluator
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, Integrand
 from varred_core.probing.agreement import before_threshold, same_rows
@@ -28,14 +28,14 @@ _COARSE = 4  # times the trials, for whole numbers, which can agree by chance
 _MOST_BASELINES = 4
 
 
-def with_repeatability(probed: ProbedModel, engine: Engine, memory: Memory) -> ProbedModel:
+def with_repeatability(probed: ProbedModel, evaluator: Evaluator, memory: Memory) -> ProbedModel:
     if probed.last_row is not None and not memory.suspects():
-        if _last_row_repeats(probed.last_row, probed.model, engine):
+        if _last_row_repeats(probed.last_row, probed.model, evaluator):
             return probed
         probed = replace(probed, replayed=False)
     with system_entropy_requests() as requests:
         try:
-            trials = _trials(probed, engine, memory, requests)
+            trials = _trials(probed, evaluator, memory, requests)
         except ModelError:
             if not probed.vectorized:
                 raise
@@ -43,43 +43,43 @@ def with_repeatability(probed: ProbedModel, engine: Engine, memory: Memory) -> P
     if trials is not None:
         if not (kept := memory.carried()):
             return probed
-        return replace(probed, kept=kept, baselines=_baselines(trials, engine))
+        return replace(probed, kept=kept, baselines=_baselines(trials, evaluator))
     kept = tuple(sorted({str(place.key) for place in memory.changing.values()}))
     is_memory = kept and not requests
     finding = state_carried(kept, "the second time") if is_memory else _outside(requests)
     return replace(probed, repeatable=False, findings=(*probed.findings, finding))
 
 
-def _last_row_repeats(row: Batch, model: Integrand, engine: Engine) -> bool:
+def _last_row_repeats(row: Batch, model: Integrand, evaluator: Evaluator) -> bool:
     """One evaluation, by a worker, in place of a trial. If it differs, the trial finds out why."""
     if row.points is None or row.points.shape[1] != model.dimension:
         return False
     try:
-        return same_rows(row, engine.evaluate(model, row.points))
+        seed = evaluator.stream("repeat last")
+        return same_rows(row, evaluator.in_one_call(model, row.points, seed, on_workers=True))
     except (ModelError, ProblemError):
-        engine.charge(1)
         return False
 
 
 def _trials(
-    probed: ProbedModel, engine: Engine, memory: Memory, requests: list[str]
+    probed: ProbedModel, evaluator: Evaluator, memory: Memory, requests: list[str]
 ) -> list[Baseline] | None:
     """The rows that were run twice; None if any then differed."""
     model, repeated = copy.copy(probed.model), []  # the original may yet be given other units
     coarseness = 1 if (before_threshold(probed.batch) % 1).any() else _COARSE
-    rows, trials = _design(probed, engine, coarseness)
-    most = probe_allowance(engine, 2 * rows * _MOST_TRIALS, _SHARE_WITH_MEMORY) // (2 * rows)
+    rows, trials = _design(probed, evaluator, coarseness)
+    most = probe_allowance(evaluator, 2 * rows * _MOST_TRIALS, _SHARE_WITH_MEMORY) // (2 * rows)
     telling = _TELLING * coarseness
     tested = Counter[Hashable]()
     for trial in range(max(most, trials)):
         enough = max(trials, telling if requests else 0)
         if trial >= enough and all(tested[address] >= telling for address in memory.suspects()):
             break
-        if engine.grant_pilot(2 * rows) < 2 * rows:
+        if evaluator.budget.grant_pilot(2 * rows) < 2 * rows:
             break
-        points = Points.random(engine.rng("repeat"), rows, model.dimension)
-        seed = engine.stream("repeat")
-        first, second = run_twice(model, points, seed, engine, on_workers=not trial)
+        points = Points.random(evaluator.rng("repeat"), rows, model.dimension)
+        seed = evaluator.stream("repeat")
+        first, second = run_twice(model, points, seed, evaluator, on_workers=not trial)
         tested.update(memory.changes())
         if not same_rows(first, second):
             return None
@@ -87,21 +87,21 @@ def _trials(
     return repeated
 
 
-def _baselines(trials: list[Baseline], engine: Engine) -> tuple[Baseline, ...]:
+def _baselines(trials: list[Baseline], evaluator: Evaluator) -> tuple[Baseline, ...]:
     """As many as the budget has room for, the largest first: an output of zero shows little."""
     if not trials:
         return ()
     per_trial = trials[0].evaluations
-    count = probe_allowance(engine, _MOST_BASELINES * per_trial) // per_trial
+    count = probe_allowance(evaluator, _MOST_BASELINES * per_trial) // per_trial
     ranked = sorted(trials, key=lambda trial: -abs(before_threshold(trial.batch)[:, 0]).max())
     return tuple(ranked[:count])
 
 
-def _design(probed: ProbedModel, engine: Engine, coarseness: int) -> tuple[int, int]:
+def _design(probed: ProbedModel, evaluator: Evaluator, coarseness: int) -> tuple[int, int]:
     """The rows in a trial, and how many trials a model gets that shows no memory."""
     if not probed.vectorized:
-        return 1, max(probe_allowance(engine, 2 * _TRIALS * coarseness, _SHARE) // 2, 1)
-    even = probe_allowance(engine, 2 * _BATCH * coarseness, _SHARE) // 4 * 2
+        return 1, max(probe_allowance(evaluator, 2 * _TRIALS * coarseness, _SHARE) // 2, 1)
+    even = probe_allowance(evaluator, 2 * _BATCH * coarseness, _SHARE) // 4 * 2
     takes_one_row = probed.replayed and not probed.interaction
     return max(even, 1 if takes_one_row else probed.least_batch), 1
 

@@ -1,1 +1,0 @@
-"""The advisor: its steps in turn, and what they came to."""

@@ -1,1 +1,0 @@
-"""Choosing a plan: the decision tree, and the race of the plans that apply."""

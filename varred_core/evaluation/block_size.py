@@ -1,0 +1,28 @@
+"""How many rows go to the model at once."""
+
+from varred_core.evaluation.budget import floor_power_of_two
+from varred_core.models.integrand import Integrand, innermost
+
+_BLOCK_VALUES = 360_000  # enough to dwarf a block's fixed cost, and few enough to stay in cache
+_LEAST_WIDTH = 4  # a row's temporaries take room even where it has one coordinate
+# A wide model often loops over its columns, and is slow if those are short: (rows, most values).
+_LONG_COLUMNS = (2048, 2**19), (256, 2**21)
+_PYTHON_ROW, _ARRAY_VALUE = 1000.0, 40.0  # nominal nanoseconds: only Python code per row is slower
+_MOST_PYTHON_ROWS = 1024
+_PYTHON_BLOCKS, _FINE_BLOCKS = 16, 48
+_LEAST_ARRAY_ROWS = 16
+
+
+def block_rows(integrand: Integrand, total: int, shares: int = 1, *, fine: bool = False) -> int:
+    """The rows in a block: a power of two that does not depend on the workers.
+
+    `total` rows make at least `shares` blocks, for workers to divide. A model that runs row by row
+    gains nothing from large blocks, so it gets more; `fine` ones, if a row may take minutes.
+    """
+    width = max(integrand.dimension, integrand.footprint, _LEAST_WIDTH)
+    rows = max(_BLOCK_VALUES // width, *(min(most, room // width) for most, room in _LONG_COLUMNS))
+    if innermost(integrand).cost > _PYTHON_ROW + _ARRAY_VALUE * width:
+        rows = min(rows, _MOST_PYTHON_ROWS, total // (_FINE_BLOCKS if fine else _PYTHON_BLOCKS))
+    elif shares > 1 or fine:
+        rows = min(rows, max(total // max(shares, 2), _LEAST_ARRAY_ROWS))
+    return floor_power_of_two(rows)

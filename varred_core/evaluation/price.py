@@ -1,0 +1,80 @@
+"""The price of one evaluation, against which every probe, pilot and fit is weighed.
+
+All costs are in nominal nanoseconds. They are counted and not timed, so that the same seed gives
+the same answer; the clock overrules the count only where much is at stake.
+"""
+
+import math
+
+from varred_core.evaluation.budget import PILOT_SHARE, Budget
+
+SECOND = 1e9
+
+_UNNOTICED = 0.02 * SECOND
+"""Rows that take no longer than this may be thrown away."""
+
+_WORTH_OF_A_BUDGET = 16 * SECOND
+"""Whoever limits `n` cares for evaluations more than for a few seconds of arithmetic. So a budget
+that binds is worth at least this much, however fast the model is."""
+
+_RATIONED = 1e-4 * SECOND
+"""From this price on, a second of fitting is repaid by ten thousand evaluations saved."""
+
+_SLOW, _SLOW_PRICE = 2e-3 * SECOND, 8e-3 * SECOND
+"""A model that takes the first gets the second as its price. Every fit is affordable at that, so
+the clock need tell no more."""
+
+_LONG_RUN, _MISCOUNTED = 4 * SECOND, 8
+"""A faster model is priced by the clock only in so long a run, and in steps of this factor."""
+
+_MEASURABLE = 0.03 * SECOND  # less may all be the calls' own overhead
+_CLOSE_CALL = 1.5
+
+
+class Price:
+    def __init__(self, budget: Budget, *, thrifty: bool = True) -> None:
+        """If it is not `thrifty`, the probes and the survey take all the rows that they want."""
+        self._budget, self._thrifty = budget, thrifty
+        self._own, self._is_stated, self._timed = 1.0, False, 0
+        self.is_close_call = False
+        """Whether the clock set it, and could as well have set another."""
+
+    def start_from(self, counted: float, stated_seconds: float | None) -> None:
+        self._is_stated = stated_seconds is not None
+        self._own = counted if stated_seconds is None else stated_seconds * SECOND
+
+    @property
+    def each(self) -> float:
+        """The model's own cost, or what a binding `n` makes of an evaluation if that is more."""
+        budget, n = self._budget, self._budget.goal.n
+        binds = n and (not budget.goal.has_tolerance or (budget.expected or n) >= PILOT_SHARE * n)
+        return max(self._own, self._timed, _WORTH_OF_A_BUDGET / n if n and binds else 0.0)
+
+    @property
+    def unnoticed(self) -> float:
+        """The evaluations that take no time that a user would notice."""
+        return _UNNOTICED / self.each if self._thrifty else math.inf
+
+    @property
+    def is_rationed(self) -> bool:
+        return self.each >= _RATIONED
+
+    def review(self, *, time_binds: bool = False) -> None:
+        """Ask the clock. Where `seconds` ends the run, the clock has the last word in any case."""
+        self._timed = self._budget.clock.settle(self._timed, lambda: self._by_clock(time_binds))
+
+    def _by_clock(self, time_binds: bool) -> int:
+        budget, pace = self._budget, self._budget.pace * SECOND
+        if self._is_stated or not self._thrifty or math.isinf(pace):
+            return self._timed
+        if time_binds:
+            return round(pace)
+        if pace * budget.spent < _MEASURABLE or self.each >= _SLOW:
+            return self._timed
+        if pace >= _SLOW:
+            self.is_close_call = pace < _CLOSE_CALL * _SLOW
+            return int(_SLOW_PRICE)
+        if pace < _MISCOUNTED * self.each or pace * (budget.expected or 0) < _LONG_RUN:
+            return self._timed
+        self.is_close_call = True
+        return int(self.each * _MISCOUNTED ** round(math.log(pace / self.each, _MISCOUNTED)))

@@ -1,0 +1,159 @@
+"""Several systems on common random numbers, as one integrand of contrasts between them."""
+
+import itertools
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.laws.points import Points
+from varred_core.models.declared import DeclaredModel
+from varred_core.models.integrand import Batch, Integrand, Segment
+from varred_core.models.simulated import GivenAuxiliary, SimulatedModel
+
+DIFFERENCE = np.array([[1.0, -1.0]])
+"""The one contrast of a comparison: the first system less the second."""
+
+
+class Systems(Integrand):
+    """k systems with t targets each. Its columns are those targets under each of (m, k) contrasts.
+
+    `orders` lists, for each system, the places of the first system's targets among its own.
+    """
+
+    def __init__(
+        self, systems: Sequence[Integrand], orders: Sequence[Sequence[int]], contrasts: Array
+    ) -> None:
+        self.systems, self.contrasts = _in_step(systems), contrasts
+        self._orders, first = [list(order) for order in orders], self.systems[0]
+        self.dimension, self.axes = first.dimension, first.axes
+        segments = list(first.segments)
+        self._columns: list[Array | slice] = [slice(first.dimension)]
+        self._columns += [self._placed(system, segments) for system in self.systems[1:]]
+        # A declared law belongs to one system, and so says nothing of the shared coordinates.
+        self.segments = tuple(replace(segment, law=None) for segment in segments)
+        self.cost = sum(system.cost + system.inversion_cost for system in self.systems)
+        self.evaluations = sum(system.evaluations for system in self.systems)
+        self.footprint = max(system.footprint for system in self.systems)
+
+    def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
+        seed = rng.integers(2**63)
+        batches = [
+            system.evaluate(points[:, columns], np.random.default_rng(seed))
+            for system, columns in zip(self.systems, self._columns, strict=True)
+        ]
+        own = np.array([b.values[:, order] for b, order in zip(batches, self._orders, strict=True)])
+        values = np.hstack(list(np.tensordot(self.contrasts, own, axes=1)))
+        variables = {
+            name_in(system, name): column
+            for system, batch in enumerate(batches)
+            for name, column in batch.variables.items()
+        }
+        totals = [batch.totals for batch in batches if batch.totals is not None]
+        return Batch(
+            values,
+            outputs=values,
+            variables=variables,
+            draws=batches[0].draws,
+            systems=own[:, :, 0].T,
+            points=points,
+            totals=np.hstack(totals) if totals else None,
+        )
+
+    def draw_moments(self) -> tuple[Array, Array]:
+        return self.systems[0].draw_moments()
+
+    def restricted(self, names: Sequence[str]) -> Integrand | None:
+        return self.systems[0].restricted(names)
+
+    def _placed(self, system: Integrand, segments: list[Segment]) -> Array:
+        """The coordinates that the system reads. What it cannot share is added to `segments`."""
+        columns, partners = np.empty(system.dimension, np.intp), _pair(segments, system.segments)
+        for segment in system.segments:
+            partner = partners.get(segment)
+            shared = range(self.dimension)[partner.columns][: segment.width] if partner else ()
+            own = range(self.dimension, self.dimension + segment.width - len(shared))
+            columns[segment.columns] = [*shared, *own]
+            if own:
+                segments.append(replace(segment, start=own.start, width=len(own)))
+            self.dimension += len(own)
+        return columns
+
+
+@dataclass(frozen=True)
+class DifferenceOfMeans:
+    """The conditional mean of a difference, given an auxiliary that has one law in both systems."""
+
+    first: Callable[[Sequence[Array]], Array]
+    second: Callable[[Sequence[Array]], Array]
+    order: Sequence[int]
+
+    def __call__(self, arguments: Sequence[Array]) -> Array:
+        return np.asarray(self.first(arguments) - self.second(arguments)[:, self.order])
+
+
+def name_in(system: int, name: str) -> str:
+    """What an auxiliary of one of the systems is called among all of theirs."""
+    return name + {0: "", 1: " (second)"}.get(system, f" (system {system + 1})")
+
+
+def _pair(first: Sequence[Segment], second: Sequence[Segment]) -> dict[Segment, Segment]:
+    """Inputs pair by name. Sources pair by the closest likeness that they have, then by order."""
+    partners: dict[Segment, Segment] = {}
+    free = list(first)
+    for likeness in _LIKENESSES:
+        for segment in second:
+            alike = (other for other in free if likeness(other, segment))
+            if segment not in partners and (partner := next(alike, None)):
+                partners[segment] = partner
+                free.remove(partner)
+    return partners
+
+
+def _sources_with_one(part: Callable[[str], str]) -> Callable[[Segment, Segment], bool]:
+    return lambda a, b: (
+        not (a.law or b.law) and a.family == b.family and part(a.name) == part(b.name)
+    )
+
+
+def _path(name: str) -> str:
+    return name.partition(";")[0]
+
+
+@lru_cache(maxsize=4096)
+def _unnumbered(name: str) -> str:
+    """A source's name as it would be in a copy of the file with a few lines changed."""
+    return re.sub(r"line \d+:\w+", "", name)
+
+
+_LIKENESSES: list[Callable[[Segment, Segment], bool]] = [
+    lambda a, b: a.name == b.name and a.family == b.family,
+    _sources_with_one(_unnumbered),
+    _sources_with_one(_path),
+    _sources_with_one(lambda name: _unnumbered(_path(name))),
+    _sources_with_one(lambda name: ""),
+    lambda a, b: a.law is None or b.law is None,
+]
+
+
+def _in_step(systems: Sequence[Integrand]) -> list[Integrand]:
+    """The systems, with paired sources that stay in step past their coordinates too."""
+    first, *others = systems
+    pairings = [_pair(first.segments, other.segments) for other in others]
+    widest: dict[str, Segment] = {}
+    for own, partner in itertools.chain.from_iterable(pairs.items() for pairs in pairings):
+        width = max(widest.get(partner.name, partner).width, own.width)
+        widest[partner.name] = replace(partner, width=width)
+    return [_widened(first, widest)] + [
+        _widened(other, {own.name: widest[partner.name] for own, partner in pairs.items()})
+        for other, pairs in zip(others, pairings, strict=True)
+    ]
+
+
+def _widened(system: Integrand, partners: Mapping[str, Segment]) -> Integrand:
+    if isinstance(system, DeclaredModel | SimulatedModel | GivenAuxiliary) and system.simulation:
+        return system.with_simulation(system.simulation.in_step_with(partners))
+    return system

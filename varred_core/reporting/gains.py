@@ -1,0 +1,86 @@
+"""What a result gained over plain Monte Carlo, and what a run was expected to take."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from varred_core.arrays import is_binary
+from varred_core.scheduling.result import Result
+
+_MOSTLY_OVERHEAD = 5e-6  # seconds a row: a trial this fast says little of the main run's pace
+
+
+@dataclass(frozen=True)
+class Gains:
+    """Of the first target."""
+
+    plain_variance: float
+    """In one plain row; in a comparison, in one row of each system."""
+    variance_ratio: float
+    efficiency: float
+
+
+def gains_of(result: Result) -> Gains:
+    facts, reading, stage, choice = (
+        result.facts,
+        result.reading,
+        result.stage,
+        result.outcome.choice,
+    )
+    variance = _plain_variance(result)
+    if reading is None:
+        forecast = choice.forecast if choice else None
+        return Gains(variance, forecast.variance_ratio if forecast else math.nan, math.nan)
+    if math.isinf(reading.targets[0].half_width):
+        return Gains(variance, math.nan, math.nan)
+    if not result.plan.techniques and not facts.is_comparison:
+        return Gains(variance, 1.0, 1.0)
+    evaluations = reading.rows * result.plan.integrand.evaluations
+    ours = reading.estimate.variance[0] * evaluations
+    ratio = float(np.float64(variance) * facts.integrand.evaluations / ours)
+    if stage is None or not result.plan.techniques:
+        return Gains(variance, ratio, ratio)
+    pace, plain_pace = stage.seconds / stage.evaluations, _plain_pace(result)
+    # With no plain rows to time, the run's fastest block stands in: it flatters plain sampling.
+    return Gains(variance, ratio, ratio * plain_pace / pace)
+
+
+def projection(result: Result) -> tuple[float, float]:
+    """The evaluations and seconds that the main run was expected to take."""
+    choice, plain, goal = result.outcome.choice, result.facts.integrand, result.goal
+    if choice is None:
+        return math.nan, math.nan
+    plan, pace = choice.stage.plan, choice.stage.pace
+    if pace is None or pace < _MOSTLY_OVERHEAD:
+        relative_cost = (plan.cost / plan.integrand.evaluations) / (plain.cost / plain.evaluations)
+        pace = min(_plain_pace(result) * relative_cost, pace or math.inf)
+    needed = choice.to_tolerance if choice.forecast else result.facts.plain_evaluations()
+    evaluations = min(needed, goal.n or math.inf, (goal.seconds or math.inf) / pace)
+    return evaluations, evaluations * pace
+
+
+def pairing_gain(result: Result, gains: Gains) -> float | None:
+    """In a comparison, what common random numbers alone cut the variance by."""
+    paired, reading = float(result.facts.survey.batch.values[:, 0].var()), result.reading
+    if reading is not None and reading.sample.terms is not None and reading.row_weights is None:
+        paired = float((reading.sample.terms @ [1, -1]).var())
+    return gains.plain_variance / paired if paired else None
+
+
+def _plain_pace(result: Result) -> float:
+    return result.facts.survey.seconds_per_row() / result.facts.integrand.evaluations
+
+
+def _plain_variance(result: Result) -> float:
+    survey, reading = result.facts.survey, result.reading
+    surveyed = survey.terms
+    if reading is None:
+        return float(surveyed.var(axis=0).sum())
+    chance, own = float(reading.estimate.value[0]), reading.sample.terms
+    # A survey of only zeros does not show that the target is an indicator.
+    like_a_chance = 0 <= chance <= 1 if own is None else is_binary(own)
+    if survey.batch.systems is None and like_a_chance and is_binary(surveyed):
+        return max(chance * (1 - chance), 0.0)  # an adjusted estimate can leave [0, 1]
+    variances = reading.plain_variances()
+    return float((surveyed.var(axis=0) if variances is None else variances).sum())

@@ -1,1 +1,0 @@
-"""The loop: blocks, random streams, workers, the budget and the stopping rule."""

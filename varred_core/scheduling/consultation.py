@@ -1,0 +1,77 @@
+"""The advisor's steps, from the first probe to the last round."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from varred_core.capture.leftovers import leaving_no_proxies
+from varred_core.errors import Refuted
+from varred_core.evaluation.evaluator import Evaluator
+from varred_core.probing.declarations.monotonicity import declared_monotone, with_monotonicity
+from varred_core.probing.declarations.surviving import with_declarations
+from varred_core.probing.facts import Facts
+from varred_core.probing.first_calls import probe_model
+from varred_core.probing.first_look import first_look, known_rows, with_survey
+from varred_core.probing.locating import about_outputs, with_estimands
+from varred_core.probing.repeatability.drift import with_drift
+from varred_core.problems.problem import Problem
+from varred_core.scheduling.choice import choices
+from varred_core.scheduling.main_run import ChooseAgain, run_to_goals
+from varred_core.scheduling.outcome import Outcome
+from varred_core.scheduling.request import Request
+from varred_core.scheduling.tree import asks_for_monotonicity
+
+
+def consult(
+    problems: Sequence[Problem], request: Request, evaluator: Evaluator
+) -> Iterator[Outcome]:
+    """The outcome after each step, so that a call that is cut short still has one to report."""
+    with leaving_no_proxies([problem.model for problem in problems]):
+        yield from _steps(problems, request, evaluator)
+
+
+def _steps(
+    problems: Sequence[Problem], request: Request, evaluator: Evaluator
+) -> Iterator[Outcome]:
+    models = [probe_model(about_outputs(problem), evaluator) for problem in problems]
+    if request.checkpoint is not None:
+        evaluator.journal = request.checkpoint.journal(known_rows(models), evaluator.budget.clock)
+    evaluator.budget.reserve = sum(
+        baseline.evaluations for model in models for baseline in model.baselines
+    )
+    facts = first_look(models, evaluator)
+    if all(problem.wants_only_means for problem in problems):
+        yield Outcome(facts)
+    facts = with_estimands(
+        with_declarations(with_survey(facts, evaluator), evaluator), problems, evaluator
+    )
+    failures: Mapping[str, Exception] = {}
+    while True:  # again whenever the plan proves to rest on something false
+        facts = _ready_for_the_tree(facts, evaluator)
+        yield Outcome(facts)
+        try:
+            for choice in choices(facts, request, failures, evaluator):
+                yield Outcome(facts, choice)
+            if not request.dry_run:
+                yield from _ending_in_a_check(
+                    run_to_goals(facts, choice, request, evaluator), evaluator
+                )
+            return
+        except Refuted as refutation:
+            if refutation.declaration in facts.refuted_declarations:
+                raise
+            facts = facts.without(refutation)
+        except ChooseAgain as again:
+            facts, failures = again.facts, again.failures
+
+
+def _ending_in_a_check(outcomes: Iterator[Outcome], evaluator: Evaluator) -> Iterator[Outcome]:
+    for outcome in outcomes:
+        yield outcome
+    if evaluator.budget.reserve:
+        yield replace(outcome, facts=with_drift(outcome.facts, evaluator))
+
+
+def _ready_for_the_tree(facts: Facts, evaluator: Evaluator) -> Facts:
+    """A declaration is tested whether or not the tree comes to it."""
+    wanted = declared_monotone(facts) or asks_for_monotonicity(facts)
+    return with_monotonicity(facts, evaluator) if wanted and facts.monotonicity is None else facts

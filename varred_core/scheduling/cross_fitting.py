@@ -1,0 +1,152 @@
+"""Fit an adjustment to a stage's own rows, so that no row is corrected by a fit that saw it.
+
+Each fold of units gets a fit to the other folds. Those fits go on correcting their units however
+long the stage grows, so what was learnt on the first rows serves all later ones.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.errors import NotApplicable, PluginError
+from varred_core.models.integrand import innermost
+from varred_core.probing.facts import Facts
+from varred_core.scheduling.race import rules
+from varred_core.scheduling.race.pilot import Allowance, BudgetedPilot, Sample
+from varred_core.scheduling.stages.plan import Folds, Plan, in_order
+from varred_core.scheduling.stages.stage import Stage
+from varred_core.statistics.fitted import sharing_of
+from varred_core.statistics.summary import Estimate
+from varred_core.techniques.parts import Adjusted, Estimator
+from varred_core.techniques.pilot import SharedRows
+from varred_core.techniques.released import OwnEstimate
+from varred_core.techniques.technique import Adjustment, Learnt
+from varred_core.techniques.toolkit.controls import FOLDS, LearntControl, require_known_means
+
+Fold = tuple[Array, object]
+"""Which of the rows a fold holds, and what was learnt from the others."""
+
+_CONTRADICTION = 2 * rules.CONTRADICTION  # errors from few units have Student's long tails
+_HOPELESS = 2.0  # times the unfitted variance, which may be low by luck
+_SHARING_ROWS = 512  # they show a share to within a tenth
+
+
+def can_be_cross_fitted(plan: Plan) -> bool:
+    """Every unit must be unbiased by itself, and every control's mean still be known."""
+    return plan.estimator is None and len(plan.strata) == 1 and plan.integrand.complete
+
+
+def cross_fitted(
+    technique: Adjustment, stage: Stage, facts: Facts, *, forced: bool, to_beat: float = math.inf
+) -> Stage:
+    """The whole stage under the adjustment. It gives up early if it cannot beat that variance."""
+    base, unfitted = stage.plan.unfitted, stage.unfitted_estimate()
+    rows = _shared_rows(technique, stage, facts, forced=forced, to_beat=to_beat)
+    learnt: dict[int, Learnt[Estimator]] = {}
+    parts: dict[int, Adjusted] = {}
+    done = np.zeros(len(rows.batch), bool)
+    for held_out, result in _folds(technique, rows, stage, facts):
+        fold, judged = int(rows.units[held_out].min()), FOLDS * done.sum() // len(done)
+        learnt[fold] = _as_estimator(result)
+        parts[fold] = learnt[fold].part.adjust(rows.batch[np.flatnonzero(held_out)], rows.rng)
+        done |= held_out
+        if not forced and judged < FOLDS * done.sum() // len(done) < FOLDS:
+            _require_hope(list(parts.values()), rows, unfitted)
+    if not done.all() or sorted(learnt) != list(range(len(learnt))):
+        raise PluginError("fit_folds must give fold j the units that are j modulo their number.")
+    estimators = tuple(learnt[fold].part for fold in range(len(learnt)))
+    adjusted = in_order([parts[fold] for fold in sorted(parts)], rows.units % len(parts))
+    folds = Folds(estimators, base, forced, stage.rows, _sharing(estimators, rows, adjusted))
+    plan = replace(base.crediting(technique, learnt[0]), estimator=estimators[0], folds=folds)
+    fitted = stage.under(plan, adjusted)
+    _require_agreement(fitted.fitted_estimate(), unfitted)
+    return fitted
+
+
+def learns_from_rows_alone(technique: Adjustment, stage: Stage, facts: Facts) -> bool:
+    """Whether it can be cross-fitted: it may need evaluations of its own, or independent rows."""
+    rows = _shared_rows(technique, stage, facts, forced=False, to_beat=math.inf)
+    try:
+        _as_estimator(technique.learn(_FoldPilot(technique, rows, stage, facts)))
+    except NotApplicable:
+        return False
+    return True
+
+
+def _shared_rows(
+    technique: Adjustment, stage: Stage, facts: Facts, *, forced: bool, to_beat: float
+) -> SharedRows:
+    kept, integrand = stage.kept(), stage.plan.integrand
+    assert kept is not None
+    rng = stage.evaluator.rng(f"cross-fit {technique.name}")
+    # Changes of variables have no segments: the points are those of the model inside them.
+    segments, variables = innermost(integrand).segments, facts.variables
+    return SharedRows(kept.batch, kept.units, segments, integrand, variables, forced, rng, to_beat)
+
+
+def _folds(technique: Adjustment, rows: SharedRows, stage: Stage, facts: Facts) -> Iterator[Fold]:
+    if isinstance(technique, LearntControl):
+        require_known_means(rows)
+        yield from technique.fit_folds(rows)
+    elif own := OwnEstimate.by(technique, rows):
+        yield np.ones(len(rows.batch), bool), own
+    else:
+        for fold in range(FOLDS):
+            held_out = rows.units % FOLDS == fold
+            training = rows[np.flatnonzero(~held_out)]
+            yield held_out, technique.learn(_FoldPilot(technique, training, stage, facts))
+
+
+class _FoldPilot(BudgetedPilot):
+    """Its sample is some of a stage's rows, and it may evaluate no others."""
+
+    def __init__(self, technique: Adjustment, rows: SharedRows, stage: Stage, facts: Facts) -> None:
+        allowance = Allowance(stage.evaluations, 0, rows.forced)
+        super().__init__(facts, stage.evaluator, stage.plan.unfitted, technique.name, allowance)
+        self._batch = rows.batch
+
+    def sample(self, rows: int) -> Sample:
+        if self._batch.points is None:
+            raise NotApplicable("the plan's rows do not show their points")
+        return self._batch.points, self._batch
+
+
+def _as_estimator(result: object) -> Learnt[Estimator]:
+    learnt = result if isinstance(result, Learnt) else Learnt(result)
+    if not isinstance(learnt.part, Estimator):
+        raise PluginError(f"It learnt a {type(learnt.part).__name__}, which does not fit its role.")
+    if learnt.part.probabilities is not None:
+        raise NotApplicable("it needs a run of its own")
+    return Learnt(learnt.part, learnt.exhibit, learnt.rests_on)
+
+
+def _require_hope(parts: list[Adjusted], rows: SharedRows, unfitted: Estimate) -> None:
+    """A design leaves no more of a residual's variance than independent rows would."""
+    if parts[0].controls is not None:  # their slopes are yet to be fitted
+        return
+    left = np.vstack([part.values for part in parts]).var(axis=0) / len(rows.batch)
+    if left[0] > _HOPELESS * rows.variance_to_beat:
+        raise NotApplicable("another adjustment leaves less of the variance")
+    plain = rows.batch.weigh(rows.batch.values).var(axis=0) / len(rows.batch)
+    # What a design removes from the target, it may also remove in part from the residuals.
+    if (left > _HOPELESS * np.sqrt(unfitted.variance * np.fmax(plain, unfitted.variance))).all():
+        raise NotApplicable("it predicted the held-out rows too poorly to gain")
+
+
+def _sharing(estimators: tuple[Estimator, ...], rows: SharedRows, adjusted: Adjusted) -> Array:
+    others = np.flatnonzero(rows.units % len(estimators))
+    others = others[:: len(others) // _SHARING_ROWS + 1]
+    if not len(others):
+        return np.zeros(adjusted.values.shape[1])
+    in_sample = estimators[0].adjust(rows.batch[others], rows.rng)
+    return sharing_of(adjusted.values[others], in_sample.values)
+
+
+def _require_agreement(fitted: Estimate, unfitted: Estimate) -> None:
+    error = math.sqrt(unfitted.variance[0] + fitted.variance[0])
+    allowed = _CONTRADICTION * error + rules.ROUNDING * abs(unfitted.value[0])
+    if not abs(fitted.value[0] - unfitted.value[0]) <= allowed:
+        raise NotApplicable("its estimate contradicts the unadjusted one")

@@ -1,0 +1,168 @@
+"""Which adjustments learn from a stage's own rows, and which of their fits the stage goes on with.
+
+A fit is weighed against the price of the rows. Where they are worth more than the folds' extra
+fits, it is cross-fitted, and they count. Where they are cheap, it is fitted once, and races on new
+rows. Where even that would take too much of the run's time, it is left out.
+"""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from varred_core.errors import NotApplicable, PluginError, Refuted
+from varred_core.evaluation.evaluator import Evaluator, Seed
+from varred_core.probing.facts import Facts
+from varred_core.problems.user_code import user_traceback
+from varred_core.scheduling.cross_fitting import can_be_cross_fitted, cross_fitted
+from varred_core.scheduling.race import rules
+from varred_core.scheduling.stages.plan import Plan
+from varred_core.scheduling.stages.stage import Stage, capacity
+from varred_core.statistics.fitted import gains
+from varred_core.statistics.target import FEW_EVENTS
+from varred_core.techniques.released import OWN_FIT_COST, OwnEstimate, makes_its_own_estimate
+from varred_core.techniques.technique import Adjustment, Technique
+from varred_core.techniques.toolkit.controls import FOLDS, MOST_TRAINING_ROWS, LearntControl
+
+TAUGHT_ROWS = 2048
+"""A stage of this many rows has taught a fit all that it will."""
+
+_LEAST_ROWS, _LEAST_UNITS = 32, 2 * FOLDS
+
+_FIT_SHARE = 1 / 5
+"""Of the run's worth, for one fit."""
+
+_FOLDS_SHARE = 1 / 2
+"""Of the worth of the rows that the folds make count, for all of one technique's folds."""
+
+_DEAREST_ROW = 8
+"""A control that takes more times the price than this to correct a row is not worth trying."""
+
+
+@dataclass(frozen=True)
+class Fits:
+    """What the adjustments made of a stage."""
+
+    stage: Stage | None = None
+    """Under the best of them, if it gained."""
+    rows: int = 0
+    gains: Mapping[str, float] = field(default_factory=dict)
+    """How many times each cuts the first target's squared error."""
+    obstacles: Mapping[str, NotApplicable] = field(default_factory=dict)
+    failures: Mapping[str, Exception] = field(default_factory=dict)
+
+    @property
+    def gain(self) -> float:
+        return self.gains[self.stage.plan.names[-1]] if self.stage else 1.0
+
+
+def is_only_a_fit(technique: Technique) -> bool:
+    return isinstance(technique, LearntControl) or makes_its_own_estimate(technique)
+
+
+def repays_a_fit(technique: Technique, plan: Plan, need: float, price: float) -> bool:
+    """Whether a run of `need` evaluations can repay one fit of the technique."""
+    if not isinstance(technique, LearntControl):
+        return True
+    fit, row = technique.costs(MOST_TRAINING_ROWS, plan.integrand.dimension)
+    return fit <= _FIT_SHARE * need * price and row <= _DEAREST_ROW * price
+
+
+def repays_folds(technique: Technique, plan: Plan, need: float, price: float) -> bool:
+    """Whether the rows that a run of `need` evaluations keeps are worth cross-fitting it to."""
+    rows = min(need / plan.integrand.evaluations, capacity(plan))
+    if isinstance(technique, LearntControl):
+        fit = technique.costs(int(min(rows, MOST_TRAINING_ROWS)), plan.integrand.dimension)[0]
+    elif makes_its_own_estimate(technique):
+        fit = OWN_FIT_COST * min(rows / TAUGHT_ROWS, 1) if rows < capacity(plan) else math.inf
+    else:
+        fit = rules.TRIAL_TIME
+    return FOLDS * fit <= _FOLDS_SHARE * rows * plan.integrand.evaluations * price
+
+
+class Learner:
+    """Remembers the latest fits to each plan's stage."""
+
+    def __init__(
+        self, evaluator: Evaluator, adjustments: Sequence[Adjustment], *, forced: bool = False
+    ) -> None:
+        self._evaluator, self._adjustments, self._forced = evaluator, adjustments, forced
+        self._fits: dict[Plan, Fits] = {}
+        self._fitted_at: dict[Plan, tuple[Seed, int]] = {}
+
+    def fits_to(self, plan: Plan) -> Fits:
+        return self._fits.get(plan.unfitted, Fits())
+
+    def forget(self) -> None:
+        self._fits, self._fitted_at = {}, {}
+
+    def candidates(self, plan: Plan, need: float) -> list[Adjustment]:
+        """Those that would be cross-fitted in a run of this plan, of `need` evaluations."""
+        if not can_be_cross_fitted(plan.unfitted):
+            return []
+        price = self._evaluator.price.each
+        return [
+            technique
+            for technique in self._adjustments
+            if self._forced or repays_folds(technique, plan, need, price)
+        ]
+
+    def can_teach(self, stage: Stage, need: float) -> bool:
+        """Whether its rows, as they are or as they grow, may yet give it a better control."""
+        is_taught = self.fits_to(stage.plan).rows >= TAUGHT_ROWS
+        is_final = is_taught and not isinstance(stage.plan.estimator, OwnEstimate)
+        return stage.is_whole and not is_final and bool(self.candidates(stage.plan, need))
+
+    def fitted(self, stage: Stage, facts: Facts, need: float) -> Stage:
+        """The stage under the best fit to its rows so far; or without any, if none gains."""
+        base = stage.plan.unfitted
+        if self._fitted_at.get(base) != (stage.seed, stage.rows):
+            if not self.can_teach(stage, need):
+                return stage
+            self._fitted_at[base], started = (stage.seed, stage.rows), time.perf_counter()
+            self._fits[base] = self._fit(stage, facts, need)
+            (self._fits[base].stage or stage).seconds += time.perf_counter() - started
+        return self._fits[base].stage or (stage if stage.plan is base else stage.under(base))
+
+    def _fit(self, stage: Stage, facts: Facts, need: float) -> Fits:
+        if not _has_enough_to_show(stage):
+            return Fits(rows=stage.rows)
+        unfitted, price = stage.unfitted_estimate(), self._evaluator.price.each
+        best, least, least_variance = None, math.inf, math.inf
+        found, obstacles, failures = {}, {}, {}
+        for technique in self.candidates(stage.plan, need):
+            try:
+                rival = cross_fitted(
+                    technique, stage, facts, forced=self._forced, to_beat=least_variance
+                )
+            except NotApplicable as obstacle:
+                obstacles[technique.name] = obstacle
+            except Refuted:
+                raise
+            except Exception as error:
+                if self._forced:
+                    message = f"{technique.name} failed:\n{user_traceback(error)}"
+                    raise PluginError(message) from None
+                failures[technique.name] = error
+            else:
+                estimate = rival.fitted_estimate()
+                squared_error = estimate.variance[0] + np.ravel(estimate.bias)[0] ** 2
+                found[technique.name] = float(
+                    np.nan_to_num(unfitted.variance[0] / squared_error, nan=1)
+                )
+                dearer = 1 + (rival.plan.cost - stage.plan.unfitted.cost) / price
+                helps = gains(estimate, unfitted)[0] and found[technique.name] > dearer - 1
+                if self._forced or (helps and squared_error * dearer < least):
+                    best, least, least_variance = rival, squared_error * dearer, squared_error
+        return Fits(best, stage.rows, found, obstacles, failures)
+
+
+def _has_enough_to_show(stage: Stage) -> bool:
+    """A target that nearly always takes one value shows a fit nothing."""
+    kept = stage.kept()
+    if kept is None or stage.rows < _LEAST_ROWS or kept.units.max() + 1 < _LEAST_UNITS:
+        return False
+    values = kept.batch.values
+    return bool(((values != np.median(values, axis=0)).sum(axis=0) >= FEW_EVENTS).any())

@@ -1,0 +1,154 @@
+"""The main run: the chosen stage grows to the goal, learning and watching as it goes."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from varred_core.errors import Refuted
+from varred_core.evaluation.budget import PILOT_SHARE
+from varred_core.evaluation.evaluator import Evaluator
+from varred_core.probing.facts import Facts
+from varred_core.probing.locating import restated
+from varred_core.scheduling.choice import Choice, Why, blame
+from varred_core.scheduling.outcome import Outcome
+from varred_core.scheduling.request import Request
+from varred_core.scheduling.stages.plan import Plan
+from varred_core.scheduling.stages.reading import SMALL_SAMPLE, Reading, refutation, unadjusted
+from varred_core.scheduling.stages.sequences import start_stage
+from varred_core.scheduling.stages.stage import capacity
+from varred_core.scheduling.stages.stopping import Stop, StoppingRule, grow
+
+_MOST_MOVES = 8
+_LEAST_BLOCKS = 4  # in a round, so that workers can share even a short run
+
+
+class ChooseAgain(Exception):
+    """The chosen plan broke, was aimed amiss, or has no rows to take on to a later goal."""
+
+    def __init__(self, facts: Facts, failures: Mapping[str, Exception]) -> None:
+        self.facts, self.failures = facts, failures
+
+
+def run_to_goals(
+    facts: Facts, choice: Choice, request: Request, evaluator: Evaluator
+) -> Iterator[Outcome]:
+    """There are several only where a checkpoint was continued with a larger budget."""
+    _require_well_aimed(facts, choice, evaluator, PILOT_SHARE)
+    while True:
+        for outcome in _run_to_goal(Outcome(facts, choice), request, evaluator):
+            yield outcome
+        assert outcome.choice is not None
+        if outcome.stop is Stop.ROUNDING:
+            _require_well_aimed(outcome.facts, outcome.choice, evaluator, 1.0)
+        if not evaluator.budget.take_next_goal():
+            return
+        if not outcome.choice.stage.rows or outcome.salvage:
+            raise ChooseAgain(facts, choice.failures)
+        facts, choice = replace(outcome.facts, horizon=math.inf), outcome.choice
+        yield Outcome(facts, choice)
+
+
+def _require_well_aimed(facts: Facts, choice: Choice, evaluator: Evaluator, share: float) -> None:
+    """Start over if the run shows a quantile far from its thresholds, and the budget allows."""
+    stage, located, budget = choice.stage, facts.located, evaluator.budget
+    if located is None or not stage.rows or located.moves >= _MOST_MOVES:
+        return
+    moved = located.estimands.recentred(Reading.of_stage(stage).columns, stage.rows, budget.goal)
+    if moved is not None and budget.grant(stage.evaluations, share) == stage.evaluations:
+        relocated = replace(located, estimands=moved, moves=located.moves + 1)
+        raise ChooseAgain(restated(facts, relocated, evaluator), choice.failures)
+
+
+def _run_to_goal(outcome: Outcome, request: Request, evaluator: Evaluator) -> Iterator[Outcome]:
+    facts, choice = outcome.facts, outcome.choice
+    assert choice is not None
+    # The plain rows so far are a sample too. With next to nothing left, they are the best one.
+    least = max(2 * SMALL_SAMPLE, len(facts.survey) * facts.integrand.evaluations // 2)
+    if not choice.stage.rows and evaluator.budget.grant(least) < least:
+        while facts.survey.grow(len(facts.survey) + least, share=1):
+            pass
+        yield Outcome(facts, _cut_down(choice, facts, evaluator), Stop.BUDGET)
+        return
+    try:
+        for outcome in _rounds(facts, choice, request, evaluator):
+            yield outcome
+    except Refuted as refuted:
+        assert outcome.choice is not None
+        if (salvaged := _salvaged(outcome.facts.without(refuted), outcome.choice)) is None:
+            raise
+        yield salvaged
+    except Exception as error:
+        assert outcome.choice is not None
+        recipe = outcome.choice.stage.plan.techniques
+        culprit = blame(error, recipe, (None, *recipe)[-1], request)
+        raise ChooseAgain(facts, {**choice.failures, culprit.name: error}) from None
+    if not choice.stage.rows and choice.stage.plan.techniques:  # its first round did not fit
+        yield (outcome := Outcome(facts, _cut_down(choice, facts, evaluator)))
+        yield from _run_to_goal(outcome, request, evaluator)
+
+
+def _rounds(
+    facts: Facts, choice: Choice, request: Request, evaluator: Evaluator
+) -> Iterator[Outcome]:
+    """The outcome whenever the stage has a new control, and at the end."""
+    stage, learner, budget = choice.stage, choice.learner, evaluator.budget
+    per_row = stage.plan.integrand.evaluations
+    need = min(choice.to_tolerance, facts.evaluations_left() + stage.evaluations)
+    facts.survey.time_a_full_block(int(need))
+    rule = StoppingRule(stage, facts.units, facts.patience, need / per_row)
+
+    def learnt() -> Outcome:
+        nonlocal stage
+        stage = learner.fitted(stage, facts, rule.projected * per_row)
+        return Outcome(facts, replace(choice, stage=stage))
+
+    while True:
+        while stage.rows and (refuted := refutation(stage, facts.refuted_declarations)):
+            rests_on = stage.plan.unfitted.rests_on if stage.is_whole else stage.plan.rests_on
+            if request.strict or refuted.declaration in rests_on:
+                raise refuted
+            facts = facts.without(refuted)
+            if refuted.declaration in stage.plan.rests_on:
+                stage = stage.under(stage.plan.unfitted)
+            learner.forget()
+            yield Outcome(facts, replace(choice, stage=stage))
+        # Without a tolerance nothing turns on the estimates on the way, so fit as late as can be.
+        is_full = 2 * stage.rows > capacity(stage.plan)
+        if budget.goal.has_tolerance or is_full:
+            yield learnt()
+        learning = learner.can_teach(stage, rule.projected * per_row)
+        wanted = rule.next_size(stage, facts.estimands, is_learning=learning)
+        if isinstance(wanted, Stop):
+            yield Outcome(facts, replace(choice, stage=stage), wanted)
+            return
+        if learning and not is_full:
+            wanted = min(wanted, capacity(stage.plan))
+        budget.expect(rule.projected * per_row - stage.evaluations)
+        evaluator.price.review()
+        if not grow(stage, wanted, blocks=_LEAST_BLOCKS):
+            yield replace(learnt(), stop=Stop.BUDGET)
+            return
+
+
+def _cut_down(choice: Choice, facts: Facts, evaluator: Evaluator) -> Choice:
+    """Plain sampling, in place of a plan that the budget has no room for."""
+    lost = tuple(technique.name for technique in choice.stage.plan.techniques)
+    plan, seed = Plan(facts.integrand), evaluator.stream("plain")
+    return replace(
+        choice,
+        stage=start_stage(plan, evaluator, seed, facts.mean_checks()),
+        why=Why.CUT_DOWN if lost else choice.why,
+        unaffordable=choice.unaffordable + lost,
+    )
+
+
+def _salvaged(facts: Facts, choice: Choice) -> Outcome | None:
+    """After a refutation late in the budget, the model's own outputs beat starting again."""
+    stage = choice.stage
+    if not stage.rows or stage.evaluator.budget.grant(stage.evaluations) >= stage.evaluations:
+        return None
+    if (reading := unadjusted(stage)) is None:
+        return None
+    kept = tuple(part for part in stage.plan.techniques if part.name not in stage.plan.resting)
+    salvage = Plan(stage.plan.integrand, kept), reading
+    return Outcome(facts, replace(choice, why=Why.SALVAGED), Stop.BUDGET, salvage)

@@ -1,0 +1,18 @@
+"""How far a call to the advisor has come."""
+
+from dataclasses import dataclass
+
+from varred_core.probing.facts import Facts
+from varred_core.scheduling.choice import Choice
+from varred_core.scheduling.stages.plan import Plan
+from varred_core.scheduling.stages.reading import Reading
+from varred_core.scheduling.stages.stopping import Stop
+
+
+@dataclass(frozen=True)
+class Outcome:
+    facts: Facts
+    choice: Choice | None = None
+    stop: Stop = Stop.CUT_SHORT
+    salvage: tuple[Plan, Reading] | None = None
+    """What is left of the chosen run without a declaration that it refuted too late to restart."""

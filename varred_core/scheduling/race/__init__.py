@@ -1,0 +1,1 @@
+"""The race: short stages of rival plans, and their forecasts."""

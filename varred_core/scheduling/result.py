@@ -1,0 +1,112 @@
+"""The estimate that an outcome holds, and whether it can be trusted."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.evaluation.goal import Goal
+from varred_core.probing.facts import Facts
+from varred_core.scheduling.outcome import Outcome
+from varred_core.scheduling.stages.plan import Plan
+from varred_core.scheduling.stages.reading import Reading
+from varred_core.scheduling.stages.stage import Stage
+from varred_core.scheduling.stages.stopping import Stop
+from varred_core.statistics.target import TargetReading
+
+_NO_VARIANCE = 2.1  # a tail index under 2, but for the error of estimating it
+_SUSPECT_INDEX = 3.3  # a tilt that stops short of an index of 2 makes it look about this light
+
+
+@dataclass(frozen=True)
+class Result:
+    outcome: Outcome
+    goal: Goal
+    plan: Plan
+    stage: Stage | None
+    """None where the estimate is the survey's."""
+    reading: Reading | None
+    """None in a dry run."""
+    units: Array
+    shortfall: float = math.inf
+    """How many times too wide the worst interval is."""
+    heavy_tails: Mapping[str, float] | None = None
+    """The tail index of each target whose rows seem to have no variance."""
+    hidden_tail: float | None = None
+    """The tail index of the model's own first target, if it is heavy under a tilted plan."""
+
+    @property
+    def facts(self) -> Facts:
+        return self.outcome.facts
+
+    @property
+    def converged(self) -> bool | None:
+        if not self.goal.has_tolerance or self.reading is None:
+            return None
+        doubtful = self.heavy_tails or self.hidden_tail or self.outcome.stop is Stop.CUT_SHORT
+        unsound = any(finding.unreliable for finding in self.facts.findings)
+        return self.shortfall <= 1 and not doubtful and not unsound
+
+    def systems_agree(self, target: TargetReading) -> bool:
+        """Whether a difference was zero in every row, though the systems' own values vary."""
+        terms = self.reading.sample.terms if self.reading else None
+        varies = terms is not None and np.ptp(terms[:, 0]) > 0
+        return self.facts.is_comparison and bool(varies) and (target.value, target.events) == (0, 0)
+
+    @property
+    def is_near_zero(self) -> bool:
+        """Whether a relative tolerance went unmet because a mean cannot be told from zero."""
+        if self.reading is None or self.converged is not False or self.goal.atol:
+            return False
+        return self.shortfall > 1 and any(target.is_near_zero for target in self.reading.targets)
+
+
+class ShowsResult(ABC):
+    """A progress display that shows the estimate so far."""
+
+    @abstractmethod
+    def follow(self, result: Callable[[], Result]) -> None:
+        """`result` gives the latest one whenever it is called."""
+
+
+def result_of(outcome: Outcome, goal: Goal, *, dry_run: bool) -> Result:
+    facts = outcome.facts
+    units = facts.units
+    if dry_run:
+        plan = outcome.choice.stage.plan if outcome.choice else Plan(facts.integrand)
+        return Result(outcome, goal, plan, None, None, units)
+    plan, stage, columns = _estimate(outcome, goal.confidence)
+    reading = columns.of(facts.estimands)
+    indices = {name: reading.tail_index(at) for at, name in enumerate(facts.targets)}
+    heavy = {name: index for name, index in indices.items() if index is not None}
+    shortfall, hidden = reading.shortfall(goal, units), _hidden_tail(outcome, columns)
+    return Result(outcome, goal, plan, stage, reading, units, shortfall, heavy, hidden)
+
+
+def _estimate(outcome: Outcome, confidence: float) -> tuple[Plan, Stage | None, Reading]:
+    stage = outcome.choice.stage if outcome.choice else None
+    if outcome.salvage is not None:
+        return outcome.salvage[0], stage, outcome.salvage[1]
+    if stage is not None and stage.rows:
+        reading = Reading.of_stage(stage)
+        # A stage may be cut short before every stratum or replicate has its rows.
+        if np.isfinite(reading.estimate.variance).all():
+            return stage.plan, stage, reading
+    facts = outcome.facts
+    return Plan(facts.integrand), None, Reading.of_batch(facts.survey.batch, confidence)
+
+
+def _hidden_tail(outcome: Outcome, reading: Reading) -> float | None:
+    survey = outcome.facts.survey.batch
+    index = None if survey.margin is not None else reading.unweighted_tail_index()
+    if index is None or index < _NO_VARIANCE:
+        return index
+    if index > _SUSPECT_INDEX or reading.is_evenly_weighted(0) or outcome.choice is None:
+        return None
+    trials = [forecast.trial for forecast in outcome.choice.forecasts]
+    untilted = [trial.reading for trial in trials if not trial.is_weighted]
+    untilted.append(Reading.of_batch(survey, reading.confidence))
+    return min(filter(None, (plain.tail_index(0) for plain in untilted)), default=None)

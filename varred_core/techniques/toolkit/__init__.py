@@ -1,0 +1,1 @@
+"""What techniques share: tools that a third party's plugin has too."""
