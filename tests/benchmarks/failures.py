@@ -2,8 +2,9 @@
 
 python -m tests.benchmarks.failures [GROUP | PROBLEM ...] [-n 2000] [--seeds 20]
 
-The groups are literature, tuning, held-back, paths and held-back-paths. The error is the root mean
-square, and the half-width the median, both relative to the true chance. Every run counts.
+The groups are literature, tuning, held-back, unforeseen, paths, held-back-paths and
+unforeseen-paths. The error is the root mean square, and the half-width the median, both relative to
+the true chance. Every run counts.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import zlib
 import numpy as np
 
 from tests.benchmarks.failures_problems import HELD_BACK, HELD_BACK_PATHS, LITERATURE, PATHS, TUNING
+from tests.benchmarks.failures_unforeseen import UNFORESEEN, UNFORESEEN_PATHS
 from varred_core import advise
 
 GROUPS = {
@@ -21,6 +23,8 @@ GROUPS = {
     "held-back": HELD_BACK,
     "paths": PATHS,
     "held-back-paths": HELD_BACK_PATHS,
+    "unforeseen": UNFORESEEN,
+    "unforeseen-paths": UNFORESEEN_PATHS,
 }
 PROBLEMS = {name: failure for group in GROUPS.values() for name, failure in group.items()}
 HEADS = "problem", "chance", "error", "half-width", "covered", "warned", "seconds", "usual plan"
