@@ -48,6 +48,7 @@ if TYPE_CHECKING:
         Technique,
     )
     from varred_core.techniques.toolkit.controls import Control, LearntControl
+    from varred_core.techniques.toolkit.mixture import Mixture
 
 __all__ = [
     "Adjusted",
@@ -67,6 +68,7 @@ __all__ = [
     "Law",
     "Learnt",
     "LearntControl",
+    "Mixture",
     "ModelError",
     "NotApplicable",
     "OverBudget",
@@ -118,6 +120,7 @@ _HOMES = {
     "techniques.registry": "hookimpl",
     "techniques.technique": "Adjustment Design Learnt Reformulation Technique",
     "techniques.toolkit.controls": "Control LearntControl",
+    "techniques.toolkit.mixture": "Mixture",
 }
 
 
