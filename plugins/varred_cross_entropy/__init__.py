@@ -6,11 +6,10 @@ of normal laws q is brought near it by maximizing the weighted likelihood
     sum of  w |f| log q(z),   w = p(z) / (the density that z was drawn from)
 
 level by level: first over the elite rows, which come nearest to the event or the peak, and then
-over the event or the peak itself. The run samples from (1 - a) q + a p, with a = 1/16, so that no
-weight exceeds 1 / a.
+over the event or the peak itself. The run samples from q, defended so that no weight exceeds 16.
 
-It helps with rare events and narrow peaks. Separate regions get separate components. Under a
-threshold, one row in 32 goes on looking in all directions for regions that the pilots missed.
+It helps with rare events and narrow peaks. Separate regions get separate components, and about one
+row in 16 goes on looking in all directions for regions that the pilots missed.
 Rubinstein (1997); Hesterberg (1995); Geyer et al. (2019).
 """
 
@@ -19,22 +18,20 @@ import numpy as np
 from varred_core import (
     Array,
     Batch,
-    ChangeOfVariables,
     Chart,
     Exhibit,
     Integrand,
     Learnt,
+    Mixture,
     NotApplicable,
     OverBudget,
     Pilot,
-    Points,
     Reformulation,
     Technique,
     hookimpl,
 )
 from varred_cross_entropy.fitting import effective_size
 from varred_cross_entropy.levels import magnitudes_of
-from varred_cross_entropy.mixture import Mixture
 from varred_cross_entropy.proposals import event_proposal, peak_proposal
 
 MOST_DIMENSIONS = 1024
@@ -68,26 +65,7 @@ class CrossEntropy(Reformulation):
             proposal = event_proposal(pilot, rows, has_margin=False)
         else:
             proposal = peak_proposal(pilot, rows)
-        law = proposal if plain.margin is None else proposal.with_scouts()
-        return Learnt(Reweighted(pilot.integrand, law.defended()), _exhibit(proposal))
-
-
-class Reweighted(ChangeOfVariables):
-    """The first coordinate picks the component, so a design shares the rows out evenly."""
-
-    def __init__(self, inner: Integrand, mixture: Mixture) -> None:
-        components = len(mixture)
-        super().__init__(
-            inner,
-            cost=20 + 10 * components + (10 + components / 12) * inner.dimension,
-            extra_coordinates=1,
-        )
-        self.mixture = mixture
-
-    def transform(self, points: Points) -> tuple[Points, Array]:
-        components = self.mixture.pick(points[:, :1].uniforms[:, 0])
-        z = self.mixture.draw(components, points[:, 1:].normals)
-        return Points(normals=z), np.exp(self.mixture.log_weights(z))
+        return Learnt(proposal.defended().tilt(pilot.integrand), _exhibit(proposal))
 
 
 def _plain_rows(pilot: Pilot) -> Batch:

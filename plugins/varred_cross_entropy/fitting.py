@@ -5,8 +5,7 @@ Masses of shape (k, n) say how much each of n points counts for each of k compon
 
 import numpy as np
 
-from varred_core import Array
-from varred_cross_entropy.mixture import TINY, Mixture, shares_and_log_sum
+from varred_core import Array, Mixture
 
 FEW_DIMENSIONS = 12  # up to this dimension a peak's covariance can be estimated whole
 _NEGLIGIBLE = 1e-4  # of an average component's mass
@@ -20,12 +19,15 @@ _KEPT_SHARE = 0.1  # of the old shares at least, against what one sample has not
 _PRIOR_ROWS = 3  # the old shares also count as this many rows for each component
 _LEAST_SHARE = 1e-12  # the iteration could not bring a share back from zero
 _SHARE_STEPS = 12  # of a fixed-point iteration, which has all but settled by then
+_LOG_VARIANCE_NOISE = 4  # over the rows: 2 in a normal law, and twice that for other tails
+_CLUSTER_PARAMETERS = 4  # charged besides its centre: a share, a spread, and the pick of its seed
+_TINY = 1e-300  # in place of a zero that would be divided by
 
 
 def effective_size(weights: Array) -> float:
     """Kish's."""
     relative = weights / (weights.max() or 1)
-    return float(relative.sum() ** 2 / (relative @ relative).clip(TINY))
+    return float(relative.sum() ** 2 / (relative @ relative).clip(_TINY))
 
 
 def truncated(masses: Array) -> Array:
@@ -67,21 +69,20 @@ def fit_diagonal(z: Array, masses: Array, narrowest: float, widening: float) -> 
     """
     shares, masses, sizes = _components(masses)
     means = masses @ z
-    variances = (masses @ z**2 - means**2 + narrowest**2 / sizes).clip(TINY)
+    variances = (masses @ z**2 - means**2 + narrowest**2 / sizes).clip(_TINY)
     logs = np.log(variances)
     pooled = logs.mean(axis=1, keepdims=True)
-    # A log variance has a noise of 2 / rows, and twice that again for tails that are not normal.
-    logs = pooled + _shrunk(logs - pooled, noise=4 / sizes)
+    logs = pooled + _shrunk(logs - pooled, noise=_LOG_VARIANCE_NOISE / sizes)
     spreads = np.exp(logs / 2) * widening ** (min(1, _WIDENED_DIMENSIONS / z.shape[1]) / 2)
     return Mixture(shares, _shrunk(means, variances / sizes), spreads.clip(narrowest, _WIDEST))
 
 
 def least_variance_shares(mixture: Mixture, z: Array, masses: Array) -> Array:
     """The shares that minimize the sum of masses p / q: the second moment of the weighted rows."""
-    terms = mixture.log_terms(z[masses > 0])
-    largest = terms.max(axis=0)
-    densities = np.exp(terms - largest) / mixture.shares[:, None]
-    masses, shares = masses[masses > 0] * np.exp(largest.min() - largest), mixture.shares
+    z, masses, shares = z[masses > 0], masses[masses > 0], mixture.shares
+    densities = mixture.memberships(z) / shares[:, None]  # over the mixture's own
+    log_weights = mixture.log_weights(z)
+    masses = masses * np.exp(log_weights - log_weights.max())
     for _ in range(_SHARE_STEPS):
         shares = shares * np.sqrt(densities @ (masses / (shares @ densities) ** 2))
         shares = (shares / shares.sum()).clip(_LEAST_SHARE)
@@ -99,12 +100,12 @@ def _components(masses: Array) -> tuple[Array, Array, Array]:
 
 def _shrunk(estimates: Array, noise: Array) -> Array:
     """The nonnegative garrote: an estimate whose square is under twice its noise becomes 0."""
-    return np.asarray(estimates * (1 - 2 * noise / (estimates**2).clip(TINY)).clip(0))
+    return np.asarray(estimates * (1 - 2 * noise / (estimates**2).clip(_TINY)).clip(0))
 
 
 def _clusters(z: Array, weights: Array, centres: Array) -> Array:
     """(k, n) memberships of clusters of unit spread, added to while the likelihood gains."""
-    price = (z.shape[1] + 4) / effective_size(weights) + _LEAST_GAIN
+    price = (z.shape[1] + _CLUSTER_PARAMETERS) / effective_size(weights) + _LEAST_GAIN
     members, likelihoods = _expectation_maximization(z, weights, centres)
     carries_weight = weights > _LEAST_SEED_WEIGHT * weights.mean()
     for _ in range(_MOST_NEW_CLUSTERS):
@@ -123,11 +124,14 @@ def _expectation_maximization(z: Array, weights: Array, centres: Array) -> tuple
     shares = np.full(len(centres), 1 / len(centres))
     for _ in range(_EM_STEPS):
         terms = centres @ z.T + (np.log(shares) - (centres**2).sum(axis=1) / 2)[:, None]
-        members, log_ratios = shares_and_log_sum(terms)
+        largest = terms.max(axis=0)
+        parts = np.exp(terms - largest, dtype=np.float32).astype(float)  # enough for a fit
+        totals = parts.sum(axis=0)
+        members = parts / totals
         members = members[members.sum(axis=1) >= min(2, len(z) / len(centres) / 2)]
-        shares, centres = (members @ weights).clip(TINY), _centres(z, members * weights)
-    return members, log_ratios - (z * z).sum(axis=1) / 2
+        shares, centres = (members @ weights).clip(_TINY), _centres(z, members * weights)
+    return members, largest + np.log(totals) - (z * z).sum(axis=1) / 2
 
 
 def _centres(z: Array, masses: Array) -> Array:
-    return np.asarray(masses @ z / masses.sum(axis=1, keepdims=True).clip(TINY))
+    return np.asarray(masses @ z / masses.sum(axis=1, keepdims=True).clip(_TINY))

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varred_core import Array, Batch, Pilot, Points
+from varred_core import Array, Batch, Mixture, Pilot, Points
 from varred_cross_entropy.fitting import effective_size, truncated
-from varred_cross_entropy.mixture import Mixture
 
 ELITE_SHARE = 0.15  # Rubinstein's rho: a tenth is usual, and a little more steadies the fit
 
@@ -28,8 +27,10 @@ class Level:
 
     @classmethod
     def sample(cls, pilot: Pilot, mixture: Mixture, rows: int) -> "Level":
-        components = mixture.pick((np.arange(rows) + 0.5) / rows)
-        z = mixture.draw(components, pilot.rng.standard_normal((rows, mixture.dimension)))
+        uniforms = Points.random(pilot.rng, rows, mixture.dimension).uniforms
+        uniforms[:, 0] = (np.arange(rows) + uniforms[:, 0]) / rows  # so each has its share of rows
+        components = np.cumsum(mixture.shares)[:-1].searchsorted(uniforms[:, 0])
+        z = mixture.place(Points(uniforms))
         batch, log_weights = pilot.evaluate(Points(normals=z)), mixture.log_weights(z)
         weights = np.exp(log_weights - log_weights.max())
         return cls(mixture, z, components, weights, magnitudes_of(batch), batch.margin)

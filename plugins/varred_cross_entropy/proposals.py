@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from varred_core import NotApplicable, Pilot
+from varred_core import Array, Mixture, NotApplicable, Pilot
 from varred_cross_entropy import fitting, search
 from varred_cross_entropy.levels import Level
-from varred_cross_entropy.mixture import Mixture
 
 _MOST_LEVELS = 24  # each lowers the chance about sevenfold, so these reach 1e-20
 _RESERVE = 4  # levels' worth of the budget, kept for the steps that follow
@@ -21,12 +20,13 @@ _NARROWEST, _NARROWEST_IF_STALLED = 0.9, 0.5
 _HULL_SHARE, _HULL_WIDENING = 0.2, 1.2  # for one component that spans an event's others
 _ROWS_PER_MEAN = 8  # a refit with fewer rows for each coordinate adds more noise than it removes
 _REFIT_SHARE = 0.5  # of the budget that is left; the rest decides the shares
-_ROWS_PER_COMPONENT = 100
-_FEWEST_HITS = 4
-# The log of how much less densely than a component of its own a mixture covers a point: past the
-# first, a component would do better; past the second, a long run may never visit it.
-_POORLY_COVERED, _LOST = 2.0, 7.0
-_RESTORED_SHARE = 0.01  # as good as any small one, since every component gets a least share
+_FINAL_LEVELS, _ROWS_PER_COMPONENT = 2, 100  # the least rows for each of those two steps
+_IDLE = 0.01  # of an even share: a component with less is not worth its arithmetic
+_FEWEST_HITS = 4  # fewer rows in the event give no spread
+# The log of how much less densely than a component of its own a mixture covers a point, past which
+# a long run may never visit it.
+_LOST = 7.0
+_RESTORED_SHARE = 1 / 64  # a region that the last fit lost has about this much of the mass at most
 
 
 def event_proposal(pilot: Pilot, rows: int, *, has_margin: bool) -> Mixture:
@@ -40,15 +40,15 @@ def event_proposal(pilot: Pilot, rows: int, *, has_margin: bool) -> Mixture:
         if len(fit) > 1:  # a region that is not round looks like several
             hull = fitting.fit_diagonal(level.z, masses[None], _NARROWEST, _HULL_WIDENING)
             fit = fit.mixed_with(hull, _HULL_SHARE)
-    return replace(_finished(pilot, rows, fit, regions), aligned=True)
+    return _finished(pilot, rows, fit, regions)
 
 
 def peak_proposal(pilot: Pilot, rows: int) -> Mixture:
     first = _first_level(pilot, rows)
     masses, reached = first.elite(is_event=False)
     peaks = fitting.fit_peaks(first.z, masses[None], _WIDENING)
-    if has_few_dimensions := peaks.dimension <= fitting.FEW_DIMENSIONS:
-        peaks, reached = peaks.joined(search.local_maxima(first)), False
+    if peaks.dimension <= fitting.FEW_DIMENSIONS:
+        peaks, reached = _joined(peaks, search.local_maxima(first)), False
     for _ in range(_MOST_LEVELS):
         if reached or pilot.budget < _RESERVE * rows:
             break
@@ -58,7 +58,7 @@ def peak_proposal(pilot: Pilot, rows: int) -> Mixture:
     level = _final_level(pilot, rows, peaks.evenly_shared(), _REFIT_SHARE)
     masses = level.mixture.memberships(level.z) * fitting.truncated(level.masses)
     fit = fitting.fit_peaks(level.z, masses, widening=1.0)
-    return replace(_finished(pilot, rows, fit, peaks), aligned=not has_few_dimensions)
+    return _finished(pilot, rows, fit, peaks)
 
 
 def _first_level(pilot: Pilot, rows: int, width: float | None = None) -> Level:
@@ -87,9 +87,7 @@ def _event_regions(pilot: Pilot, first: Level) -> tuple[Mixture, float]:
         masses, reached = level.elite(is_event=True, weighted=narrowest == _NARROWEST)
         mixture = fitting.fit_event(level.z, masses, mixture.means, narrowest, _WIDENING)
     found = Mixture.round(search.design_points(pilot, first, mixture.means))
-    if reached:
-        found = found[mixture.shortfalls(found) > _POORLY_COVERED]
-    return mixture.joined(found), narrowest
+    return _joined(mixture, found), narrowest
 
 
 def _finished(pilot: Pilot, rows: int, fit: Mixture, regions: Mixture) -> Mixture:
@@ -98,16 +96,15 @@ def _finished(pilot: Pilot, rows: int, fit: Mixture, regions: Mixture) -> Mixtur
     A region with 1% of the mass hardly shows in these fits, yet decides the third digit.
     """
     matters = search.is_nonzero(pilot, regions.means)
-    fit = fit.with_wider_twins()
     level = _final_level(pilot, rows, fit, share_of_budget=1.0)
     shares = fitting.least_variance_shares(fit, level.z, level.masses * level.magnitudes)
-    fit = replace(fit, shares=shares).pruned()
-    lost = regions[matters & (fit.shortfalls(regions) > _LOST)]
-    return fit.mixed_with(lost, _RESTORED_SHARE) if len(lost) else fit
+    fit = replace(fit, shares=shares)[shares > _IDLE / len(fit)]
+    lost = regions[matters & (_shortfalls(fit, regions) > _LOST)]
+    return fit.mixed_with(lost.evenly_shared(), _RESTORED_SHARE) if len(lost) else fit
 
 
 def _final_rows(pilot: Pilot, rows: int, mixture: Mixture, share_of_budget: float) -> int:
-    wanted = max(2 * rows, _ROWS_PER_COMPONENT * len(mixture))
+    wanted = max(_FINAL_LEVELS * rows, _ROWS_PER_COMPONENT * len(mixture))
     return min(wanted, int(share_of_budget * pilot.budget))
 
 
@@ -116,3 +113,14 @@ def _final_level(pilot: Pilot, rows: int, mixture: Mixture, share_of_budget: flo
     if np.count_nonzero(level.masses) < _FEWEST_HITS:
         raise NotApplicable("its pilots did not reach the event")
     return level
+
+
+def _joined(first: Mixture, second: Mixture) -> Mixture:
+    """The components of both, in equal shares."""
+    return first.mixed_with(second, 1 / 2).evenly_shared()
+
+
+def _shortfalls(mixture: Mixture, regions: Mixture) -> Array:
+    """At each region's centre, the log of its own component's density over the mixture's."""
+    own = (regions.means**2).sum(axis=1) / 2 - np.log(regions.spreads).sum(axis=1)
+    return np.asarray(own + mixture.log_weights(regions.means))

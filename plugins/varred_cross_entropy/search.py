@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from varred_core import Array, Pilot, Points
+from varred_core import Array, Mixture, Pilot, Points
 from varred_cross_entropy.levels import Level
-from varred_cross_entropy.mixture import Mixture
 
 _FARTHEST = 8.5  # normal scores this far out have a chance of 1e-17
 _BEYOND = 5.0  # added in quadrature to a region's distance, this divides its chance by 300,000
 _BISECTIONS = 6  # they place a point within about a tenth of a standard deviation
 _SEARCH_SHARE = 2 / 3  # of the budget that is left
 _MOST_GRADIENTS, _MOST_MAXIMA = 64, 8
+_SPARE_NEIGHBOURS = 4  # besides two for each axis, so that a row on a slope has a higher one
 _STEP = 1e-3  # of a finite difference, in standard deviations
 _SAME_DIRECTION = 0.9  # the cosine of about 25 degrees
 
@@ -39,7 +39,7 @@ def design_points(pilot: Pilot, first: Level, known: Array) -> Array:
 def local_maxima(level: Level) -> Mixture:
     """A component at each row that is higher than all its neighbours, and as wide as they are."""
     z, heights = level.z, level.performance
-    neighbours = min(2 * z.shape[1] + 4, len(z) - 1)
+    neighbours = min(2 * z.shape[1] + _SPARE_NEIGHBOURS, len(z) - 1)
     squares = (z * z).sum(axis=1)
     distances = squares[:, None] + squares - 2 * z @ z.T
     to_higher = np.where(heights > heights[:, None], distances, np.inf).min(axis=1)

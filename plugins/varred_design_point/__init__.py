@@ -17,6 +17,7 @@ import numpy as np
 from varred_core import (
     Integrand,
     Learnt,
+    Mixture,
     NotApplicable,
     OverBudget,
     Pilot,
@@ -25,7 +26,6 @@ from varred_core import (
     hookimpl,
 )
 from varred_design_point.exhibit import exhibit_of
-from varred_design_point.mixture import Mixture
 from varred_design_point.resampling import Resampled
 from varred_design_point.search import LimitState, explore
 
@@ -34,11 +34,12 @@ _LONGEST_CHEAP_RUN = 2**17  # evaluations are rationed in a longer one only if t
 _LONG_SOURCE = 64  # draws; a source whose count varies is given room for more than this
 _LIKELIEST, _LIKELIEST_IN_A_SHORT_RUN, _SHORT_RUN = 0.6, 0.05, 400
 """A common event gains only from how its rows are picked, which takes a good surrogate."""
-_PLAIN_ROWS, _PLAIN_ROWS_PER_DIMENSION = 32, 3
+_PLAIN_ROWS, _PLAIN_ROWS_PER_DIMENSION = 32, 3  # the surrogate starts from these
 _SEARCH_SHARE = 0.3  # of the run
-_FEWEST_ROWS = 40
+_FEWEST_ROWS = 40  # besides those of a plane: fewer leave no scouts
 _ROWS, _ROWS_PER_DIMENSION, _MOST_ROWS = 240, 20, 600  # a fit's time goes by their cube
-_MOST_CANDIDATES, _FEWEST_CANDIDATES = 128, 8
+_MOST_CANDIDATES, _FEWEST_CANDIDATES = 128, 8  # for each row
+_DRAW_COST, _COORDINATE_COST, _COMPONENT_COST = 150, 30, 15  # nominal nanoseconds for a candidate
 _CANDIDATES_TIME = 4e8  # nominal nanoseconds for a whole run
 
 
@@ -74,7 +75,7 @@ class DesignPoint(Reformulation):
         used = slice(min(_PLAIN_ROWS + _PLAIN_ROWS_PER_DIMENSION * dimension, _MOST_ROWS // 2))
         limit, regions = explore(pilot, points[used].normals, margins[used], rows)
         broad = plain.values.shape[1] > 1
-        law = (regions.broadened() if broad else regions).defended()
+        law = (regions.broadened() if broad else regions).proposal()
         resampled = Resampled(inner, law, limit, _candidates(pilot, law, limit), broad=broad)
         return Learnt(resampled, partial(exhibit_of, regions, inner.segments))
 
@@ -83,7 +84,8 @@ def _candidates(pilot: Pilot, law: Mixture, limit: LimitState) -> int:
     """How many for each row: a power of two."""
     if pilot.rationed and pilot.run_size > _LONGEST_CHEAP_RUN:
         return _MOST_CANDIDATES
-    affordable = _CANDIDATES_TIME / (law.cost + limit.surrogate.cost) / pilot.run_size
+    drawing = _DRAW_COST + _COORDINATE_COST * law.dimension + _COMPONENT_COST * len(law)
+    affordable = _CANDIDATES_TIME / (drawing + limit.surrogate.cost) / pilot.run_size
     return 1 << int(np.log2(np.clip(affordable, _FEWEST_CANDIDATES, _MOST_CANDIDATES)))
 
 

@@ -11,7 +11,7 @@ from varred_core import Array
 from varred_design_point.planes import Planes, traced, unforeseen
 from varred_design_point.runs import Runs
 
-_STEEP = 100.0  # times the plain rows' slope: up to this, a warp of the margin copes
+_STEEP = 100.0  # times the plain rows' slope: up to this, a bend of the margin copes
 _BISECTIONS = 10  # no slope says where within its last bracket a cliff lies
 _MOST_CLIFFS = 4
 _LEAST_DEPTH = 0.01  # of a run on the wrong side of a plane

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from varred_core import Array, ModelError, OverBudget
-from varred_design_point.mixture import Mixture
+from varred_core import Array, Mixture, ModelError, OverBudget
 from varred_design_point.regions import Regions
 from varred_design_point.runs import Runs
 
@@ -52,7 +51,7 @@ class CutSets:
         tails = special.ndtr(-limits)
         means = np.sign(self.corners) * np.exp(-(limits**2) / 2) / np.sqrt(2 * np.pi) / tails
         chances = np.where(is_part, tails, 1).prod(axis=1)
-        return Regions(self.corners, Mixture(chances / chances.sum(), means, np.ones(len(means))))
+        return Regions(self.corners, Mixture(chances / chances.sum(), means, np.ones_like(means)))
 
 
 def cut_sets_of(runs: Runs, rng: np.random.Generator) -> CutSets | None:

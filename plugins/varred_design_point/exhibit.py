@@ -56,7 +56,7 @@ def exhibit_of(regions: Regions, segments: Sequence[Segment], summary: Summary) 
 def _elements(segment: Segment, regions: Regions) -> Iterator[_Element]:
     """A simulation's draws and correlated inputs have no values alone, and stay normal scores."""
     law, values = segment.law, regions.design_points[:, segment.columns]
-    squares, unit = regions.laws.shares @ regions.laws.centres[:, segment.columns] ** 2, " (score)"
+    squares, unit = regions.laws.shares @ regions.laws.means[:, segment.columns] ** 2, " (score)"
     if law is not None:
         with suppress(NotApplicable):
             values, unit = law.place(law.invert(Points(normals=values))), ""

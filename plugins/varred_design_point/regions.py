@@ -9,22 +9,20 @@ import numpy as np
 from scipy import special
 from scipy.spatial import distance
 
-from varred_core import Array
-from varred_design_point.mixture import Mixture
+from varred_core import Array, Mixture, Points
 from varred_design_point.runs import FARTHEST
-from varred_design_point.surrogate import Surrogate
+from varred_design_point.surrogate import ResponseSurface
 
 _BEYOND = 4.8  # added in quadrature to a region's distance, this divides its chance by 100,000
 _ITERATIONS, _DAMPING, _LONGEST_STEP = 16, 0.6, 2.0  # undamped steps circle a curved limit state
 _ON_THE_LIMIT = 0.1  # standard deviations
 _APART = 1.25  # a unit normal law covers a design point this near to its centre
-_MOST_REGIONS = 64
-_SAMPLE, _MOST_LEVELS, _ELITE = 2048, 8, 0.15
-_FINAL_SAMPLE, _FINAL_STEPS, _TOGETHER = 8192, 3, 0.8
-_NEARER, _NEARER_SHARE = (0.8, 0.55), 1 / 4
-_WIDEST = 3.0
+_MOST_REGIONS = 64  # each costs arithmetic in every candidate
+_SAMPLE = 2048  # of the surrogate: a component's mean is then within a few hundredths
+_MOST_LEVELS, _ELITE = 8, 0.15  # where the design points lie short of the mass, levels climb to it
+_NEARER, _NEARER_SHARE = (0.8, 0.55), 1 / 4  # at 0.55 of the distance, 1e-4 has become 2e-2
 _NARROWEST = 0.75  # under the root of 1/2, the weights could have no variance
-_EVEN_SHARE, _TWIN_SHARE, _WIDE_SHARE, _PLAIN_SHARE = 1 / 4, 1 / 4, 1 / 16, 1 / 32
+_EVEN_SHARE = 1 / 4  # of the shares, since the surrogate may understate a small region's
 _TINY = 1e-300
 
 
@@ -41,60 +39,49 @@ class Regions:
         """With copies nearer to the origin, for lesser thresholds too."""
         laws = self.laws
         for scale in _NEARER:
-            laws = laws.mixed_with(
-                replace(self.laws, centres=scale * self.laws.centres), _NEARER_SHARE
-            )
+            laws = laws.mixed_with(replace(self.laws, means=scale * self.laws.means), _NEARER_SHARE)
         return replace(self, laws=laws)
 
-    def defended(self) -> Mixture:
+    def proposal(self) -> Mixture:
         """A law that also covers small regions, long flanks, and what has not been found."""
-        laws, dimension = self.laws, self.laws.dimension
-        core = replace(laws, shares=(1 - _EVEN_SHARE) * laws.shares + _EVEN_SHARE / len(laws))
-        twins = replace(core, spreads=core.spreads * (1 + min(1 / np.sqrt(dimension), 1 / 2)))
-        origin = np.zeros((1, dimension))
-        # Of all centred laws, this one is the densest at the nearest design point's distance.
-        wide = np.sqrt(1 + (self.design_points**2).sum(axis=1).min() / dimension)
-        return (
-            core.mixed_with(twins, _TWIN_SHARE)
-            .mixed_with(Mixture.at(origin, min(wide, _WIDEST)), _WIDE_SHARE)
-            .mixed_with(Mixture.at(origin), _PLAIN_SHARE)
-        )
+        shares = (1 - _EVEN_SHARE) * self.laws.shares + _EVEN_SHARE / len(self.laws)
+        return replace(self.laws, shares=shares).defended()
+
+    def sample(self, rows: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """(n, d) draws of the proposal, and their (n,) weights."""
+        return _sample(self.proposal(), rows, rng)
+
+
+def _sample(law: Mixture, rows: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    z = law.place(Points.random(rng, rows, law.dimension))
+    return z, np.exp(law.log_weights(z))
 
 
 def regions_of(
-    surrogate: Surrogate, starts: Array, error: float, rng: np.random.Generator
+    surrogate: ResponseSurface, starts: Array, error: float, rng: np.random.Generator
 ) -> Regions:
     """`error` is the surrogate's, near the limit state."""
     design_points = design_points_of(surrogate, starts)
-    laws = Mixture.at(design_points)
+    laws = Mixture.round(design_points)
     for _ in range(_MOST_LEVELS):
-        even = replace(laws, shares=np.full(len(laws), 1 / len(laws)))
-        z = even.place(rng.random((_SAMPLE, laws.dimension)))
-        values, (weights, parts) = surrogate.predict(z)[0], even.weigh(z)
+        even = laws.evenly_shared()
+        z, weights = _sample(even, _SAMPLE, rng)
+        values = surrogate.predict(z)[0]
         level = min(np.quantile(values, 1 - _ELITE), 0.0)
-        laws = _refitted(laws, z, parts * weights * _chances(values - level, error))
+        laws = _refitted(laws, z, even.memberships(z) * weights * _chances(values - level, error))
         if level == 0:
             break
     return Regions(design_points, laws)
 
 
-def refined(
-    regions: Regions, surrogate: Surrogate, error: float, rng: np.random.Generator
-) -> Regions:
-    """With more rows and more steps. Components that come together were of one region."""
-    law = regions.defended()
-    z = law.place(rng.random((_FINAL_SAMPLE, law.dimension)))
-    values, weights = surrogate.predict(z)[0], law.weigh(z)[0]
-    masses = weights * _chances(values, error)
-    for _ in range(_FINAL_STEPS):
-        laws = _refitted(regions.laws, z, regions.laws.weigh(z)[1] * masses)
-        kept = _apart(laws.centres, _TOGETHER)
-        nearest = distance.cdist(laws.centres, laws.centres[kept]).argmin(axis=1)
-        merged = Mixture(np.bincount(nearest, laws.shares), laws.centres[kept], laws.spreads[kept])
-        regions = Regions(regions.design_points[kept], merged)
-    # The same error reaches farther across a flat limit state, so it must not count in the shares.
-    shares = regions.laws.weigh(z)[1] @ (weights * (values > 0)) + _TINY
-    return replace(regions, laws=replace(regions.laws, shares=shares / shares.sum()))
+def shares_of(regions: Regions, surrogate: ResponseSurface, rng: np.random.Generator) -> Array:
+    """Each region's share of the chance, if the surrogate is right.
+
+    The fitted shares allow for its error, which reaches farther across a flat limit state.
+    """
+    z, weights = regions.sample(_SAMPLE, rng)
+    chances = regions.laws.memberships(z) @ (weights * (surrogate.predict(z)[0] > 0)) + _TINY
+    return np.asarray(chances / chances.sum())
 
 
 def _chances(values: Array, error: float) -> Array:
@@ -102,7 +89,7 @@ def _chances(values: Array, error: float) -> Array:
     return np.asarray(special.ndtr(values / max(min(error, values.std() / 2), _TINY)))
 
 
-def design_points_of(surrogate: Surrogate, starts: Array) -> Array:
+def design_points_of(surrogate: ResponseSurface, starts: Array) -> Array:
     """The iteration of Hasofer, Lind, Rackwitz and Fiessler, from every start at once."""
     origin = np.zeros((1, starts.shape[1]))
     if surrogate.predict(origin)[0][0] > 0:  # in many dimensions, a ball about it is still rare
@@ -143,13 +130,14 @@ def _refitted(laws: Mixture, z: Array, masses: Array) -> Mixture:
     dimension, totals = laws.dimension, masses.sum(axis=1).clip(_TINY)
     masses = masses / totals[:, None]
     noise = (masses**2).sum(axis=1)  # one over the effective rows
-    means = masses @ z
-    moves = means - laws.centres
+    means, before = masses @ z, laws.spreads[:, 0] ** 2  # the components are round
+    moves = means - laws.means
     lengths = (moves**2).sum(axis=1).clip(_TINY)
-    believed = np.where(noise > 0, 1 - dimension * noise * laws.spreads**2 / lengths, 0).clip(0)
-    centres = laws.centres + believed[:, None] * moves
+    believed = np.where(noise > 0, 1 - dimension * noise * before / lengths, 0).clip(0)
+    centres = laws.means + believed[:, None] * moves
     # The limit state cuts the spread along the centre short, so that one direction is left out.
     squares = masses @ (z * z).sum(axis=1) - 2 * (centres * means).sum(axis=1)
     variances = (squares + (centres**2).sum(axis=1) + 1) / dimension
-    spreads = np.sqrt(variances + noise * (laws.spreads**2 - variances)).clip(_NARROWEST)
-    return Mixture(totals / totals.sum(), centres, np.where(noise > 0, spreads, laws.spreads))
+    spreads = np.sqrt(variances + noise * (before - variances)).clip(_NARROWEST)
+    moved = Mixture.round(centres, np.where(noise > 0, spreads, np.sqrt(before)))
+    return replace(moved, shares=totals / totals.sum())

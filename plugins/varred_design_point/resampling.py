@@ -12,8 +12,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from varred_core import Array, ChangeOfVariables, Integrand, Points
-from varred_design_point.mixture import Mixture
+from varred_core import Array, ChangeOfVariables, Integrand, Mixture, Points
 from varred_design_point.search import LimitState
 
 # Of the picks, these go by a long-tailed doubt about the limit state, and anywhere at all. They
@@ -24,6 +23,7 @@ _HEAVIEST = 8.0  # times a likely pick's weight; or the origin would draw all th
 _LADDER_SHARE = 2 / 3  # where thresholds on both sides of the limit state matter too
 _LADDER_DEPTH = 1 / 30  # of the event's chance
 _HELD_VALUES = 2**17
+_EDGE = 2.0**-53  # a uniform of zero has no normal score
 _TINY = 1e-300
 
 
@@ -54,22 +54,21 @@ class Resampled(ChangeOfVariables):
         shifts = uniforms[:, None, 1:].copy()
         shifts[..., 0] /= count  # the net's first coordinate is a grid, which this fills evenly
         shifted = (self.net + shifts).reshape(-1, dimension)
-        z = self.law.place(shifted - (shifted >= 1))
-        values, errors = self.limit.predict(z)
+        z = self.law.place(Points((shifted - (shifted >= 1)).clip(_EDGE)))
+        values, scores = self.limit.predict(z)
         order = values.reshape(rows, count).argsort(axis=1) + count * np.arange(rows)[:, None]
-        weights = self.law.weigh(z)[0][order]
+        weights = np.exp(self.law.log_weights(z))[order]
         reached = (np.abs(z).max(axis=1) < self.limit.reach)[order]
-        chances = self._chances(values[order], errors[order], weights, reached)
+        chances = self._chances(scores[order], weights, reached)
         ranks = (chances.cumsum(axis=1)[:, :-1] < uniforms[:, :1]).sum(axis=1)
         picked = np.arange(rows), ranks
         return z[order[picked]], weights[picked] / (count * chances[picked])
 
-    def _chances(self, values: Array, errors: Array, weights: Array, reached: Array) -> Array:
+    def _chances(self, scores: Array, weights: Array, reached: Array) -> Array:
         """(n, K). The root of the chance of failure gives the least variance.
 
         Where the model may break, a candidate is picked only as often as its weight demands.
         """
-        scores = values / errors.clip(1e-100)
         likely = _normalized(weights * np.sqrt(special.ndtr(scores)))
         heaviest = _HEAVIEST * (likely * weights).sum(axis=1, keepdims=True)
         near = _normalized(reached * np.minimum(weights, heaviest) / (_NEAR**2 + scores**2))

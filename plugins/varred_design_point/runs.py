@@ -15,6 +15,7 @@ FARTHEST = 8.0
 """A normal score beyond this has a chance of 1e-15, and few models are written for it."""
 
 _WIDEST_SCOUT = 3.5  # times the usual radius: a plane 4 deviations out then stops one in eight
+_NEAREST_SCOUT = 2.0  # deviations past the usual radius, within which the plain rows have looked
 _AXES_SHARE = 1 / 2  # of the scouts, at most
 _SCOUT_WAVES = 3.5, 4.0, 4.5, 5.5, 6.5, FARTHEST  # the largest normal score in each
 
@@ -80,6 +81,7 @@ def _scouts(count: int, dimension: int, rng: np.random.Generator) -> Array:
     net = qmc.Sobol(dimension + 1, rng=rng).random_base2(count.bit_length())[:count]
     directions = special.ndtri(net[:, 1:] + 2.0**-31)  # the middle of its cell, so never 0
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    near, far = np.sqrt(dimension) + 2, max(FARTHEST, _WIDEST_SCOUT * np.sqrt(dimension))
+    near = np.sqrt(dimension) + _NEAREST_SCOUT
+    far = max(FARTHEST, _WIDEST_SCOUT * np.sqrt(dimension))
     radii = near + (far - near) * np.sqrt(net[:, :1])
     return np.vstack([axes, (radii * directions).clip(-FARTHEST, FARTHEST)])

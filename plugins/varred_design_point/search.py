@@ -10,24 +10,30 @@ from varred_core import Array, NotApplicable, OverBudget, Pilot
 from varred_design_point.cliffs import level_cliffs
 from varred_design_point.cut_sets import ERROR, CutSets, cut_sets_of
 from varred_design_point.planes import Planes, cost_of_a_plane, traced, unforeseen
-from varred_design_point.regions import Regions, design_points_of, refined, regions_of
-from varred_design_point.runs import Runs, axis_points
-from varred_design_point.surrogate import Surrogate, fit
+from varred_design_point.regions import Regions, design_points_of, regions_of, shares_of
+from varred_design_point.runs import FARTHEST, Runs, axis_points
+from varred_design_point.surrogate import ResponseSurface, fit
 
 _SCOUT_SHARE, _LEAST_ROUNDS_SHARE = 0.35, 0.2  # of the rows; planes may take the rest
 _FEWEST_SCOUTS, _SCOUTS_PER_DIMENSION = 96, 20  # if the budget allows: a lost region costs most
-_FEW_PARTS, _MANY_PARTS = 2, 8
+_FEW_PARTS, _MANY_PARTS = (
+    2,
+    8,
+)  # modes: past the first, trace every failure; at the second, each axis
 _TOO_MANY_MODES = "there are more modes of failure than its share of the run can trace"
 _EXACT = 0.02  # a misfit this small shows that the surrogate has the row's mode
 _MISFIT = 0.3  # a failed scout whose margin the others foretell no better may be of a new mode
 _STEPPED = 0.9  # with fewer distinct margins than this share of the rows, gradients are of no use
-_ROUNDS, _LEAST_ROUNDS = 5, 2
+_ROUNDS, _LEAST_ROUNDS = 5, 2  # one round may agree with the surrogate by luck
 _SETTLED = 0.003  # of the chance in doubt: the run's own noise is then the larger
 _UNFITTED = 0.25  # of the same: the limit state then has corners, steps or ripples
-_STARTS = 128
-_POOL = 2048
+_STARTS = 128  # for the design points: about as many as there are scouts
+_POOL = 2048  # points of the surrogate, from which a round picks a few dozen
 _FIRST_ERROR = 0.2  # of the margins' spread, until a round has measured it
 _MEAN_TO_SPREAD = np.sqrt(np.pi / 2)  # of the sizes of normal errors
+_ERROR_GROWTH = 1.5  # the power of the gap to the nearest row by which a cubic spline's error grows
+_LEAST_ERROR = 1e-100  # a value over it still has a square
+_UNCAPPED = 0.75  # of the weights: near the origin they are so large that any doubt would draw all
 _TINY = 1e-300
 
 
@@ -35,7 +41,7 @@ _TINY = 1e-300
 class LimitState:
     """A surrogate, with the errors that its forerunner made on rows that it had not seen."""
 
-    surrogate: Surrogate | CutSets
+    surrogate: ResponseSurface | CutSets
     error: float
     gap: float
     """How far those rows were from the fitted ones."""
@@ -43,9 +49,10 @@ class LimitState:
     """The largest normal score at which the model is known to run."""
 
     def predict(self, z: Array) -> tuple[Array, Array]:
-        """The (n,) values and their likely errors, which grow with the gap as a spline's do."""
+        """The (n,) values, and the same in units of their likely errors."""
         values, gaps = self.surrogate.predict(z)
-        return values, (self.error * (1 + (gaps / self.gap) ** 1.5) / 2).clip(_TINY)
+        errors = self.error * (1 + (gaps / self.gap) ** _ERROR_GROWTH) / 2
+        return values, values / errors.clip(_LEAST_ERROR)
 
 
 def explore(pilot: Pilot, z: Array, margins: Array, rows: int) -> tuple[LimitState, Regions]:
@@ -63,7 +70,7 @@ def explore(pilot: Pilot, z: Array, margins: Array, rows: int) -> tuple[LimitSta
         planes = _planes(runs, surrogate, spare=least)
         is_cut_short = len(planes) > 1 and runs.budget - least < cost_of_a_plane(z.shape[1])
         surrogate = fit(runs.z, runs.margins, pools, planes, surrogate)
-    error = _FIRST_ERROR * surrogate.warp(runs.margins[: len(z)]).std()
+    error = _FIRST_ERROR * surrogate.bend(runs.margins[: len(z)]).std()
     limit = LimitState(surrogate, error, np.sqrt(z.shape[1]), runs.reach)
     regions = regions_of(surrogate, _starts(runs), error, rng)
     each_round = min(max(rows - (budget - runs.budget), least), runs.budget) // _ROUNDS
@@ -82,26 +89,30 @@ def explore(pilot: Pilot, z: Array, margins: Array, rows: int) -> tuple[LimitSta
     strays = ~Planes.through(regions.design_points).account_for(runs.z)
     if is_cut_short and (strays & _misfitting(runs, surrogate)).any():
         raise OverBudget(_TOO_MANY_MODES)
-    regions = refined(regions, surrogate, limit.error, rng)
-    return limit, replace(regions, are_rough=doubt > _UNFITTED)
+    laws = replace(regions.laws, shares=shares_of(regions, surrogate, rng))
+    return limit, Regions(regions.design_points, laws, are_rough=doubt > _UNFITTED)
 
 
 def _usual_slope(plain: Array) -> float:
-    """From the margins of plain rows, of which a few may have fallen off a cliff."""
-    return float(stats.iqr(plain, scale="normal")) or np.inf
+    """The margin's slope in the plain rows, of which a few may have fallen off a cliff.
+
+    A margin that starts flat, as a product's does, must still rise to zero within reach.
+    """
+    spread = float(stats.iqr(plain, scale="normal"))
+    return max(spread, float(np.median(np.abs(plain))) / FARTHEST) if spread else np.inf
 
 
 def _improved(
-    last: Surrogate, runs: Runs, trials: Array, pools: Sequence[slice]
-) -> tuple[Surrogate, LimitState]:
+    last: ResponseSurface, runs: Runs, trials: Array, pools: Sequence[slice]
+) -> tuple[ResponseSurface, LimitState]:
     """Test the surrogate on new runs, and then fit it to them too."""
     expected, gaps = last.predict(trials)
-    error = _MEAN_TO_SPREAD * np.abs(last.warp(runs.add(trials)) - expected).mean()
+    error = _MEAN_TO_SPREAD * np.abs(last.bend(runs.add(trials)) - expected).mean()
     surrogate = fit(runs.z, runs.margins, pools, last.planes, last)
     return surrogate, LimitState(surrogate, error, max(gaps.mean(), _TINY), runs.reach)
 
 
-def _planes(runs: Runs, surrogate: Surrogate, spare: int) -> Planes:
+def _planes(runs: Runs, surrogate: ResponseSurface, spare: int) -> Planes:
     """Trace the failed rows that the surrogate did not foresee, or has no design point for."""
 
     def expected(z: Array) -> Array:
@@ -132,7 +143,7 @@ def _with_every_axis(runs: Runs, planes: Planes, spare: int) -> Planes:
     return planes
 
 
-def _misfitting(runs: Runs, surrogate: Surrogate) -> Array:
+def _misfitting(runs: Runs, surrogate: ResponseSurface) -> Array:
     return np.asarray((runs.margins > 0) & (surrogate.misfits > _MISFIT))
 
 
@@ -141,25 +152,17 @@ def _starts(runs: Runs) -> Array:
     return np.asarray(runs.z[np.argsort(-runs.margins.clip(max=0), kind="stable")[:_STARTS]])
 
 
-def _pool(regions: Regions, rng: np.random.Generator) -> tuple[Array, Array]:
-    law = regions.defended()
-    z = law.place(rng.random((_POOL, law.dimension)))
-    return z, law.weigh(z)[0]
-
-
 def _doubtful(limit: LimitState, regions: Regions, count: int, rng: np.random.Generator) -> Array:
     """Points drawn by their doubt, and by the root of their weight, to give small regions some."""
-    z, weights = _pool(regions, rng)
-    values, errors = limit.predict(z)
-    # Near the origin the weights are so large that the least doubt would draw every point there.
-    weights = weights.clip(max=np.quantile(weights, 0.75))
-    scores = np.sqrt(weights) / (1 + (values / errors.clip(1e-100)) ** 2)
-    drawn = np.argsort(-scores / rng.exponential(size=len(z)))[:count]
+    z, weights = regions.sample(_POOL, rng)
+    weights = weights.clip(max=np.quantile(weights, _UNCAPPED))
+    doubts = np.sqrt(weights) / (1 + limit.predict(z)[1] ** 2)
+    drawn = np.argsort(-doubts / rng.exponential(size=len(z)))[:count]
     return np.asarray(z[drawn].clip(-limit.reach, limit.reach))
 
 
 def _share_in_doubt(limit: LimitState, regions: Regions, rng: np.random.Generator) -> float:
-    z, weights = _pool(regions, rng)
-    values, errors = limit.predict(z)
-    doubted = weights @ special.ndtr(-np.abs(values) / errors)
+    z, weights = regions.sample(_POOL, rng)
+    values, scores = limit.predict(z)
+    doubted = weights @ special.ndtr(-np.abs(scores))
     return float(doubted / max(weights @ (values > 0), _TINY))

@@ -3,10 +3,10 @@
     g(z) = sum over j of p_j(z_j)  +  u' Q u  +  a cubic spline in u  +  creases,      u = z A
 
 It is the mean of a Gaussian process with one kernel for each kind of term, whose variances
-maximize the evidence (MacKay 1992). The polynomials p_j may be alike within an input, or across
+maximize the evidence (MacKay 1992). The polynomials p_j are alike within an input, or across
 all of them, which gives planes and bowls in many dimensions from few rows. The metric A stretches
 the directions in which the last fit varied most (Radhakrishnan et al. 2024). The creases are
-those of the planes that were traced. Rows far from the origin or the planes may count as noisier.
+those of the planes that were traced.
 """
 
 from collections.abc import Sequence
@@ -17,12 +17,11 @@ from numpy.polynomial import hermite_e, polynomial
 from scipy.linalg import lapack
 
 from varred_core import Array
+from varred_design_point.bends import Bend, bends_for
 from varred_design_point.planes import Planes
-from varred_design_point.warps import Warp, warps_for
 
-_OWN_DEGREE, _POOLED_DEGREE = 3, 4
-_NOISE_POWER = 4  # of the squared radius: twice as far out, a row may be 16 times as noisy
-_FIRST_STEPS, _LATER_STEPS = 8, 4  # toward the best variances; a refit starts from the last ones
+_DEGREE = 4  # of the polynomials: enough for a skewed input in its normal score
+_FIRST_STEPS, _LATER_STEPS = 10, 4  # toward the best variances; a refit starts from the last
 _LONGEST_STEP = 50.0  # the factor by which a variance may move at once
 _LEAST_VARIANCE = 1e-9  # of the sum of all: the kernel matrix then has a Cholesky factor
 _ROUND_SHARE = 0.05  # of a metric, so that no direction is lost for good
@@ -31,10 +30,10 @@ _TINY = 1e-300
 
 
 @dataclass(frozen=True)
-class Surrogate:
-    """Fitted to m rows in d dimensions. It predicts the warped margin."""
+class ResponseSurface:
+    """Fitted to m rows in d dimensions. It predicts the bent margin."""
 
-    warp: Warp
+    bend: Bend
     powers: Array  # (degree + 1, d): the coefficients of each p_j
     metric: Array  # (d, d)
     quadratic: Array  # (d, d)
@@ -88,43 +87,34 @@ class Surrogate:
 
 
 def fit(
-    z: Array, margins: Array, pools: Sequence[slice], planes: Planes, last: Surrogate | None
-) -> Surrogate:
+    z: Array, margins: Array, pools: Sequence[slice], planes: Planes, last: ResponseSurface | None
+) -> ResponseSurface:
     """`pools` are sets of coordinates that may well act alike."""
     rows, dimension = z.shape
     metric = np.eye(dimension) if last is None else _metric_of(last.gradients(z))
     membership = np.zeros((len(pools), dimension))
     for row, pool in zip(membership, pools, strict=True):
         row[pool] = 1
-    hermite = np.moveaxis(hermite_e.hermevander(z, _POOLED_DEGREE), 2, 0)
-    # Each term of the polynomials: a degree, and the (k, d) patterns of its coefficients.
-    terms = [(degree, np.eye(dimension)) for degree in range(1, _OWN_DEGREE + 1)]
-    terms += [(degree, membership) for degree in range(_POOLED_DEGREE + 1)]
-    features = [hermite[degree] @ patterns.T for degree, patterns in terms]
+    features = np.moveaxis(hermite_e.hermevander(z, _DEGREE), 2, 0) @ membership.T
     u = z @ metric
     products = u @ u.T
     creases = planes.features(z)
     grams = [block @ block.T for block in (*features, creases[:, :1], creases[:, 1:])]
-    noises = np.ones(rows), (z * z).sum(axis=1) ** _NOISE_POWER, (creases[:, 2:3] ** 2).sum(axis=1)
-    kernels = np.array(
-        [*grams, products, products**2, _spline_kernel(u, products), *map(np.diag, noises)]
-    )
+    kernels = np.array([*grams, products, products**2, _spline_kernel(u, products), np.eye(rows)])
     sizes = np.einsum("kii->k", kernels).clip(_TINY) / rows
     kernels /= sizes[:, None, None]
     start = last.variances if last and len(last.planes) == len(planes) else None
-    warp, variances, inverse = _most_evident(kernels, margins, start)
-    dual = inverse @ warp(margins)
+    bend, variances, inverse = _most_evident(kernels, margins, start)
+    dual = inverse @ bend(margins)
 
-    *scales, largest, deepest, linear, square, spline = (variances / sizes)[: -len(noises)]
-    series = np.zeros((_POOLED_DEGREE + 1, dimension))
-    for (degree, patterns), block, scale in zip(terms, features, scales, strict=True):
-        series[degree] += scale * (dual @ block) @ patterns
+    *scales, largest, deepest, linear, square, spline, _ = variances / sizes
+    series = np.array(scales)[:, None] * (dual @ features) @ membership
     series[1] += linear * metric @ (dual @ u)
     powers = np.zeros_like(series)
     for degree, coefficients in enumerate(series):
         powers[: degree + 1] += np.outer(hermite_e.herme2poly([0] * degree + [1]), coefficients)
-    return Surrogate(
-        warp,
+    return ResponseSurface(
+        bend,
         powers,
         metric,
         quadratic=square * (u.T * dual) @ u,
@@ -133,15 +123,15 @@ def fit(
         planes=planes,
         creases=np.append(largest * (dual @ creases[:, :1]), deepest * (dual @ creases[:, 1:])),
         variances=variances,
-        misfits=np.abs(dual / inverse.diagonal()) / np.abs(warp(margins)).clip(_LEAST_VARIANCE),
+        misfits=np.abs(dual / inverse.diagonal()) / np.abs(bend(margins)).clip(_LEAST_VARIANCE),
     )
 
 
-def _most_evident(kernels: Array, margins: Array, start: Array | None) -> tuple[Warp, Array, Array]:
-    """The warp, the kernels' variances, and the inverse of their sum."""
-    warps, rows, flat = warps_for(margins), len(margins), kernels.reshape(len(kernels), -1)
-    targets = np.array([warp(margins) for warp in warps])
-    jacobians = np.array([warp.log_jacobian(margins) for warp in warps])
+def _most_evident(kernels: Array, margins: Array, start: Array | None) -> tuple[Bend, Array, Array]:
+    """The bend, the kernels' variances, and the inverse of their sum."""
+    bends, rows, flat = bends_for(margins), len(margins), kernels.reshape(len(kernels), -1)
+    targets = np.array([bend(margins) for bend in bends])
+    jacobians = np.array([bend.log_jacobian(margins) for bend in bends])
     variances = np.ones(len(kernels)) if start is None else start
     steps = _FIRST_STEPS if start is None else _LATER_STEPS
     while True:
@@ -151,7 +141,7 @@ def _most_evident(kernels: Array, margins: Array, start: Array | None) -> tuple[
         scales = np.einsum("ij,ij->i", duals, targets).clip(_TINY) / rows
         best = int(np.argmax(jacobians - rows / 2 * np.log(scales)))
         if not (steps := steps - 1):
-            return warps[best], variances, inverse
+            return bends[best], variances, inverse
         explained = flat @ np.outer(duals[best], duals[best]).ravel() / scales[best]
         expected = (flat @ inverse.ravel()).clip(_LEAST_VARIANCE)
         variances = variances * (explained / expected).clip(1 / _LONGEST_STEP, _LONGEST_STEP)

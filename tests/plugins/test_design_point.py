@@ -6,8 +6,7 @@ from scipy import stats
 
 from tests.benchmarks.failures_problems import LITERATURE, TAIL, TUNING, any_of, normals
 from tests.exact import NORMAL, assert_near, codes
-from varred_core import Batch, Integrand, Points, Problem, Quantile, UsageError, advise
-from varred_design_point.mixture import Mixture
+from varred_core import Batch, Integrand, Mixture, Points, Problem, Quantile, UsageError, advise
 from varred_design_point.planes import Planes
 from varred_design_point.resampling import Resampled
 from varred_design_point.search import LimitState
@@ -140,7 +139,9 @@ def test_a_wrong_surrogate_biases_nothing(seed, candidates, broad):
     rng = np.random.default_rng(seed)
     z = 3 * rng.normal(size=(20, 2))
     surrogate = fit(z, z @ rng.normal(size=2) - 1, [slice(None)], Planes.none(2), None)
-    law = Mixture(np.array([0.7, 0.3]), np.array([[2.0, 0.5], [0, 0]]), np.array([1, 1.5]))
+    law = Mixture.round(np.array([[2.0, 0.5]])).mixed_with(
+        Mixture.round(np.zeros((1, 2)), 1.5), 0.3
+    )
     limit = LimitState(surrogate, error=0.1, gap=1, reach=8)
     resampled = Resampled(HalfPlane(), law, limit, candidates, broad=broad)
     batch = resampled.evaluate(Points.random(rng, 6000, 3), rng)
