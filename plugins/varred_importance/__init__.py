@@ -37,7 +37,13 @@ from varred_core import (
 
 __all__ = ["Proposal"]
 
-_NEGLIGIBLE = 1e-7
+_NEGLIGIBLE = 1e-7  # of the answer: a proposal may leave out this much
+_TRIAL_SHARE, _FEWEST_ROWS, _MOST_ROWS = 1 / 64, 8, 512  # of the run, to test the proposal
+_BUDGET_SHARE = 1 / 3  # the search for what it misses may take as many rows again
+_SHOWN_ROWS = 200
+_DENSITY_COST = 150.0  # nominal nanoseconds for a coordinate's two densities
+_PROBES_PER_ROW, _HELD_VALUES = 64, 2**20  # a probe costs no evaluation unless it falls outside
+_PROBE_SPREAD, _PROBE_REACH = 3.0, 2.5  # their product is a score with a chance of 3e-14
 
 
 class Proposal:
@@ -74,8 +80,9 @@ class ImportanceSampling(Reformulation):
         declaration = f"proposal for {', '.join(proposal.laws)}"
         if declaration in pilot.refuted:
             raise NotApplicable("its proposal was refuted")
-        tilted = Tilted(pilot.integrand, _matched(proposal, pilot))
-        rows = int(np.clip(pilot.run_size // 64, 8, max(min(pilot.budget // 3, 512), 8)))
+        tilted = Proposed(pilot.integrand, _matched(proposal, pilot))
+        affordable = min(_TRIAL_SHARE * pilot.run_size, _BUDGET_SHARE * pilot.budget, _MOST_ROWS)
+        rows = max(int(affordable), _FEWEST_ROWS)
         batch = pilot.evaluate(Points.random(pilot.rng, rows, tilted.dimension), tilted)
         covered = np.abs(batch.weigh(batch.values)).mean(axis=0)
         missed = _missed(tilted, pilot, rows)
@@ -91,8 +98,8 @@ class ImportanceSampling(Reformulation):
             "scatter",
             "target",
             "weight",
-            batch.values[:200, 0].tolist(),
-            batch.weights[:200].tolist(),
+            batch.values[:_SHOWN_ROWS, 0].tolist(),
+            batch.weights[:_SHOWN_ROWS].tolist(),
         )
         return Learnt(tilted, Exhibit(f"Sampled from the declared {declaration}.", chart=chart))
 
@@ -123,9 +130,11 @@ def _matched(proposal: Proposal, pilot: Pilot) -> list[tuple[Segment, Law, Law]]
     return matched
 
 
-class Tilted(ChangeOfVariables):
+class Proposed(ChangeOfVariables):
+    """Some inputs drawn from their proposals, and weighted."""
+
     def __init__(self, inner: Integrand, inputs: list[tuple[Segment, Law, Law]]) -> None:
-        super().__init__(inner, cost=sum(150.0 * segment.width for segment, _, _ in inputs))
+        super().__init__(inner, cost=sum(_DENSITY_COST * segment.width for segment, _, _ in inputs))
         self.inputs = inputs
 
     def transform(self, points: Points) -> tuple[Points, Array]:
@@ -142,19 +151,20 @@ class Tilted(ChangeOfVariables):
         return Points(normals=scores), np.exp(log_weights)
 
 
-def _missed(tilted: Tilted, pilot: Pilot, rows: int) -> Array | None:
+def _missed(tilted: Proposed, pilot: Pilot, rows: int) -> Array | None:
     """About how much of each E|f| lies where the proposal never draws; None if nowhere does.
 
     One coordinate of each tilted point is redrawn from a wide normal law, and the model is run
     only on those points that then fall outside the proposal's support.
     """
-    count, width = min(64 * rows, 2**20 // tilted.dimension + 1), 3.0
+    count = min(_PROBES_PER_ROW * rows, _HELD_VALUES // tilted.dimension + 1)
     moved, _ = tilted.transform(Points.random(pilot.rng, count, tilted.dimension))
     scores = moved.normals
     axes = np.concatenate(
         [np.arange(tilted.dimension)[segment.columns] for segment, _, _ in tilted.inputs]
     )
-    redrawn = special.ndtri((np.arange(count) + 0.5) / count).clip(-2.5, 2.5) * width
+    quantiles = special.ndtri((np.arange(count) + 0.5) / count)
+    redrawn = _PROBE_SPREAD * quantiles.clip(-_PROBE_REACH, _PROBE_REACH)
     scores[np.arange(count), pilot.rng.choice(axes, count)] = redrawn
     outside = np.zeros(count, bool)
     for segment, own, proposed in tilted.inputs:
@@ -165,7 +175,7 @@ def _missed(tilted: Tilted, pilot: Pilot, rows: int) -> Array | None:
     chosen = np.flatnonzero(outside)
     chosen = chosen[np.linspace(0, len(chosen) - 1, min(rows, len(chosen))).astype(int)]
     batch = pilot.evaluate(Points(normals=scores[chosen]))
-    ratios = width * np.exp(-(redrawn[chosen] ** 2) * (1 - width**-2) / 2)
+    ratios = _PROBE_SPREAD * np.exp(-(redrawn[chosen] ** 2) * (1 - _PROBE_SPREAD**-2) / 2)
     return np.asarray(
         len(axes) * outside.mean() * ratios @ np.abs(batch.weigh(batch.values)) / len(chosen)
     )

@@ -23,6 +23,8 @@ from varred_core import (
 )
 
 _WORTH_TRYING = 0.5  # the share of the variance that the radius must explain
+_FIRST_LOOK = 256  # plain rows: that share is then known within a tenth
+_RADIUS_COST, _COORDINATE_COST = 10.0, 2.0  # nominal nanoseconds
 
 
 class Radial(Reformulation):
@@ -37,7 +39,7 @@ class Radial(Reformulation):
         if pilot.integrand.dimension < 2:
             raise NotApplicable("it needs two dimensions or more")
         if not pilot.forced:
-            points, batch = pilot.sample(256)
+            points, batch = pilot.sample(_FIRST_LOOK)
             radii = np.linalg.norm(points.normals, axis=1)
             by_radius = batch.weigh(batch.values)[radii.argsort(), 0]
             # Neighbours in radius differ only by what the radius does not explain.
@@ -48,7 +50,8 @@ class Radial(Reformulation):
 
 class Polar(ChangeOfVariables):
     def __init__(self, inner: Integrand) -> None:
-        super().__init__(inner, cost=10 + 2.0 * inner.dimension, extra_coordinates=1)
+        cost = _RADIUS_COST + _COORDINATE_COST * inner.dimension
+        super().__init__(inner, cost=cost, extra_coordinates=1)
         self._radius = law_of(stats.chi(inner.dimension))
 
     def transform(self, points: Points) -> tuple[Points, None]:

@@ -30,6 +30,8 @@ from varred_core import (
 from varred_rotation.directions import important_directions, reshaped
 
 _DENSE = 40  # up to this dimension, one product with Q itself is the faster
+_COORDINATE_COST, _RESHAPING_COST = 3.0, 10.0  # nominal nanoseconds; the latter if not normal
+_SHOWN_COORDINATES = 1024
 
 
 class Rotation(Reformulation):
@@ -50,8 +52,8 @@ class Rotation(Reformulation):
             "scatter",
             "coordinate",
             "leading direction",
-            list(range(dimension))[:1024],
-            directions[:1024, 0].tolist(),
+            list(range(dimension))[:_SHOWN_COORDINATES],
+            directions[:_SHOWN_COORDINATES, 0].tolist(),
         )
         return Learnt(Rotated(pilot.integrand, directions), Exhibit(text, chart=chart))
 
@@ -60,7 +62,8 @@ class Rotated(ChangeOfVariables):
     """Sends the first coordinates to the given orthonormal (d, k) directions."""
 
     def __init__(self, inner: Integrand, directions: Array) -> None:
-        super().__init__(inner, cost=3.0 * inner.dimension + 10.0 * reshaped(inner))
+        cost = _COORDINATE_COST * inner.dimension + _RESHAPING_COST * reshaped(inner)
+        super().__init__(inner, cost=cost)
         self._reflectors, self._coupled = _householder(directions)
         self._matrix: Array | None = None
         if inner.dimension <= _DENSE:

@@ -4,16 +4,24 @@ import numpy as np
 
 from varred_core import Array, Batch, Integrand, NotApplicable, Pilot, Points
 
-_STEP = 1e-3
-_MOST_GRADIENTS, _MOST_DIRECTIONS = 40, 8
-_MOST_VALUES = 2**22
+_STEP = 1e-3  # of a finite difference, in standard deviations
+_MOST_GRADIENTS, _MOST_DIRECTIONS = 40, 8  # a design is very even in only its first few coordinates
+_MOST_VALUES = 2**22  # of the points of all the finite differences, which are held at once
+_PILOT_SHARE, _LEAST_GRADIENTS = 1 / 16, 8  # of the run; but at least the price of so many
+_PLAIN_SHARE = 1 / 4  # of the pilot, for the regression; the rest is for gradients
+_FEWEST_ROWS, _ROWS, _ROWS_PER_DIMENSION = 64, 512, 8  # more would hardly steady the slope
+_WAVES_SIZE = 0.2  # beside the sensitivity's 1, so they decide only what the pilot leaves open
+_MAIN_SHARE = 0.12  # of the sensitivity: a direction with more is worth a reflection
+_NEARLY_ALL, _DOMINANT = 0.95, 0.9  # of the same: in the main directions, and in the first
+_JUMP = 30  # a slope of this many of the target's deviations comes of a step across a jump
 
 
 def important_directions(pilot: Pilot) -> tuple[Array, Array]:
     """Orthonormal (d, k) directions, and the share of the sensitivity in each."""
     dimension = pilot.integrand.dimension
-    allowance = min(pilot.budget, max(pilot.run_size // 16, 8 * dimension))
-    points, batch = pilot.sample(int(np.clip(allowance // 4, 64, 512 + 8 * dimension)))
+    wanted = max(int(_PILOT_SHARE * pilot.run_size), _LEAST_GRADIENTS * dimension)
+    allowance, enough = min(pilot.budget, wanted), _ROWS + _ROWS_PER_DIMENSION * dimension
+    points, batch = pilot.sample(int(np.clip(_PLAIN_SHARE * allowance, _FEWEST_ROWS, enough)))
     target = _target(batch)
     gradients = _gradients(pilot, points, target, min(allowance, pilot.budget))
     rows = [gradients / np.sqrt(max(len(gradients), 1))]
@@ -25,14 +33,14 @@ def important_directions(pilot: Pilot) -> tuple[Array, Array]:
         raise NotApplicable("the pilot found no direction that matters")
     # Slow waves along each input stand in for whatever the pilot could not see.
     most = min(_MOST_DIRECTIONS, dimension)
-    stacked = np.vstack([sensitivity / (size or 1), 0.2 * _waves(pilot, most)])
+    stacked = np.vstack([sensitivity / (size or 1), _WAVES_SIZE * _waves(pilot, most)])
     strengths, mixes = np.linalg.eigh(stacked @ stacked.T)
     shares, mixes = strengths[::-1] / strengths.sum(), mixes[:, ::-1]
     # Each further reflection blurs the inputs' own effects. That is harmless only where the main
     # directions leave little else, or where the inputs are normal and those effects nearly linear.
-    main = min(max(int((shares > 0.12).sum()), 2), most)
-    is_harmless = shares[:main].sum() > 0.95 or shares[0] > 0.9 or not reshaped(pilot.integrand)
-    count = most if is_harmless else main
+    main = min(max(int((shares > _MAIN_SHARE).sum()), 2), most)
+    leaves_little = shares[:main].sum() > _NEARLY_ALL or shares[0] > _DOMINANT
+    count = most if leaves_little or not reshaped(pilot.integrand) else main
     return np.linalg.qr(stacked.T @ mixes[:, :count])[0], shares[:count]
 
 
@@ -63,7 +71,7 @@ def _gradients(pilot: Pilot, points: Points, target: Array, allowance: int) -> A
     values = _target(pilot.evaluate(Points(normals=nearby))).reshape(len(active), -1)
     gradients = (values[:, 1:] - values[:, :1]) / _STEP
     # Drop the points where a step crossed a jump, or where draws beyond the points interfered.
-    smooth = np.abs(gradients).max(axis=1) < 30 * target.std()
+    smooth = np.abs(gradients).max(axis=1) < _JUMP * target.std()
     return np.asarray(gradients[smooth] * np.sqrt(np.mean(target != np.median(target))))
 
 

@@ -38,19 +38,20 @@ from varred_core import (
     Technique,
     hookimpl,
 )
+from varred_source_tilt.mode import Mode
 from varred_source_tilt.modes import FEWEST_ROWS, Modes
-from varred_source_tilt.proposal import Proposal
 from varred_source_tilt.tilts import UNTILTED, Tilt
 
 MOST_DIMENSIONS = 8192
 _LONG_SOURCE, _MANY_DRAWS = 64, 256  # fewer draws are better served by a tilt for each
 _COMMON = 0.1  # an event this likely needs no tilt
-_FIRST_LOOK = 32
+_FIRST_LOOK = 32  # plain rows: enough to tell a common event
 _LEVELS, _MOST_LEVELS = 9, 20  # the budget must hold the first; each level gains tenfold or more
 _FEWEST_ROWS, _MOST_ROWS = 80, 1500  # in a level
-_ELITE = 0.1
-_LEVELS_AT_THE_EVENT = 2
-_MEAN_NODES = 12
+_ELITE = 0.1  # Rubinstein's share of a level's rows
+_LEVELS_AT_THE_EVENT = 2  # at least: one for the scouts, and one to fit what they found
+_MEAN_NODES = 12  # of a quadrature, for a mean that is shown to two decimals
+_DRAW_COST, _WINDOW_COST = 25, 10  # nominal nanoseconds to weigh each
 _SCOUT_REACH = 1.2  # times the event's distance, since a source alone must lean further
 
 
@@ -76,17 +77,18 @@ class SourceTilt(Reformulation):
         rows = min(pilot.budget // _LEVELS, _MOST_ROWS)
         if rows < _FEWEST_ROWS:
             raise OverBudget("learning the tilts needs more evaluations than the run can spare")
-        modes = _climb(pilot, Modes((Proposal.plain(sources),)), rows)
+        modes = _climb(pilot, Modes((Mode.plain(sources),)), rows)
         law = modes.defended().pruned().bracketed()
-        return Learnt(Tilted(pilot.integrand, law), _exhibit(modes))
+        return Learnt(Leaning(pilot.integrand, law), _exhibit(modes))
 
 
-class Tilted(Integrand):
+class Leaning(Integrand):
     """The first coordinate picks the window, so a design shares the rows out evenly."""
 
     def __init__(self, inner: Integrand, modes: Modes) -> None:
         self.inner, self.modes, self.dimension = inner, modes, inner.dimension + 1
-        self.cost = inner.cost + inner.inversion_cost + 25 * inner.dimension + 10 * modes.windows
+        weighing = _DRAW_COST * inner.dimension + _WINDOW_COST * modes.windows
+        self.cost = inner.cost + inner.inversion_cost + weighing
         self.evaluations, self.footprint = inner.evaluations, inner.footprint
         self.complete = inner.complete
 
@@ -161,11 +163,11 @@ def _next_level(margins: Array, last: float) -> float:
 
 def _exhibit(modes: Modes) -> Exhibit:
     rows: list[list[str | float]] = []
-    for way, proposal in enumerate(modes.proposals, start=1):
-        sources, draws = proposal.windows.sources, proposal.lengths()
+    for way, mode in enumerate(modes.members, start=1):
+        sources, draws = mode.windows.sources, mode.lengths()
         rows += [
             [f"{way}", _label(source), round(count), _described(source, tilt)]
-            for source, count, tilt in zip(sources, draws, proposal.tilts, strict=True)
+            for source, count, tilt in zip(sources, draws, mode.tilts, strict=True)
             if tilt is not UNTILTED
         ]
     text = "How each source's draws lean while the event builds up, in each way that it can."

@@ -9,13 +9,13 @@ from scipy import special
 from varred_core import Array, Points, Segment
 
 _NARROWEST, _WIDEST = 0.75, 3.0  # under the root of 1/2, the weights could have no variance
-_WIDENING = 0.4
-_BRANCHING = "uniform", "bernoulli"
+_WIDENING = 0.4  # of the spread, shared between the draws that are tilted
+_BRANCHING = "uniform", "bernoulli"  # the draws that models compare with a threshold
 _REACH, _BINS = 4.0, 2048  # a step then lies within 0.1% of chance of the model's own
 _EDGES = special.ndtr(
     np.concatenate([[-np.inf], np.linspace(-_REACH, _REACH, _BINS - 1), [np.inf]])
 )
-_MOST_STEPS = 6
+_MOST_STEPS = 6  # each is a pass over the draws
 _STEP_PRICE = 10.0  # in log likelihood: well over what the best of many cuts gains by luck
 _LEAST_DENSITY = 0.1  # of a stepped law: one draw then multiplies a weight by ten at most
 _EDGE = 2.0**-53

@@ -28,9 +28,18 @@ from varred_core import (
 )
 
 MOST_DIMENSIONS = 20
-_DEGREE = 10
-_ROWS_PER_TERM = 5
-_CELLS = 4096
+_FIRST_LOOK = 32  # plain rows, which show how far the target ranges
+_LEAST_SPREAD = 0.7  # of log f: a target that ranges less is better left to a design
+_DEGREE = 10  # of each log factor
+_ROWS_PER_TERM, _FEWEST_ROWS_PER_TERM = 5, 3  # with fewer, the misfit says little of new rows
+_PILOT_SHARE, _MOST_ROWS = 1 / 64, 2048  # a long run can afford a closer fit
+_MOST_EXCESS, _MOST_MISFIT = 2.0, 0.3  # in log f: of any row over the fit, and of the usual one
+_SCORE_SCALE = 4  # brings the terms in the normal score to the size of the others
+_RIDGE = 50  # times the share of log f that is unexplained
+_FIRST_NOISE, _LEAST_NOISE = 1e-6, 1e-9  # that share, before a fit and in an exact one
+_MOST_AT_AN_END = 1e-3  # of a factor's mass: more shows that it goes on past the scores
+_CELLS = 4096  # the warp's steps are then finer than the fit's error
+_COORDINATE_COST = 6.0  # nominal nanoseconds
 _DEFENSIVE_SHARE = 1 / 64  # of each coordinate, so that no cell is stretched by more than 64
 _SCORES = np.linspace(-5, 5, 4097)  # where each factor is integrated
 
@@ -47,12 +56,13 @@ class Warp(Reformulation):
         dimension = pilot.integrand.dimension
         if not 0 < dimension <= MOST_DIMENSIONS:
             raise NotApplicable(f"it covers 1 to {MOST_DIMENSIONS} dimensions")
-        spread = _logs(pilot.sample(32)[1]).std()
-        if not pilot.forced and (pilot.survey.values.shape[1] > 1 or spread < 0.7):
+        spread = _logs(pilot.sample(_FIRST_LOOK)[1]).std()
+        if not pilot.forced and (pilot.survey.values.shape[1] > 1 or spread < _LEAST_SPREAD):
             raise NotApplicable("it is for a single target that spans orders of magnitude")
         terms = dimension * (_DEGREE + 2)
-        points, batch = pilot.sample(max(_ROWS_PER_TERM * terms, min(pilot.run_size // 64, 2048)))
-        if len(points) < 3 * terms:
+        affordable = min(int(_PILOT_SHARE * pilot.run_size), _MOST_ROWS)
+        points, batch = pilot.sample(max(_ROWS_PER_TERM * terms, affordable))
+        if len(points) < _FEWEST_ROWS_PER_TERM * terms:
             raise OverBudget("fitting the factors needs more evaluations than the run can spare")
         logs = _logs(batch)
         warped, misfit = _fitted(pilot, points, logs)
@@ -71,7 +81,7 @@ class Warped(ChangeOfVariables):
     """G_j is piecewise linear: it sends equal cells to those between the (d, cells + 1) edges."""
 
     def __init__(self, inner: Integrand, edges: Array) -> None:
-        super().__init__(inner, cost=6.0 * inner.dimension)
+        super().__init__(inner, cost=_COORDINATE_COST * inner.dimension)
         self._slopes = np.diff(edges) * _CELLS
         self._intercepts = edges[:, :-1] - self._slopes * np.arange(_CELLS) / _CELLS
 
@@ -96,7 +106,7 @@ def _fitted(pilot: Pilot, points: Points, logs: Array) -> tuple[Warped, float]:
     """The warp, and the spread of log f around its fit."""
     coefficients, misfit = _additive_fit(points, logs)
     # A second peak shows as rows far above the fit, and a warp would starve it.
-    if not pilot.forced and (misfit.max() > 2 or misfit.std() > 0.3):
+    if not pilot.forced and (misfit.max() > _MOST_EXCESS or misfit.std() > _MOST_MISFIT):
         raise NotApplicable("the target is not nearly a product of one factor for each input")
     return Warped(pilot.integrand, _edges(coefficients)), float(misfit.std())
 
@@ -104,7 +114,7 @@ def _fitted(pilot: Pilot, points: Points, logs: Array) -> tuple[Warped, float]:
 def _basis(u: Array, z: Array) -> Array:
     """Polynomials in the uniform, and in the normal score for factors that grow without bound."""
     polynomials = np.polynomial.chebyshev.chebvander(2 * u - 1, _DEGREE)[..., 1:]
-    return np.concatenate([polynomials, np.stack([z, z * z], axis=-1) / 4], axis=-1)
+    return np.concatenate([polynomials, np.stack([z, z * z], axis=-1) / _SCORE_SCALE], axis=-1)
 
 
 def _additive_fit(points: Points, logs: Array) -> tuple[Array, Array]:
@@ -114,11 +124,11 @@ def _additive_fit(points: Points, logs: Array) -> tuple[Array, Array]:
     gram, moments = columns.T @ columns, logs @ columns
 
     def fit(noise: float) -> tuple[Array, Array]:
-        coefficients = np.linalg.solve(gram + 50 * noise * np.eye(len(gram)), moments)
+        coefficients = np.linalg.solve(gram + _RIDGE * noise * np.eye(len(gram)), moments)
         return coefficients.reshape(points.shape[1], -1), logs - columns @ coefficients
 
     # The terms are nearly collinear, so they are shrunk by as much as a first misfit calls for.
-    return fit(fit(1e-6)[1].var() / (logs.var() or 1) + 1e-9)
+    return fit(fit(_FIRST_NOISE)[1].var() / (logs.var() or 1) + _LEAST_NOISE)
 
 
 def _edges(coefficients: Array) -> Array:
@@ -127,7 +137,7 @@ def _edges(coefficients: Array) -> Array:
     logs = coefficients @ _basis(special.ndtr(_SCORES), _SCORES).T
     masses = np.exp(logs - logs.max(axis=1, keepdims=True)) * np.diff(grid)
     masses /= masses.sum(axis=1, keepdims=True)
-    if masses[:, [0, -1]].max() > 1e-3:
+    if masses[:, [0, -1]].max() > _MOST_AT_AN_END:
         raise NotApplicable("the target's mass lies too far out in an input's tail")
     levels = np.pad(masses.cumsum(axis=1), ((0, 0), (1, 0)))
     levels += _DEFENSIVE_SHARE * (grid - levels)

@@ -7,8 +7,8 @@ from scipy import stats
 from tests.benchmarks.failures_problems import PATHS
 from tests.exact import assert_near
 from varred_core import Problem, Segment, UsageError, advise
+from varred_source_tilt.mode import Mode
 from varred_source_tilt.modes import Modes
-from varred_source_tilt.proposal import Proposal
 from varred_source_tilt.tilts import Shifted, Stepped, fitted
 from varred_source_tilt.windows import Windows
 
@@ -70,13 +70,13 @@ def test_a_windows_sum_is_that_of_the_draws_in_it(seed, widths):
 @seeded
 @given(SEEDS, st.integers(1, 12), st.integers(1, 12))
 def test_any_tilts_and_shares_leave_a_chance_unbiased(seed, first, second):
-    rng, plain = np.random.default_rng(seed), Proposal.plain(sources_of([first, second]))
+    rng, plain = np.random.default_rng(seed), Mode.plain(sources_of([first, second]))
     stepped = Stepped(np.array([0, 0.3, 1]), np.array([0, rng.uniform(0.1, 0.6), 1]))
-    proposals = [
-        Proposal(plain.windows, tilts, rng.dirichlet(np.ones(len(plain.shares))))
+    modes = [
+        Mode(plain.windows, tilts, rng.dirichlet(np.ones(len(plain.shares))))
         for tilts in ([Shifted(0.5, 1.2), stepped], [stepped, Shifted(-0.4, 0.8)])
     ]
-    law = Modes(tuple(proposals)).defended().pruned().bracketed()
+    law = Modes(tuple(modes)).defended().pruned().bracketed()
     z = law.draw(rng.random(8000), rng.normal(size=(8000, first + second)))
     rows = np.exp(law.log_weights(z)) * (z.sum(axis=1) > np.sqrt(first + second))
     assert abs(rows.mean() - stats.norm.sf(1)) < 4 * stats.sem(rows) < 0.04

@@ -1,4 +1,4 @@
-"""A mixture over windows, within each of which every source is tilted, and its fit by EM."""
+"""One way to the event: a mixture over windows in which the sources lean, and its fit by EM."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,18 +9,23 @@ from varred_core import Array, Segment
 from varred_source_tilt.tilts import UNTILTED, Shifted, Tilt, fitted, widened
 from varred_source_tilt.windows import Windows
 
-_ITERATIONS = 8
-_PACE_FACTORS = 0.6, 0.8, 1.25, 1.6
-_MOST_PACED, _MOST_SCOUTED = 6, 8  # sources
+_ITERATIONS = 8  # of EM; the next level goes on from there
+_PACE_FACTORS = 0.6, 0.8, 1.25, 1.6  # tried at each level, so they compound
+_MOST_PACED, _MOST_SCOUTED = 6, 8  # sources, the busiest: each costs fits or rows
 _WORTH_TILTING = 3.0  # in log likelihood: two idle parameters gain this once in twenty fits
 _PLAIN_SHARE = 1 / 16  # it bounds the weights
-_BLURRED_SHARE, _SWAPPED_SHARE, _OPENING_SHARE = 1 / 2, 1 / 8, 1 / 16
+_BLURRED_SHARE, _SWAPPED_SHARE, _OPENING_SHARE = (
+    1 / 2,
+    1 / 8,
+    1 / 16,
+)  # for other lengths and starts
 _BLUR = 0.6  # from one range of lengths to the next: pilots see too few quick and slow events
 _IDLE = 0.001  # a family with a smaller share is not worth its arithmetic
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
-class Proposal:
+class Mode:
     windows: Windows
     tilts: Sequence[Tilt]
     """One for each source."""
@@ -30,7 +35,7 @@ class Proposal:
     """How many draws each source made, on average, in the rows of the last fit."""
 
     @classmethod
-    def plain(cls, sources: Sequence[Segment]) -> "Proposal":
+    def plain(cls, sources: Sequence[Segment]) -> "Mode":
         windows = Windows.over(sources)
         families = 2 * windows.ranges
         return cls(windows, [UNTILTED] * len(sources), np.full(families, 1 / families))
@@ -60,7 +65,7 @@ class Proposal:
         leans = np.array([tilt.mean for tilt in self.tilts]) * np.sqrt(self.lengths())
         return np.asarray(leans / (np.linalg.norm(leans) or 1))
 
-    def scouts(self, distance: float) -> Iterator["Proposal"]:
+    def scouts(self, distance: float) -> Iterator["Mode"]:
         """Each of the busiest sources tilted alone, each way, by so many deviations in all."""
         even = replace(self, windows=Windows.over(self.windows.sources))
         for source in _busiest(even.windows.sources)[:_MOST_SCOUTED]:
@@ -71,7 +76,7 @@ class Proposal:
                 ]
                 yield replace(even, tilts=tilts)
 
-    def refitted(self, z: Array, counts: Array) -> "Proposal":
+    def refitted(self, z: Array, counts: Array) -> "Mode":
         """The most likely proposal for rows that each count as so many."""
         fit, sources = self.mixed(np.ones_like(self.shares), 1 / 2), self.windows.sources
         for iteration in range(_ITERATIONS):
@@ -87,10 +92,10 @@ class Proposal:
         used = [counts @ np.isfinite(z[:, source.columns]).sum(axis=1) for source in sources]
         return replace(fit, tilts=tilts, used=np.array(used) / counts.sum())
 
-    def mixed(self, shares: Array, part: float) -> "Proposal":
+    def mixed(self, shares: Array, part: float) -> "Mode":
         return replace(self, shares=(1 - part) * self.shares + part * shares / shares.sum())
 
-    def defended(self) -> "Proposal":
+    def defended(self) -> "Mode":
         """With some rows for an event that starts at another time, or lasts longer or less."""
         count = self.windows.ranges
         family = np.arange(2 * count)
@@ -103,7 +108,7 @@ class Proposal:
             .mixed(family == 0, _PLAIN_SHARE)
         )
 
-    def pruned(self) -> "Proposal":
+    def pruned(self) -> "Mode":
         shares = np.where(self.shares > _IDLE, self.shares, 0)
         windows = self.windows[shares[self.windows.families] > 0]
         return replace(self, windows=windows, shares=shares / shares.sum())
@@ -123,14 +128,14 @@ class Proposal:
     def _posterior(self, log_ratios: Array) -> tuple[Array, Array]:
         """Each window's (w, n) part in a row's density ratio, and the (n,) log of that ratio."""
         terms = self.windows.sums(log_ratios)
-        terms += np.log(self._window_shares().clip(1e-300))[:, None]
+        terms += np.log(self._window_shares().clip(_TINY))[:, None]
         largest = terms.max(axis=0)
         terms -= largest
         total = np.exp(terms, out=terms).sum(axis=0)
         terms /= total
         return terms, largest + np.log(total)
 
-    def _repaced(self, log_ratios: Array, counts: Array) -> "Proposal":
+    def _repaced(self, log_ratios: Array, counts: Array) -> "Mode":
         """On the way to a rare event, one source may run well ahead of another."""
         best = self
         for source in _busiest(self.windows.sources)[1:_MOST_PACED]:
