@@ -6,6 +6,7 @@ from dataclasses import replace
 from varred_core.advising.main_run import ChooseAgain, run_to_goals
 from varred_core.advising.outcome import Outcome
 from varred_core.capture.leftovers import leaving_no_proxies
+from varred_core.capture.lineages import Tangled
 from varred_core.choosing.choice import choices
 from varred_core.choosing.tree import asks_for_monotonicity
 from varred_core.errors import Refuted
@@ -24,12 +25,17 @@ from varred_core.running.request import Request
 def consult(problems: Sequence[Problem], request: Request, engine: Engine) -> Iterator[Outcome]:
     """The outcome after each step, so that a call that is cut short still has one to report."""
     with leaving_no_proxies([problem.model for problem in problems]):
-        yield from _steps(problems, request, engine)
+        try:
+            yield from _steps(problems, request, engine)
+        except Tangled:
+            yield from _steps(problems, request, engine, tangled=True)
 
 
-def _steps(problems: Sequence[Problem], request: Request, engine: Engine) -> Iterator[Outcome]:
-    models = [probe_model(about_outputs(problem), engine) for problem in problems]
-    if request.checkpoint is not None:
+def _steps(
+    problems: Sequence[Problem], request: Request, engine: Engine, *, tangled: bool = False
+) -> Iterator[Outcome]:
+    models = [probe_model(about_outputs(problem), engine, tangled=tangled) for problem in problems]
+    if request.checkpoint is not None and not tangled:
         engine.journal = request.checkpoint.journal(known_rows(models), engine.clock)
     engine.reserve = sum(baseline.evaluations for model in models for baseline in model.baselines)
     facts = first_look(models, request, engine)

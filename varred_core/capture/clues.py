@@ -10,20 +10,7 @@ import numpy as np
 
 from varred_core.capture.proxies import Generator, RandomState
 from varred_core.capture.reach import MOST_ITEMS, Place, is_users_code
-from varred_core.capture.seeds import MANY_SEEDS, digest, state_digest
-from varred_core.draws.generator import PlannedLegacy
-
-_Twister: Any = random.Random.__base__
-UNSTEERED_NAMES = frozenset(
-    {"getstate", "get_state", "bit_generator", "copy", "deepcopy", "pickle"}
-    | {"shuffle", "sample", "getrandbits", "randbytes"}
-    | {
-        name
-        for name, method in vars(Generator).items()
-        if not name.startswith("_") and getattr(PlannedLegacy, name) is method
-    }
-)
-"""Code that mentions one of these may read or move a generator's real state."""
+from varred_core.capture.seeds import MANY_SEEDS, digest, state_digest, twister_digest
 
 
 def twins_among(generators: Mapping[str, Any]) -> dict[str, int]:
@@ -31,7 +18,7 @@ def twins_among(generators: Mapping[str, Any]) -> dict[str, int]:
     alike: dict[int, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
     for name, generator in generators.items():
         if type(generator) is random.Random:
-            alike[hash(_Twister.getstate(generator))][id(generator)].append(name)
+            alike[twister_digest(generator)][id(generator)].append(name)
         elif type(generator) in (Generator, RandomState):
             bits = generator._bit_generator  # two that share one take turns, and are no twins
             alike[state_digest(bits)][id(bits)].append(name)

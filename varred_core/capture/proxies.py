@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from varred_core.capture.replication import Replication
-from varred_core.capture.seeds import Seed, size_of, state_digest, twister_identity
+from varred_core.capture.seeds import Seed, size_of, state_digest
 from varred_core.capture.threads import here
+from varred_core.draws.feeds import Feed
 from varred_core.draws.generator import PlannedGenerator, PlannedLegacy
 from varred_core.draws.source import DrawSource
 
@@ -78,8 +79,7 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
         seed, is_new = _seed_of(run, bits, given), _is_new(run, given)
         replacement = _replacement(run, origin, seed, given) if is_new else None
         numpy = original if replacement is None else Generator(type(bits)(replacement))
-        keys = _keys(numpy, given)
-        feed = run.seeded(origin, seed, keys, steerable=is_new)
+        feed = _feed(run, origin, seed, numpy, given)
         steered = None if feed is None else PlannedGenerator(numpy, feed, run)
         run.generators[id(original)] = _Backing(original, numpy, steered)
         proxy = cls.of(original, origin)
@@ -107,6 +107,7 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
                 numpy = Generator(type(self._original.bit_generator)(stand_in.seed))
                 steered = stand_in.feed and PlannedGenerator(numpy, stand_in.feed, run)
                 backing = _Backing(self._original, numpy, steered)
+                run.watch(stand_in.feed, numpy._bit_generator, state_digest)
             backing = run.generators.setdefault(id(self._original), backing)
         return backing.steered or backing.numpy
 
@@ -140,20 +141,39 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
         if type(self) is not RandomStateProxy or (run := here.replication) is None:
             RandomState.seed(getattr(self, "_original", self), seed)
             return
+        if type(self._backing(run).numpy._bit_generator) is not np.random.MT19937:
+            raise TypeError("can only re-seed a MT19937 BitGenerator")  # as NumPy does
+        self._reseed(run, seed)
+
+    def _reseed(self, run: Replication, seed: Any) -> None:
         backing = self._backing(run)
         given = _words(run.entropy("unseeded")) if seed is None else seed
-        backing.numpy.seed(given)
-        _seeded(run, backing, given)
+        run.retire(backing.steered and backing.steered._feed)
+        if type(bits := backing.numpy._bit_generator) is np.random.MT19937:
+            backing.numpy.seed(given)
+            _seeded(run, backing, given)
+        else:
+            bits.state = type(bits)(given).state
+            self._rebuild(run, bits)
+
+    def _rebuild(self, run: Replication, bits: Any) -> None:
+        """For the rest of the replication, it draws from this bit generator."""
+        backing = run.generators[id(self._original)] = _Backing(self._original, RandomState(bits))
+        _seeded(run, backing, bits)
 
     def _backing(self, run: Replication) -> Any:
         if (backing := run.generators.get(id(self._original))) is None:
             if (stand_in := run.stand_in(self._name)) is None:
                 backing = _copied(run, self._original, self._name)
             else:
-                numpy = run.spare(self._name, RandomState)
-                numpy.seed(_words(stand_in.seed))
+                if (kind := type(self._original._bit_generator)) is np.random.MT19937:
+                    numpy = run.spare(self._name, RandomState)
+                    numpy.seed(_words(stand_in.seed))
+                else:
+                    numpy = RandomState(kind(stand_in.seed))
                 steered = stand_in.feed and PlannedLegacy(numpy, stand_in.feed, run)
                 backing = _Backing(self._original, numpy, steered)
+                run.watch(stand_in.feed, numpy._bit_generator, state_digest)
             backing = run.generators.setdefault(id(self._original), backing)
         return backing
 
@@ -175,13 +195,10 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
 def _seeded(run: Replication, backing: _Backing, given: Any) -> str:
     """Steer a RandomState that has just been seeded, if its seed is random. Returns its origin."""
     origin, seed = run.origin(), _seed_of(run, backing.numpy._bit_generator, given)
-    if np.ndim(given) == 1:  # `random` seeds its twister with the words of a number in this way
-        number = sum(int(word) * _WORD**place for place, word in enumerate(given))
-        run.note_moved_on(twister_identity(number))
-    is_new = _is_new(run, given)
-    if is_new and (replacement := _replacement(run, origin, seed, given)) is not None:
+    replacement = _replacement(run, origin, seed, given) if _is_new(run, given) else None
+    if replacement is not None:
         backing.numpy = RandomState(_words(replacement))
-    feed = run.seeded(origin, seed, _keys(backing.numpy, given), steerable=is_new)
+    feed = _feed(run, origin, seed, backing.numpy, given)
     backing.steered = None if feed is None else PlannedLegacy(backing.numpy, feed, run)
     return origin
 
@@ -213,9 +230,12 @@ def _is_new(run: Replication, given: Any) -> bool:
     )
 
 
-def _keys(numpy: Any, given: Any) -> Any:
-    """A bit generator that the model holds can be set back at any time, so it gives its own."""
-    return numpy.random if isinstance(given, np.random.BitGenerator) else None
+def _feed(run: Replication, origin: str, seed: Seed, numpy: Any, given: Any) -> Feed | None:
+    """A bit generator that the model holds can be set back at any time, so it gives the keys."""
+    keys = numpy.random if isinstance(given, np.random.BitGenerator) else None
+    feed = run.seeded(origin, seed, keys, steerable=_is_new(run, given))
+    run.watch(feed, numpy._bit_generator, state_digest)
+    return feed
 
 
 def _seed_of(run: Replication, bits: Any, given: Any) -> Seed:

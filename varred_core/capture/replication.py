@@ -4,7 +4,7 @@ import copy
 import functools
 import math
 import random
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varred_core.capture.seeds import Seed, Seeding, Seeds, digest, keys_for, state_digest
+from varred_core.capture.lineages import Lineage, Member, Recurrences, Tangled
+from varred_core.capture.seeds import Seed, Seeding, Seeds, digest, keys_for, nth_seed, state_digest
 from varred_core.capture.threads import here
 from varred_core.draws import frames
 from varred_core.draws.feeds import Feed, Served
@@ -35,7 +36,6 @@ class Sightings:
     """The subclasses of `random.Random` whose `random` did not pass for uniform."""
     restorers: list[Callable[[], None]] = field(default_factory=list)
     """Each puts back an older generator that could not be given a stand-in."""
-    tangled: bool = False
     outside: bool = False
     """Whether any generator but `rng` was used."""
     copied: bool = False
@@ -44,30 +44,12 @@ class Sightings:
     """By the name of each older generator that gave its real numbers: whether its copy moved."""
     read: set[str] = field(default_factory=set)
     """The names of the older generators whose state was read."""
-    our_seed: int | None = None
-    """The latest `seed` argument."""
-    reused: bool = False
-    """Whether two generators with one seed got the same draws, which their states do not show."""
+    our_seeds: set[int] = field(default_factory=set)
+    """The `seed` arguments, while recording."""
 
     def restore(self) -> None:
         while self.restorers:
             self.restorers.pop()()
-
-
-@dataclass
-class _Lineage:
-    """The generators of one replication that were seeded alike."""
-
-    steered: bool
-    generators: int = 0
-    exposed: bool = False
-    """Whether one was steered, and then it or another gave its real numbers."""
-    has_own_keys: set[bool] = field(default_factory=set)
-    first_feed: Feed | None = None
-
-    @property
-    def is_tangled(self) -> bool:
-        return self.generators > 1 and (self.exposed or len(self.has_own_keys) > 1)
 
 
 class StandIn(NamedTuple):
@@ -87,6 +69,7 @@ class Replication:
         self.latest: Any = None  # of those, the one that drew last
         self.followers: list[dict[str, Any]] | None = []  # the model's threads; None once closed
         self.is_as_found = False  # whether older generators give the numbers that they would
+        self.is_first = False  # whether its seed is to show that the model can take the largest
         self.has_exposed = False
         self.shortcuts: list[Callable[[], None]] = []  # each undoes one, when the replication ends
         self._as_met = {
@@ -98,16 +81,18 @@ class Replication:
         self._feeds: dict[str, Feed] = {}
         self._spares: dict[str, Any] = {}
         self._counts = Counter[str]()
-        self._served = self._nothing_served()
-        self._lineages: dict[int, _Lineage] = {}  # by the identity of the seed
-        self._lineage_of: dict[Feed, _Lineage] = {}
+        self._served = Served()
+        self._lineages: dict[int, Lineage] = defaultdict(Lineage)  # by the identity of the seed
+        self._members: dict[Feed | None, tuple[Lineage, Member]] = {}
         self._replacements: dict[int, int] = {}
-        self._moved_on: set[int] = set()
+        self._steered_seeds: dict[str, int] = {}  # by origin, those that the model chose
+        self._recurrences = Recurrences()
         self.rng = self._new_rng()
 
     def start(self, row: int) -> None:
         self.tape.start_row(row)
         if self._counts or self.generators or self.has_exposed:
+            self._check()
             self._end()
 
     @contextmanager
@@ -115,6 +100,11 @@ class Replication:
         outer, here.replication = here.replication, self
         try:
             yield
+        except Exception:
+            self._check()  # the model may have failed on draws that a plain loop cannot give
+            raise
+        else:
+            self._check()
         finally:
             here.replication = outer
             followers, self.followers = self.followers or [], None
@@ -134,6 +124,17 @@ class Replication:
         self._counts[purpose] += 1
         return digest(self.tape.entropy, self.tape.row, purpose, self._counts[purpose])
 
+    def seed_argument(self, parameter: str, bits: int) -> int:
+        """A seed for the model that no other row of the block gets.
+
+        Blocks take stretches of one sequence, from random starts, and so seldom share any.
+        """
+        position = digest(self.tape.entropy, parameter) + self.tape.row
+        seed = nth_seed(position, bits, large=self.is_first)
+        if self.tape.recording:
+            self.seen.our_seeds.add(seed)
+        return seed
+
     def stand_in(self, name: str) -> StandIn | None:
         """For a generator that was made earlier. None if a plain copy of it is to stand in."""
         self.seen.outside = True
@@ -142,8 +143,7 @@ class Replication:
             return None
         if (twins := self.seeds.twins.get(name)) is None:
             return StandIn(self.entropy("stand-in"), self.feed(name))
-        is_steered = self._lineage(twins, steered=not self.seeds.tangled).steered
-        feed = self._repeatable(name, twins, None) if is_steered else None
+        feed = self._join(name, twins, None, steered=True)
         return StandIn(digest(self.tape.entropy, self.tape.row, twins), feed)
 
     def note_copy(self, name: str, state: Callable[[], object]) -> None:
@@ -158,7 +158,17 @@ class Replication:
 
     def note_moved_on(self, identity: int) -> None:
         """A generator starts somewhere along the stream of this seed."""
-        self._moved_on.add(identity)
+        self._lineages[identity].members.append(Member(None))
+
+    def watch(self, feed: Feed | None, generator: Any, digest_of: Callable[[Any], int]) -> None:
+        """`generator` makes those draws of the feed's generator that are not steered."""
+        if feed in self._members:
+            self._members[feed][1].watch(generator, digest_of)
+
+    def retire(self, feed: Feed | None) -> None:
+        """The feed's generator is about to get another state."""
+        if feed in self._members:
+            self._members[feed][1].retire()
 
     def spare(self, purpose: str, make: Callable[[], Any]) -> Any:
         """An object that is slow to make, and that only the block's earlier rows have used."""
@@ -194,26 +204,26 @@ class Replication:
         self.seen.outside = True
         if self.tape.recording:
             self.seen.seedings.append(Seeding(origin, seed, frames.users_line(_getframe())))
-        is_random = self.seeds.is_varied(origin) or self.seeds.is_random(origin, seed)
-        lineage = self._lineage(
-            seed.identity, steered=is_random and steerable and not self.seeds.tangled
-        )
-        if not (lineage.steered and steerable):
-            lineage.exposed |= lineage.steered
-            return None
-        return self._repeatable(origin, seed.identity, keys)
+        is_varied = self.seeds.is_varied(origin)
+        is_random = is_varied or self.seeds.is_random(origin, seed)
+        feed = self._join(origin, seed.identity, keys, steered=is_random, steerable=steerable)
+        if feed is not None and not is_varied:
+            self._steered_seeds.setdefault(origin, seed.identity)
+        return feed
 
     def resumed(self, origin: str, key: float, keys: Callable[[], float]) -> Feed | None:
         """The feed of a generator that has been set back among draws that were steered."""
         return self.feed(origin).keyed(keys, self._served) if key in self._served.values else None
 
     def has_seeded(self, identity: int) -> bool:
-        return identity in self._lineages
+        return identity in self._lineages and self._lineages[identity].is_steered is not None
 
     def note_exposure(self, feed: Feed, drew_later: Callable[[], bool] = lambda: True) -> None:
         self._counts["exposures"] += 1
-        if (lineage := self._lineage_of.get(feed)) is not None:
-            lineage.steered, lineage.exposed = False, True
+        if feed in self._members:
+            lineage, member = self._members[feed]
+            lineage.is_steered = False
+            member.expose()
         if self.tape.recording:
             self.seen.exposed[frames.users_line(_getframe())] = drew_later
 
@@ -229,27 +239,33 @@ class Replication:
         name = self._sibling(f"child of {parent._feed.name or 'rng'}")
         if parent._feed.keys is None:
             return PlannedGenerator(child, self.feed(name), self)
-        identity = state_digest(child.bit_generator)
-        if not self._lineage(identity, steered=True).steered:
-            return child
-        return PlannedGenerator(child, self._repeatable(name, identity, None), self)
+        bits = child.bit_generator
+        feed = self._join(name, state_digest(bits), None, steered=True)
+        self.watch(feed, bits, state_digest)
+        return child if feed is None else PlannedGenerator(child, feed, self)
 
-    def _lineage(self, identity: int, *, steered: bool) -> _Lineage:
-        """Count one more generator with this seed. The first decides whether they are steered."""
-        lineage = self._lineages.setdefault(identity, _Lineage(steered))
-        lineage.generators += 1
-        return lineage
-
-    def _repeatable(self, name: str, identity: int, keys: Callable[[], float] | None) -> Feed:
+    def _join(
+        self,
+        name: str,
+        identity: int,
+        keys: Callable[[], float] | None,
+        *,
+        steered: bool,
+        steerable: bool = True,
+    ) -> Feed | None:
+        """Add a generator to the lineage of this seed. Its feed, unless it gives real numbers."""
         lineage = self._lineages[identity]
-        lineage.has_own_keys.add(keys is not None)
-        if lineage.first_feed is not None:
-            lineage.first_feed.remember()
-        is_alone = keys is None and lineage.first_feed is None and not self.tape.recording
-        make = self.feed(name).logged if is_alone else self.feed(name).keyed
+        if lineage.is_steered is None:
+            lineage.is_steered = steered and steerable and not self.seeds.tangled
+        if not (lineage.is_steered and steerable):
+            lineage.members.append(Member(None))
+            return None
+        if first := next((member.feed for member in lineage.members if member.feed), None):
+            first.remember()
+        make = self.feed(name).logged if keys is None and not first else self.feed(name).keyed
         feed = make(keys or keys_for(identity), self._served)
-        lineage.first_feed = lineage.first_feed or feed
-        self._lineage_of[feed] = lineage
+        lineage.members.append(member := Member(feed))
+        self._members[feed] = lineage, member
         return feed
 
     def _new_rng(self) -> PlannedGenerator:
@@ -257,32 +273,32 @@ class Replication:
         kind = CountingGenerator if is_sizing else PlannedGenerator
         return kind(self._block_rng, self.feed(""), self)
 
-    def _nothing_served(self) -> Served:
-        return Served(parameters={} if self.tape.recording else None)
-
     def _sibling(self, name: str, most: float = _MOST_SIBLINGS) -> str:
         self._counts[name] += 1
         return f"{name} #{min(self._counts[name], most)}"
 
+    def _check(self) -> None:
+        served, lineages = self._served, self._lineages.values()
+        if (
+            served.tangled
+            or any(lineage.is_tangled(has_forgotten=served.is_full) for lineage in lineages)
+            or self._recurrences.are_too_many_with(self._steered_seeds)
+        ):
+            raise Tangled
+
     def _end(self) -> None:
         while self.shortcuts:
             self.shortcuts.pop()()
-        self.seen.tangled |= self._served.tangled
-        for identity, lineage in self._lineages.items():
-            hides_its_place = False in lineage.has_own_keys
-            is_overtaken = hides_its_place and identity in self._moved_on
-            self.seen.tangled |= lineage.is_tangled or is_overtaken
-            self.seen.reused |= hides_its_place and lineage.generators > 1 and self._served.repeated
         if self.has_exposed:
             self.rng = self._new_rng()
-        self._served, self.has_exposed, self.latest = self._nothing_served(), False, None
+        self._served, self.has_exposed, self.latest = Served(), False, None
         for record in (
             self.generators,
             self._counts,
             self._lineages,
-            self._lineage_of,
+            self._members,
             self._replacements,
-            self._moved_on,
+            self._steered_seeds,
         ):
             record.clear()
 

@@ -18,7 +18,7 @@ from numpy.random import bit_generator, mtrand
 from scipy import stats
 
 from varred_core.capture import patches, proxies, stdlib, subclasses
-from varred_core.capture.clues import UNSTEERED_NAMES, listed_seeds
+from varred_core.capture.clues import listed_seeds
 from varred_core.capture.compilers import make_way_for_numba
 from varred_core.capture.patches import ABSENT, Patch
 from varred_core.capture.proxies import (
@@ -36,6 +36,7 @@ _GLOBAL_RANDOM: Any = vars(random)["_inst"]
 _GLOBAL_NUMPY: Any = vars(mtrand)["_rand"]
 _NUMPY_PROXY = RandomStateProxy.of(_GLOBAL_NUMPY, "np.random")
 _randbits, _urandom = vars(bit_generator)["randbits"], os.urandom
+_numpys_seed = np.random.seed
 _TELLTALE_NAMES = frozenset({"random", "rvs", "sample", "resample", "urandom", "secrets"})
 
 
@@ -61,12 +62,33 @@ def system_entropy_requests() -> Iterator[list[str]]:
         here.entropy_requests = outer
 
 
+def _seed(seed: Any = None) -> None:
+    """`np.random.seed`, which unlike the method takes any kind of bit generator."""
+    if here.replication is None:
+        _numpys_seed(seed)
+    else:
+        _NUMPY_PROXY._reseed(here.replication, seed)
+
+
+def _set_bit_generator(bitgen: Any) -> None:
+    if (run := here.replication) is None:
+        RandomState.__init__(_GLOBAL_NUMPY, bitgen)
+    else:
+        _NUMPY_PROXY._rebuild(run, bitgen)
+
+
+def _get_bit_generator() -> Any:
+    return _NUMPY_PROXY._bit_generator
+
+
 SUBSTITUTES: tuple[tuple[Any, Any], ...] = (
     (np.random.default_rng, proxies.default_rng),
     (Generator, GeneratorProxy),
     (RandomState, RandomStateProxy),
     (_GLOBAL_NUMPY, _NUMPY_PROXY),
-    (np.random.seed, _NUMPY_PROXY.seed),
+    (np.random.seed, _seed),
+    (np.random.set_bit_generator, _set_bit_generator),
+    (np.random.get_bit_generator, _get_bit_generator),
     (_urandom, _system_entropy),
 )
 _GLOBAL_KINDS = frozenset(
@@ -108,7 +130,6 @@ class Rerouting:
             self._patches or self._names or reach.meets_packages or reach.names & _TELLTALE_NAMES
         )
         """False if nothing that the model reaches suggests a generator of its own."""
-        self.may_touch_states = bool(reach.names & UNSTEERED_NAMES)
         self.listed_seeds = listed_seeds(reach.places)
         self._original_model = model
 

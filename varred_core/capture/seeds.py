@@ -14,6 +14,8 @@ import numpy as np
 _Twister: Any = random.Random.__base__  # which has no hooks
 MANY_SEEDS = 2**16  # seeds from a smaller range may be a choice among a few sets of data
 _REMEMBERED = 256  # seeds of one origin: a constant among them has long shown itself by then
+_MIXERS = 0x2C1B3C6D, 0x297A2D39, 0x85EBCA6B  # odd, so that multiplying permutes
+_TOP_BITS = 6  # a seed that has these set is within 2% of the largest
 _NUMERAL = re.compile("[0-9a-f]+")  # hexadecimal, for a hash or a UUID
 
 
@@ -93,15 +95,28 @@ def digest(*parts: object) -> int:
     return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest()) >> 1
 
 
-def twister_identity(seed: Any) -> int:
-    """Of the stream that `random.seed` starts."""
-    number = hash(seed) if isinstance(seed, float) else seed
-    # In hexadecimal, since Python will not write a very long number in decimal.
-    return digest("whole", hex(abs(number))) if isinstance(number, int) else digest(number)
+def nth_seed(position: int, bits: int, *, large: bool = False) -> int:
+    """The seeds that we give, in an order that looks random and repeats only after 2**bits.
+
+    A `large` one is moved to the top of their range.
+    """
+    for mixer in _MIXERS:
+        position = position * mixer % 2**bits
+        position ^= position >> bits // 2
+    return MANY_SEEDS + (position | (2**bits - 2 ** (bits - _TOP_BITS)) if large else position)
+
+
+def twister_digest(generator: Any) -> int:
+    """Of the state of a `random.Random`."""
+    return hash(_Twister.getstate(generator))
 
 
 def state_digest(bit_generator: Any) -> int:
-    return digest(pickle.dumps(bit_generator.state))
+    """Of the state of a NumPy bit generator. A Mersenne Twister's is the same in both libraries."""
+    state = bit_generator.state
+    if type(bit_generator) is np.random.MT19937:
+        return hash((*state["state"]["key"].tolist(), state["state"]["pos"]))
+    return digest(pickle.dumps(state))
 
 
 def keys_for(identity: int) -> Callable[[], float]:

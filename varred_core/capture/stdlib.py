@@ -6,13 +6,15 @@ uniforms are replaced by inversion too, so that a larger coordinate gives a larg
 
 import functools
 import math
+import numbers
 import random as random_module
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from varred_core.capture.replication import Replication
-from varred_core.capture.seeds import Seed, size_of, twister_identity
+from varred_core.capture.seeds import Seed, size_of, twister_digest
 from varred_core.capture.threads import here
 from varred_core.draws.feeds import Feed
 from varred_core.draws.shaped import LARGEST_COUNT
@@ -73,6 +75,7 @@ def backing_of(run: Replication, generator: Any) -> Backing:
             else:
                 ORIGINAL["seed"](backing.state, stand_in.seed)
                 backing.steer(stand_in.feed)
+                run.watch(stand_in.feed, backing.state, twister_digest)
             run.generators[id(backing.state)] = backing
         backing = run.generators.setdefault(id(generator), backing)
     return backing  # type: ignore[no-any-return]
@@ -124,11 +127,13 @@ def seed(self: Any, a: Any = None, version: int = 2) -> None:
         run.latest = run.generators[id(self)] = Backing(self, self)
     backing, origin = backing_of(run, self), run.origin()
     given = run.entropy("unseeded") if a is None else a
+    run.retire(backing.feed)
     ORIGINAL["seed"](backing.state, given, version)
-    known = Seed(twister_identity(given), size_of(given))
+    known = Seed(twister_digest(backing.state), size_of(given))
     if (replacement := run.replacement(origin, known)) is not None:
         ORIGINAL["seed"](backing.state, replacement)
     backing.steer(run.seeded(origin, known))
+    run.watch(backing.feed, backing.state, twister_digest)
 
 
 @_hook
@@ -148,6 +153,7 @@ def getstate(self: Any) -> Any:
 def setstate(self: Any, state: Any) -> None:
     if (run := here.replication) is not None:
         backing = backing_of(run, self)
+        run.retire(backing.feed)
         backing.steer(None)
         self = backing.state
     ORIGINAL["setstate"](self, state)
@@ -177,7 +183,7 @@ def normalvariate(self: Any, mu: Any = 0.0, sigma: Any = 1.0) -> Any:
 @_hook
 def gauss(self: Any, mu: Any = 0.0, sigma: Any = 1.0) -> Any:
     if (feed := _inverter(self)) is not None:
-        return mu + feed.one(feed.normals, NORMAL, (mu, sigma)) * sigma
+        return mu + feed.one(feed.normals, NORMAL, (mu, sigma), "gauss") * sigma
     # It keeps every second normal on the object, where only a stand-in may be changed.
     if (run := here.replication) is not None and type(self).random in (random, _random):
         self = self if "random" in vars(self) else backing_of(run, self).state
@@ -198,14 +204,26 @@ def randrange(self: Any, start: Any, *more: Any, **named: Any) -> Any:
     plain = len(more) < 2 and not named and type(first) is int and type(last) is int
     if not (plain and 0 < last - first <= LARGEST_COUNT) or (feed := _inverter(self)) is None:
         return ORIGINAL["randrange"](self, start, *more, **named)
-    return first + math.floor((last - first) * feed.one(feed.uniforms, UNIFORM, last - first))
+    count = last - first
+    return first + math.floor(count * feed.one(feed.uniforms, UNIFORM, count, count))
+
+
+def randint(self: Any, a: Any, b: Any) -> Any:
+    is_plain = isinstance(a, numbers.Integral) and isinstance(b, numbers.Integral) and a <= b
+    if not is_plain or _inverter(self) is None:
+        return ORIGINAL["randint"](self, a, b)
+    return randrange(self, int(a), int(b) + 1)
+
+
+if sys.version_info >= (3, 14):  # until then it calls `randrange`
+    _hook(randint)
 
 
 @_hook
 def choice(self: Any, seq: Any) -> Any:
     if not 0 < (count := len(seq)) <= LARGEST_COUNT or (feed := _inverter(self)) is None:
         return ORIGINAL["choice"](self, seq)
-    return seq[math.floor(count * feed.one(feed.uniforms, UNIFORM, count))]
+    return seq[math.floor(count * feed.one(feed.uniforms, UNIFORM, count, count))]
 
 
 class _Bits:

@@ -102,14 +102,14 @@ def _look_at(method: Any, run: Replication, backing: Backing) -> None:
     if run.tape.recording and origin not in run.seeds.uniform:
         run.seeds.uniform[origin] = _gives_uniforms(method, generator)
     # A generator that gives 1 - u for another's u is its antithetic twin, unknown to the feeds.
-    run.seen.tangled |= run.has_seeded(digest(round(1 - first, _DIGITS)))
+    run.note_moved_on(digest(round(1 - first, _DIGITS)))
     seed = Seed(digest(round(first, _DIGITS)), int(first * 2**53))
     if not (is_uniform := run.seeds.uniform.get(origin, False)):
         run.seen.other_laws.add(kind)
     steerable = is_uniform or run.has_seeded(seed.identity)
     feed = run.seeded(origin, seed, native, steerable=steerable)
     if (feed := feed or run.resumed(origin, first, native)) is not None:
-        backing.own_random = lambda: feed.one(feed.uniforms, UNIFORM, None, 3)
+        backing.own_random = lambda: feed.one(feed.uniforms, UNIFORM, None, None, 3)
         backing.inverter = feed if has_usual_methods(generator) else None
         if restore and not run.tape.recording:
             run.seen.restorers.append(restore)

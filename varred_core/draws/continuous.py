@@ -19,6 +19,7 @@ from varred_core.draws.source import (
     DrawSource,
     finite_arrays,
     nonnegative,
+    precision,
     shape_of,
 )
 from varred_core.laws.joint_normal import principal_root
@@ -37,7 +38,7 @@ class ContinuousDraws(DrawSource):
             return feed.one(feed.uniforms, UNIFORM)
 
         def uniforms(shape: tuple[int, ...]) -> Array:
-            drawn = feed.array(UNIFORM, shape)
+            drawn = feed.array(UNIFORM, shape, *precision(dtype))
             return drawn if np.dtype(dtype) == float else np.minimum(drawn, _BELOW_ONE)
 
         drawn = self._standard(uniforms, size, dtype, out)
@@ -60,7 +61,9 @@ class ContinuousDraws(DrawSource):
         feed = self._feed
         if size is None and out is None and dtype is np.float64:
             return feed.one(feed.normals, NORMAL)
-        drawn = self._standard(lambda shape: feed.array(NORMAL, shape), size, dtype, out)
+        drawn = self._standard(
+            lambda shape: feed.array(NORMAL, shape, *precision(dtype)), size, dtype, out
+        )
         return self._numpy.standard_normal(size, dtype, out) if drawn is None else drawn
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
@@ -92,16 +95,19 @@ class ContinuousDraws(DrawSource):
             return self._numpy.multivariate_normal(mean, cov, size, *checks, **options)
         if checks or options:  # NumPy checks them, and draws nothing
             self._numpy.multivariate_normal(mean, cov, 0, *checks, **options)
-        normals = self._feed.array(NORMAL, (*leading, len(root)))
+        normals = self._feed.array(NORMAL, (*leading, len(root)), arrays[1], options.get("method"))
         return np.ascontiguousarray(arrays[0] + normals @ root.T)
 
     def standard_exponential(
         self, size: Any = None, dtype: Any = np.float64, method: Any = "zig", out: Any = None
     ) -> Any:
         feed = self._feed
-        if size is None and out is None and dtype is np.float64:
+        if size is None and out is None and dtype is np.float64 and method == "zig":
             return feed.one(feed.exponentials, EXPONENTIAL)
-        drawn = self._standard(lambda shape: feed.array(EXPONENTIAL, shape), size, dtype, out)
+        law = () if method == "zig" else (method,)
+        drawn = self._standard(
+            lambda shape: feed.array(EXPONENTIAL, shape, *law, *precision(dtype)), size, dtype, out
+        )
         return (
             self._numpy.standard_exponential(size, dtype, method, out) if drawn is None else drawn
         )
@@ -136,7 +142,7 @@ class ContinuousDraws(DrawSource):
 
     def power(self, a: Any, size: Any = None) -> Any:
         if size is None and type(a) in REAL and 0 < a < LARGEST:
-            return float(self._uniform(a) ** (1 / a))
+            return float(self._uniform("power", a) ** (1 / a))
         return self._formula("power", (a,), size, _positive, UNIFORM, _root_of)
 
     def triangular(self, left: Any, mode: Any, right: Any, size: Any = None) -> Any:
@@ -158,31 +164,32 @@ class ContinuousDraws(DrawSource):
 
     def gumbel(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
         if size is None and type(loc) in REAL and type(scale) in REAL and scale > 0:
-            return float(loc - scale * math.log(-math.log(self._uniform((loc, scale)))))
+            return float(loc - scale * math.log(-math.log(self._uniform("gumbel", (loc, scale)))))
         return self._located("gumbel", loc, scale, size, UNIFORM, lambda u: -np.log(-np.log(u)))
 
     def laplace(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
         if size is None and type(loc) in REAL and type(scale) in REAL and scale > 0:
-            twice = 2 * self._uniform((loc, scale))
+            twice = 2 * self._uniform("laplace", (loc, scale))
             return float(loc + scale * (math.log(twice) if twice < 1 else -math.log(2 - twice)))
         return self._located("laplace", loc, scale, size, UNIFORM, _laplace)
 
     def logistic(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
         if size is None and type(loc) in REAL and type(scale) in REAL and scale > 0:
-            u = self._uniform((loc, scale))
+            u = self._uniform("logistic", (loc, scale))
             return float(loc + scale * math.log(u / (1 - u)))
         return self._located("logistic", loc, scale, size, UNIFORM, special.logit)
 
     def standard_cauchy(self, size: Any = None) -> Any:
         if size is None:
-            return -1 / math.tan(math.pi * self._uniform(None))
+            return -1 / math.tan(math.pi * self._uniform("cauchy", None))
         if (shape := shape_of(size, [])) is None:
             return self._numpy.standard_cauchy(size)
-        return np.asarray(-1 / np.tan(np.pi * self._feed.array(UNIFORM, shape)), order="C")
+        uniforms = self._feed.array(UNIFORM, shape, "cauchy")
+        return np.asarray(-1 / np.tan(np.pi * uniforms), order="C")
 
-    def _uniform(self, parameter: Any) -> Any:
+    def _uniform(self, law: str, parameter: Any) -> Any:
         feed = self._feed
-        return feed.one(feed.uniforms, UNIFORM, parameter, 3)
+        return feed.one(feed.uniforms, UNIFORM, parameter, law, 3)
 
     def _formula(
         self,
@@ -194,7 +201,7 @@ class ContinuousDraws(DrawSource):
         formula: Callable[..., Any],
     ) -> Any:
         def values(shape: tuple[int, ...], *arrays: Array) -> Any:
-            return formula(self._feed.array(kind, shape), *arrays)
+            return formula(self._feed.array(kind, shape, method), *arrays)
 
         return self._drawn(method, parameters, size, valid, values)
 

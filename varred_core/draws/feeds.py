@@ -5,6 +5,9 @@ takes a key: the next uniform of a stream that is seeded alike. A new key gets t
 and a known key gets what it got before. That only relabels independent uniforms, so whatever makes
 the generator repeat itself makes the steered draws repeat too. Where a repeat can only come from
 seeding alike, which is seen, a plain log of the draws does until then, at a third of the cost.
+
+A key is served for one law only. The *law* of a draw is its kind, unless the library makes it from
+the generator's bits in some other way, or with other parameters than a location and a scale.
 """
 
 import math
@@ -18,7 +21,7 @@ import numpy as np
 
 from varred_core.arrays import Array, open_uniforms
 from varred_core.draws.quantiles import QUANTILE, QUANTILES
-from varred_core.draws.sites import EXPONENTIAL, NORMAL, UNIFORM, Kind, inverse_of
+from varred_core.draws.sites import EXPONENTIAL, NORMAL, UNIFORM, Kind
 from varred_core.draws.tapes import Routes, Tape
 
 _MEMORY = 2**18  # scalar draws remembered in one replication: some 40 MB
@@ -32,23 +35,24 @@ class Served:
     """By key, the draws that one replication's seeded generators were given."""
 
     values: dict[float, Any] = field(default_factory=dict)
-    kinds: dict[float, Kind] = field(default_factory=dict)
-    parameters: dict[float, Any] | None = None
-    """Kept only while recording."""
+    laws: dict[float, Any] = field(default_factory=dict)
     room: int = field(default_factory=lambda: _MEMORY)
     """Past this many, a draw is made from its key, which needs no memory."""
     tangled: bool = False
     """Whether one key was wanted as draws of two laws, whose joint law is then not kept."""
-    repeated: bool = False
-    """Whether any key was wanted twice."""
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.values) >= self.room
 
 
 class Feed:
     __slots__ = (
         "exponentials",
+        "is_used",
         "keys",
         "log",
-        "log_kinds",
+        "log_laws",
         "name",
         "normals",
         "routes",
@@ -65,7 +69,13 @@ class Feed:
         self.keys: Callable[[], float] | None = None
         self.served: Any = None
         self.log: list[Any] | None = None
-        self.log_kinds: list[Kind] = []  # two appends are quicker than making a pair
+        self.log_laws: list[Any] = []  # two appends are quicker than making a pair
+        self.is_used = False
+
+    @property
+    def has_drawn(self) -> bool:
+        """Whether a feed with keys has served any draw."""
+        return self.is_used or bool(self.log_laws)
 
     def keyed(self, keys: Callable[[], float], served: Served) -> "Feed":
         """The same sources, for a generator that may repeat itself."""
@@ -81,21 +91,27 @@ class Feed:
 
     def remember(self) -> None:
         log, self.log = self.log or [], None
-        for kind, value in zip(self.log_kinds, log, strict=False):
+        for law, value in zip(self.log_laws, log, strict=False):
             key = self.keys()  # type: ignore[misc]
-            self.served.values[key], self.served.kinds[key] = value, kind
+            self.served.values[key], self.served.laws[key] = value, law
 
     def unsteered(self, uniforms: Callable[[], float]) -> "Feed":
         """A feed whose draws are all made from these numbers."""
         return self.keyed(uniforms, Served(room=0))
 
-    def one(self, routes: Routes, kind: Kind, parameter: Any = None, depth: int = 2) -> Any:
+    def one(
+        self, routes: Routes, kind: Kind, parameter: Any = None, law: Any = None, depth: int = 2
+    ) -> Any:
         """One standard draw for the frame at this depth. This is the hot path."""
         log, served = self.log, self.served
         if served is not None and log is None:
-            key, values = self.keys(), served.values  # type: ignore[misc]
+            key, values, self.is_used = self.keys(), served.values, True  # type: ignore[misc]
+            if key in values:
+                if served.laws[key] == (law or kind):
+                    return values[key]
+                served.tangled = True
             if key in values or len(values) >= served.room:
-                return self._by_key(key, kind, parameter)
+                return QUANTILE[kind.family](*kind.shapes, key or _LEAST_UNIFORM)
         frame: Any = _getframe(depth)
         try:
             node = routes[id(frame.f_code) + frame.f_lasti]
@@ -106,17 +122,15 @@ class Feed:
         except (LookupError, AttributeError, TypeError):
             value = self.tape.scalar(self.name, routes, kind, parameter, _getframe(depth))
             if log is not None and len(log) > _MEMORY:
-                self.log_kinds.append(kind)
+                self.log_laws.append(law or kind)
                 log.append(value)
                 self.remember()
                 return value
         if log is not None:
-            self.log_kinds.append(kind)
+            self.log_laws.append(law or kind)
             log.append(value)
         elif served is not None:
-            values[key], served.kinds[key] = value, kind
-            if served.parameters is not None:
-                served.parameters[key] = parameter
+            values[key], served.laws[key] = value, law or kind
         return value
 
     def shaped(self, family: str, shapes: tuple[float, ...], parameter: Any = None) -> Any:
@@ -127,45 +141,32 @@ class Feed:
                 Kind(family, shapes) if tape.has_table(Kind(family, shapes), _getframe(1)) else None
             )
         if kind is not None:
-            return self.one(self.routes[kind], kind, parameter, 3)
-        return QUANTILE[family](*shapes, self.one(self.uniforms, UNIFORM, (family, shapes), 3))
+            return self.one(self.routes[kind], kind, parameter, None, 3)
+        uniform = self.one(self.uniforms, UNIFORM, (family, shapes), ("inverse", family, shapes), 3)
+        return QUANTILE[family](*shapes, uniform)
 
-    def array(self, kind: Kind, shape: tuple[int, ...]) -> Array:
+    def array(self, kind: Kind, shape: tuple[int, ...], *law: Any) -> Array:
         """Standard draws of this shape. The caller must not change them."""
         if not shape:  # as SciPy's `rvs()` asks for one draw
-            return np.array(self.one(self.routes[kind], kind), float)
+            named = (kind, *map(_comparable, law)) if law else None
+            return np.array(self.one(self.routes[kind], kind, None, named), float)
         if self.keys is None:
             return self.tape.array(self.name, kind, shape, _getframe(1))
         self.remember()
-        key, served, count = self.keys(), self.served, math.prod(shape)
+        key, served, count, self.is_used = self.keys(), self.served, math.prod(shape), True
+        law = (shape, kind, *map(_comparable, law))
         if key in served.values:
-            known, served.repeated = np.ravel(served.values[key]), True
-            is_alike = served.kinds[key] == kind
-            served.tangled |= not is_alike or np.shape(served.values[key]) != shape
-            if is_alike and len(known) >= count:
-                return known[:count].reshape(shape)
-        if key in served.values or len(served.values) >= served.room:
+            if served.laws[key] == law:
+                return served.values[key]  # type: ignore[no-any-return]
+            served.tangled = True
+        if key in served.values or served.is_full:
             uniforms = open_uniforms(_Generator(np.random.PCG64(int(key * 2**53))), count, 1)
             return QUANTILES[kind.family](*kind.shapes, uniforms).reshape(shape)
         values = self.tape.array(self.name, kind, shape, _getframe(1))
-        served.values[key], served.kinds[key] = values, kind
+        served.values[key], served.laws[key] = values, law
         served.room -= count // _ARRAY_VALUES
         return values
 
-    def _by_key(self, key: float, kind: Kind, parameter: Any) -> Any:
-        served, level = self.served, key
-        if key in served.values:
-            value, known = served.values[key], served.kinds[key]
-            served.repeated = True
-            if type(value) is np.ndarray:
-                served.tangled = True
-                value = value.flat[0].item() if value.size else key
-            # A uniform may be on its way to any law, which its parameter stands for.
-            if served.parameters is not None and kind == UNIFORM:
-                served.tangled |= repr(served.parameters.get(key)) != repr(parameter)
-            if known == kind:
-                return value
-            served.tangled = True
-            if not (law := inverse_of(known).marginal).discrete:
-                level = law.call("cdf", np.array([value])).item()
-        return QUANTILE[kind.family](*kind.shapes, level or _LEAST_UNIFORM)
+
+def _comparable(part: Any) -> Any:
+    return (part.shape, part.tobytes()) if isinstance(part, np.ndarray | np.generic) else part

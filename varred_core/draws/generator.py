@@ -19,6 +19,7 @@ from varred_core.draws.source import INTEGER, REAL, finite_arrays, shape_of
 _LEAST_CHANCE = 1e-12  # below it, a geometric count is too large for one uniform to resolve
 _EXACT = 2**52  # whole numbers up to here are exact as floats
 _ROUNDING = 1e-8  # how far from one NumPy lets probabilities sum
+_LONG: Any = np.dtype(f"i{np.dtype('long').itemsize}").type
 
 
 class PlannedGenerator(ShapedDraws):
@@ -27,14 +28,15 @@ class PlannedGenerator(ShapedDraws):
     def geometric(self, p: Any, size: Any = None) -> Any:
         feed = self._feed
         if size is None and type(p) in REAL and _LEAST_CHANCE < p < 1:
-            return int(feed.one(feed.exponentials, EXPONENTIAL, p) / -math.log1p(-p)) + 1
+            wait = feed.one(feed.exponentials, EXPONENTIAL, p, ("geometric", p))
+            return int(wait / -math.log1p(-p)) + 1
         return self._drawn(
             "geometric",
             (p,),
             size,
             lambda p: (p > _LEAST_CHANCE) & (p <= 1),
-            lambda shape, p: np.floor(feed.array(EXPONENTIAL, shape) / -np.log1p(-p)) + 1,
-            np.int64,
+            lambda shape, p: np.floor(feed.array(EXPONENTIAL, shape, p) / -np.log1p(-p)) + 1,
+            self._whole,
         )
 
     def integers(
@@ -70,7 +72,8 @@ class PlannedGenerator(ShapedDraws):
             first, count = int(first), int(last) - int(first) + bool(endpoint)
             if 0 < count <= LARGEST_COUNT and -_EXACT < first < _EXACT:
                 feed = self._feed
-                return dtype(first + int(count * feed.one(feed.uniforms, UNIFORM, count, 3)))
+                u = feed.one(feed.uniforms, UNIFORM, count, count, 3)
+                return dtype(first + int(count * u))
         bounds = finite_arrays((first, last))
         shape = None if bounds is None else shape_of(size, bounds)
         if bounds is None or shape is None or not _holds(dtype, first, last):
@@ -82,7 +85,7 @@ class PlannedGenerator(ShapedDraws):
         )
         if not (inside & (counts > 0) & (counts <= LARGEST_COUNT)).all():
             return None
-        drawn = least + np.floor(counts * self._feed.array(UNIFORM, shape))
+        drawn = least + np.floor(counts * self._feed.array(UNIFORM, shape, counts, limits.bits))
         whole = np.asarray(drawn).astype(dtype, order="C")
         if size is None and not shape:
             return whole.item() if dtype is int else whole[()]
@@ -96,16 +99,19 @@ class PlannedGenerator(ShapedDraws):
         shape = () if size is None else shape_of(size, [])
         if not 0 < count <= LARGEST_COUNT or levels == [] or shape is None:
             return None
-        feed = self._feed
+        feed, law = (
+            self._feed,
+            count if p is None else None,
+        )  # with `p`, NumPy inverts a uniform too
         if size is None:
-            u = feed.one(feed.uniforms, UNIFORM, count if p is None else None, 3)
+            u = feed.one(feed.uniforms, UNIFORM, law, law, 3)
             index = int(count * u) if levels is None else bisect.bisect_left(levels, u * levels[-1])
             return (index if options is None else options.take(index, axis=0),)
-        uniforms = feed.array(UNIFORM, shape)
+        uniforms = feed.array(UNIFORM, shape, "choice", law)
         picked = (
             count * uniforms if levels is None else np.searchsorted(levels, uniforms * levels[-1])
         )
-        indices = np.asarray(picked).astype(np.int64, order="C")
+        indices = np.asarray(picked).astype(self._whole, order="C")
         if options is None:
             return (indices,)
         return (options.take(indices.ravel(), axis=0).reshape(shape + options.shape[1:]),)
@@ -135,6 +141,7 @@ class PlannedLegacy(PlannedGenerator):
     """The same draws under the names and the signatures of `RandomState`."""
 
     __slots__ = ()
+    _whole = _LONG
 
     def random(self, size: Any = None) -> Any:  # type: ignore[override]
         feed = self._feed
@@ -155,7 +162,10 @@ class PlannedLegacy(PlannedGenerator):
         return self.standard_normal(shape or None)
 
     def randint(self, low: Any, high: Any = None, size: Any = None, dtype: Any = int) -> Any:
-        drawn = self._integers(low, high, size, dtype, endpoint=False)
+        # Here `int` stands for C's long, which has 32 bits on Windows.
+        is_narrow = dtype is int and self._whole is not np.int64
+        drawn = self._integers(low, high, size, self._whole if is_narrow else dtype, endpoint=False)
+        drawn = int(drawn) if is_narrow and isinstance(drawn, np.integer) else drawn
         return self._numpy.randint(low, high, size, dtype) if drawn is None else drawn
 
     def choice(  # type: ignore[override]

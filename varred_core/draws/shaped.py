@@ -13,6 +13,7 @@ from varred_core.draws.source import (
     REAL,
     finite_arrays,
     nonnegative,
+    precision,
     shape_of,
 )
 
@@ -22,6 +23,8 @@ _LEAST_CHANCE = 1e-6  # below it, a negative binomial's mean may be too large to
 
 class ShapedDraws(ContinuousDraws):
     __slots__ = ()
+    _whole: Any = np.int64
+    """The type of an array of counts."""
 
     def standard_gamma(
         self, shape: Any, size: Any = None, dtype: Any = np.float64, out: Any = None
@@ -38,7 +41,9 @@ class ShapedDraws(ContinuousDraws):
             and (dims := shape_of(wanted, arrays)) is not None
         ):
             given = None if wanted is None and not dims else dims
-            drawn = self._standard(lambda dims: self._gammas(dims, *arrays), given, dtype, out)
+            drawn = self._standard(
+                lambda dims: self._gammas(dims, arrays[0], *precision(dtype)), given, dtype, out
+            )
         return self._numpy.standard_gamma(shape, size, dtype, out) if drawn is None else drawn
 
     def gamma(self, shape: Any, scale: Any = 1.0, size: Any = None) -> Any:
@@ -101,7 +106,7 @@ class ShapedDraws(ContinuousDraws):
             size,
             lambda lam: (lam >= 0) & (lam < LARGEST_COUNT),
             lambda shape, lam: self._shaped("poisson", shape, lam),
-            np.int64,
+            self._whole,
         )
 
     def binomial(self, n: Any, p: Any, size: Any = None) -> Any:
@@ -113,7 +118,7 @@ class ShapedDraws(ContinuousDraws):
             counts = np.can_cast(np.asarray(n).dtype, np.int64) & (trials >= 0)
             return counts & (trials < LARGEST_COUNT) & (chance >= 0) & (chance <= 1)
 
-        return self._drawn("binomial", (n, p), size, valid, self._binomials, np.int64)
+        return self._drawn("binomial", (n, p), size, valid, self._binomials, self._whole)
 
     def negative_binomial(self, n: Any, p: Any, size: Any = None) -> Any:
         numbers = type(n) in REAL and type(p) in REAL
@@ -125,14 +130,16 @@ class ShapedDraws(ContinuousDraws):
             size,
             lambda n, p: (n > 0) & (n < LARGEST_COUNT) & (p > _LEAST_CHANCE) & (p <= 1),
             lambda shape, n, p: self.poisson(self._gammas(shape, n) * (1 - p) / p, shape),
-            np.int64,
+            self._whole,
         )
 
-    def _gammas(self, dims: tuple[int, ...], shape: Array) -> Array:
+    def _gammas(self, dims: tuple[int, ...], shape: Array, *law: Any) -> Array:
         positive = shape > 0  # a shape of zero draws zero
-        return np.asarray(self._shaped("gamma", dims, np.where(positive, shape, 1.0)) * positive)
+        law = law if positive.all() else (*law, positive)
+        gammas = self._shaped("gamma", dims, np.where(positive, shape, 1.0), law=law)
+        return np.asarray(gammas * positive)
 
     def _binomials(self, shape: tuple[int, ...], trials: Array, chance: Array) -> Array:
         if (trials == 1).all():
-            return np.asarray(1 - self._feed.array(UNIFORM, shape) < chance)
+            return np.asarray(1 - self._feed.array(UNIFORM, shape, "bernoulli", chance) < chance)
         return self._shaped("binom", shape, trials.astype(np.int64), chance)

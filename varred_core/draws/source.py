@@ -111,17 +111,25 @@ class DrawSource(Generator):  # type: ignore[misc]
         out[...] = values(out.shape)
         return out
 
-    def _shaped(self, family: str, shape: tuple[int, ...], *shapes: Array) -> Array:
+    def _shaped(
+        self, family: str, shape: tuple[int, ...], *shapes: Array, law: tuple[Any, ...] = ()
+    ) -> Array:
         """An array of draws from a family with shape parameters. They are the caller's own."""
         feed = self._feed
         if all(not array.ndim or (array.size and array.min() == array.max()) for array in shapes):
             kind = Kind(family, tuple(array.flat[0].item() for array in shapes))
             if feed.tape.has_table(kind, sys._getframe(1)):
-                return feed.array(kind, shape).copy()
-        return np.asarray(QUANTILES[family](*shapes, feed.array(UNIFORM, shape)))
+                return feed.array(kind, shape, *law).copy()
+        uniforms = feed.array(UNIFORM, shape, family, *shapes, *law)
+        return np.asarray(QUANTILES[family](*shapes, uniforms))
 
 
 _PRECISIONS = (np.float64, np.float32, float, "float64", "float32", "f8", "f4", "d", "f")
+
+
+def precision(dtype: Any) -> tuple[str, ...]:
+    """What a type adds to the law of a draw: a single takes half the bits of a double."""
+    return () if np.dtype(dtype) == float else ("single",)
 
 
 def _numbers(parameters: tuple[Any, ...]) -> list[Any] | None:

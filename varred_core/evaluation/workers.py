@@ -21,6 +21,7 @@ import numpy as np
 import threadpoolctl
 
 from varred_core import limits
+from varred_core.capture.lineages import Tangled
 from varred_core.errors import ModelError, UsageError
 from varred_core.evaluation.goal import whole_number
 from varred_core.evaluation.processes import environment, process_pool, warm_up
@@ -219,7 +220,7 @@ class _Bundle:
         self.parcel, self.tasks = parcel, tasks
 
 
-def _work(bundle: _Bundle) -> tuple[list[Any], Exception | None, float, float]:
+def _work(bundle: _Bundle) -> tuple[list[Any], BaseException | None, float, float]:
     """The results, the job's error, and the seconds spent loading and computing.
 
     The job's own error travels as a value, so that any other one means a dead worker.
@@ -231,6 +232,6 @@ def _work(bundle: _Bundle) -> tuple[list[Any], Exception | None, float, float]:
         started = time.perf_counter()
         with numerical_environment():
             results.extend(map(job, bundle.tasks))
-    except Exception as error:
+    except (Exception, Tangled) as error:
         return results, error, 0.0, 0.0
     return results, None, started - received, time.perf_counter() - started

@@ -19,8 +19,8 @@ from varred_core.models.inputs import Inputs, InputsAlone, Placed
 from varred_core.models.integrand import Batch, Integrand
 from varred_core.models.outputs import OutputParser, Outputs, named, stack_rows
 from varred_core.models.results import only_row, snapshot
-from varred_core.models.simulation import Played, Simulation
-from varred_core.problems.forms import Argument, Form
+from varred_core.models.simulation import Played, Simulation, with_seeds
+from varred_core.problems.forms import Form
 from varred_core.problems.user_code import failure
 
 
@@ -64,12 +64,14 @@ class DeclaredSimulation(Simulation):
     calling: Calling = Calling.BATCH
 
     @classmethod
-    def of(cls, rerouting: Rerouting, seeds: Seeds, inputs: Inputs, calling: Calling) -> Simulation:
+    def of(
+        cls, rerouting: Rerouting, form: Form, seeds: Seeds, inputs: Inputs, calling: Calling
+    ) -> Simulation:
         return cls(
             rerouting.model,
             "The model",
             calling is Calling.BATCH,
-            Form(Argument.NOTHING),
+            form,
             seeds,
             rerouting=rerouting,
             takes_numpys=False,
@@ -93,6 +95,7 @@ class Watched:
     """A model's first calls, with whatever it draws by itself seeded from `rng`."""
 
     rerouting: Rerouting
+    form: Form
     seeds: Seeds
     rng: np.random.Generator
     after_each: Callable[[], object]
@@ -103,9 +106,9 @@ class Watched:
         replication = Replication(tape, self.rng, self.seeds, self.rerouting.kept)
         try:
             with self.rerouting.installed(), replication.running():
-                return self.rerouting.model(**inputs)
+                return with_seeds(self.rerouting.model, self.form, replication)(**inputs)
         finally:
-            self.has_drawn |= replication.seen.outside
+            self.has_drawn |= replication.seen.outside or self.form.takes_a_seed
             self.after_each()
 
 

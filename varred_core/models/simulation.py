@@ -24,7 +24,6 @@ from varred_core.models.results import snapshot
 from varred_core.problems.forms import Argument, Form
 from varred_core.problems.user_code import failure
 
-SEEDS = 2**31  # every generator and every language takes a seed below this
 _COLUMN = "; column "
 
 
@@ -143,7 +142,7 @@ class Simulation:
         numpys: np.random.Generator | None = None,
     ) -> Outputs:
         """Run the rows on the replication's tape; but `numpys`, if given, stands for `rng`."""
-        argument, start = self.form.argument, replication.start
+        form, argument, start = self.form, self.form.argument, replication.start
 
         def start_row(row: int) -> tuple[Any, ...]:
             start(row)
@@ -151,12 +150,13 @@ class Simulation:
                 return (numpys or replication.rng,)
             if argument is Argument.NOTHING:
                 return ()
-            seed = replication.seen.our_seed = replication.entropy("seed") % SEEDS
-            return (seed,)
+            return (replication.seed_argument("", form.seed_bits),)
 
         rerouting = self.rerouting
         with rerouting.installed() if rerouting else nullcontext(), replication.running():
-            function = rerouting.model if rerouting else self.function
+            function = with_seeds(
+                rerouting.model if rerouting else self.function, form, replication
+            )
             return on_a_short_stack(partial(self.call, function, start_row, rows, given))
 
     def call(
@@ -183,6 +183,18 @@ class Simulation:
         except (Exception, SystemExit) as error:
             raise failure(self.role, error) from None
         return stack_rows(results)
+
+
+def with_seeds(
+    function: Callable[..., Any], form: Form, replication: Replication
+) -> Callable[..., Any]:
+    """The function, with the replication's seeds for the parameters that take them by name."""
+
+    def seeded(*arguments: Any, **keywords: Any) -> Any:
+        seeds = {name: replication.seed_argument(name, form.seed_bits) for name in form.seed_names}
+        return function(*arguments, **keywords, **seeds)
+
+    return seeded if form.seed_names else function
 
 
 def _by_keyword(function: Callable[..., Any], keyword: str) -> Callable[..., Any]:

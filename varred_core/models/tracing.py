@@ -84,7 +84,7 @@ class Trace:
         """The runs that our seed replays, and that were steered only where that kept their law."""
 
         def is_sound(run: TracedRun) -> bool:
-            is_misled = run.seen.tangled or not run.seeds.templates <= self.seeds.templates
+            is_misled = not run.seeds.templates <= self.seeds.templates
             return not (is_misled or run.seen.copied) and not any(
                 run.seeds.is_random(origin, seed) and origin in self.seeds.constant
                 for origin, seed, _ in run.seen.seedings
@@ -128,7 +128,9 @@ class Trace:
         inverted = sum(site.draws for site in layout.sites if site.source.path in sources.inverting)
         outside = any(run.seen.outside for run in self.runs)
         exposes = any(run.seen.exposed for run in self.runs)
-        is_native = self.simulation.form.argument is Argument.GENERATOR and not outside
+        is_native = not (outside or self.simulation.form.takes_a_seed) and (
+            self.simulation.form.argument is Argument.GENERATOR
+        )
         return replace(
             self.simulation,
             seeds=self.seeds,
@@ -142,13 +144,11 @@ class Trace:
     def _seeds_after(self, run: TracedRun) -> Seeds:
         seen, rerouting = run.seen, self.rerouting
         # A model may keep a list of the seeds that we gave it in an earlier run.
-        seeds = self.seeds.after(seen.seedings, rerouting.listed_seeds - {seen.our_seed})
-        # One of two generators with a seed in common could leave the other in a rare branch.
-        tangled = seeds.tangled or seen.tangled or (seen.reused and rerouting.may_touch_states)
+        seeds = self.seeds.after(seen.seedings, rerouting.listed_seeds - seen.our_seeds)
         unmoved = {name for name, has_moved in seen.copies.items() if not has_moved()}
         templates = unmoved & seen.read & rerouting.older.keys() if seen.copied else seeds.templates
         moved = seen.copies.keys() - unmoved
-        return replace(seeds, tangled=tangled, templates=frozenset(templates - moved))
+        return replace(seeds, templates=frozenset(templates - moved))
 
     def _sources(self) -> tuple[dict[int, int], Sources]:
         """The rows of each run that counts, and the sources in them."""
@@ -173,7 +173,7 @@ class Trace:
     ) -> TracedRun:
         simulation = replace(self.simulation, seeds=seeds)
         replication = simulation.replication(np.random.default_rng(seed), rows, None, {})
-        replication.is_as_found = as_found
+        replication.is_as_found, replication.is_first = as_found, not self.runs
         self._restorers.append(replication.seen)
         outputs = snapshot(simulation.play(replication, rows, given))
         usages = {

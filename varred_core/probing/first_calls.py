@@ -1,6 +1,8 @@
 """The first few calls of a model: how it wants to be called, and what it returns."""
 
+from varred_core.capture.lineages import Tangled
 from varred_core.capture.memory import Memory
+from varred_core.capture.seeds import Seeds
 from varred_core.evaluation.evaluator import Engine
 from varred_core.probing.calling.own_draws import probe_with_own_draws
 from varred_core.probing.calling.simulations import Tracer, probe_simulation
@@ -10,8 +12,16 @@ from varred_core.probing.repeatability.same_draws import with_repeatability
 from varred_core.problems.problem import Problem
 
 
-def probe_model(problem: Problem, engine: Engine) -> ProbedModel:
+def probe_model(problem: Problem, engine: Engine, *, tangled: bool = False) -> ProbedModel:
+    """If it is `tangled`, or proves to be, the generators that it seeds are not steered."""
+    try:
+        return _probe(problem, engine, Seeds(problem.vary_seeds, tangled=tangled))
+    except Tangled:
+        return _probe(problem, engine, Seeds(problem.vary_seeds, tangled=True))
+
+
+def _probe(problem: Problem, engine: Engine, seeds: Seeds) -> ProbedModel:
     memory = Memory(problem.model)
     first_calls = probe_simulation if problem.inputs is None else probe_with_own_draws
-    probed = first_calls(problem, Tracer(engine, after_each=memory.changes))
+    probed = first_calls(problem, Tracer(engine, after_each=memory.changes), seeds)
     return with_rows_apart(with_repeatability(probed, engine, memory), engine)

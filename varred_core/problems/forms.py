@@ -4,13 +4,17 @@ import dis
 import enum
 import inspect
 import itertools
-from dataclasses import dataclass
+from collections.abc import Container
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 _GENERATOR_WORDS = "rng", "rand", "gen"
 _ROW_COUNTS = "n", "size", "rows"
+_SEED_NAMES = "seed", "random_seed", "random_state"
+SEED_BITS = 28, 22, 18
+"""The widths of the seeds to try in turn. In 32 bits they can be multiplied by 15, 1000, 10,000."""
 
 
 class Argument(enum.Enum):
@@ -26,10 +30,45 @@ class Form:
     argument: Argument = Argument.GENERATOR
     keyword: str | None = None
     """The argument's name, if it can only be passed by that."""
+    seed_names: tuple[str, ...] = ()
+    """The other parameters that get seeds."""
+    seed_bits: int = SEED_BITS[0]
+
+    @property
+    def takes_a_seed(self) -> bool:
+        return self.argument is Argument.SEED or bool(self.seed_names)
+
+
+def form_with_inputs(model: object, inputs: Container[str]) -> Form:
+    seeds = (seed.name for seed in _seed_parameters(model) if seed.name not in inputs)
+    return Form(Argument.NOTHING, seed_names=tuple(seeds))
 
 
 def forms_of(simulate: object) -> tuple[Form, ...]:
     """The likeliest form first. The next is for a simulation that fails in that one."""
+    forms = _forms_by_first_parameter(simulate)
+    signature = signature_of(simulate)
+    first = next(iter(signature.parameters), None) if signature else None
+    seeds = [seed for seed in _seed_parameters(simulate) if seed.name != first]
+    names = tuple(seed.name for seed in seeds)
+    # Code such as `rng = random_state or np.random` wants no number, and does well without one.
+    unseeded = forms[:1] if seeds and all(seed.default is None for seed in seeds) else ()
+    return *(replace(form, seed_names=names) for form in forms), *unseeded
+
+
+def _seed_parameters(function: object) -> list[inspect.Parameter]:
+    """Those that are named for a seed, unless the default or the code shows a generator."""
+    signature = signature_of(function)
+    return [
+        parameter
+        for name, parameter in (signature.parameters.items() if signature else ())
+        if name in _SEED_NAMES
+        and parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+        and not (hasattr(parameter.default, "random") or _is_drawn_from(function, name))
+    ]
+
+
+def _forms_by_first_parameter(simulate: object) -> tuple[Form, ...]:
     if (signature := signature_of(simulate)) is None:
         return (Form(),)
     first = next(iter(signature.parameters.values()), None)
@@ -39,7 +78,9 @@ def forms_of(simulate: object) -> tuple[Form, ...]:
     generator, name = Form(Argument.GENERATOR, keyword), first.name.lower()
     if _is_drawn_from(simulate, first.name) or isinstance(first.default, np.random.Generator):
         return (generator,)
-    if "seed" in name and not isinstance(first.default, float):  # not `seed_money=100.0`
+    is_a_setting = isinstance(first.default, float)  # as `seed_money=100.0` is
+    is_named_so = any(seed.name == first.name for seed in _seed_parameters(simulate))
+    if is_named_so or ("seed" in name and not is_a_setting):
         return Form(Argument.SEED, keyword), generator
     if first.default is first.empty:
         return (generator,)
@@ -56,7 +97,7 @@ def guess_in(simulate: object, form: Form) -> str | None:
     first, *others = signature.parameters
     if is_vectorized(simulate) and others[0].lower() not in _ROW_COUNTS:
         name, meaning = others[0], "the number of rows, as in `simulate(rng, n)`"
-    elif form.argument is Argument.SEED and not first.lower().endswith("seed"):
+    elif form.argument is Argument.SEED and not first.lower().endswith(_SEED_NAMES):
         name, meaning = first, "a seed, and was given a random whole number"
     elif not any(word in first.lower() for word in ("seed", *_GENERATOR_WORDS)):
         if _is_drawn_from(simulate, first):
@@ -76,6 +117,7 @@ def is_vectorized(simulate: object) -> bool:
     parameters = list(signature.parameters.values())[1:2] if signature else []
     return any(
         second.default is second.empty
+        and second.name not in _SEED_NAMES
         and second.kind in (second.POSITIONAL_ONLY, second.POSITIONAL_OR_KEYWORD)
         for second in parameters
     )

@@ -13,7 +13,7 @@ from varred_core.errors import ProblemError, suggest
 from varred_core.laws.copula import Copula
 from varred_core.laws.from_scipy import input_law, law_of, require_dimension
 from varred_core.laws.law import Law
-from varred_core.problems.forms import forms_of, is_vectorized, signature_of
+from varred_core.problems.forms import form_with_inputs, forms_of, is_vectorized, signature_of
 from varred_core.problems.targets import Target, outputs_of
 
 
@@ -145,6 +145,7 @@ class Problem:
             positional = [] if form.keyword else list(filter(None, [form.argument.value]))
             positional += ["n"] if is_vectorized(self.model) else []
             keywords = [form.keyword] if form.keyword and form.argument.value else []
+            keywords += form.seed_names
             _require_callable(self.model, "Without inputs, the model", positional, keywords)
             return
         named = isinstance(self.inputs, Mapping) and all(isinstance(k, str) for k in self.inputs)
@@ -154,7 +155,8 @@ class Problem:
         require_dimension(sum(law.size for law in laws.values()))
         if self.correlation is not None:
             Copula.of(self.correlation, laws)
-        _require_callable(self.model, "The model", [], list(self.inputs))
+        seeds = form_with_inputs(self.model, self.inputs).seed_names
+        _require_callable(self.model, "The model", [], [*self.inputs, *seeds])
 
     def _check_declarations(self) -> None:
         for auxiliary in self.auxiliary:

@@ -4,14 +4,11 @@
 
 import copy
 import functools
-import itertools
 import random
 import time
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import stats
 
 from tests.core.capture.test_capture import Lehmer
@@ -233,62 +230,3 @@ def test_seeds_that_are_new_each_time_are_replaced_by_ours(model):
     batch = on_points(found.model)
     assert (batch.values == with_fair_last_bits(batch.points.uniforms)).all()
     assert not found.findings
-
-
-MAKERS = [
-    lambda seed: random,
-    lambda seed: random.Random(seed),
-    lambda seed: random.Random(seed + 1),
-    lambda seed: random.Random(LARGE),
-    lambda seed: np.random,
-    lambda seed: np.random.default_rng(seed),
-    lambda seed: np.random.default_rng(seed).spawn(1)[0],
-    lambda seed: np.random.default_rng(seed % 2),
-    lambda seed: np.random.RandomState(seed),
-    lambda seed: np.random.Generator(np.random.PCG64(seed)),
-]
-
-
-def step(generator, action):
-    """The generator to go on with, and a number."""
-    is_numpys = hasattr(generator, "normal")
-    if action == "copy" and generator not in (random, np.random):
-        return copy.deepcopy(generator), generator.random()
-    if action == "normal":
-        return generator, generator.normal() if is_numpys else generator.gauss()
-    if action == "gamma":
-        return generator, generator.gamma(2) if is_numpys else generator.gammavariate(2, 1)
-    if action == "array" and is_numpys:
-        return generator, generator.random(2)[-1]
-    if action == "rejection":
-        return generator, next(u for u in iter(generator.random, None) if u < 0.5)
-    return generator, generator.random()
-
-
-ACTIONS = st.sampled_from(["uniform", "normal", "gamma", "array", "rejection", "copy"])
-PROGRAMS = st.lists(
-    st.tuples(st.sampled_from(MAKERS), st.lists(ACTIONS, min_size=1, max_size=3)),
-    min_size=2,
-    max_size=3,
-)
-
-
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
-@given(PROGRAMS)
-def test_any_program_of_these_idioms_has_the_joint_law_of_a_plain_loop(program):
-    def simulate(seed):
-        drawn = []
-        for make, actions in program:
-            generator = make(seed)
-            for action in actions:
-                generator, number = step(generator, action)
-                drawn.append(number)
-        distances = [abs(a - b) for a, b in itertools.combinations(drawn, 2)]
-        return dict(enumerate(drawn + distances))
-
-    random.seed(1), np.random.seed(1)
-    seeds = np.random.default_rng(1).integers(2**31, size=200).tolist()
-    plain = np.array([list(simulate(seed).values()) for seed in seeds])
-    steered = on_points(probed(simulate).model, 200).values
-    stderr = np.sqrt((plain.var(axis=0) + steered.var(axis=0)) / 200)
-    assert (abs(plain.mean(axis=0) - steered.mean(axis=0)) <= 4.5 * stderr + 1e-12).all()

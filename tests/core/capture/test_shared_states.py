@@ -9,7 +9,8 @@ import pytest
 from numpy.random import PCG64, Generator, RandomState, default_rng
 from scipy import stats
 
-from tests.opened import codes, on_points, probed, values
+from tests.exact import tip_codes
+from tests.opened import on_points, probed, values
 from varred_core import ModelError, Problem, ProblemError, advise
 from varred_core.draws.last_bits import with_fair_last_bits
 
@@ -92,18 +93,19 @@ def test_a_generator_that_is_set_back_is_fixed_unless_it_then_moves_on(moves_on,
     [(lambda twin: twin.getstate(), True), (lambda twin: twin.shuffle([1, 2, 3]), False)],
 )
 def test_one_seed_twice_parts_ways_in_a_late_branch_as_in_a_loop(touch, stay_equal):
-    is_taken = False
-
     def simulate(seed):
         first, twin = random.Random(seed), random.Random(seed)
-        first.random(), twin.random()
+        is_taken = first.random() < 0.03 > twin.random()
         if is_taken:
             touch(twin)
-        return first.random() == twin.random()
+        return {
+            "odd": is_taken and (first.random() == twin.random()) != stay_equal,
+            "late": is_taken,
+        }
 
-    found, is_taken = probed(simulate), True
-    assert (on_points(found.model).values == stay_equal).all()
-    assert codes(found) == {"draws-unseen"}
+    report = advise(simulate, n=600, seed=1, use="plain")
+    assert report.targets["odd"]["estimate"] == 0 < report.targets["late"]["estimate"]
+    assert "draws-unseen" in tip_codes(report)
 
 
 SCENARIOS = list(range(10**6, 10**9, 10**7))

@@ -12,21 +12,25 @@ from varred_core.models.declared import DeclaredModel, DeclaredSimulation, Watch
 from varred_core.probing.calling.declared import probe_declared
 from varred_core.probing.calling.simulations import Tracer, findings_of
 from varred_core.probing.probed import ProbedModel
+from varred_core.problems.forms import form_with_inputs
 from varred_core.problems.problem import Problem
 
 _LEAST_ROOM = 6  # evaluations, without which the model's own draws are only seeded
 
 
-def probe_with_own_draws(problem: Problem, tracer: Tracer) -> ProbedModel:
+def probe_with_own_draws(problem: Problem, tracer: Tracer, seeds: Seeds) -> ProbedModel:
     engine, rerouting = tracer.engine, Rerouting(problem.model)
-    seeds = Seeds(problem.vary_seeds, twins=twins_among(rerouting.older))
+    seeds = replace(seeds, twins=twins_among(rerouting.older))
+    form = form_with_inputs(problem.model, problem.inputs or ())
     watched = copy.copy(problem)
-    watched.model = watcher = Watched(rerouting, seeds, engine.rng("own draws"), tracer.after_each)
+    watched.model = watcher = Watched(
+        rerouting, form, seeds, engine.rng("own draws"), tracer.after_each
+    )
     probed = probe_declared(watched, engine)
     first = probed.model
     assert isinstance(first, DeclaredModel)
     inputs, rng = first.inputs, engine.rng("own inputs")
-    simulation = DeclaredSimulation.of(rerouting, seeds, inputs, first.calling)
+    simulation = DeclaredSimulation.of(rerouting, form, seeds, inputs, first.calling)
 
     def given(rows: int) -> list[Array]:
         return list(inputs.place(inputs.sample(rng, rows)).values())

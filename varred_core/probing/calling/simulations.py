@@ -1,5 +1,6 @@
 """The first few runs of a simulation: how it is called, what it draws, and what it returns."""
 
+import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +8,7 @@ from functools import partial
 from typing import TypeVar
 
 from varred_core.arrays import Array
+from varred_core.capture.lineages import Tangled
 from varred_core.capture.seeds import Seeds
 from varred_core.errors import ModelError, ProblemError
 from varred_core.evaluation.evaluator import Engine
@@ -16,7 +18,7 @@ from varred_core.models.simulated import SimulatedModel
 from varred_core.models.simulation import Simulation
 from varred_core.models.tracing import Trace
 from varred_core.probing.probed import Finding, ProbedModel, probe_allowance
-from varred_core.problems.forms import Argument, forms_of, guess_in, is_vectorized
+from varred_core.problems.forms import SEED_BITS, Argument, forms_of, guess_in, is_vectorized
 from varred_core.problems.problem import Problem
 
 Result = TypeVar("Result")
@@ -28,6 +30,7 @@ _ENOUGH_DRAWS = 2**20  # in all the runs, or in one batch
 # Even, for a model that pairs its own draws. It takes two sizes to tell which axis is the rows'.
 _BATCHES, _LARGER_BATCHES = (2, 4, 52), (64, 136)
 _ROOM_FOR_LARGER = 512  # evaluations
+_SEED_TOO_LARGE = re.compile(r"OverflowError|2\*\*32|4294967295|too (large|big)")
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,7 @@ class Tracer:
             for seeding in last.seen.seedings
             if seeding.origin not in seeds.constant and not seeds.is_varied(seeding.origin)
         ]
-        is_given_seed = trace.simulation.form.argument is Argument.SEED
+        is_given_seed = trace.simulation.form.takes_a_seed
         if not doubtful or len(trace.runs) < (_FEWEST_RUNS + 1 if is_given_seed else _FEWEST_RUNS):
             return frozenset()
         if not self._can_spare(last.rows):
@@ -114,22 +117,22 @@ class Tracer:
         started = time.perf_counter()
         try:
             result = call()
-        except (ModelError, ProblemError):
+        except (ModelError, ProblemError, Tangled):
             self.engine.charge(rows * self.evaluations)
             raise
         self.engine.charge(rows * self.evaluations, time.perf_counter() - started)
         return result
 
 
-def probe_simulation(problem: Problem, tracer: Tracer) -> ProbedModel:
+def probe_simulation(problem: Problem, tracer: Tracer, seeds: Seeds) -> ProbedModel:
     """In the first of its forms that works, and that does not leave it with constant seeds."""
     errors: list[Exception] = []
     fallback, tracer = None, replace(tracer, is_first_use=True)
-    vectorized, seeds = is_vectorized(problem.model), Seeds(problem.vary_seeds)
+    vectorized = is_vectorized(problem.model)
     for form in forms_of(problem.model):
         guess = guess_in(problem.model, form)
         try:
-            probed = _probe_form(
+            probed = _with_seeds_that_fit(
                 problem, Simulation(problem.model, "The model", vectorized, form, seeds), tracer
             )
         except ModelError as error:
@@ -152,6 +155,19 @@ def probe_simulation(problem: Problem, tracer: Tracer) -> ProbedModel:
 
 def _with_guess(error: ModelError | ProblemError, guess: str | None) -> Exception:
     return type(error)(f"{error}\n{guess}") if guess else error
+
+
+def _with_seeds_that_fit(problem: Problem, simulation: Simulation, tracer: Tracer) -> ProbedModel:
+    """The first call gets one of the largest seeds. If the model refuses it, all are smaller."""
+    form = simulation.form
+    try:
+        return _probe_form(problem, simulation, tracer)
+    except ModelError as error:
+        bits = next((bits for bits in SEED_BITS if bits < form.seed_bits), None)
+        if not (bits and form.takes_a_seed and _SEED_TOO_LARGE.search(str(error))):
+            raise
+    narrower = replace(simulation, form=replace(form, seed_bits=bits))
+    return _with_seeds_that_fit(problem, narrower, tracer)
 
 
 def _probe_form(problem: Problem, simulation: Simulation, tracer: Tracer) -> ProbedModel:
@@ -195,9 +211,19 @@ def findings_of(trace: Trace) -> Iterator[Finding]:
             "take it from a `seed` argument, or give --vary-seeds; in Python, "
             "Problem(..., vary_seeds=True).",
         )
+    if (bits := trace.simulation.form.seed_bits) < SEED_BITS[0]:
+        yield Finding(
+            "reading-taken",
+            f"The model failed on large seeds, so it gets only {2**bits:,} different ones. That is "
+            "too few for a run of more than a tenth as many replications. To derive several "
+            "streams from a seed, write `default_rng([seed, k])` in place of a product.",
+        )
     reasons = []
     if seeds.tangled:
-        reasons.append("the generators that it seeds, because it may use one seed in two ways")
+        reasons.append(
+            "the generators that it seeds, because it uses one seed in two ways, or a few seeds "
+            "again and again"
+        )
     if names := {f"`{name.partition(' #')[0]}`" for name in seeds.templates}:
         reasons.append(f"{_listed(names)}, whose state it reads and leaves as it was")
     if lines := {line for run in seen for line, drew in run.exposed.items() if drew()}:

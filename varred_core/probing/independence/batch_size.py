@@ -169,6 +169,13 @@ def _finding(system: ProbedModel, size: int, verdict: str, unreliable: bool) -> 
         f"units are whole calls with {size:,} rows, and no technique or auxiliary applies. "
         f"{verdict}"
     )
-    if system.problem.inputs is not None:
+    if seeding := next(
+        (found for found in system.findings if found.code == "constant-output"), None
+    ):
+        message += (
+            " Every call also draws the same numbers: unless those are meant as fixed data, the "
+            f"interval leaves out their noise, and cannot be trusted. {seeding.message}"
+        )
+    elif system.problem.inputs is not None:
         message += " If the model is meant for one row at a time, make it return float(...)."
-    return Finding("rows-interact", message, unreliable)
+    return Finding("rows-interact", message, unreliable or seeding is not None)
