@@ -14,7 +14,7 @@ from varred_core.evaluation.evaluator import Engine
 from varred_core.probing.declarations.monotonicity import declared_monotone, with_monotonicity
 from varred_core.probing.declarations.surviving import with_declarations
 from varred_core.probing.facts import Facts
-from varred_core.probing.first_calls import probe_model
+from varred_core.probing.first_calls import probe_models
 from varred_core.probing.first_look import first_look, known_rows, with_survey
 from varred_core.probing.locating import about_outputs, with_estimands
 from varred_core.probing.repeatability.drift import with_drift
@@ -34,7 +34,7 @@ def consult(problems: Sequence[Problem], request: Request, engine: Engine) -> It
 def _steps(
     problems: Sequence[Problem], request: Request, engine: Engine, *, tangled: bool = False
 ) -> Iterator[Outcome]:
-    models = [probe_model(about_outputs(problem), engine, tangled=tangled) for problem in problems]
+    models = probe_models([*map(about_outputs, problems)], engine, tangled=tangled)
     if request.checkpoint is not None and not tangled:
         engine.journal = request.checkpoint.journal(known_rows(models), engine.clock)
     engine.reserve = sum(baseline.evaluations for model in models for baseline in model.baselines)

@@ -1,11 +1,13 @@
 """See whether a model keeps anything from one call to the next."""
 
+import copy
 import dis
 import itertools
 import random
 import zlib
 from collections import Counter, deque
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from types import FunctionType, GeneratorType
 from typing import Any, NamedTuple
 
@@ -16,6 +18,7 @@ from varred_core.capture.reach import ATOMS, Place, Reach, is_users_code
 _LARGEST_ARRAY = 2**16  # bytes; a larger one is compared by its first so many
 _NEAREST = 2_000  # places: a look is taken after every call, and must be quick
 _NEWEST = 4  # items of a list or a queue that are compared
+_DISTORTION, _DEEPEST = 1e6, 3  # how far a kept number is moved, and how deep in an item it may lie
 _LASTING = "ATTR", "GLOBAL", "DEREF"  # the kinds of variable that can outlive a call
 _TAKING = "pop", "popleft"
 _ITERATORS = frozenset(type(iter(items)) for items in ([0], (0,), range(1), np.empty(1)))
@@ -34,6 +37,7 @@ class Memory:
         self._model = model
         self._marks: dict[Hashable, tuple[Place, Any]] = {}
         self._updated: dict[Hashable, Place] = {}
+        self._first_lengths: dict[Hashable, int] = {}
         self._growths, self._looks = Counter[Hashable](), 0
         self.changing: dict[Hashable, Place] = {}
         """The places that have been seen to change."""
@@ -43,6 +47,9 @@ class Memory:
         places = Reach(Place(None, "the model", self._model), _NEAREST, into_packages=False).places
         before, self._marks = self._marks, dict(_marked(places))
         if not before:
+            self._first_lengths = {
+                at: mark.length for at, (_, mark) in self._marks.items() if type(mark) is _Items
+            }
             names = {name for place in places for name in _updated_by(place.value)}
             self._updated = {
                 at: place for at, (place, _) in self._marks.items() if place.key in names
@@ -70,10 +77,63 @@ class Memory:
         """The names of the suspects and of the counts, any of which may show only much later."""
         return tuple(sorted({str(place.key) for place in self._lasting().values()}))
 
+    def growing(self, among: Iterable[Hashable]) -> list[tuple[Any, int]]:
+        """Those lists and queues that have grown since the first call, and their lengths then."""
+        found = (
+            (self._marks[at][0].value, at)
+            for at in self._first_lengths.keys() & among
+            if at in self._marks
+        )
+        return [
+            (held, self._first_lengths[at])
+            for held, at in found
+            if type(held) in (list, deque) and len(held) > self._first_lengths[at]
+        ]
+
     def _lasting(self) -> dict[Hashable, Place]:
         caches = {at for at, place in self.changing.items() if isinstance(place.value, dict)}
         places = self._updated | self.changing
         return {at: place for at, place in places.items() if at not in caches}
+
+
+@contextmanager
+def distorted(lists: Iterable[tuple[Any, int]], sign: int) -> Iterator[None]:
+    """For the time being, the numbers in each list are far off, from the given item on."""
+    kept = [(held, list(held), start) for held, start in lists]
+    try:
+        for held, items, start in kept:
+            held.clear()
+            held.extend([*items[:start], *(_moved(item, sign) for item in items[start:])])
+        yield
+    finally:
+        for held, items, _ in kept:
+            held.clear()
+            held.extend(items)
+
+
+def _moved(item: Any, sign: int, depth: int = _DEEPEST) -> Any:
+    """A copy of an item with its numbers far up or down, and its truths all true or false."""
+    kind = type(item)
+    if kind in (bool, np.bool_):
+        return sign > 0
+    if issubclass(kind, int | float | np.number) or (
+        kind is np.ndarray and item.dtype.kind in "iuf"
+    ):
+        return (abs(item * 1.0) + 1) * sign * _DISTORTION
+    if depth and (kind in (list, tuple) or hasattr(kind, "_make")):
+        return getattr(kind, "_make", kind)(_moved(part, sign, depth - 1) for part in item)
+    if depth and kind is dict:
+        return {key: _moved(part, sign, depth - 1) for key, part in item.items()}
+    if depth == _DEEPEST and _is_a_record(item):
+        vars(item := copy.copy(item)).update(_moved(vars(item), sign, depth - 1))
+    return item
+
+
+def _is_a_record(item: Any) -> bool:
+    """Whether it is a plain object, whose copy shares no resource that needs care."""
+    kind = type(item)
+    is_plain = kind.__new__ is object.__new__ and not hasattr(kind, "__del__")
+    return is_plain and hasattr(item, "__dict__")
 
 
 def _updated_by(function: Any) -> Iterator[str]:

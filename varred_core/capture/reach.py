@@ -9,7 +9,7 @@ from contextlib import suppress
 from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
-from varred_core.draws.frames import INSTALLED
+from varred_core.problems.installed import is_installed
 
 ATOMS = frozenset({bool, int, float, complex, str, bytes, type(None)})
 _MOST_PLACES = 30_000  # some 30 ms of search
@@ -96,7 +96,7 @@ class Reach:
 def package_globals(kinds: frozenset[type]) -> Iterator[Place]:
     """The globals of these types in every installed package that is loaded."""
     for module in list(sys.modules.values()):
-        if _is_open(module) and str(vars(module).get("__file__")).startswith(INSTALLED):
+        if _is_open(module) and is_installed(str(vars(module).get("__file__"))):
             space = vars(module)
             yield from (
                 Place(space, *item) for item in list(space.items()) if type(item[1]) in kinds
@@ -167,4 +167,4 @@ def _is_installed_code(thing: Any) -> bool:
     else:
         space = vars(thing) if type(thing) is ModuleType else {}
     file = str(space.get("__file__"))
-    return file.startswith(INSTALLED) and _package(space.get("__name__")) not in _FOUNDATIONS
+    return is_installed(file) and _package(space.get("__name__")) not in _FOUNDATIONS

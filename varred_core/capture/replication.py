@@ -45,7 +45,7 @@ class Sightings:
     read: set[str] = field(default_factory=set)
     """The names of the older generators whose state was read."""
     our_seeds: set[int] = field(default_factory=set)
-    """The `seed` arguments, while recording."""
+    """The `seed` arguments. A model may keep a list of those that an earlier run gave it."""
 
     def restore(self) -> None:
         while self.restorers:
@@ -131,8 +131,7 @@ class Replication:
         """
         position = digest(self.tape.entropy, parameter) + self.tape.row
         seed = nth_seed(position, bits, large=self.is_first)
-        if self.tape.recording:
-            self.seen.our_seeds.add(seed)
+        self.seen.our_seeds.add(seed)
         return seed
 
     def stand_in(self, name: str) -> StandIn | None:
@@ -205,7 +204,8 @@ class Replication:
         if self.tape.recording:
             self.seen.seedings.append(Seeding(origin, seed, frames.users_line(_getframe())))
         is_varied = self.seeds.is_varied(origin)
-        is_random = is_varied or self.seeds.is_random(origin, seed)
+        is_listed = seed.size in self.seeds.listed and seed.size not in self.seen.our_seeds
+        is_random = is_varied or (self.seeds.is_random(origin, seed) and not is_listed)
         feed = self._join(origin, seed.identity, keys, steered=is_random, steerable=steerable)
         if feed is not None and not is_varied:
             self._steered_seeds.setdefault(origin, seed.identity)

@@ -45,8 +45,10 @@ class Seeds:
     """The origins that gave a listed seed, or one in two replications, and their `file:line`."""
     varied: frozenset[str] = frozenset()
     """The origins whose seeds come from the clock or the like, and are replaced by our own."""
+    listed: frozenset[int] = frozenset()
+    """The large whole numbers that the model holds."""
     tangled: bool = False
-    """Whether the model uses the same numbers twice in a way that steering would not keep."""
+    """Whether a replication has broken the rule of `lineages`, so that none is steered."""
     uniform: dict[str, bool] = field(default_factory=dict)
     """For origins with a `random` method of their own, whether that passed for uniform."""
     twins: Mapping[str, int] = field(default_factory=dict)

@@ -5,9 +5,7 @@ import enum
 import itertools
 import os
 import random
-import site
 import sys
-import sysconfig
 from collections.abc import Iterator
 from functools import lru_cache
 from types import CodeType, FrameType
@@ -15,24 +13,18 @@ from types import CodeType, FrameType
 import numpy as np
 import scipy
 
+from varred_core.problems.installed import is_installed, is_within
+
 Path = tuple[str, ...]
 """The calls that led to a draw, the innermost first."""
 
-INSTALLED = tuple(
-    folder + os.sep
-    for folder in (
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-        sysconfig.get_path("stdlib"),
-    )
-)
-_NOT_THE_USERS = (*INSTALLED, "<frozen", "<class")  # the last two, code made at run time
+_MADE_AT_RUN_TIME = "<frozen", "<class"
 _CORE = os.path.dirname(os.path.dirname(__file__))
 _RUNNERS = tuple(os.path.join(_CORE, "models", file) for file in ("simulation.py", "declared.py"))
 _GENERATORS = (
     random.__file__,
-    *(os.path.join(package.__path__[0], "") for package in (np, scipy)),
-    *(os.path.join(_CORE, folder, "") for folder in ("draws", "capture")),
+    *(package.__path__[0] for package in (np, scipy)),
+    *(os.path.join(_CORE, folder) for folder in ("draws", "capture")),
 )
 
 
@@ -46,7 +38,8 @@ class Role(enum.Enum):
 def role_of(file: str) -> Role:
     if file in _RUNNERS:
         return Role.RUNNER
-    return Role.GENERATOR if file.startswith(_GENERATORS) else Role.MODEL
+    is_generator = os.path.isabs(file) and any(is_within(file, place) for place in _GENERATORS)
+    return Role.GENERATOR if is_generator else Role.MODEL
 
 
 def instruction(frame: FrameType) -> int:
@@ -87,7 +80,8 @@ def users_line(frame: FrameType) -> str:
         file = outer.f_code.co_filename
         if role_of(file) is Role.RUNNER:
             break
-        if role_of(file) is Role.MODEL and not file.startswith(_NOT_THE_USERS):
+        is_library = is_installed(file) or file.startswith(_MADE_AT_RUN_TIME)
+        if role_of(file) is Role.MODEL and not is_library:
             chosen = outer
             break
     return f"{chosen.f_code.co_filename.removeprefix(os.getcwd() + os.sep)}:{chosen.f_lineno}"

@@ -1,9 +1,11 @@
 """Carry a job to a worker that may have none of the user's files."""
 
+import ast
 import functools
 import gc
 import importlib
 import io
+import itertools
 import os
 import pickle
 import sys
@@ -139,7 +141,7 @@ def _pickled(job: object, by_value: Iterable[str]) -> bytes:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Adds what cloudpickle cannot send by value: caches, and modules that import each other."""
+    """Adds what cloudpickle cannot send by value: caches, counters, and circular modules."""
 
     latest: object = None
 
@@ -149,6 +151,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             options = obj.cache_parameters()
             state = {key: value for key, value in vars(obj).items() if key != "cache_parameters"}
             return _cached, (obj.__wrapped__, options), state
+        if type(obj) is itertools.count:  # from Python 3.14 on, only its repr tells where it is
+            return itertools.count, ast.literal_eval(f"{repr(obj).removeprefix('count')[:-1]},)")
         if type(obj) is functools.cached_property:
             return functools.cached_property, (obj.func,), {"attrname": obj.attrname}
         if type(obj) is ModuleType and not _workers_can_import(obj.__name__):

@@ -185,11 +185,13 @@ class _Cluster(_Pool):
         return self._executor.submit(function, *arguments, pure=False)
 
     def _result(self, future: Any) -> Any:
-        seen = time.perf_counter()
+        seen, wait = time.perf_counter(), _POLL_SECONDS
         while True:
             with suppress(TimeoutError):
-                result, self._patience = future.result(_POLL_SECONDS), _RESTART_SECONDS
+                result, self._patience = future.result(wait), _RESTART_SECONDS
                 return result
+            # A timeout also ends the gathering of a result, which must be given time to arrive.
+            wait = max(2 * wait, _RESTART_SECONDS) if future.done() else _POLL_SECONDS
             if self._executor.nthreads():
                 seen = time.perf_counter()
             elif time.perf_counter() - seen > self._patience:

@@ -21,6 +21,7 @@ from varred_core.laws.unsteered import Constant
 
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 _JOINT = "multivariate_normal", "multivariate_t", "dirichlet"
+_ROUNDING = 1e-6  # of a correlation that was computed in single precision
 
 
 def law_of(distribution: Any, role: str = "The distribution") -> Law:
@@ -92,6 +93,11 @@ def _classic(family: Any, parameters: dict[str, Any], role: str) -> Law:
     vector_shape = isinstance(family, type(stats.poisson_binom))
     if not _allowed(family, shapes, location, scale, vector_shape=vector_shape):
         raise ProblemError(f"{role} has parameters that stats.{family.name} does not allow.")
+    if isinstance(family, stats.rv_discrete) and not hasattr(family, "xk") and (location % 1).any():
+        raise ProblemError(
+            f"{role} has a loc that is not a whole number. SciPy's `rvs` drops the fraction, but "
+            "its `mean` and `ppf` keep it. Give a whole loc, and add the fraction in the model."
+        )
     if vector_shape:
         _require_size(np.broadcast(location, shapes[0][..., 0]).size, role)
         return poisson_binomial(shapes[0], location)
@@ -138,6 +144,7 @@ def _joint(frozen: Any, name: str, role: str) -> Law:
     student = name == "multivariate_t"
     centre = _finite(frozen.loc if student else frozen.mean, role)
     matrix = _finite(frozen.shape if student else frozen.cov, role)
+    _require_symmetric(matrix, role)
     if not matrix.any():
         return Constant(centre)
     if not student:
@@ -150,6 +157,19 @@ def _finite(parameter: Any, role: str) -> Array:
     if not np.isfinite(parameter).all():
         raise ProblemError(f"{role} has parameters that are NaN or infinite.")
     return np.asarray(parameter, float)
+
+
+def _require_symmetric(matrix: Array, role: str) -> None:
+    """SciPy's density reads one triangle, and its `rvs` the whole matrix."""
+    deviations = np.sqrt(np.abs(np.diag(matrix)))
+    is_off = np.abs(matrix - matrix.T) > _ROUNDING * np.outer(deviations, deviations)
+    if is_off.any():
+        row, column = np.argwhere(is_off)[0]
+        raise ProblemError(
+            f"{role} has a matrix that is not symmetric: [{row}, {column}] is "
+            f"{matrix[row, column]:g}, but [{column}, {row}] is {matrix[column, row]:g}. "
+            "Make them equal."
+        )
 
 
 def _require_size(size: int, role: str) -> None:

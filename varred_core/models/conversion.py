@@ -1,6 +1,5 @@
 """Turn whatever a model returns into arrays of numbers, with one row for each replication."""
 
-from collections.abc import Hashable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,6 +9,8 @@ from varred_core.arrays import Array
 from varred_core.errors import ProblemError
 
 _EXPECTED = "Return a real number or an array of one shape for each replication, or a dict of them."
+ABSENT = object()
+"""In place of an output that one replication did not return."""
 
 
 def is_one_number(output: Any) -> bool:
@@ -29,6 +30,11 @@ def as_numbers(output: Any, role: str) -> Array:
         raise ProblemError(f"{role} has parts of different shapes or types. {_EXPECTED}") from None
     if array.dtype.kind not in "biuf":
         odd = next((x for x in array.flat if not hasattr(x, "__float__")), array.flat[0])
+        if odd is ABSENT:
+            raise ProblemError(
+                f"{role} is missing in some replications. Return the same names every time; or, "
+                "if an absent one means 0, return a Counter."
+            )
         kinds = {"c": "complex numbers", "U": "strings", "S": "bytes"}
         came = kinds.get(array.dtype.kind, "None" if odd is None else f"a {type(odd).__name__}")
         raise ProblemError(f"{role} gave {came}. {_EXPECTED}")
@@ -59,37 +65,6 @@ def column(output: Any, rows: int, role: str) -> Array:
             "For several outputs, return a dict of numbers."
         )
     return np.asarray(array.reshape(rows), float)
-
-
-def labels_of(output: Any) -> tuple[Hashable, ...]:
-    """The columns of a DataFrame, or the index of each replication's Series, unless 0, 1, 2..."""
-    if hasattr(output, "columns"):
-        labels = list(output.columns)
-    else:
-        is_series = isinstance(output, list) and output and _is_series(output[0])
-        labels = list(output[0].index) if is_series else []
-    return tuple(labels) if len(labels) > 1 and labels != list(range(len(labels))) else ()
-
-
-def in_label_order(output: Any, labels: Sequence[Hashable], role: str) -> Any:
-    """The same output, with its elements in that order wherever they carry labels."""
-
-    def places(index: Any) -> list[int]:
-        found = {label: at for at, label in enumerate(index)}
-        if found.keys() != set(labels):
-            shown = ", ".join(map(str, labels[:20]))
-            raise ProblemError(f"{role} changed its labels. Return the same every time: {shown}.")
-        return [found[label] for label in labels]
-
-    if hasattr(output, "columns"):
-        return output.to_numpy()[:, places(output.columns)]
-    if isinstance(output, list):
-        return [row.to_numpy()[places(row.index)] if _is_series(row) else row for row in output]
-    return output
-
-
-def _is_series(output: Any) -> bool:
-    return hasattr(output, "iloc") and output.ndim == 1
 
 
 def _side_by_side(parts: tuple[Any, ...]) -> Array:

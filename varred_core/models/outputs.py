@@ -1,7 +1,8 @@
 """Read what a model returns: check it, and pick out the targets and the auxiliaries."""
 
+import itertools
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,16 +11,16 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
-from varred_core.models.conversion import (
-    as_numbers,
-    column,
-    in_label_order,
-    is_one_number,
-    labels_of,
-    numbers,
-)
+from varred_core.models.conversion import ABSENT, as_numbers, column, is_one_number, numbers
 from varred_core.models.integrand import Batch
-from varred_core.models.references import UNNAMED, Reference, labelled, require_few_targets
+from varred_core.models.labels import Labels, holds_counts
+from varred_core.models.references import (
+    UNNAMED,
+    Reference,
+    cell_named,
+    labelled,
+    require_few_targets,
+)
 from varred_core.problems.problem import Problem
 from varred_core.problems.user_code import describe_inputs
 
@@ -42,22 +43,23 @@ _EXTREME, _UNLIKE, _SAFE = 100, 16, 332
 
 def named(result: Any) -> Outputs:
     """A model's result as a mapping from names to outputs."""
-    if isinstance(result, Mapping) or hasattr(result, "columns"):  # the latter, a DataFrame
+    if _names_outputs(result) or hasattr(result, "columns"):  # the latter, a DataFrame
         return {str(name): output for name, output in result.items()}
     return {UNNAMED: result}
 
 
 def stack_rows(results: Sequence[Any]) -> Outputs:
     """The results of single replications, as one output per name."""
-    if not isinstance(results[0], Mapping):
+    if not _names_outputs(results[0]):
         return {UNNAMED: results}
-    try:
-        return {str(name): [result[name] for result in results] for name in results[0]}
-    except (KeyError, TypeError, IndexError):
-        raise ProblemError(
-            "The model returned different outputs in different replications. "
-            f"Return the same names every time: {', '.join(map(str, results[0]))}."
-        ) from None
+    rows = [result if isinstance(result, Mapping) else {} for result in results]
+    names = dict.fromkeys(itertools.chain.from_iterable(rows))
+    return {str(name): [row.get(name, ABSENT) for row in rows] for name in names}
+
+
+def _names_outputs(result: Any) -> bool:
+    """Counts are one output, since their keys come and go."""
+    return isinstance(result, Mapping) and not holds_counts(result)
 
 
 @dataclass(frozen=True)
@@ -74,33 +76,43 @@ class OutputParser:
     """Powers of two that the targets are divided by, where their squares would overflow."""
     shapes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """The shape of one row of each output that holds a target."""
-    labels: Mapping[str, tuple[Hashable, ...]] = field(default_factory=dict)
-    """For each output that has labels, their order."""
+    labels: Mapping[str, Labels] = field(default_factory=dict)
+    """For each output that is read and that has labels, its cells."""
 
     @classmethod
     def of(cls, problem: Problem, outputs: Outputs) -> "OutputParser":
-        labels = {name: found for name, output in outputs.items() if (found := labels_of(output))}
-        groups = {name: labelled(name, found) for name, found in labels.items()}
-        by_label = {element.text: element for group in groups.values() for element in group}
+        names = dict.fromkeys(name for auxiliary in problem.auxiliary for name in auxiliary.names)
+        labels = _labels_of(
+            outputs, problem.outputs_wanted(), [*names, *problem.counted_keys], problem.inputs or ()
+        )
+        cells = (cell for name, found in labels.items() for cell in labelled(name, found))
+        by_label = {cell.text: cell for cell in cells}
 
         def resolve(text: str, known: Sequence[str]) -> Reference:
             to_suggest = [] if "[" in text else by_label
             return by_label.get(text) or Reference.resolve(text, [*known, *to_suggest])
 
-        names = dict.fromkeys(name for auxiliary in problem.auxiliary for name in auxiliary.names)
         variables = tuple(resolve(name, [*(problem.inputs or ()), *outputs]) for name in names)
         # An element of a sole output, or of a labelled one, leaves the others as targets.
         taken = {ref.base for ref in variables if len(outputs) > 1 and ref.text not in by_label}
         texts = problem.outputs_wanted() or [name for name in outputs if name not in taken]
         require_few_targets(len(texts))
-        chosen = [resolve(text, list(outputs)) for text in texts]
+        chosen = [
+            reference
+            for text in texts
+            for reference in [cell for cell in by_label.values() if cell.is_part_of(text)]
+            or [resolve(text, list(outputs))]
+        ]
         bases = dict.fromkeys(reference.base for reference in chosen)
-        arrays = {base: as_numbers(outputs[base], _role(base)) for base in bases}
+        arrays = {
+            base: as_numbers(_unlabelled(outputs[base], base, labels), _role(base))
+            for base in bases
+        }
         shapes = {base: array.shape[1:] for base, array in arrays.items()}
         targets = {
             element.text: element
             for whole in chosen
-            for element in groups.get(whole.text) or whole.elements(shapes[whole.base])
+            for element in whole.elements(shapes[whole.base])
             if problem.target or not names.keys() & {element.text, element.base}
         }
         if not targets:
@@ -117,6 +129,15 @@ class OutputParser:
     @property
     def has_threshold(self) -> bool:
         return self.above is not None or self.below is not None
+
+    def counted_keys(self) -> list[str]:
+        """The names of all the keys that its counts have had in this process."""
+        return [
+            reference.text
+            for base, labels in self.labels.items()
+            for reference in labelled(base, labels.with_keys(labels.unlisted))
+            if labels.counts
+        ]
 
     def is_indicator(self, target: str) -> bool:
         return target in self.booleans or (self.has_threshold and target == self.targets[0].text)
@@ -186,11 +207,27 @@ class OutputParser:
             output = outputs[UNNAMED]
         else:
             raise ProblemError(f"The output {base!r} is missing. Return it every time.")
-        if base in self.labels:
-            output = in_label_order(output, self.labels[base], _role(base))
-        elif is_one_number(output) and not all(map(is_one_number, outputs.values())):
+        output = _unlabelled(output, base, self.labels)
+        if is_one_number(output) and not all(map(is_one_number, outputs.values())):
             output = np.full(rows, output)  # beside outputs for each row, it holds for all of them
         return numbers(output, rows, _role(base))
+
+
+def _labels_of(
+    outputs: Outputs, wanted: Sequence[str], others: Sequence[str], inputs: Container[str]
+) -> dict[str, Labels]:
+    """A key of counts that the problem names gets a column, though it may not have come yet."""
+    texts, found = [*wanted, *(name for name in others if name not in inputs)], {}
+    for base, output in outputs.items():
+        is_read = not wanted or base == UNNAMED or any(text.startswith(base) for text in texts)
+        if is_read and (labels := Labels.of(output, _role(base))) is not None:
+            keys = (cell_named(text, base, labels) for text in texts)
+            found[base] = labels.with_keys(filter(None, keys)) if labels.counts else labels
+    return found
+
+
+def _unlabelled(output: Any, base: str, labels: Mapping[str, Labels]) -> Any:
+    return labels[base].columns(output, _role(base)) if base in labels else output
 
 
 def _role(base: str) -> str:

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ import numpy as np
 from varred_core import limits
 from varred_core.arrays import Array
 from varred_core.errors import ProblemError, suggest
+from varred_core.models.labels import Cell, Labels
 
 UNNAMED = "value"
+_BLANK = "\0"
 _ELEMENT = re.compile(r"(.+?)((?:\[\s*-?\d+\s*(?:,\s*-?\d+\s*)*\])+)")
 
 
@@ -34,6 +36,11 @@ class Reference:
             raise ProblemError(f"The model has no input or output {base!r}. {suggest(base, known)}")
         return cls(text, base, tuple(map(int, re.findall(r"-?\d+", element[2]))))
 
+    def is_part_of(self, name: str) -> bool:
+        """Whether the name is that of its output, or gives its outer labels or indices."""
+        opening = f"{name[:-1]}, " if name.endswith("]") else f"{name}["
+        return name == self.base or self.text.startswith(opening)
+
     def pick(self, rows: Array) -> Array:
         try:
             every_row: Any = slice(None)
@@ -54,12 +61,22 @@ class Reference:
         return [Reference(f"{self.base}{list(index)}", self.base, index) for index in indices]
 
 
-def labelled(base: str, labels: Sequence[Hashable]) -> list[Reference]:
-    """The elements of an output with labels. Those of the unnamed output go by the label alone."""
-    texts = [str(label) if base == UNNAMED else f"{base}[{label}]" for label in labels]
-    if len(set(texts)) < len(texts):
-        raise ProblemError(f"The output {base!r} repeats a label. Give each element its own.")
+def labelled(base: str, labels: Labels) -> list[Reference]:
+    """The elements of an output with labels. The unnamed output goes by its outermost labels."""
+    is_bare = base == UNNAMED and not labels.are_positions
+    paths = (cell if is_bare else (base, *cell) for cell in labels.cells)
+    texts = (f"{name}[{', '.join(rest)}]" if rest else name for name, *rest in paths)
     return [Reference(text, base, (at,)) for at, text in enumerate(texts)]
+
+
+def cell_named(text: str, base: str, labels: Labels) -> Cell | None:
+    """The key of a count that this name would stand for, whether or not it has been seen."""
+    for at in labels.counts:
+        (blank,) = labelled(base, replace(labels, cells=((*at, _BLANK),)))
+        before, after = blank.text.split(_BLANK)
+        if text != base and text.startswith(before) and text.endswith(after):
+            return *at, text.removeprefix(before).removesuffix(after)
+    return None
 
 
 def require_few_targets(count: int) -> None:

@@ -43,7 +43,11 @@ class Trace:
     def __init__(self, simulation: Simulation) -> None:
         self.rerouting = simulation.rerouting or Rerouting(simulation.function)
         self.simulation = replace(simulation, rerouting=self.rerouting)
-        self.seeds = replace(simulation.seeds, twins=twins_among(self.rerouting.older))
+        self.seeds = replace(
+            simulation.seeds,
+            twins=twins_among(self.rerouting.older),
+            listed=self.rerouting.listed_seeds,
+        )
         self.runs: list[TracedRun] = []
         self._restorers: list[Sightings] = []
 
@@ -143,8 +147,7 @@ class Trace:
 
     def _seeds_after(self, run: TracedRun) -> Seeds:
         seen, rerouting = run.seen, self.rerouting
-        # A model may keep a list of the seeds that we gave it in an earlier run.
-        seeds = self.seeds.after(seen.seedings, rerouting.listed_seeds - seen.our_seeds)
+        seeds = self.seeds.after(seen.seedings, self.seeds.listed - seen.our_seeds)
         unmoved = {name for name, has_moved in seen.copies.items() if not has_moved()}
         templates = unmoved & seen.read & rerouting.older.keys() if seen.copied else seeds.templates
         moved = seen.copies.keys() - unmoved

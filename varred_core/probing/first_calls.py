@@ -1,15 +1,31 @@
 """The first few calls of a model: how it wants to be called, and what it returns."""
 
+from collections.abc import Sequence
+from functools import partial
+
 from varred_core.capture.lineages import Tangled
 from varred_core.capture.memory import Memory
 from varred_core.capture.seeds import Seeds
 from varred_core.evaluation.evaluator import Engine
+from varred_core.probing.calling.counts import keys_counted_by, with_keys
 from varred_core.probing.calling.own_draws import probe_with_own_draws
 from varred_core.probing.calling.simulations import Tracer, probe_simulation
 from varred_core.probing.independence.halves import with_rows_apart
 from varred_core.probing.probed import ProbedModel
 from varred_core.probing.repeatability.same_draws import with_repeatability
 from varred_core.problems.problem import Problem
+
+
+def probe_models(
+    problems: Sequence[Problem], engine: Engine, *, tangled: bool = False
+) -> list[ProbedModel]:
+    """Each system's first calls. Counts get a target for every key that any system shows."""
+    models = [probe_model(problem, engine, tangled=tangled) for problem in problems]
+    keys = tuple(key for probed in models for key in keys_counted_by(probed, engine))
+    return [
+        with_keys(probed, keys, partial(probe_model, engine=engine, tangled=tangled))
+        for probed in models
+    ]
 
 
 def probe_model(problem: Problem, engine: Engine, *, tangled: bool = False) -> ProbedModel:

@@ -114,7 +114,7 @@ def _elements(target: Target, known: Sequence[Reference]) -> Iterator[Array]:
     """Where the target's outputs are among the model's: once, or for each element of an array."""
     places = [
         [at for at, element in enumerate(known) if name == element.text]
-        or [at for at, element in enumerate(known) if name == element.base]
+        or [at for at, element in enumerate(known) if element.is_part_of(name)]
         for name in outputs_of(target)
     ]
     if len({len(place) for place in places} - {1}) > 1:

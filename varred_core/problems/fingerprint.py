@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from varred_core.problems.neighbours import installed_folders
+from varred_core.problems.installed import is_installed
 from varred_core.problems.problem import Problem
 
 _LAYOUT = tokenize.COMMENT, tokenize.NL, tokenize.INDENT, tokenize.DEDENT
@@ -120,7 +120,7 @@ def _is_users(part: Any) -> bool:
     if (getattr(part, "__module__", None) or part.__name__).startswith("varred_"):
         return False  # however it was installed
     try:
-        return not inspect.getfile(part).startswith(installed_folders())
+        return not is_installed(inspect.getfile(part))
     except (TypeError, OSError):
         return False
 

@@ -5,9 +5,7 @@ different values in the same one, and may import it only when their model runs.
 """
 
 import os
-import site
 import sys
-import sysconfig
 import threading
 import uuid
 from collections.abc import Callable, Sequence
@@ -15,6 +13,8 @@ from functools import cache, lru_cache
 from importlib import metadata
 from types import ModuleType
 from typing import Any
+
+from varred_core.problems.installed import is_installed, is_within
 
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -26,7 +26,7 @@ def local_modules() -> dict[str, str]:
         for name, module in list(sys.modules.items())
         if type(module) is ModuleType
         and (place := _place(module))
-        and not place.startswith(installed_folders())
+        and not is_installed(place)
         and name.partition(".")[0] not in _own_packages()
     }
 
@@ -63,12 +63,11 @@ class Neighbours:
         sys.modules.update(self._outer_modules)
 
     def _adopt_new_modules(self) -> None:
-        within = tuple(os.path.join(folder, "") for folder in self._folders)
         for name, place in local_modules().items():
             if (
                 name not in self._foreign
                 and _is_importable(name)
-                and os.path.abspath(place).startswith(within)
+                and any(is_within(place, folder) for folder in self._folders)
             ):
                 self._modules[name] = sys.modules[name]
 
@@ -101,12 +100,6 @@ def _place(module: ModuleType) -> str:
         return file
     # A package with no __init__.py. Listing its `__path__` would search sys.path again.
     return str(next(iter(getattr(attributes.get("__path__"), "_path", ())), ""))
-
-
-@cache
-def installed_folders() -> tuple[str, ...]:
-    library = (sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib"))
-    return *site.getsitepackages(), site.getusersitepackages(), *library
 
 
 @cache

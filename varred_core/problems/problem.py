@@ -87,6 +87,9 @@ class Problem:
     `simulate(rng, n)`. With `vary_seeds`, a seed that the model sets to a constant is made random.
     """
 
+    counted_keys: tuple[str, ...] = ()
+    """Set by the probes, on a copy: the names of the keys that its counts are known to have."""
+
     def __init__(
         self,
         model: Callable[..., Any],

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from varred_core.errors import ModelError
+from varred_core.problems.installed import is_within
 
 _OUR_CODE = str(Path(__file__).parents[1])
 
@@ -17,7 +18,9 @@ def user_traceback(error: BaseException) -> str:
     link: traceback.TracebackException | None = summary
     while link is not None:
         link.stack[:] = [
-            frame for frame in link.stack if not frame.filename.startswith((_OUR_CODE, "<frozen"))
+            frame
+            for frame in link.stack
+            if not (is_within(frame.filename, _OUR_CODE) or frame.filename.startswith("<frozen"))
         ]
         link = link.__cause__ or link.__context__
     return "".join(summary.format()).rstrip()

@@ -2,12 +2,14 @@
 
 import re
 import shlex
+import sys
 from typing import Any
 
 from varred_core.reporting.contents import Contents
 from varred_core.reporting.numbers import duration, times, to_precision, with_error
 
 _INDEX = re.compile(r"\[\d+\]")
+_PLAIN_FOR_CMD = re.compile(r"[\w+=:,./\\-]+")
 _LEAST_CURVE, _MOST_CURVES = 4, 6
 
 
@@ -128,7 +130,17 @@ def replay_command(report: Contents, words: list[str]) -> str:
         flags.append("-n" if key == "n" else f"--{key.replace('_', '-')}")
         if value is not True:
             flags.append(",".join(value) if isinstance(value, list) else str(value))
-    return shlex.join(["varred", *words, *flags])
+    quoted = _quoted_for_cmd if sys.platform == "win32" else shlex.quote
+    return " ".join(map(quoted, ["varred", *words, *flags]))
+
+
+def _quoted_for_cmd(word: str) -> str:
+    """cmd.exe knows only double quotes, and expands %NAME% even inside them."""
+    if _PLAIN_FOR_CMD.fullmatch(word):
+        return word
+    # A program takes backslashes before a quote in pairs, and two quotes for one.
+    parts = (re.sub(r'(\\+)(?="|$)', r"\1\1", part).replace('"', '""') for part in word.split("%"))
+    return "^%".join(f'"{part}"' for part in parts)
 
 
 def _not_default(report: Contents) -> dict[str, Any]:

@@ -124,6 +124,14 @@ def test_large_seeds_from_a_few_values_choose_among_fixed_numbers():
     assert set(model_and_rows(simulate, 200)[1][:, 0]) <= fixed
 
 
+def test_a_constant_that_a_late_branch_puts_in_the_place_of_a_seed_gives_its_real_numbers():
+    is_taken = False
+    model = probed(lambda seed: default_rng(LARGE if is_taken else seed).random()).model
+    is_taken = True
+    assert model.dimension
+    assert (on_points(model, 3).values == default_rng(LARGE).random()).all()
+
+
 def test_the_global_generator_takes_another_bit_generator():
     def fixed():
         np.random.set_bit_generator(bits := PCG64(5))

@@ -1,5 +1,6 @@
 """The answer does not depend on who computes it."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 import threadpoolctl
@@ -15,6 +17,7 @@ from scipy import stats
 
 from tests.exact import bridge, example
 from varred_core import ModelError, Problem, ProblemError, UsageError, advise
+from varred_core.evaluation.shipping import Parcel, Surroundings
 
 pytestmark = pytest.mark.xdist_group("workers")
 
@@ -198,3 +201,37 @@ def test_an_executor_that_was_shut_down_is_explained():
         pass
     with pytest.raises(UsageError, match="after shutdown"):
         advise(closure(2), n=100, executor=finished)
+
+
+class SlowToGather:
+    """A Dask client whose results are ready at once, and take a second to fetch."""
+
+    asynchronous, status, cluster = False, "running", None
+
+    def __init__(self):
+        self.timeouts = 0
+
+    def nthreads(self):
+        return {"worker": 1}
+
+    def submit(self, function, *arguments, pure):
+        def result(timeout):
+            if timeout < 1:
+                self.timeouts += 1
+                assert self.timeouts < 1000, "it would never end"
+                raise TimeoutError
+            return function(*arguments)
+
+        return SimpleNamespace(result=result, done=lambda: True, cancel=lambda: None)
+
+
+def test_a_result_that_is_slow_to_gather_is_waited_for():
+    here = advise(closure(2), n=100, seed=1)
+    assert answer(advise(closure(2), n=100, seed=1, executor=SlowToGather())) == answer(here)
+
+
+def test_a_counter_travels_with_its_place():
+    serial = itertools.count(5, 2)
+    next(serial)
+    parcel = Parcel.of(lambda: next(serial), Surroundings(tuple(sys.path)))
+    assert parcel.open()() == 7

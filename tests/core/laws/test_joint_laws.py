@@ -109,3 +109,17 @@ def test_a_kernel_estimate_of_one_variable_has_its_true_quantiles():
     levels = [SINGLE.integrate_box_1d(-np.inf, x) for x in drawn]
     assert levels == pytest.approx(special.ndtr(SCORES[:, 0]), abs=1e-8)
     assert law_of(SINGLE).mean == pytest.approx(SINGLE.dataset.mean())
+
+
+@pytest.mark.parametrize(
+    ("law", "words"),
+    [
+        (stats.multivariate_normal([0, 0], [[1, 0.9], [0, 1]]), "not symmetric"),
+        (stats.multivariate_t([0, 0], [[1e-9, 0], [5e-10, 1e-9]], df=5), "not symmetric"),
+        (stats.poisson(3, loc=0.5), "not a whole number"),
+        (stats.binom(3, 0.5, loc=[1, 1.5]), "not a whole number"),
+    ],
+)
+def test_a_law_that_scipy_reads_in_two_ways_is_refused(law, words):
+    with pytest.raises(ProblemError, match=words):
+        Problem(lambda x: x, {"x": law})

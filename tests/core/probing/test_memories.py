@@ -104,6 +104,36 @@ def test_a_count_that_changes_nothing_is_no_memory(scale):
     assert not warnings_of(wearing(after=400, scale=scale))
 
 
+class Clinic:
+    def __init__(self, summary):
+        self.visits, self.summary = [], summary
+
+    def run(self):
+        self.visits.extend({"wait": random.expovariate(1)} for _ in range(5))
+        return self.summary([visit["wait"] for visit in self.visits])
+
+
+@pytest.mark.parametrize("summary", [max, min, lambda waits: np.median(waits) > 0.7])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_list_that_outlives_the_replication_is_named_though_it_seldom_shows(summary, seed):
+    clinic = Clinic(summary)
+    report = advise(clinic.run, n=100, seed=seed, use="plain")
+    (message,) = (w["message"] for w in report.warnings if w["code"] == "state-carried")
+    assert "`visits`" in message
+    assert all(0 < visit["wait"] < 100 for visit in clinic.visits)
+
+
+def test_a_log_and_a_table_that_grows_on_demand_are_no_memories():
+    log, squares = [], []
+
+    def simulate():
+        log.append(count := random.randrange(2000))
+        squares.extend(k * k for k in range(len(squares), count + 1))
+        return squares[log[-1]]
+
+    assert not warnings_of(simulate)
+
+
 def test_a_model_that_keeps_nothing_has_no_rows_run_again():
     assert not probed(lambda: random.random()).baselines
 

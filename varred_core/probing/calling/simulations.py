@@ -53,7 +53,7 @@ class Tracer:
         try:
             for rows in sizes:
                 as_found = self.is_first_use and not trace.runs and self._can_spare(3 * rows)
-                self._charged(rows, partial(trace.run, rng, rows, self.given(rows), as_found))
+                self.charged(rows, partial(trace.run, rng, rows, self.given(rows), as_found))
                 self.after_each()
             varied = self._unrepeatable_origins(trace)
         finally:
@@ -108,12 +108,12 @@ class Tracer:
             return frozenset()
         if not self._can_spare(last.rows):
             return frozenset()
-        return self._charged(last.rows, trace.unrepeatable_origins)
+        return self.charged(last.rows, trace.unrepeatable_origins)
 
     def _can_spare(self, rows: int) -> bool:
         return not self.evaluations or self.engine.grant_pilot(rows) == rows
 
-    def _charged(self, rows: int, call: Callable[[], Result]) -> Result:
+    def charged(self, rows: int, call: Callable[[], Result]) -> Result:
         started = time.perf_counter()
         try:
             result = call()

@@ -29,8 +29,10 @@ class Baseline:
     def evaluations(self) -> int:
         return len(self.points) * self.model.evaluations
 
-    def run_again(self, engine: Engine) -> Batch:
-        return _run(self.model, self.points, self.seed, engine, engine.workers)
+    def run_again(self, engine: Engine, *, here: bool = False) -> Batch:
+        return _run(
+            self.model, self.points, self.seed, engine, Workers() if here else engine.workers
+        )
 
 
 def run_twice(

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
-from varred_core.capture.memory import Memory
+from varred_core.capture.memory import Memory, distorted
 from varred_core.capture.rerouting import system_entropy_requests
 from varred_core.errors import ModelError, ProblemError
 from varred_core.evaluation.evaluator import Engine
@@ -40,7 +40,7 @@ def with_repeatability(probed: ProbedModel, engine: Engine, memory: Memory) -> P
             if not probed.vectorized:
                 raise
             return probed  # the batch may be too small, which the next probe looks into
-    if trials is not None:
+    if trials is not None and not (trials and _reads_its_lists(trials[-1], engine, memory)):
         if not (kept := memory.carried()):
             return probed
         return replace(probed, kept=kept, baselines=_baselines(trials, engine))
@@ -85,6 +85,26 @@ def _trials(
             return None
         repeated.append(Baseline(model, points, seed, first))
     return repeated
+
+
+def _reads_its_lists(trial: Baseline, engine: Engine, memory: Memory) -> bool:
+    """Whether the result depends on what earlier calls appended, which two calls may not show.
+
+    A maximum or a rounded mean seldom moves by one more item, but does if the items are far off.
+    """
+    needed = 3 * trial.evaluations
+    if not memory.growing(memory.changing) or engine.grant_pilot(needed) < needed:
+        return False
+    trial.run_again(engine, here=True)
+    lists = memory.growing(memory.changes())  # a cache gains nothing from the same draws
+    try:
+        for sign in (1, -1) if lists else ():
+            with distorted(lists, sign):
+                if not same_rows(trial.batch, trial.run_again(engine, here=True)):
+                    return True
+    except (ModelError, ProblemError):
+        return True
+    return False
 
 
 def _baselines(trials: list[Baseline], engine: Engine) -> tuple[Baseline, ...]:
