@@ -6,5 +6,6 @@ for its thread's `Replication`; in a thread that has none it does just what it r
 
 A generator that was made before the replication gets a stand-in, so its own state is never touched.
 One that the model seeds is steered only if `seeds` is sure that the seed is random. Its real
-numbers are always right, and are what every doubt falls back on.
+numbers are always right, and are what every doubt falls back on. `lineages` checks in every
+replication that the generators with a seed in common are still related as in a plain loop.
 """

@@ -8,7 +8,7 @@ import zlib
 from collections import Counter, deque
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
-from types import FunctionType, GeneratorType
+from types import CodeType, FunctionType, GeneratorType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ _NEAREST = 2_000  # places: a look is taken after every call, and must be quick
 _NEWEST = 4  # items of a list or a queue that are compared
 _DISTORTION, _DEEPEST = 1e6, 3  # how far a kept number is moved, and how deep in an item it may lie
 _LASTING = "ATTR", "GLOBAL", "DEREF"  # the kinds of variable that can outlive a call
-_TAKING = "pop", "popleft"
+_TAKING, _ADDING = ("pop", "popleft"), ("append", "appendleft", "extend")
 _ITERATORS = frozenset(type(iter(items)) for items in ([0], (0,), range(1), np.empty(1)))
 _MUTABLE = _ITERATORS | {list, deque, set, np.ndarray, itertools.count, GeneratorType}
 
@@ -47,8 +47,11 @@ class Memory:
         places = Reach(Place(None, "the model", self._model), _NEAREST, into_packages=False).places
         before, self._marks = self._marks, dict(_marked(places))
         if not before:
+            only_filled = _only_appended_to(place.value for place in places)
             self._first_lengths = {
-                at: mark.length for at, (_, mark) in self._marks.items() if type(mark) is _Items
+                at: mark.length
+                for at, (place, mark) in self._marks.items()
+                if type(mark) is _Items and place.key not in only_filled
             }
             names = {name for place in places for name in _updated_by(place.value)}
             self._updated = {
@@ -78,7 +81,7 @@ class Memory:
         return tuple(sorted({str(place.key) for place in self._lasting().values()}))
 
     def growing(self, among: Iterable[Hashable]) -> list[tuple[Any, int]]:
-        """Those lists and queues that have grown since the first call, and their lengths then."""
+        """The lists among these that have grown and may be read, and their first lengths."""
         found = (
             (self._marks[at][0].value, at)
             for at in self._first_lengths.keys() & among
@@ -99,23 +102,25 @@ class Memory:
 @contextmanager
 def distorted(lists: Iterable[tuple[Any, int]], sign: int) -> Iterator[None]:
     """For the time being, the numbers in each list are far off, from the given item on."""
-    kept = [(held, list(held), start) for held, start in lists]
+    lists, originals = list(lists), {}
     try:
-        for held, items, start in kept:
-            held.clear()
-            held.extend([*items[:start], *(_moved(item, sign) for item in items[start:])])
+        for held, start in lists:
+            for at in range(start, len(held)):
+                moved = _moved(held[at], sign)
+                originals[id(moved)], held[at] = (held[at], moved), moved
         yield
     finally:
-        for held, items, _ in kept:
-            held.clear()
-            held.extend(items)
+        for held, _ in lists:  # what the model has added meanwhile stays
+            for at, item in enumerate(list(held)):
+                if id(item) in originals:
+                    held[at] = originals[id(item)][0]
 
 
 def _moved(item: Any, sign: int, depth: int = _DEEPEST) -> Any:
     """A copy of an item with its numbers far up or down, and its truths all true or false."""
     kind = type(item)
     if kind in (bool, np.bool_):
-        return sign > 0
+        return float(sign > 0)  # an object of its own, which can be found again
     if issubclass(kind, int | float | np.number) or (
         kind is np.ndarray and item.dtype.kind in "iuf"
     ):
@@ -131,9 +136,23 @@ def _moved(item: Any, sign: int, depth: int = _DEEPEST) -> Any:
 
 def _is_a_record(item: Any) -> bool:
     """Whether it is a plain object, whose copy shares no resource that needs care."""
-    kind = type(item)
+    kind: Any = type(item)
     is_plain = kind.__new__ is object.__new__ and not hasattr(kind, "__del__")
     return is_plain and hasattr(item, "__dict__")
+
+
+def _only_appended_to(things: Iterable[Any]) -> set[str]:
+    """The names that the user's functions among these load for nothing but to add items: logs."""
+    codes = [f.__code__ for f in things if type(f) is FunctionType and is_users_code(f)]
+    filled, read = set(), set()
+    for code in codes:  # grows as inner functions turn up
+        codes += (inner for inner in code.co_consts if type(inner) is CodeType)
+        for step, following in itertools.pairwise(dis.get_instructions(code)):
+            if "LOAD" in step.opname and step.opname != "LOAD_CONST":
+                *others, last = step.argval if type(step.argval) is tuple else (step.argval,)
+                read.update(others)
+                (filled if following.argval in _ADDING else read).add(last)
+    return filled - read
 
 
 def _updated_by(function: Any) -> Iterator[str]:

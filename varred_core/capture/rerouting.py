@@ -87,8 +87,8 @@ SUBSTITUTES: tuple[tuple[Any, Any], ...] = (
     (RandomState, RandomStateProxy),
     (_GLOBAL_NUMPY, _NUMPY_PROXY),
     (np.random.seed, _seed),
-    (np.random.set_bit_generator, _set_bit_generator),
-    (np.random.get_bit_generator, _get_bit_generator),
+    (mtrand.set_bit_generator, _set_bit_generator),
+    (mtrand.get_bit_generator, _get_bit_generator),
     (_urandom, _system_entropy),
 )
 _GLOBAL_KINDS = frozenset(

@@ -73,6 +73,7 @@ class _Pool(Workers):
         self._fitting = 1.0  # how many of the latest tasks would fill a bundle
         self._surroundings = Surroundings(tuple(sys.path))
         self._starting: list[Any] = []
+        self._has_answered = False
         with suppress(Exception):  # if the executor is broken, the first real task says so
             self._starting = [self._submit(warm_up) for _ in range(size)]
 
@@ -129,11 +130,18 @@ class _Pool(Workers):
         return self._executor.submit(function, *arguments)
 
     def _result(self, future: Any) -> Any:
-        return future.result()
+        result, self._has_answered = future.result(), True
+        return result
 
     def _recover(self, death: Exception, deaths: int) -> None:
         if isinstance(death, UsageError):
             raise death
+        if not self._has_answered and _runs_the_script_again(self._executor):
+            raise UsageError(
+                "The executor's processes could not start. Each runs your script again, so put "
+                'its work under `if __name__ == "__main__":`. Or give workers= in place of the '
+                f"executor, which needs no such guard. ({type(death).__name__})"
+            ) from None
         if isinstance(death, BrokenExecutor) or type(death).__name__ == "KilledWorker":
             raise ModelError(
                 "The workers died while running the model: it may crash the interpreter or run out "
@@ -199,6 +207,13 @@ class _Cluster(_Pool):
                     "The Dask cluster has no workers. Start some, with `dask worker ADDRESS` or "
                     "`cluster.scale(n)`, and let them join: `client.wait_for_workers(1)`."
                 )
+
+
+def _runs_the_script_again(executor: Any) -> bool:
+    """As the standard library's processes do unless they fork, which is no default from 3.14 on."""
+    context = getattr(executor, "_mp_context", None)
+    is_open = not getattr(executor, "_shutdown_thread", False) or executor._broken
+    return context is not None and context.get_start_method() != "fork" and bool(is_open)
 
 
 def workers_for(count: Any, executor: Any, seconds: float | None = None) -> Workers:

@@ -230,6 +230,16 @@ def test_a_result_that_is_slow_to_gather_is_waited_for():
     assert answer(advise(closure(2), n=100, seed=1, executor=SlowToGather())) == answer(here)
 
 
+def test_a_script_without_a_main_guard_is_told_what_to_change(tmp_path):
+    (script := tmp_path / "unguarded.py").write_text(
+        "import concurrent.futures, multiprocessing, varred_core\n"
+        "pool = concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context('spawn'))\n"
+        "varred_core.advise(lambda rng: rng.random(), n=50, executor=pool)\n"
+    )
+    failed = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
+    assert 'under `if __name__ == "__main__":`' in failed.stderr
+
+
 def test_a_counter_travels_with_its_place():
     serial = itertools.count(5, 2)
     next(serial)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from tests.exact import assert_near
-from varred_core import Auxiliary, NotApplicable, Points, Problem, advise, law_of
+from varred_core import Auxiliary, NotApplicable, Points, Problem, ProblemError, advise, law_of
 from varred_importance import Proposal
 
 CORRELATIONS = np.array([[1, 0.6, 0.3], [0.6, 1, 0.5], [0.3, 0.5, 1]])

@@ -120,6 +120,7 @@ def test_a_list_that_outlives_the_replication_is_named_though_it_seldom_shows(su
     report = advise(clinic.run, n=100, seed=seed, use="plain")
     (message,) = (w["message"] for w in report.warnings if w["code"] == "state-carried")
     assert "`visits`" in message
+    assert len(clinic.visits) == 5 * report.evaluations
     assert all(0 < visit["wait"] < 100 for visit in clinic.visits)
 
 
