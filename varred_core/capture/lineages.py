@@ -27,13 +27,14 @@ class Tangled(BaseException):
 class Member:
     """One generator of a lineage, until it is seeded again."""
 
-    def __init__(self, feed: Feed | None) -> None:
-        self.feed, self._is_real = feed, feed is None
+    def __init__(self, feed: Feed | None, start: int | None = None) -> None:
+        """`start` is the digest of its real state, if that is known already."""
+        self.feed, self._is_real, self._start = feed, feed is None, start
         self._has_moved: Callable[[], bool] = lambda: False
 
     def watch(self, generator: Any, digest: Callable[[Any], int]) -> None:
         """From now on, a change of its real state shows a draw that was not steered."""
-        start = digest(generator)
+        start = digest(generator) if self._start is None else self._start
         self._has_moved = lambda: digest(generator) != start
 
     def expose(self) -> None:

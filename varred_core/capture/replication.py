@@ -264,7 +264,8 @@ class Replication:
             first.remember()
         make = self.feed(name).logged if keys is None and not first else self.feed(name).keyed
         feed = make(keys or keys_for(identity), self._served)
-        lineage.members.append(member := Member(feed))
+        is_its_state = identity not in self._replacements and name not in self.seeds.twins
+        lineage.members.append(member := Member(feed, identity if is_its_state else None))
         self._members[feed] = lineage, member
         return feed
 
