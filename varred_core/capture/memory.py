@@ -144,7 +144,7 @@ def _is_a_record(item: Any) -> bool:
 def _only_appended_to(things: Iterable[Any]) -> set[str]:
     """The names that the user's functions among these load for nothing but to add items: logs."""
     codes = [f.__code__ for f in things if type(f) is FunctionType and is_users_code(f)]
-    filled, read = set(), set()
+    filled, read = set[str](), set[str]()
     for code in codes:  # grows as inner functions turn up
         codes += (inner for inner in code.co_consts if type(inner) is CodeType)
         for step, following in itertools.pairwise(dis.get_instructions(code)):
