@@ -4,12 +4,14 @@ import itertools
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
 
+from varred_core.capture.lineages import Tangled
 from varred_core.errors import ModelError, ProblemError
 from varred_core.evaluation.block_size import block_rows
 from varred_core.evaluation.budget import Budget
@@ -87,22 +89,16 @@ class Evaluator:
         """Rows that are neither cut into blocks nor recalled, for a test of the model itself."""
         workers = self.workers if on_workers else Workers()
         evaluations = len(points) * integrand.evaluations
-        try:
+        with self._counting_failure(evaluations):
             ((batch, seconds),) = workers.map(_Timed(_Rows(integrand)), [(points, seed)], 1)
-        except (ModelError, ProblemError):
-            self.count(evaluations)
-            raise
         self.count(evaluations, seconds)
         return batch
 
     def attempt(self, call: Callable[[], Value], evaluations: int) -> Value:
-        """Make a call of a model that is no integrand yet. It counts even if it fails."""
+        """Make a call of a model that is no integrand yet."""
         started = time.perf_counter()
-        try:
+        with self._counting_failure(evaluations):
             value = call()
-        except (ModelError, ProblemError):
-            self.count(evaluations)
-            raise
         self.count(evaluations, time.perf_counter() - started)
         return value
 
@@ -110,13 +106,17 @@ class Evaluator:
         self,
         job: Callable[[Task], Value],
         tasks: Iterable[Task],
-        count: int,
+        evaluations: int,
+        each: int,
         take: Callable[[Value, float], int],
     ) -> None:
-        """Run `count` tasks on the workers. `take` gets each result in turn, with its seconds,
-        and says how many evaluations it holds."""
-        for value, seconds in self.workers.map(_Timed(job), tasks, count):
-            self.count(take(value, seconds), seconds)
+        """Run tasks of so many evaluations in all, and at most `each`, on the workers.
+
+        `take` gets each result in turn, with its seconds, and says how many evaluations it holds.
+        """
+        with self._counting_failure(min(each, evaluations)):
+            for value, seconds in self.workers.map(_Timed(job), tasks, -(-evaluations // each)):
+                self.count(take(value, seconds), seconds)
 
     def count(self, evaluations: int, seconds: float = 0.0) -> None:
         """Count work that is done: just now, or by the run that a checkpoint holds."""
@@ -124,6 +124,15 @@ class Evaluator:
         self.journal.save_if_due()
         if self._progress is not None:
             self._progress(self.budget.spent, self.budget.expected)
+
+    @contextmanager
+    def _counting_failure(self, evaluations: int) -> Iterator[None]:
+        """A call that fails has been paid for too."""
+        try:
+            yield
+        except (ModelError, ProblemError, Tangled):
+            self.count(evaluations)
+            raise
 
     def _gather(
         self, integrand: Integrand, parts: list[Points | int], seed: Seed
@@ -135,8 +144,10 @@ class Evaluator:
         computed: Iterator[tuple[Batch, float]]
         computed = self.workers.map(_Timed(_Rows(integrand)), missing, len(missing))
         batches, total = [], 0.0
-        for name, known in zip(names, recalled, strict=True):
-            batch, seconds = (restored(known[0]), known[1]) if known else next(computed)
+        for part, name, known in zip(parts, names, recalled, strict=True):
+            rows = len(part) if isinstance(part, Points) else part
+            with self._counting_failure(rows * integrand.evaluations):
+                batch, seconds = (restored(known[0]), known[1]) if known else next(computed)
             if not known and seconds > _WORTH_SAVING * len(batch):
                 self.journal.note(name, partial(_entry, batch, seconds))
             self.count(len(batch) * integrand.evaluations, seconds)

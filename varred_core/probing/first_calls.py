@@ -1,7 +1,13 @@
 """The first few calls of a model: how it wants to be called, and what it returns."""
 
+from collections.abc import Sequence
+from functools import partial
+
+from varred_core.capture.lineages import Tangled
 from varred_core.capture.memory import Memory
+from varred_core.capture.seeds import Seeds
 from varred_core.evaluation.evaluator import Evaluator
+from varred_core.probing.calling.counts import keys_counted_by, with_keys
 from varred_core.probing.calling.own_draws import probe_with_own_draws
 from varred_core.probing.calling.simulations import Tracer, probe_simulation
 from varred_core.probing.independence.halves import with_rows_apart
@@ -10,8 +16,28 @@ from varred_core.probing.repeatability.same_draws import with_repeatability
 from varred_core.problems.problem import Problem
 
 
-def probe_model(problem: Problem, evaluator: Evaluator) -> ProbedModel:
+def probe_models(
+    problems: Sequence[Problem], evaluator: Evaluator, *, tangled: bool = False
+) -> list[ProbedModel]:
+    """Each system's first calls. Counts get a target for every key that any system shows."""
+    models = [probe_model(problem, evaluator, tangled=tangled) for problem in problems]
+    keys = tuple(key for probed in models for key in keys_counted_by(probed, evaluator))
+    return [
+        with_keys(probed, keys, partial(probe_model, evaluator=evaluator, tangled=tangled))
+        for probed in models
+    ]
+
+
+def probe_model(problem: Problem, evaluator: Evaluator, *, tangled: bool = False) -> ProbedModel:
+    """If it is `tangled`, or proves to be, the generators that it seeds are not steered."""
+    try:
+        return _probe(problem, evaluator, Seeds(problem.vary_seeds, tangled=tangled))
+    except Tangled:
+        return _probe(problem, evaluator, Seeds(problem.vary_seeds, tangled=True))
+
+
+def _probe(problem: Problem, evaluator: Evaluator, seeds: Seeds) -> ProbedModel:
     memory = Memory(problem.model)
     first_calls = probe_simulation if problem.inputs is None else probe_with_own_draws
-    probed = first_calls(problem, Tracer(evaluator, after_each=memory.changes))
+    probed = first_calls(problem, Tracer(evaluator, after_each=memory.changes), seeds)
     return with_rows_apart(with_repeatability(probed, evaluator, memory), evaluator)

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from varred_core.capture.leftovers import leaving_no_proxies
+from varred_core.capture.lineages import Tangled
 from varred_core.errors import Refuted
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.probing.declarations.monotonicity import declared_monotone, with_monotonicity
 from varred_core.probing.declarations.surviving import with_declarations
 from varred_core.probing.facts import Facts
-from varred_core.probing.first_calls import probe_model
+from varred_core.probing.first_calls import probe_models
 from varred_core.probing.first_look import first_look, known_rows, with_survey
 from varred_core.probing.locating import about_outputs, with_estimands
 from varred_core.probing.repeatability.drift import with_drift
@@ -26,14 +27,17 @@ def consult(
 ) -> Iterator[Outcome]:
     """The outcome after each step, so that a call that is cut short still has one to report."""
     with leaving_no_proxies([problem.model for problem in problems]):
-        yield from _steps(problems, request, evaluator)
+        try:
+            yield from _steps(problems, request, evaluator)
+        except Tangled:
+            yield from _steps(problems, request, evaluator, tangled=True)
 
 
 def _steps(
-    problems: Sequence[Problem], request: Request, evaluator: Evaluator
+    problems: Sequence[Problem], request: Request, evaluator: Evaluator, *, tangled: bool = False
 ) -> Iterator[Outcome]:
-    models = [probe_model(about_outputs(problem), evaluator) for problem in problems]
-    if request.checkpoint is not None:
+    models = probe_models([*map(about_outputs, problems)], evaluator, tangled=tangled)
+    if request.checkpoint is not None and not tangled:
         evaluator.journal = request.checkpoint.journal(known_rows(models), evaluator.budget.clock)
     evaluator.budget.reserve = sum(
         baseline.evaluations for model in models for baseline in model.baselines

@@ -27,8 +27,8 @@ class Baseline:
     def evaluations(self) -> int:
         return len(self.points) * self.model.evaluations
 
-    def run_again(self, evaluator: Evaluator) -> Batch:
-        return evaluator.in_one_call(self.model, self.points, self.seed, on_workers=True)
+    def run_again(self, evaluator: Evaluator, *, here: bool = False) -> Batch:
+        return evaluator.in_one_call(self.model, self.points, self.seed, on_workers=not here)
 
 
 def run_twice(

@@ -44,7 +44,7 @@ class Allowances:
         return max(surplus, 0) * rules.RACE_SHARE
 
     def opens_at(self, recipe: Recipe) -> int:
-        """The fewest evaluations in a run that can repay what the recipe adds to the first stage."""
+        """The shortest run that can repay what the recipe adds to the first stage."""
         first = self.runner.first_stage
         if first is None or (
             self.runner.facts.variables and self.unnoticed() >= rules.LEAST_FORECAST

@@ -137,7 +137,7 @@ class Stage(ABC):
             self._note(name, next(numbers), summary)
             return summary.rows * per_row
 
-        self.evaluator.run(self._job, blocks, -(-rows // size), take)
+        self.evaluator.run(self._job, blocks, rows * per_row, size * per_row, take)
         wall = time.perf_counter() - workers.loading - started
         self.pace = self.seconds / self.evaluations if done else wall / (rows * per_row)
         self._record()
