@@ -13,8 +13,8 @@ from varred_core.probing.first_calls import probe_model
 from varred_core.problems.problem import as_problem
 
 
-def evaluator_for(n=1000, seed=1):
-    budget = Budget([Goal.checked(None, None, n, None, 0.95)], Clock(), Workers())
+def evaluator_for(n=1000, seed=1, rtol=None):
+    budget = Budget([Goal.checked(rtol, None, n, None, 0.95)], Clock(), Workers())
     return Evaluator(seed, budget, Price(budget), Workers())
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
+from statistics import fmean
 from typing import Any
 
 from varred_core.errors import UsageError, VarredError, suggest
@@ -139,7 +140,8 @@ def _call(given: Sequence[object], goal: Goal, request: Request, means: _Means) 
             request.registry.keep_only(checkpoint.techniques(request.registry.techniques))
         workers = workers_for(means.workers, means.executor, goal.seconds)
         budget = Budget(goals, clock, workers)
-        price = Price(budget, thrifty=not request.follows_tree)
+        stated = [problem.cost for problem in problems if problem.cost is not None]
+        price = Price(budget, fmean(stated) if stated else None, thrifty=not request.follows_tree)
         evaluator = Evaluator(seed, budget, price, workers, means.progress)
         with numerical_environment():
             return _report(

@@ -31,7 +31,7 @@ class Budget:
         self.spent = 0
         self.reserve = 0
         """The evaluations that are kept back for a last check of the model."""
-        self.expected: float | None = self.goal.n
+        self.expected: float | None = None if self.goal.has_tolerance else self.goal.n
         """The evaluations that the whole call is forecast to take."""
         self.pace = math.inf
         """The least seconds that an evaluation has taken. To decide by it, go through the clock."""
@@ -43,7 +43,7 @@ class Budget:
         if not self._later_goals:
             return False
         self.goal, self._time_spent = self._later_goals.pop(0), 0.0
-        self.expected = self.goal.n
+        self.expected = None if self.goal.has_tolerance else self.goal.n
         return True
 
     def charge(self, evaluations: int, seconds: float) -> None:

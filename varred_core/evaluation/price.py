@@ -24,36 +24,58 @@ _SLOW, _SLOW_PRICE = 2e-3 * SECOND, 8e-3 * SECOND
 """A model that takes the first gets the second as its price. Every fit is affordable at that, so
 the clock need tell no more."""
 
+_FEW = _WORTH_OF_A_BUDGET / _SLOW
+"""A budget of no more evaluations than this makes each as dear as a slow model's."""
+
 _LONG_RUN, _MISCOUNTED = 4 * SECOND, 8
 """A faster model is priced by the clock only in so long a run, and in steps of this factor."""
 
+_SURELY_SLOW = 12e-3 * SECOND  # more than a call's own overhead, even on a busy machine
 _MEASURABLE = 0.03 * SECOND  # less may all be the calls' own overhead
 _CLOSE_CALL = 1.5
 
 
 class Price:
-    def __init__(self, budget: Budget, *, thrifty: bool = True) -> None:
+    def __init__(
+        self, budget: Budget, stated_seconds: float | None = None, *, thrifty: bool = True
+    ) -> None:
         """If it is not `thrifty`, the probes and the survey take all the rows that they want."""
-        self._budget, self._thrifty = budget, thrifty
-        self._own, self._is_stated, self._timed = 1.0, False, 0
+        self._budget, self._thrifty, self._is_stated = budget, thrifty, stated_seconds is not None
+        self._own, self._timed = (stated_seconds or 0) * SECOND, 0
         self.is_close_call = False
         """Whether the clock set it, and could as well have set another."""
 
-    def start_from(self, counted: float, stated_seconds: float | None) -> None:
-        self._is_stated = stated_seconds is not None
-        self._own = counted if stated_seconds is None else stated_seconds * SECOND
+    def count_as(self, nominal: float) -> None:
+        """Take the cost that the model's form suggests, unless the user has stated one."""
+        if not self._is_stated:
+            self._own = nominal
+
+    def is_slow_from_the_start(self) -> bool:
+        """For the first calls, which are mostly overhead and so show only a very slow model."""
+        if self._is_stated:
+            return self._own >= _SLOW
+        budget = self._budget
+        return bool(
+            budget.clock.settle(0, lambda: int(_SURELY_SLOW < budget.pace * SECOND < math.inf))
+        )
 
     @property
     def each(self) -> float:
         """The model's own cost, or what a binding `n` makes of an evaluation if that is more."""
-        budget, n = self._budget, self._budget.goal.n
-        binds = n and (not budget.goal.has_tolerance or (budget.expected or n) >= PILOT_SHARE * n)
-        return max(self._own, self._timed, _WORTH_OF_A_BUDGET / n if n and binds else 0.0)
+        goal = self._budget.goal
+        raised = _WORTH_OF_A_BUDGET / goal.n if goal.n and self._n_binds(goal.n) else 0.0
+        return max(self._own, self._timed, raised, 1.0)
 
     @property
     def unnoticed(self) -> float:
         """The evaluations that take no time that a user would notice."""
         return _UNNOTICED / self.each if self._thrifty else math.inf
+
+    def spare(self, share: float) -> float:
+        """What a test of the model may take: that, or this share of what `n` has beyond a few."""
+        goal = self._budget.goal
+        beyond = goal.n - _FEW if goal.n and not goal.has_tolerance else 0
+        return max(self.unnoticed, share * beyond)
 
     @property
     def is_rationed(self) -> bool:
@@ -63,13 +85,18 @@ class Price:
         """Ask the clock. Where `seconds` ends the run, the clock has the last word in any case."""
         self._timed = self._budget.clock.settle(self._timed, lambda: self._by_clock(time_binds))
 
+    def _n_binds(self, n: int) -> bool:
+        """Beside a tolerance, `n` may be a mere safeguard."""
+        expected = self._budget.expected or 0
+        return not self._budget.goal.has_tolerance or n <= _FEW or expected >= PILOT_SHARE * n
+
     def _by_clock(self, time_binds: bool) -> int:
         budget, pace = self._budget, self._budget.pace * SECOND
         if self._is_stated or not self._thrifty or math.isinf(pace):
             return self._timed
         if time_binds:
             return round(pace)
-        if pace * budget.spent < _MEASURABLE or self.each >= _SLOW:
+        if (pace * budget.spent < _MEASURABLE and pace < _SURELY_SLOW) or self.each >= _SLOW:
             return self._timed
         if pace >= _SLOW:
             self.is_close_call = pace < _CLOSE_CALL * _SLOW

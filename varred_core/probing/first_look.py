@@ -19,7 +19,8 @@ from varred_core.probing.survey import FIRST_ROWS, Survey
 def first_look(models: Sequence[ProbedModel], evaluator: Evaluator) -> Facts:
     models = in_batches(models, evaluator)
     systems = tuple(System(each, Survey(each.model, evaluator, each.batch)) for each in models)
-    _set_price(models, evaluator)
+    evaluator.price.count_as(fmean(each.model.cost / each.model.evaluations for each in models))
+    evaluator.price.review()
     for system in systems:
         # One or two rows that happen to be tiny must not set the units.
         units = system.probed.model.parser.scaled_to(system.survey.batch.values).units
@@ -48,13 +49,6 @@ def known_rows(models: Sequence[ProbedModel]) -> list[Array] | None:
         return None
     batches = [probed.batch for probed in models]
     return [part for batch in batches for part in (batch.values, batch.margin) if part is not None]
-
-
-def _set_price(models: Sequence[ProbedModel], evaluator: Evaluator) -> None:
-    counted = [probed.model.cost / probed.model.evaluations for probed in models]
-    stated = [probed.problem.cost for probed in models if probed.problem.cost is not None]
-    evaluator.price.start_from(fmean(counted), fmean(stated) if stated else None)
-    evaluator.price.review()
 
 
 def _choose_units(systems: Sequence[System]) -> None:

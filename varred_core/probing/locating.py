@@ -102,7 +102,7 @@ def _outputs_of_each_system(facts: Facts, evaluator: Evaluator) -> Survey:
         survey.add(1)
     budget = min(evaluator.budget.goal.n or math.inf, facts.horizon) / survey.integrand.evaluations
     # With no budget to take a share of, only rows that go unnoticed can be spared.
-    wanted = budget * _SHARE_OF_RUN if math.isfinite(budget) else survey.unnoticed(_COSTLY_ROWS)
+    wanted = budget * _SHARE_OF_RUN if math.isfinite(budget) else max(survey.spare(), _COSTLY_ROWS)
     most = min(_MOST_ROWS[facts.vectorized], _MOST_VALUES / len(facts.targets))
     survey.grow(max(min(wanted, most), _LEAST_ROWS))
     return survey

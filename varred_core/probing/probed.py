@@ -1,6 +1,5 @@
 """What the first few calls of a model show."""
 
-import math
 from dataclasses import dataclass
 
 from varred_core.evaluation.evaluator import Evaluator
@@ -14,7 +13,6 @@ from varred_core.problems.problem import Problem
 Model = DeclaredModel | SimulatedModel | BatchMeans
 
 _PROBE_SHARE = 1 / 128  # of `n`
-_SLOW_SECONDS = 0.012  # for a row; far from any fast model, whose seed must fix its answer
 _IF_SLOW = 2  # evaluations, where there is no `n` to take a share of
 
 
@@ -56,8 +54,6 @@ def probe_allowance(evaluator: Evaluator, wanted: int = 16, share: float = _PROB
     """How many of the wanted evaluations a probe may spend on a model that looks ordinary."""
     if evaluator.budget.goal.n is not None:
         wanted = min(wanted, int(evaluator.budget.goal.n * share))
-    elif evaluator.budget.clock.settle(
-        0, lambda: int(_SLOW_SECONDS < evaluator.budget.pace < math.inf)
-    ):
+    elif evaluator.price.is_slow_from_the_start():
         wanted = min(wanted, _IF_SLOW)
     return evaluator.budget.grant_pilot(wanted)

@@ -57,9 +57,9 @@ class Survey:
         self._timings.append((rows, seconds))
         self.evaluator.price.review()
 
-    def unnoticed(self, least: int = 0) -> float:
-        """The rows that take no time that a user would notice; or `least`, if that is more."""
-        return max(self.evaluator.price.unnoticed / self.integrand.evaluations, least)
+    def spare(self, share: float = 0.0) -> float:
+        """The rows that go unnoticed; or this share of a generous `n`, if that is more."""
+        return self.evaluator.price.spare(share) / self.integrand.evaluations
 
     @property
     def terms(self) -> Array:
@@ -83,15 +83,14 @@ class Survey:
         self.grow_unnoticed(FIRST_ROWS, 1 / 3)
         self.grow_unnoticed(min(self.rows_needed() * _SHARE_OF_RUN, _MOST_ROWS[vectorized]), 1 / 4)
         budgeted = (self.evaluator.budget.goal.n or math.inf) * _SHARE_TO_SEE_AN_EVENT
-        most = min(_MOST_TO_SEE_AN_EVENT[vectorized], budgeted)
-        while self.batch.margin is None and self._exceptions() < FEW_EVENTS:
-            if not self.grow_unnoticed(min(4 * len(self), most)):
+        most = min(_MOST_TO_SEE_AN_EVENT[vectorized], budgeted, self.spare(_SHARE_TO_SEE_AN_EVENT))
+        while most >= FIRST_ROWS and self.batch.margin is None and self._exceptions() < FEW_EVENTS:
+            if not self.grow(min(4 * len(self), most)):
                 break
 
-    def grow_unnoticed(self, rows: float, part_of_room: float = 1.0) -> bool:
-        return self.unnoticed() >= FIRST_ROWS and self.grow(
-            min(rows, self.unnoticed()), part_of_room
-        )
+    def grow_unnoticed(self, rows: float, part_of_room: float = 1.0) -> None:
+        if self.spare() >= FIRST_ROWS:
+            self.grow(min(rows, self.spare()), part_of_room)
 
     def time_a_full_block(self, run_rows: int) -> None:
         """Small batches are mostly overhead, and would flatter every plan's efficiency."""

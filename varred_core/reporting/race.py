@@ -1,6 +1,5 @@
 """The race, as the report tells it: why this plan, beside which rivals."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -52,7 +51,7 @@ def candidates(result: Result, gains: Gains) -> list[Candidate]:
         fits = choice.learner.fits_to(plan)
         if fits.gains and result.plan.unfitted is plan and len(forecasts) == 1:
             # The fits were judged on the whole stage, and so is the design that they follow.
-            ratio = gains.variance_ratio / (fits.gain or math.nan)
+            ratio = gains.variance_ratio / fits.gain
             forecast = replace(forecast, variance_ratio=ratio, advantage=ratio)
         for added, gain in [([], 1.0), *(([name], gain) for name, gain in fits.gains.items())]:
             evaluations = forecast.evaluations

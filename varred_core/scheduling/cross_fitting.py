@@ -29,6 +29,10 @@ from varred_core.techniques.toolkit.controls import FOLDS, LearntControl, requir
 Fold = tuple[Array, object]
 """Which of the rows a fold holds, and what was learnt from the others."""
 
+_RING = 5
+"""Any other adjustment learns once for each of so many folds, from the next two. No two folds then
+train on each other, so their errors are uncorrelated."""
+
 _CONTRADICTION = 2 * rules.CONTRADICTION  # errors from few units have Student's long tails
 _HOPELESS = 2.0  # times the unfitted variance, which may be low by luck
 _SHARING_ROWS = 512  # they show a share to within a tenth
@@ -47,19 +51,20 @@ def cross_fitted(
     rows = _shared_rows(technique, stage, facts, forced=forced, to_beat=to_beat)
     learnt: dict[int, Learnt[Estimator]] = {}
     parts: dict[int, Adjusted] = {}
-    done = np.zeros(len(rows.batch), bool)
+    done, is_control = np.zeros(len(rows.batch), bool), isinstance(technique, LearntControl)
     for held_out, result in _folds(technique, rows, stage, facts):
         fold, judged = int(rows.units[held_out].min()), FOLDS * done.sum() // len(done)
         learnt[fold] = _as_estimator(result)
         parts[fold] = learnt[fold].part.adjust(rows.batch[np.flatnonzero(held_out)], rows.rng)
         done |= held_out
-        if not forced and judged < FOLDS * done.sum() // len(done) < FOLDS:
+        if is_control and not forced and judged < FOLDS * done.sum() // len(done) < FOLDS:
             _require_hope(list(parts.values()), rows, unfitted)
     if not done.all() or sorted(learnt) != list(range(len(learnt))):
         raise PluginError("fit_folds must give fold j the units that are j modulo their number.")
     estimators = tuple(learnt[fold].part for fold in range(len(learnt)))
     adjusted = in_order([parts[fold] for fold in sorted(parts)], rows.units % len(parts))
-    folds = Folds(estimators, base, forced, stage.rows, _sharing(estimators, rows, adjusted))
+    sharing = _sharing(estimators, rows, adjusted) if is_control else 0.0
+    folds = Folds(estimators, base, forced, stage.rows, sharing)
     plan = replace(base.crediting(technique, learnt[0]), estimator=estimators[0], folds=folds)
     fitted = stage.under(plan, adjusted)
     _require_agreement(fitted.fitted_estimate(), unfitted)
@@ -94,10 +99,10 @@ def _folds(technique: Adjustment, rows: SharedRows, stage: Stage, facts: Facts) 
     elif own := OwnEstimate.by(technique, rows):
         yield np.ones(len(rows.batch), bool), own
     else:
-        for fold in range(FOLDS):
-            held_out = rows.units % FOLDS == fold
-            training = rows[np.flatnonzero(~held_out)]
-            yield held_out, technique.learn(_FoldPilot(technique, training, stage, facts))
+        for fold in range(_RING):
+            ahead = (rows.units - fold) % _RING
+            training = rows[np.flatnonzero((ahead > 0) & (ahead <= _RING // 2))]
+            yield ahead == 0, technique.learn(_FoldPilot(technique, training, stage, facts))
 
 
 class _FoldPilot(BudgetedPilot):
@@ -125,8 +130,6 @@ def _as_estimator(result: object) -> Learnt[Estimator]:
 
 def _require_hope(parts: list[Adjusted], rows: SharedRows, unfitted: Estimate) -> None:
     """A design leaves no more of a residual's variance than independent rows would."""
-    if parts[0].controls is not None:  # their slopes are yet to be fitted
-        return
     left = np.vstack([part.values for part in parts]).var(axis=0) / len(rows.batch)
     if left[0] > _HOPELESS * rows.variance_to_beat:
         raise NotApplicable("another adjustment leaves less of the variance")
@@ -139,8 +142,6 @@ def _require_hope(parts: list[Adjusted], rows: SharedRows, unfitted: Estimate) -
 def _sharing(estimators: tuple[Estimator, ...], rows: SharedRows, adjusted: Adjusted) -> Array:
     others = np.flatnonzero(rows.units % len(estimators))
     others = others[:: len(others) // _SHARING_ROWS + 1]
-    if not len(others):
-        return np.zeros(adjusted.values.shape[1])
     in_sample = estimators[0].adjust(rows.batch[others], rows.rng)
     return sharing_of(adjusted.values[others], in_sample.values)
 

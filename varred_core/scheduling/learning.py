@@ -8,7 +8,7 @@ rows. Where even that would take too much of the run's time, it is left out.
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -129,14 +129,13 @@ class Learner:
     def _fit(self, stage: Stage, facts: Facts, need: float) -> Fits:
         if not _has_enough_to_show(stage):
             return Fits(rows=stage.rows)
-        unfitted, price = stage.unfitted_estimate(), self._evaluator.price.each
-        best, least, least_variance = None, math.inf, math.inf
-        found, obstacles, failures = {}, {}, {}
+        fits: list[_Fit] = []
+        obstacles, failures = {}, {}
         for technique in self.candidates(stage.plan, need):
+            to_beat = min((fit.squared_error for fit in fits), default=math.inf)
             try:
-                rival = cross_fitted(
-                    technique, stage, facts, forced=self._forced, to_beat=least_variance
-                )
+                fitted = cross_fitted(technique, stage, facts, forced=self._forced, to_beat=to_beat)
+                fits.append(_Fit.of(fitted))
             except NotApplicable as obstacle:
                 obstacles[technique.name] = obstacle
             except Refuted:
@@ -146,17 +145,32 @@ class Learner:
                     message = f"{technique.name} failed:\n{user_traceback(error)}"
                     raise PluginError(message) from None
                 failures[technique.name] = error
-            else:
-                estimate = rival.fitted_estimate()
-                squared_error = estimate.variance[0] + np.ravel(estimate.bias)[0] ** 2
-                found[technique.name] = float(
-                    np.nan_to_num(unfitted.variance[0] / squared_error, nan=1)
-                )
-                dearer = 1 + (rival.plan.cost - stage.plan.unfitted.cost) / price
-                helps = gains(estimate, unfitted)[0] and found[technique.name] > dearer - 1
-                if self._forced or (helps and squared_error * dearer < least):
-                    best, least, least_variance = rival, squared_error * dearer, squared_error
-        return Fits(best, stage.rows, found, obstacles, failures)
+        worthwhile = [fit for fit in fits if self._forced or fit.is_worth_it]
+        best = min(worthwhile, key=lambda fit: fit.squared_error * fit.slowdown, default=None)
+        found = {fit.stage.plan.names[-1]: fit.gain for fit in fits}
+        return Fits(best.stage if best else None, stage.rows, found, obstacles, failures)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """One adjustment's stage. The figures are the first target's."""
+
+    stage: Stage
+    squared_error: float
+    gain: float
+    slowdown: float
+    """How many times dearer it makes each further row."""
+    is_worth_it: bool
+
+    @classmethod
+    def of(cls, stage: Stage) -> "_Fit":
+        fitted, unfitted, plan = stage.fitted_estimate(), stage.unfitted_estimate(), stage.plan
+        squared_error = fitted.variance[0] + np.ravel(fitted.bias)[0] ** 2
+        gain = float(unfitted.variance[0] / squared_error) if unfitted.variance[0] else 1.0
+        price = stage.evaluator.price.each * plan.integrand.evaluations
+        slowdown = 1 + (plan.cost - plan.unfitted.cost) / price
+        is_worth_it = gains(replace(fitted, variance=slowdown * fitted.variance), unfitted)[0]
+        return cls(stage, squared_error, gain, slowdown, bool(is_worth_it))
 
 
 def _has_enough_to_show(stage: Stage) -> bool:

@@ -193,7 +193,7 @@ def test_units_do_not_matter(scale):
         return {name: scale * output for name, output in outputs(x).items()}
 
     ordinary, extreme = (
-        advise(Problem(model, PAIR, target=EXACT), n=10_000, use="sobol", seed=1)
+        advise(Problem(model, PAIR, target=EXACT), n=40_000, use="sobol", seed=1)
         for model in (outputs, scaled)
     )
     for name, target in ordinary.targets.items():

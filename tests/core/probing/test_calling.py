@@ -7,11 +7,8 @@ import pytest
 from scipy import stats
 
 from tests.exact import NORMAL, UNIFORM, assert_near, codes, tip_codes
+from tests.opened import evaluator_for
 from varred_core import Problem, ProblemError, advise
-from varred_core.evaluation.clock import Clock
-from varred_core.evaluation.evaluator import Evaluator
-from varred_core.evaluation.goal import Goal
-from varred_core.evaluation.workers import workers_for
 from varred_core.probing.first_calls import probe_model
 
 LOSS = {"loss": stats.norm(10, 2)}
@@ -29,12 +26,6 @@ def counted(model):
     return counting, calls
 
 
-def evaluator_for(*, n=None, rtol=None):
-    return Evaluator(
-        Goal.checked(rtol, None, n, None, 0.95), 1, Clock(), workers_for(1, None), None
-    )
-
-
 @pytest.mark.parametrize(("n", "most"), [(64, 4), (256, 6), (2000, 44), (100_000, 1000)])
 @pytest.mark.parametrize("model", [lambda u: np.exp(u), lambda u: math.exp(u)])
 def test_opening_an_ordinary_model_takes_few_evaluations(model, n, most):
@@ -44,9 +35,9 @@ def test_opening_an_ordinary_model_takes_few_evaluations(model, n, most):
 
 
 def test_opening_a_slow_model_takes_few_evaluations_whatever_the_tolerance():
-    evaluator = evaluator_for(rtol=1e-4)
-    charge = evaluator.charge
-    evaluator.charge = lambda evaluations, seconds=0: charge(evaluations, 0.02 * evaluations)
+    evaluator = evaluator_for(n=None, rtol=1e-4)
+    charge = evaluator.budget.charge
+    evaluator.budget.charge = lambda evaluations, seconds: charge(evaluations, 0.02 * evaluations)
     assert probe_model(Problem(lambda u: np.exp(u), UNIFORM), evaluator).vectorized
     assert evaluator.budget.spent <= 6
 

@@ -26,7 +26,6 @@ from varred_core import (
     Reformulation,
     advise,
 )
-from varred_core.evaluation.evaluator import Evaluator
 
 SMOOTH = Problem(lambda a, b, c: np.exp(a + b / 2) + c, dict.fromkeys("abc", stats.uniform()))
 SMOOTH_MEAN = (math.e - 1) * 2 * (math.exp(0.5) - 1) + 0.5
@@ -42,9 +41,8 @@ def test_probes_take_a_twentieth_and_the_tree_is_still_shown(n):
     assert_near(report, BRIDGE_MEAN)
 
 
-def test_a_slow_model_reaches_a_tolerance_in_few_evaluations(monkeypatch):
-    monkeypatch.setattr(Evaluator, "is_slower_than", lambda evaluator, seconds: True)
-    report = advise(SMOOTH, rtol=1e-3, seed=1)
+def test_a_slow_model_reaches_a_tolerance_in_few_evaluations():
+    report = advise(Problem(SMOOTH.model, SMOOTH.inputs, cost=0.05), rtol=1e-3, seed=1)
     assert report.converged
     assert report.evaluations <= 300  # plain sampling takes 300,000
     assert_near(report, SMOOTH_MEAN)

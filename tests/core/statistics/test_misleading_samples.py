@@ -68,7 +68,7 @@ def test_thin_proposal_tails_are_right_or_flagged():
 
 @pytest.fixture
 def little_patience(monkeypatch):
-    monkeypatch.setattr("varred_core.scheduling.main_run.patience", lambda vectorized: 2**17)
+    monkeypatch.setattr("varred_core.probing.facts.Facts.patience", 2**17)
 
 
 @pytest.mark.usefixtures("little_patience")

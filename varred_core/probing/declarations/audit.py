@@ -62,7 +62,7 @@ class Audit:
         room = _SHARE_OF_PILOTS * self.part_of_room * self.evaluator.budget.left(PILOT_SHARE)
         affordable = (room + len(self.survey)) / calls_each
         self.survey.grow(min(_LEAST_ROWS, affordable))
-        most = min(self.survey.unnoticed(_MOST_NOTICED), _MOST_ROWS)
+        most = np.clip(self.survey.spare(_SHARE_OF_RUN), _MOST_NOTICED, _MOST_ROWS)
         self.survey.grow(min(self.survey.rows_needed() * _SHARE_OF_RUN, most, affordable))
 
     def _tests(self, variable: Variable) -> Iterator[tuple[str, Callable[[Variable], Score]]]:

@@ -76,7 +76,7 @@ def _pairs_wanted(facts: Facts, evaluator: Evaluator) -> float:
     pairs = min(
         allowed / (2 * integrand.evaluations), _FEWEST_PAIRS if goal.has_tolerance else wanted
     )
-    return float(max(pairs, min(wanted, facts.survey.unnoticed() / 2)))
+    return float(max(pairs, min(wanted, facts.survey.spare() / 2)))
 
 
 def _coordinate_name(integrand: Integrand, axis: int) -> str:

@@ -9,7 +9,6 @@ from varred_core.errors import NotApplicable, Refuted
 from varred_core.evaluation.budget import floor_power_of_two
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.probing.facts import Facts
-from varred_core.probing.survey import FIRST_ROWS
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.race.contradictions import contradicted
 from varred_core.scheduling.race.forecasts import forecasts
@@ -115,15 +114,16 @@ class TrialRunner:
         self._rank(self.standings.trials)
 
     def _trusted_readings(self) -> list[Reading]:
-        """Plain sampling is beyond suspicion. Where there is next to none, the first design is."""
+        """Plain sampling is beyond suspicion. Where there is little of it, the first stage is."""
         survey, confidence = self.facts.survey, self.evaluator.budget.goal.confidence
         surveyed = [Reading.of_batch(survey.batch, confidence)] if len(survey) > 1 else []
-        return surveyed + [
-            trial.reading
-            for trial in self.standings.trials
-            if not trial.plan.techniques
-            or (len(survey) < FIRST_ROWS and trial.stage is self.first_stage)
+        trials = self.standings.trials
+        trusted = [trial for trial in trials if not trial.plan.techniques] or [
+            trial
+            for trial in trials
+            if trial.stage is self.first_stage and trial.rows > len(survey)
         ]
+        return surveyed + [trial.reading for trial in trusted]
 
     def _suspect_in(self, recipe: Recipe) -> Technique | None:
         """The first technique of the recipe that no finished trial vouches for; else the last."""
