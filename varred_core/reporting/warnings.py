@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from varred_core.errors import ModelError
 from varred_core.reporting.contents import Note
 from varred_core.reporting.gains import Gains
@@ -10,12 +12,16 @@ from varred_core.scheduling.choice import Why
 from varred_core.scheduling.result import Result
 from varred_core.scheduling.stages.reading import SMALL_SAMPLE, Reading
 from varred_core.scheduling.stages.stopping import Stop
+from varred_core.statistics.intervals import unseen_chance
 from varred_core.statistics.target import TargetReading
 from varred_core.techniques.registry import Registry
 
 FINDINGS_AS_TIPS = "draws-unseen", "called-row-by-row", "reading-taken"
 _FEW_LARGE_ROWS = 6  # rows that each average many evaluations are near normal, so these suffice
 _MOST_TARGETS, _MOST_TAILS = 100, 5
+_MOST_PLACES = 3
+_AN_EVENT = 3  # standard deviations of the target
+_MOSTLY = 0.9  # of a half-width: in quadrature, twice all the rest
 _SURELY = 2.5  # standard errors of a variance
 
 
@@ -30,6 +36,7 @@ def warnings_of(
     if result.reading is not None:
         found += [
             *_about_the_sample(result, result.reading),
+            *_about_sightings(result, result.reading),
             *_about_tails(result, result.reading),
             *_about_stopping(result, result.reading),
         ]
@@ -122,6 +129,32 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
                     f"{prefix}All {reading.rows:,} rows gave the same value. "
                     f"{_why_constant(result)}",
                 )
+
+
+def _about_sightings(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
+    """A find is an event if it is far larger than the target's spread, and most of its interval."""
+    chance, spreads = (
+        unseen_chance(reading.rows, reading.confidence),
+        reading.sample.values.std(axis=0),
+    )
+    half_widths = np.array([column.half_width for column in reading.columns])
+    places = [
+        " + ".join(seen.where[:_MOST_PLACES])
+        for seen in reading.sightings
+        if (
+            (np.abs(seen.excess) > _AN_EVENT * spreads)
+            & (seen.shifts(chance) > _MOSTLY * half_widths)
+        ).any()
+    ]
+    if places:
+        named = ", ".join(dict.fromkeys(places)) or "its draws"
+        yield (
+            "unseen-event",
+            f"Far in the tail of {named}, the model gives values "
+            f"unlike any of the {reading.rows:,} rows. The interval was widened to allow them a "
+            f"chance of up to {chance:.1g}. To narrow it, raise n until the event is met ten "
+            "times, or ask for its chance with above= or below=.",
+        )
 
 
 def _about_tails(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:

@@ -31,6 +31,8 @@ TAUGHT_ROWS = 2048
 
 _LEAST_ROWS, _LEAST_UNITS = 32, 2 * FOLDS
 
+_WORTH_REFITTING = 1.2  # times the rows
+
 _FIT_SHARE = 1 / 5
 """Of the run's worth, for one fit."""
 
@@ -119,7 +121,9 @@ class Learner:
         """The stage under the best fit to its rows so far; or without any, if none gains."""
         base = stage.plan.unfitted
         if self._fitted_at.get(base) != (stage.seed, stage.rows):
-            if not self.can_teach(stage, need):
+            has_grown = stage.rows > _WORTH_REFITTING * self.fits_to(base).rows
+            is_stale = has_grown or isinstance(stage.plan.estimator, OwnEstimate)
+            if not (is_stale and self.can_teach(stage, need)):
                 return stage
             self._fitted_at[base], started = (stage.seed, stage.rows), time.perf_counter()
             self._fits[base] = self._fit(stage, facts, need)

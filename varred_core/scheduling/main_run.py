@@ -10,12 +10,14 @@ from varred_core.evaluation.evaluator import Evaluator
 from varred_core.probing.facts import Facts
 from varred_core.probing.locating import restated
 from varred_core.scheduling.choice import Choice, Why, blame
+from varred_core.scheduling.learning import Learner
 from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.request import Request
+from varred_core.scheduling.scouting import Scouts
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import SMALL_SAMPLE, Reading, refutation, unadjusted
 from varred_core.scheduling.stages.sequences import start_stage
-from varred_core.scheduling.stages.stage import capacity
+from varred_core.scheduling.stages.stage import Stage, capacity
 from varred_core.scheduling.stages.stopping import Stop, StoppingRule, grow
 
 _MOST_MOVES = 8
@@ -90,44 +92,49 @@ def _run_to_goal(outcome: Outcome, request: Request, evaluator: Evaluator) -> It
 def _rounds(
     facts: Facts, choice: Choice, request: Request, evaluator: Evaluator
 ) -> Iterator[Outcome]:
-    """The outcome whenever the stage has a new control, and at the end."""
+    """The outcome after each round. The stage learns, and is scouted before it ends."""
     stage, learner, budget = choice.stage, choice.learner, evaluator.budget
     per_row = stage.plan.integrand.evaluations
     need = min(choice.to_tolerance, facts.evaluations_left() + stage.evaluations)
     facts.survey.time_a_full_block(int(need))
     rule = StoppingRule(stage, facts.units, facts.patience, need / per_row)
-
-    def learnt() -> Outcome:
-        nonlocal stage
-        stage = learner.fitted(stage, facts, rule.projected * per_row)
-        return Outcome(facts, replace(choice, stage=stage))
-
-    while True:
-        while stage.rows and (refuted := refutation(stage, facts.refuted_declarations)):
-            rests_on = stage.plan.unfitted.rests_on if stage.is_whole else stage.plan.rests_on
-            if request.strict or refuted.declaration in rests_on:
-                raise refuted
-            facts = facts.without(refuted)
-            if refuted.declaration in stage.plan.rests_on:
-                stage = stage.under(stage.plan.unfitted)
-            learner.forget()
+    scouts = Scouts(stage, need, wanted=not request.follows_tree)
+    is_out_of_budget = False
+    with scouts.kept_back():
+        while True:
+            facts, stage = _watched(facts, stage, learner, strict=request.strict)
+            # Without a tolerance nothing turns on the estimates on the way, so fit late.
+            is_full = 2 * stage.rows > capacity(stage.plan)
+            if budget.goal.has_tolerance or is_full or is_out_of_budget:
+                stage = learner.fitted(stage, facts, rule.projected * per_row)
             yield Outcome(facts, replace(choice, stage=stage))
-        # Without a tolerance nothing turns on the estimates on the way, so fit as late as can be.
-        is_full = 2 * stage.rows > capacity(stage.plan)
-        if budget.goal.has_tolerance or is_full:
-            yield learnt()
-        learning = learner.can_teach(stage, rule.projected * per_row)
-        wanted = rule.next_size(stage, facts.estimands, is_learning=learning)
-        if isinstance(wanted, Stop):
-            yield Outcome(facts, replace(choice, stage=stage), wanted)
-            return
-        if learning and not is_full:
-            wanted = min(wanted, capacity(stage.plan))
-        budget.expect(rule.projected * per_row - stage.evaluations)
-        evaluator.price.review()
-        if not grow(stage, wanted, blocks=_LEAST_BLOCKS):
-            yield replace(learnt(), stop=Stop.BUDGET)
-            return
+            is_learning = learner.can_teach(stage, rule.projected * per_row)
+            wanted = rule.next_size(stage, facts.estimands, is_learning=is_learning)
+            if isinstance(wanted, Stop) or is_out_of_budget:
+                if not scouts.look(stage):
+                    stop = wanted if isinstance(wanted, Stop) else Stop.BUDGET
+                    yield Outcome(facts, replace(choice, stage=stage), stop)
+                    return
+                is_out_of_budget = False
+                continue
+            if is_learning and not is_full:
+                wanted = min(wanted, capacity(stage.plan))
+            budget.expect(rule.projected * per_row - stage.evaluations)
+            evaluator.price.review()
+            is_out_of_budget = not grow(stage, wanted, blocks=_LEAST_BLOCKS)
+
+
+def _watched(facts: Facts, stage: Stage, learner: Learner, *, strict: bool) -> tuple[Facts, Stage]:
+    """Both, less each declaration that the rows refute. Raises if the stage rests on one."""
+    while stage.rows and (refuted := refutation(stage, facts.refuted_declarations)):
+        needed = stage.plan.unfitted.rests_on if stage.is_whole else stage.plan.rests_on
+        if strict or refuted.declaration in needed:
+            raise refuted
+        facts = facts.without(refuted)
+        if refuted.declaration in stage.plan.rests_on:
+            stage = stage.under(stage.plan.unfitted)
+            learner.forget()
+    return facts, stage
 
 
 def _cut_down(choice: Choice, facts: Facts, evaluator: Evaluator) -> Choice:

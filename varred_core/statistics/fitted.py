@@ -26,6 +26,9 @@ _LUCKY_GAIN = 2.2
 _AGREEMENT = 0.1
 """Two estimates of the variance agree unless one is in this tail of what the other implies."""
 
+_SELECTED = 1.3
+"""The replicates' variance stands alone only if it came out low, and so is raised by this."""
+
 _BORROWED_DOF = 60
 """What the rows' spread is worth as a guide to the units': it is right to within about a fifth."""
 
@@ -55,6 +58,7 @@ def fitted_estimate(
     borrowed = (chance > _AGREEMENT) * np.clip(rows - 1 - by_units.dof, 0, _BORROWED_DOF)
     dof = by_units.dof + borrowed
     variance = by_units.variance + borrowed / dof * np.nan_to_num(as_rows - by_units.variance)
+    variance = np.where(borrowed, variance, np.fmin(as_rows, _SELECTED * variance))
     # A variance that few rows carry is uncertain, however many rows there are.
     carrying = 2 * len(residuals) / (_moment(residuals, 4) - 1).clip(1)
     dof = np.minimum(dof, np.maximum(carrying, _LEAST_DOF))

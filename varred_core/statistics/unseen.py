@@ -5,6 +5,8 @@ mean by 3 J / n, and no spread among the rows that were drawn can show that. So 
 the sample makes plausible sets a floor under the interval's margins.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from varred_core.arrays import Array
@@ -16,6 +18,22 @@ _CONTINUOUS = 64  # distinct values
 _SHORT_RUN = 1024
 _FAR_ROWS = 8
 _UNFITTED_ROWS = 8.0  # the least that covers a lognormal of sigma 1 from 64 rows on
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """Values unlike any row's, which a scout found far out in a tail."""
+
+    excess: Array
+    """(t,): how far they lie above all the rows; negative if below."""
+    chance: float
+    """The most that the tail can have, as far as the scouts show."""
+    where: tuple[str, ...]
+    """The inputs or sources whose tail it is."""
+
+    def shifts(self, unseen_chance: float) -> Array:
+        """(2, t): how far it may move the mean down, and up, given that no row has met it."""
+        return np.asarray(np.outer([-1, 1], self.excess).clip(0) * min(self.chance, unseen_chance))
 
 
 def unseen_size(rows: TargetRows, variance: float, trusted_gain: float, share: float) -> float:

@@ -45,7 +45,7 @@ class RowSample:
     weights: Array | None
     strata: Array | None
     terms: Array | None  # (n, systems): the model's own first target, in each system
-    residuals: Array | None = None  # (n, t): the values less a fitted control
+    residuals: Array | None = None  # (n, t): the values as the plan's estimator adjusts them
 
     @classmethod
     def of(
@@ -123,7 +123,7 @@ class BlockJob:
             raise PluginError("The plan's own arithmetic gave NaN or infinity.")
         watched = [*unfitted, *outputs, *checks.values()]
         bounds = block.bounds or [None] * roles.targets
-        residuals = adjusted.values if is_fitted else None
+        residuals = adjusted.values if self.plan.estimator else None
         return BlockSummary(
             block,
             len(batch),

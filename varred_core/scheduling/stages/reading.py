@@ -47,6 +47,7 @@ class Reading:
     """Under a fitted control, the share of the rows' own standard error that it leaves."""
     tails_tested: bool = False
     """Whether the estimate allows by itself for what lies past its farthest rows."""
+    sightings: tuple[unseen.Sighting, ...] = ()
     estimands: Estimands | None = None
     """What the columns are read as, unless each is a target's own mean."""
 
@@ -62,6 +63,7 @@ class Reading:
             stage.evaluator.budget.goal.has_tolerance,
             stage.unit,
             stage.plan.strata,
+            sightings=stage.sightings,
         )
         if estimate is None and stage.plan.folds is not None:
             share = np.fmin(reading.estimate.variance / stage.unfitted_estimate().variance, 1)
@@ -120,6 +122,7 @@ class Reading:
         if self.unexplained is not None:
             unfitted = np.transpose([unseen.beyond_a_fit(rows) for rows in columns])
             below, above = np.hypot((below, above), unfitted * (self.unexplained < 1))
+        below, above = np.hypot((below, above), self.sighted_shifts())
         return [
             TargetReading.of(
                 rows,
@@ -132,6 +135,12 @@ class Reading:
             )
             for index, rows in enumerate(columns)
         ]
+
+    def sighted_shifts(self) -> Array:
+        """(2, t): how far what the scouts found may move each column's mean down, and up."""
+        chance = intervals.unseen_chance(self.rows, self.confidence)
+        none = np.zeros((2, len(self.extremes)))
+        return np.asarray(np.max([none, *(seen.shifts(chance) for seen in self.sightings)], axis=0))
 
     def floor(self, target: int) -> float:
         """The least margin on either side, which stands for what no row has shown yet."""

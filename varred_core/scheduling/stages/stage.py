@@ -30,6 +30,7 @@ from varred_core.statistics.moments import Moments
 from varred_core.statistics.summary import Estimate, Summary
 from varred_core.statistics.tails import Extremes
 from varred_core.statistics.target import FEW_EVENTS
+from varred_core.statistics.unseen import Sighting
 from varred_core.techniques.parts import Adjusted, Sampler
 from varred_core.techniques.released import OwnEstimate
 from varred_core.techniques.toolkit.controls import Control
@@ -65,6 +66,7 @@ class Stage(ABC):
         self.seconds = 0.0  # spent computing, on all workers together
         self.pace: float | None = None  # wall seconds per evaluation in the last round
         self.history: dict[int, float] = {}  # the standard error after each round, by evaluations
+        self.sightings: tuple[Sighting, ...] = ()
         self._kept: list[KeptRows] = []
         self._ordered = 0  # the rows in the blocks handed out so far
         self._clear()

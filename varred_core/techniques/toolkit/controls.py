@@ -24,6 +24,9 @@ FOLDS = 3
 MOST_TRAINING_ROWS = 1536
 """More would improve most fits by a few percent, and take time in proportion or worse."""
 
+_DOUBT = 0.3
+"""Of a standard deviation. A larger error in a tail is for the scouts to find."""
+
 _PILOT_SHARE, _LEAST_PILOT = 1 / 16, 64
 
 
@@ -40,9 +43,9 @@ class Control(Estimator):
         """(t,): how far off the estimate from so many rows may be where none of them fell.
 
         `values` and `residuals` are (m, t) samples of those rows, before and after. By default the
-        control may be off by a standard deviation of the target, in a region of chance 1 / rows.
+        control may be off by a share of the target's spread, in a region of chance 1 / rows.
         """
-        return np.asarray(values.std(axis=0) / rows)
+        return np.asarray(_DOUBT * values.std(axis=0) / rows)
 
     def adjust(self, batch: Batch, rng: np.random.Generator) -> Adjusted:
         return Adjusted(batch.weigh(batch.values) - self(batch))

@@ -1,0 +1,235 @@
+"""Look where an event could hide: in the tail of one input or draw, or of a sum of them.
+
+A fit or a design can follow a model everywhere but in a tail that no row reached, and its narrow
+interval then misses. So a few scouts run the model far out, many tails at a time. A scout that
+finds what no row came near is narrowed down to its cause, as in group testing (Dorfman 1943).
+
+Scouts lie where the chance is a hundredth of a row's, so their weight in the estimate would be nil.
+They leave it as it is, and widen the interval by what they find times its greatest likely chance.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from varred_core.arrays import Array
+from varred_core.errors import ModelError, OverBudget
+from varred_core.laws.points import Points
+from varred_core.models.integrand import Integrand, innermost
+from varred_core.scheduling.stages.plan import Plan
+from varred_core.scheduling.stages.reading import Reading
+from varred_core.scheduling.stages.stage import Stage
+from varred_core.statistics.intervals import unseen_chance
+from varred_core.statistics.unseen import Sighting
+
+_DEEP, _SHALLOW = 0.01, 0.3
+"""The chance of a scout's tail, times the rows. The first is deep enough for a sum that lies at an
+angle to the scout. An event that shows only past the second is ten times less of a danger."""
+
+_SHARE, _LARGEST_SHARE, _FEW, _MOST = 1 / 25, 1 / 10, 10, 48
+"""Of the run, for all the scouts; but ten of them, if that is no more than the largest share."""
+
+_FOLLOW_UPS = 1 / 3  # of the scouts
+_TRUSTED_GAIN = 2.0  # up to this variance ratio, an interval is about as safe as a plain loop's
+_NEGLIGIBLE = 1 / 2  # of the half-width: in quadrature it adds a tenth
+_PERSISTS = 0.75  # of a find: a smooth misfit loses half or more with half of the tails
+_SEQUENCE = 8  # draws of one source, from which they are taken to be alike
+_SLOPE_ROWS = 1024
+_OUTGROWN = 4  # times the rows, after which the scouts must go deeper
+
+
+@dataclass(frozen=True)
+class _Find:
+    """What one scout found: `move` is in normal scores, and zero where it kept to a usual row."""
+
+    move: Array
+    excess: Array
+    """(t,): how far its values lie past all the stage's, once the plan has adjusted them."""
+    danger: float
+    """The most that this could add to an interval, as a share of the half-width."""
+    is_a_sum: bool = False
+
+    @property
+    def axes(self) -> Array:
+        return np.flatnonzero(self.move)
+
+
+class Scouts:
+    """Those of one main run."""
+
+    def __init__(self, stage: Stage, need: float, *, wanted: bool) -> None:
+        self._budget, per_row = stage.evaluator.budget, innermost(stage.plan.integrand).evaluations
+        rows = need / per_row
+        noticed = min(max(_SHARE * rows, _FEW), _LARGEST_SHARE * rows)
+        count = min(max(noticed, stage.evaluator.price.unnoticed / per_row), _MOST)
+        affordable = min(count * per_row, _LARGEST_SHARE * (self._budget.goal.n or np.inf))
+        self._allowed = int(affordable) if wanted and _may_hide_events(stage.plan) else 0
+        self._reserved = self._rows_at_last_look = 0
+
+    @contextmanager
+    def kept_back(self) -> Iterator[None]:
+        """Reserve their evaluations, until they look."""
+        self._reserved = min(self._allowed, self._budget.left())
+        self._budget.reserve += self._reserved
+        try:
+            yield
+        finally:
+            self._release()
+
+    def look(self, stage: Stage) -> bool:
+        """For a stage that is about to end. True if there is reason to reconsider that."""
+        if not self._allowed or stage.rows < max(_OUTGROWN * self._rows_at_last_look, 2):
+            return False
+        allowed = self._release() or min(self._allowed, self._budget.left())
+        self._rows_at_last_look, reading = stage.rows, Reading.of_stage(stage)
+        if reading.sample.weights is None and _claims_much(reading):
+            stage.sightings += tuple(_Search(stage, reading, allowed).sightings())
+        return True
+
+    def _release(self) -> int:
+        released, self._reserved = self._reserved, 0
+        self._budget.reserve -= released
+        return released
+
+
+def _may_hide_events(plan: Plan) -> bool:
+    """A tilt runs the model in its tails already, and some estimators test those themselves."""
+    looks_itself = plan.estimator is not None and plan.estimator.tests_tails
+    tilts = any(technique.tilts for technique in plan.techniques)
+    has_tails = innermost(plan.integrand).dimension > 0
+    return has_tails and plan.uses_points and not (looks_itself or tilts)
+
+
+def _claims_much(reading: Reading) -> bool:
+    plain = reading.sample.values.var(axis=0) / reading.rows
+    return bool((plain > _TRUSTED_GAIN * reading.estimate.variance).any())
+
+
+class _Search:
+    def __init__(self, stage: Stage, reading: Reading, evaluations: int) -> None:
+        self._stage, self._model = stage, innermost(stage.plan.integrand)
+        self._left = evaluations // self._model.evaluations
+        self._rng, self._rows = stage.evaluator.rng("scouts"), stage.rows
+        self._usual = self._rng.standard_normal(self._model.dimension)
+        self._depth = -special.ndtri(_DEEP / stage.rows)
+        self._chance = unseen_chance(stage.rows, reading.confidence)
+        self._half_widths = np.array([column.half_width for column in reading.columns])
+        # A target that gains nothing by a fitted control goes without it.
+        self._is_adjusted = True if reading.unexplained is None else reading.unexplained < 1
+        sample = reading.sample
+        seen = sample.values if sample.residuals is None else sample.residuals
+        seen = np.where(self._is_adjusted, seen, sample.values)
+        self._lowest, self._highest = seen.min(axis=0), seen.max(axis=0)
+
+    def sightings(self) -> Iterator[Sighting]:
+        """The search ends with its budget, or where the model fails so far out."""
+        with suppress(OverBudget, ModelError):
+            moves = self._first_moves(int(self._left * (1 - _FOLLOW_UPS) + 1) // 2)
+            finds = self._run([(sign * move, is_sum) for move, is_sum in moves for sign in (1, -1)])
+            suspects = [find for find in finds if find.danger > _NEGLIGIBLE]
+            for find in sorted(suspects, key=lambda find: -find.danger):
+                if (cause := self._cause_of(find)) and cause.danger > _NEGLIGIBLE:
+                    yield from self._sighted(cause)
+
+    def _first_moves(self, count: int) -> list[tuple[Array, bool]]:
+        """So many moves, each to be made both ways; and whether each is along a sum."""
+        dimension, slopes = self._model.dimension, _slopes(self._stage, self._model)
+        spans = [np.arange(dimension)[part.columns] for part in self._model.segments]
+        sequences = [span for span in spans if len(span) >= _SEQUENCE]
+        loose = np.setdiff1d(np.arange(dimension), np.concatenate([[], *sequences]))
+        # The draws of a sequence go up and down in turn, so that their sums stay usual.
+        signs = np.where(np.arange(dimension) % 2, -1.0, 1.0)
+        signs[loose] = np.where(slopes[loose] < 0, -1, 1)
+        sums = [slopes, *(_on(span, np.ones(dimension)) for span in (loose, *sequences))]
+        sums = [direction for direction in sums if np.count_nonzero(direction) > 1]
+        spare = count - len(sequences) - len(sums)
+        groups = [*np.array_split(loose, np.clip(spare, 1, max(len(loose), 1))), *sequences]
+        groups = [group for group in groups if len(group)]
+        room = max(count - bool(sums), 1)
+        merged = [np.concatenate(groups[at::room]) for at in range(min(room, len(groups)))]
+        moves = [(self._depth * _on(axes, signs), False) for axes in merged]
+        return (moves + [(self._to_depth(direction), True) for direction in sums])[:count]
+
+    def _cause_of(self, find: _Find) -> _Find | None:
+        """One tail, or one sum, that gives it. Many tails at once are too unlikely to matter."""
+        cause = find if find.is_a_sum or len(find.axes) == 1 else None
+        with suppress(OverBudget):
+            while not find.is_a_sum and len(find.axes) > 1:
+                half = self._stronger_half(find)
+                if half.danger >= _PERSISTS * find.danger:
+                    cause = find = half
+                    continue
+                # Each of the tails adds its part, or it takes tails from both halves.
+                cause = None
+                if half.danger > _NEGLIGIBLE:
+                    cause = self._run([(_on(half.axes[:1], find.move), False)])[0]
+                if cause is None or cause.danger <= _NEGLIGIBLE:
+                    cause = self._run([(self._to_depth(find.move), True)])[0]
+                break
+        return cause
+
+    def _stronger_half(self, find: _Find) -> _Find:
+        """The upper tails are parted from the lower first. The second half may need no scout."""
+        first, second = np.array_split(
+            find.axes[np.argsort(find.move[find.axes], kind="stable")], 2
+        )
+        half = self._run([(_on(first, find.move), False)])[0]
+        if half.danger > (1 - _PERSISTS) * find.danger:
+            return half
+        other = self._run([(_on(second, find.move), False)])[0]
+        return max(half, other, key=lambda each: each.danger)
+
+    def _sighted(self, find: _Find) -> Iterator[Sighting]:
+        """If a shallower scout finds less, the find is too rare to matter as much."""
+        segments = [part for part in self._model.segments if find.move[part.columns].any()]
+        where, chance = tuple(dict.fromkeys(part.where or part.name for part in segments)), 1.0
+        is_one_of_many = not find.is_a_sum and any(part.width >= _SEQUENCE for part in segments)
+        if self._left and not is_one_of_many:
+            shallow = find.move * special.ndtri(_SHALLOW / self._rows) / -self._depth
+            yield Sighting(self._run([(shallow, find.is_a_sum)])[0].excess, 1.0, where)
+            chance = _SHALLOW / self._rows
+        yield Sighting(find.excess, chance, where)
+
+    def _to_depth(self, direction: Array) -> Array:
+        return np.asarray(self._depth * direction / np.linalg.norm(direction))
+
+    def _run(self, moves: list[tuple[Array, bool]]) -> list[_Find]:
+        if not 0 < len(moves) <= self._left:
+            raise OverBudget("no scouts are left")
+        self._left -= len(moves)
+        points = Points(normals=np.array([self._point(*move) for move in moves]))
+        batch, estimator = (
+            self._stage.evaluator.evaluate(self._model, points),
+            self._stage.plan.estimator,
+        )
+        values = batch.values
+        if estimator is not None:
+            values = np.where(self._is_adjusted, estimator.adjust(batch, self._rng).values, values)
+        excesses = np.nan_to_num(values - values.clip(self._lowest, self._highest))
+        dangers = np.nan_to_num(np.abs(excesses) * self._chance / self._half_widths).max(axis=1)
+        found = zip(moves, excesses, dangers, strict=True)
+        return [_Find(move, excess, danger, is_a_sum) for (move, is_a_sum), excess, danger in found]
+
+    def _point(self, move: Array, is_a_sum: bool) -> Array:
+        """A usual row, but for these tails or this sum."""
+        if is_a_sum:
+            return np.asarray(self._usual + move * (1 - self._usual @ move / (move @ move)))
+        return np.where(move != 0, move, self._usual)
+
+
+def _on(axes: Array, values: Array) -> Array:
+    """The values on these axes, and zero on the others."""
+    return np.where(np.isin(np.arange(len(values)), axes), values, 0.0)
+
+
+def _slopes(stage: Stage, model: Integrand) -> Array:
+    """How the first target grows with each coordinate: a penalty often lies where it is largest."""
+    kept = stage.kept()
+    if kept is None or kept.batch.points is None or kept.batch.points.shape[1] != model.dimension:
+        return np.zeros(model.dimension)
+    batch = kept.batch[:_SLOPE_ROWS]
+    assert batch.points is not None
+    return np.asarray((batch.values[:, 0] - batch.values[:, 0].mean()) @ batch.points.normals)
