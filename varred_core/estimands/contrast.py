@@ -40,6 +40,9 @@ class Contrast(Estimand):
         ours, theirs = self.first.columns(outputs), self.second.columns(outputs)
         return np.vstack([ours[0] - self._exchange * theirs[0], ours, theirs])
 
+    def outlier_to_move(self, shift: float, chance: float) -> float | None:
+        return self.first.outlier_to_move(shift, chance)
+
     def terms(self, columns: Array) -> Array:
         """(n, 2): each system's linearization, from the (width, n) columns."""
         return np.array([columns[1], self._exchange * columns[1 + self.first.width]]).T

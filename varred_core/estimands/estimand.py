@@ -38,6 +38,13 @@ class Estimand(ABC):
         """How far each row is into the tail that matters, if there is one."""
         return None
 
+    def outlier_to_move(self, shift: float, chance: float) -> float | None:
+        """How far an event of this chance must move the output to shift the estimate so much.
+
+        None if no outlier can. Only the first order counts.
+        """
+        return shift / chance
+
     def recentred(self, columns: Columns, tolerance: float) -> "Estimand | None":
         """A better choice of columns, if these readings show that one is needed."""
         return None

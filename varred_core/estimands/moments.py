@@ -50,6 +50,10 @@ class RatioOfMeans(Estimand):
             numerator, denominator, guess, scales[0] / math.copysign(typical, b.mean()), scales
         )
 
+    def outlier_to_move(self, shift: float, chance: float) -> float:
+        """Of the numerator."""
+        return shift * abs(self.scales[0] / self.slope) / chance
+
     def columns(self, outputs: Array) -> Array:
         a, b = outputs[:, self.numerator], outputs[:, self.denominator]
         residual, divisor = (a - self.offset * b) / self.scales[0], b / self.scales[1]
@@ -102,6 +106,9 @@ class StandardDeviation(Estimand):
     def of(cls, sample: Array, output: int) -> "StandardDeviation":
         spread = spread_of(sample[:, output])
         return cls(output, float(sample[:, output].mean()), spread / 2, spread / 2)
+
+    def outlier_to_move(self, shift: float, chance: float) -> float:
+        return 2 * math.sqrt(shift / chance) * math.sqrt(self.slope)
 
     def columns(self, outputs: Array) -> Array:
         y = (outputs[:, self.output] - self.centre) / (2 * self.slope)

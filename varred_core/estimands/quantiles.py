@@ -80,6 +80,9 @@ class QuantileAtThresholds(_AtThresholds):
     def is_smooth(self) -> bool:
         return not self.thresholds.is_stepped
 
+    def outlier_to_move(self, shift: float, chance: float) -> None:
+        return None
+
     def columns(self, outputs: Array) -> Array:
         x = outputs[:, self.output]
         return np.asarray(x > self._levels() if self.side > 0 else x <= self._levels(), float)
@@ -182,6 +185,9 @@ class ShortfallAtThresholds(_AtThresholds):
     @property
     def offset(self) -> float:  # type: ignore[override]
         return self.guess
+
+    def outlier_to_move(self, shift: float, chance: float) -> float:
+        return shift * self.tail / chance
 
     def columns(self, outputs: Array) -> Array:
         excess = self.side * (outputs[:, self.output] - self._levels()) / self.thresholds.spread

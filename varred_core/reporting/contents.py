@@ -47,6 +47,7 @@ class Contents:
     tips: list[Note]
     sources: list[dict[str, Any]] = field(default_factory=list)
     distribution: dict[str, Any] | None = None
+    blind_spot: dict[str, float] | None = None
     _absent: tuple[str, ...] = ()
     """The later keys that a saved report did not have."""
     _unknown: dict[str, Any] = field(default_factory=dict)

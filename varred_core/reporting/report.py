@@ -9,7 +9,11 @@ from varred_core.errors import UsageError
 from varred_core.reporting.contents import SCHEMA, Contents
 
 _KEYS = [key.name for key in fields(Contents) if not key.name.startswith("_")]
-_LATER_KEYS = "sources", "distribution"  # those that the first reports of this schema lack
+_LATER_KEYS = (
+    "sources",
+    "distribution",
+    "blind_spot",
+)  # those that the first reports of this schema lack
 
 
 class Report(Contents):

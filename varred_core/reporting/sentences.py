@@ -83,6 +83,16 @@ def gain(report: Contents) -> str:
     return f"{times(report.variance_ratio)} in variance{in_time}, over {baseline}."
 
 
+def blind_spot(report: Contents) -> str:
+    if (spot := report.blind_spot) is None:
+        return ""
+    once_in = float(f"{1 / spot['chance']:.2g}")
+    return (
+        f"An event rarer than 1 in {once_in:,.0f} may have been missed. "
+        f"It would matter if it moved the output by more than {spot['size']:.2g}."
+    )
+
+
 def rivals(report: Contents, most: int) -> list[dict[str, Any]]:
     """The best candidates, always with the plan that ran and the tree's pick."""
     always = [report.plan, [report.tree["pick"]]]

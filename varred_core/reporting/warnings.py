@@ -17,6 +17,10 @@ from varred_core.statistics.target import TargetReading
 from varred_core.techniques.registry import Registry
 
 FINDINGS_AS_TIPS = "draws-unseen", "called-row-by-row", "reading-taken"
+_NO_BOUND = (
+    "No row was other than 0, and nothing shows how large one could be, so there is no interval. "
+    "If the output is an event, return True or False: its chance then gets a bound."
+)
 _FEW_LARGE_ROWS = 6  # rows that each average many evaluations are near normal, so these suffice
 _MOST_TARGETS, _MOST_TAILS = 100, 5
 _MOST_PLACES = 3
@@ -110,25 +114,18 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
             f"A sample of {reading.rows} {verdict}. Allow {enough:,} evaluations or more.",
         )
     several = len(reading.targets) > 1
-    for name, target in list(zip(result.facts.targets, reading.targets, strict=True))[
-        :_MOST_TARGETS
-    ]:
-        if target.events is not None and reading.rows > 1:
-            prefix = f"{name}: " * several
-            if result.systems_agree(target):
-                yield (
-                    "constant-output",
-                    f"{prefix}The two systems agreed on all {reading.rows:,} rows.",
-                )
-                continue
+    agreeing = [result.systems_agree(target) for target in reading.targets]
+    if all(agreeing) and reading.rows > 1:
+        yield "constant-output", f"The two systems agreed on all {reading.rows:,} rows."
+    for at, target in enumerate(reading.targets[:_MOST_TARGETS]):
+        prefix = f"{result.facts.targets[at]}: " * several
+        if result.never_varied(at):
+            found = f"{prefix}All {reading.rows:,} rows gave the same value."
+            if target.value == 0:
+                yield "no-events", f"{prefix}{_NO_BOUND}"
+            yield "constant-output", f"{found} {_why_constant(result)}"
+        elif target.events is not None and reading.rows > 1 and not agreeing[at]:
             yield from _about_rarity(prefix, target, reading, result.facts.is_comparison)
-            is_indicator = result.facts.systems[0].probed.model.parser.is_indicator(name)
-            if not target.events and reading.sample.terms is not None and not is_indicator:
-                yield (
-                    "constant-output",
-                    f"{prefix}All {reading.rows:,} rows gave the same value. "
-                    f"{_why_constant(result)}",
-                )
 
 
 def _about_sightings(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
@@ -220,6 +217,11 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
     elif result.converged is False:
         unresolved = stop is Stop.ROUNDING and result.facts.located is not None
         why = "no number of rows would narrow the interval enough" if unresolved else stop.value
+        why = "an output that never varies shows no precision" if result.is_constant else why
+        short = [name for name, shortfall in result.shortfalls.items() if shortfall > 1]
+        named = (
+            f" for {', '.join(short[:_MOST_TAILS])}" if short and len(reading.targets) > 1 else ""
+        )
         if result.is_near_zero:
             yield (
                 "mean-near-zero",
@@ -227,7 +229,7 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
             )
         yield (
             "not-converged",
-            f"The tolerance was not met: {why}.{_what_it_would_take(result, reading)}",
+            f"The tolerance was not met{named}: {why}.{_what_it_would_take(result, reading)}",
         )
 
 

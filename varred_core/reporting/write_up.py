@@ -19,7 +19,7 @@ from varred_core.scheduling.request import Request
 from varred_core.scheduling.result import Result
 from varred_core.scheduling.stages.stopping import Stop
 from varred_core.scheduling.tree import walk
-from varred_core.statistics.intervals import of_probability
+from varred_core.statistics.intervals import of_probability, unseen_chance
 from varred_core.techniques.parts import Exhibit
 
 _MOST_BINS = 40
@@ -51,6 +51,7 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         "exhibits": exhibits,
         "sources": [dataclasses.asdict(source) for source in sources_of(result)],
         "distribution": _distribution(result),
+        "blind_spot": _blind_spot(result, next(iter(targets.values()))),
         "evaluations": evaluator.budget.spent,
         "seed": evaluator.seed,
         "warnings": warnings_of(result, gains, request.registry, failures),
@@ -68,8 +69,30 @@ def _target(result: Result, at: int) -> dict[str, Any]:
     ends = target.interval
     if facts.is_probability(facts.targets[at]):
         ends = of_probability(ends, target.value)
-    interval = [end * unit for end in ends] if math.isfinite(target.half_width) else None
+    is_unbounded = math.isinf(target.half_width) or (result.never_varied(at) and not target.value)
+    interval = (
+        None if is_unbounded or math.isnan(target.half_width) else [end * unit for end in ends]
+    )
     return {"estimate": target.value * unit, "stderr": target.stderr * unit, "interval": interval}
+
+
+def _blind_spot(result: Result, first: dict[str, Any]) -> dict[str, float] | None:
+    """How rare an event could have been missed, and how large it would have to be to matter.
+
+    It could not matter to a quantile, which no outlier moves, or where the interval of a
+    probability allows for it already.
+    """
+    reading, estimands = result.reading, result.facts.estimands
+    if reading is None or first["interval"] is None:
+        return None
+    chance = unseen_chance(reading.rows, reading.confidence)
+    margin = (first["interval"][1] - first["interval"][0]) / 2
+    if result.facts.is_probability(result.facts.targets[0]):
+        return None if margin >= chance / 2 else {"chance": chance, "size": 1.0}
+    if estimands is None:
+        return {"chance": chance, "size": margin / chance}
+    size = next(iter(estimands.by_name.values())).outlier_to_move(margin, chance)
+    return None if size is None else {"chance": chance, "size": size}
 
 
 def _replay(result: Result, request: Request, evaluator: Evaluator) -> dict[str, Any]:

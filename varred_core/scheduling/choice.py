@@ -5,6 +5,9 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from varred_core.arrays import Array
 from varred_core.errors import (
     ModelError,
     NotApplicable,
@@ -29,11 +32,12 @@ from varred_core.scheduling.race.trials import Trial
 from varred_core.scheduling.recipes import culprit_of
 from varred_core.scheduling.request import Request
 from varred_core.scheduling.stages.plan import Plan, Recipe, names_of
-from varred_core.scheduling.stages.reading import SMALL_SAMPLE
+from varred_core.scheduling.stages.reading import SMALL_SAMPLE, Reading
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.scheduling.tree import walk
 from varred_core.techniques.technique import Adjustment, Technique
 
+_HARM = 3  # times the variance: as much as a target loses by having only a third of the rows
 _LEARNING_SHARE = 0.9  # of the pilots' budget, for a plan that has no rivals
 
 
@@ -95,12 +99,14 @@ def choices(
             yield _choice(runner, runner.first_stage, Why.UNFINISHED, race.learner)
             race.run_rivals()
         stage, why = _with_controls(*_winner(runner, pick), runner, race.learner)
+        companion = _companion_of(stage, runner)
         # A pilot may have won because its variance came out low, and would then stop the run early.
         is_cheap = (
             stage.evaluations <= evaluator.price.unnoticed and stage.plan.unfitted is stage.plan
         )
         if evaluator.budget.goal.has_tolerance and is_cheap and why is not Why.UNRIVALLED:
             stage = runner.start_afresh(stage)
+        stage.companion = companion
         yield _choice(runner, stage, why, race.learner)
 
 
@@ -158,6 +164,21 @@ def _with_controls(
     trials = [Trial.of(stage) for stage in (challenger, learner.fitted(winner, facts, need))]
     best = forecasts(trials, facts, runner.evaluator.budget.goal)[0].trial.stage
     return best, Why.BEST_FIT if best is challenger else why
+
+
+def _companion_of(winner: Stage, runner: TrialRunner) -> tuple[Stage, Array] | None:
+    """A tilt is made for the first target. The first stage goes on for those that it harms."""
+    first, estimands = runner.first_stage, runner.facts.estimands
+    if first is None or not winner.rows or winner.sample().weights is None:
+        return None
+    tilted, untilted = (Reading.of_stage(stage).of(estimands).targets for stage in (winner, first))
+    harmed = [
+        theirs.events is None
+        and ours.half_width**2 * winner.evaluations
+        > _HARM * theirs.half_width**2 * first.evaluations
+        for ours, theirs in zip(tilted[1:], untilted[1:], strict=True)
+    ]
+    return (first, np.array([False, *harmed])) if any(harmed) else None
 
 
 def _unraced(runner: TrialRunner, recipe: Recipe, why: Why, request: Request) -> Choice:

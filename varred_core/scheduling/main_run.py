@@ -21,6 +21,7 @@ from varred_core.scheduling.stages.stage import Stage, capacity
 from varred_core.scheduling.stages.stopping import Stop, StoppingRule, grow
 
 _MOST_MOVES = 8
+_COMPANION_SHARE, _NEARLY = 1 / 3, 0.9
 _LEAST_BLOCKS = 4  # in a round, so that workers can share even a short run
 
 
@@ -121,7 +122,21 @@ def _rounds(
                 wanted = min(wanted, capacity(stage.plan))
             budget.expect(rule.projected * per_row - stage.evaluations)
             evaluator.price.review()
+            _keep_companion_up(stage, wanted)
             is_out_of_budget = not grow(stage, wanted, blocks=_LEAST_BLOCKS)
+
+
+def _keep_companion_up(stage: Stage, wanted: float) -> None:
+    """It gets its share of the evaluations first, since a round may take all that are left."""
+    if stage.companion is not None:
+        companion, budget = stage.companion[0], stage.evaluator.budget
+        together = stage.evaluations + companion.evaluations + budget.left()
+        share = _COMPANION_SHARE * min(
+            wanted * stage.plan.integrand.evaluations / (1 - _COMPANION_SHARE), together
+        )
+        rows = share / companion.plan.integrand.evaluations
+        while companion.rows < _NEARLY * rows and grow(companion, rows):
+            pass
 
 
 def _watched(facts: Facts, stage: Stage, learner: Learner, *, strict: bool) -> tuple[Facts, Stage]:

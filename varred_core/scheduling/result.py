@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,8 +31,8 @@ class Result:
     reading: Reading | None
     """None in a dry run."""
     units: Array
-    shortfall: float = math.inf
-    """How many times too wide the worst interval is."""
+    shortfalls: Mapping[str, float] = field(default_factory=dict)
+    """How many times too wide each target's interval is."""
     heavy_tails: Mapping[str, float] | None = None
     """The tail index of each target whose rows seem to have no variance."""
     hidden_tail: float | None = None
@@ -43,12 +43,30 @@ class Result:
         return self.outcome.facts
 
     @property
+    def shortfall(self) -> float:
+        return max(self.shortfalls.values(), default=math.inf)
+
+    @property
     def converged(self) -> bool | None:
         if not self.goal.has_tolerance or self.reading is None:
             return None
         doubtful = self.heavy_tails or self.hidden_tail or self.outcome.stop is Stop.CUT_SHORT
         unsound = any(finding.unreliable for finding in self.facts.findings)
-        return self.shortfall <= 1 and not doubtful and not unsound
+        return self.shortfall <= 1 and not (doubtful or unsound or self.is_constant)
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether no target has varied, which may only show that the model fixes its seed."""
+        return all(map(self.never_varied, range(len(self.facts.targets))))
+
+    def never_varied(self, target: int) -> bool:
+        """Whether the model gave one value in every row, and is not known to give just 0 or 1."""
+        reading, parser = self.reading, self.facts.systems[0].probed.model.parser
+        if reading is None or reading.sample.terms is None or reading.rows < 2:
+            return False
+        is_constant = reading.targets[target].events == 0
+        agree = self.systems_agree(reading.targets[target])
+        return is_constant and not agree and not parser.is_indicator(self.facts.targets[target])
 
     def systems_agree(self, target: TargetReading) -> bool:
         """Whether a difference was zero in every row, though the systems' own values vary."""
@@ -82,8 +100,9 @@ def result_of(outcome: Outcome, goal: Goal, *, dry_run: bool) -> Result:
     reading = columns.of(facts.estimands)
     indices = {name: reading.tail_index(at) for at, name in enumerate(facts.targets)}
     heavy = {name: index for name, index in indices.items() if index is not None}
-    shortfall, hidden = reading.shortfall(goal, units), _hidden_tail(outcome, columns)
-    return Result(outcome, goal, plan, stage, reading, units, shortfall, heavy, hidden)
+    shortfalls = dict(zip(facts.targets, reading.shortfalls(goal, units).tolist(), strict=True))
+    hidden = _hidden_tail(outcome, columns)
+    return Result(outcome, goal, plan, stage, reading, units, shortfalls, heavy, hidden)
 
 
 def _estimate(outcome: Outcome, confidence: float) -> tuple[Plan, Stage | None, Reading]:

@@ -48,6 +48,8 @@ class Reading:
     tails_tested: bool = False
     """Whether the estimate allows by itself for what lies past its farthest rows."""
     sightings: tuple[unseen.Sighting, ...] = ()
+    companion: "tuple[Reading, Array] | None" = None
+    """The reading of another stage, and which of the targets are taken from that."""
     estimands: Estimands | None = None
     """What the columns are read as, unless each is a target's own mean."""
 
@@ -64,6 +66,7 @@ class Reading:
             stage.unit,
             stage.plan.strata,
             sightings=stage.sightings,
+            companion=stage.companion and (cls.of_stage(stage.companion[0]), stage.companion[1]),
         )
         if estimate is None and stage.plan.folds is not None:
             share = np.fmin(reading.estimate.variance / stage.unfitted_estimate().variance, 1)
@@ -76,7 +79,13 @@ class Reading:
     def of_batch(cls, batch: Batch, confidence: float) -> "Reading":
         """From independent, unweighted rows."""
         extremes = [tails.Extremes.of(column) for column in batch.values.T]
-        return cls(_mean_of(batch.values), len(batch), RowSample.of(batch), extremes, confidence)
+        return cls(
+            _mean_of(batch.values),
+            len(batch),
+            RowSample.of(batch),
+            extremes,
+            confidence,
+        )
 
     def _replicated(self, stage: SequenceStage, *, pool: bool) -> "Reading":
         assert isinstance(stage.plan.sampler, SequenceSampler)
@@ -97,7 +106,14 @@ class Reading:
 
     @cached_property
     def targets(self) -> list[TargetReading]:
-        return self.estimands.read(self.columns, self.rows) if self.estimands else self.columns
+        own = self.estimands.read(self.columns, self.rows) if self.estimands else self.columns
+        if self.companion is None:
+            return own
+        others, taken = self.companion[0].of(self.estimands).targets, self.companion[1]
+        return [
+            other if is_taken else ours
+            for ours, other, is_taken in zip(own, others, taken, strict=True)
+        ]
 
     @cached_property
     def columns(self) -> list[TargetReading]:
@@ -149,11 +165,16 @@ class Reading:
     def tolerances(self, goal: Goal, units: Array) -> Array:
         return goal.tolerance(np.array([target.value for target in self.targets]), units)
 
-    def shortfall(self, goal: Goal, units: Array) -> float:
-        """How many times too wide the worst interval is."""
+    def shortfalls(self, goal: Goal, units: Array) -> Array:
+        """How many times too wide each target's interval is.
+
+        Where systems differ in some targets, one that is the same in every row is settled at zero.
+        """
         half_widths = np.array([target.half_width for target in self.targets])
         ratios = half_widths / self.tolerances(goal, units)
-        return float(np.where(np.isnan(ratios), np.inf, ratios).max())
+        is_zero = np.array([target.value == target.stderr == 0 for target in self.targets])
+        is_settled = is_zero & (self._is_difference and not goal.atol and not is_zero.all())
+        return np.where(is_settled, 0.0, np.where(np.isnan(ratios), np.inf, ratios))
 
     @cached_property
     def row_weights(self) -> Array | None:
@@ -196,6 +217,8 @@ class Reading:
 
     def tail_index(self, target: int, margin: float = tails.CONVINCING) -> float | None:
         """The index of the rows' tail, if their variance seems infinite."""
+        if self.companion is not None and self.companion[1][target]:
+            return self.companion[0].of(self.estimands).tail_index(target, margin)
         column = self.estimands.spans[target].start if self.estimands else target
         return self._target_rows[column].tail_index(margin)
 

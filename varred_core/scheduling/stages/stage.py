@@ -67,6 +67,8 @@ class Stage(ABC):
         self.pace: float | None = None  # wall seconds per evaluation in the last round
         self.history: dict[int, float] = {}  # the standard error after each round, by evaluations
         self.sightings: tuple[Sighting, ...] = ()
+        self.companion: tuple[Stage, Array] | None = None
+        """An untilted stage, and which of the targets it estimates in place of this one."""
         self._kept: list[KeptRows] = []
         self._ordered = 0  # the rows in the blocks handed out so far
         self._clear()

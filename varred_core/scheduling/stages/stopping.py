@@ -81,7 +81,7 @@ class StoppingRule:
         return max(wanted, self._least_rows)
 
     def _toward_tolerance(self, stage: Stage, reading: Reading, rate: float) -> float | Stop:
-        if (shortfall := reading.shortfall(self.goal, self.units)) <= 1:
+        if (shortfall := reading.shortfalls(self.goal, self.units).max()) <= 1:
             self._first_met, self.projected = (
                 min(self._first_met, stage.rows),
                 _DOUBT_GROWTH * stage.rows,
@@ -119,10 +119,9 @@ class StoppingRule:
     def _obstacles(self, stage: Stage, reading: Reading) -> list[Stop]:
         """One for each target that is short of its tolerance, or none if any of them has hope."""
         tolerances = reading.tolerances(self.goal, self.units)
+        short = np.flatnonzero(reading.shortfalls(self.goal, self.units) > 1)
         found = [
-            self._obstacle(target, tolerance, stage.evaluations)
-            for target, tolerance in zip(reading.targets, tolerances, strict=True)
-            if target.half_width > tolerance
+            self._obstacle(reading.targets[at], tolerances[at], stage.evaluations) for at in short
         ]
         return [obstacle for obstacle in found if obstacle] if all(found) else []
 
