@@ -4,7 +4,7 @@ import copy
 import functools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ from varred_core.techniques.technique import Technique
 _RUNS_IN_ALL = 240  # enough to fail intervals that cover 85% of the time, nine times in ten
 _LEAST_RUNS = 40  # on each problem
 _AWKWARD_BUDGETS = 7, 201, 3001  # they fit no block or pair evenly
+_LONG_RUN, _LONG_RUNS = 20_011, 3  # more rows than a stage keeps whole
+_WIDER = 1.25  # what a median of three half-widths can be off by
 _ROUNDING = 1e-9  # of the exact answer
 
 
@@ -65,6 +67,7 @@ def verdicts(technique: str | Technique) -> Iterator[Verdict]:
             yield _coverage(case.name, calibrations[-1])
             yield _reproducibility(case, use, reports[0])
             yield _budget(case, use)
+            yield _larger_budget(case, use, reports)
         except VarredError as error:
             yield _failure(case, error)
     if calibrations:
@@ -116,6 +119,23 @@ def _coverage(problem: str, found: Calibration) -> Verdict:
 def _width(problem: str, found: Calibration) -> Verdict:
     detail = f"the half-width is {found.width:.2g} times the true error, where 2 is ideal"
     return Verdict(problem, "width", not found.is_too_wide, detail)
+
+
+def _larger_budget(case: Case, use: str | Technique, reports: list[Report]) -> Verdict:
+    """A much larger budget must be kept to, give no wider an interval, and still be right."""
+    longer = [_run(replace(case, evaluations=_LONG_RUN), use, seed) for seed in range(_LONG_RUNS)]
+    before, after = (
+        np.median([np.ptp(each.interval or np.nan) for each in runs]) for runs in (reports, longer)
+    )
+    error = np.median([abs((report.estimate or 0) - case.truth) for report in longer])
+    is_right = error <= after + _ROUNDING * abs(case.truth)
+    kept_to = max(report.evaluations for report in longer) <= _LONG_RUN
+    detail = (
+        f"at n={_LONG_RUN:,} the interval is {after / before:.2g} times as wide"
+        + ", and misses" * (not is_right)
+    )
+    passed = kept_to and is_right and after <= _WIDER * before
+    return Verdict(case.name, "larger budget", bool(passed), detail)
 
 
 def _reproducibility(case: Case, use: str | Technique, first: Report) -> Verdict:

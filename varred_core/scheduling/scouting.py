@@ -37,6 +37,7 @@ _TRUSTED_GAIN = 2.0  # up to this variance ratio, an interval is about as safe a
 _NEGLIGIBLE = 1 / 2  # of the half-width: in quadrature it adds a tenth
 _PERSISTS = 0.75  # of a find: a smooth misfit loses half or more with half of the tails
 _SEQUENCE = 8  # draws of one source, from which they are taken to be alike
+_ALIKE = 4  # times a lone tail's chance, for all of theirs together: none lies at an angle
 _SLOPE_ROWS = 1024
 _OUTGROWN = 4  # times the rows, after which the scouts must go deeper
 
@@ -85,7 +86,11 @@ class Scouts:
             return False
         allowed = self._release() or min(self._allowed, self._budget.left())
         self._rows_at_last_look, reading = stage.rows, Reading.of_stage(stage)
-        if reading.sample.weights is None and _claims_much(reading):
+        if (
+            _may_hide_events(stage.plan)
+            and reading.sample.weights is None
+            and _claims_much(reading)
+        ):
             stage.sightings += tuple(_Search(stage, reading, allowed).sightings())
         return True
 
@@ -143,6 +148,9 @@ class _Search:
         # The draws of a sequence go up and down in turn, so that their sums stay usual.
         signs = np.where(np.arange(dimension) % 2, -1.0, 1.0)
         signs[loose] = np.where(slopes[loose] < 0, -1, 1)
+        # Any of its draws may set an event off, so they share one chance between them.
+        for span in sequences:
+            signs[span] *= special.ndtri(_DEEP / self._rows * _ALIKE / len(span)) / -self._depth
         sums = [slopes, *(_on(span, np.ones(dimension)) for span in (loose, *sequences))]
         sums = [direction for direction in sums if np.count_nonzero(direction) > 1]
         spare = count - len(sequences) - len(sums)

@@ -22,6 +22,8 @@ def makes_its_own_estimate(technique: Technique) -> bool:
 class OwnEstimate(Estimator):
     """What `Adjustment.cross_fit` made of a stage. It says nothing of rows that are added later."""
 
+    tests_tails = True  # the core cannot see its fit, so its own variance must answer for them
+
     def __init__(self, estimate: Estimate, rows: int) -> None:
         self._estimate, self._rows = estimate, rows
 

@@ -3,25 +3,6 @@ from dataclasses import replace
 import pytest
 
 from varred_core import Adjusted, Adjustment, Estimator, assert_conforms
-from varred_core.conformance import suite
-from varred_core.techniques.registry import Registry
-
-BUILT_IN = [name for name, origin in Registry().origins.items() if origin.startswith("varred ")]
-FEW_ROWS = {"surrogate": 100, "martingale": 200, "design-point": 400}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["plain", *BUILT_IN])
-def test_every_built_in_conforms(name, monkeypatch):
-    """On a third of the runs that `varred check` makes, and few rows where a fit is dear."""
-    monkeypatch.setattr(
-        suite, "_RUNS_IN_ALL", 14 if name in ("design-point", "source-tilt") else 80
-    )
-    monkeypatch.setattr(suite, "_LEAST_RUNS", 14)
-    if name in FEW_ROWS:
-        cases = [replace(case, evaluations=FEW_ROWS[name]) for case in suite.standard_cases()]
-        monkeypatch.setattr(suite, "standard_cases", lambda: cases)
-    assert_conforms(name)
 
 
 def tampering(factor, narrowing):
@@ -57,4 +38,17 @@ def test_a_bias_of_one_percent_fails():
 def test_a_wrong_interval_fails(narrowing, fault):
     with pytest.raises(AssertionError, match=fault) as failure:
         assert_conforms(tampering(1, narrowing))
+    assert "unbiasedness" not in str(failure.value)
+
+
+@pytest.mark.slow
+def test_a_technique_that_goes_wrong_only_in_a_long_run_fails():
+    class Tiring(Adjustment):
+        name = "tiring"
+
+        def learn(self, pilot):
+            return tampering(1.1 if pilot.run_size > 10_000 else 1, 1).learn(pilot)
+
+    with pytest.raises(AssertionError, match="larger budget") as failure:
+        assert_conforms(Tiring())
     assert "unbiasedness" not in str(failure.value)

@@ -1,0 +1,128 @@
+"""A narrow interval is not believed until the tails have been looked at."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.benchmarks import unseen
+from tests.exact import NORMAL, assert_near, codes
+from varred_core import Problem, Quantile, Ratio, Report, Std, advise, compare
+
+INPUTS = {"z": stats.norm(), "u": stats.uniform()}
+CHANCE = 3e-4  # a tenth of the runs of 300 rows meet it
+
+
+def covers(target, truth):
+    return target["interval"][0] <= truth <= target["interval"][1]
+
+
+def penalized(z, u):
+    return {"calm": 5 + z / 2, "cost": 100 + z + 200 * (u < CHANCE)}
+
+
+@pytest.mark.parametrize("build", unseen.HALVES["tuning"], ids=lambda build: build.__name__)
+def test_a_penalty_that_no_row_met_is_found_and_covered(build):
+    problem, truth = build(CHANCE)
+    report = advise(problem, n=300, seed=1)
+    assert "unseen-event" in codes(report)
+    assert covers(report.targets["value"], truth)
+    assert report.evaluations <= 300
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("build", unseen.HALVES["held-back"], ids=lambda build: build.__name__)
+def test_a_penalty_that_a_run_meets_about_once_is_covered(build):
+    covered, _ = unseen.measure(build, 1, 100, range(40))
+    assert stats.binom.cdf(round(40 * covered), 40, 0.9) > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("target", "name", "truth"),
+    [
+        (["calm", "cost"], "cost", 100 + 200 * CHANCE),
+        (Ratio("cost", "calm"), "ratio(cost, calm)", 20 + 40 * CHANCE),
+        (Std("cost"), "std(cost)", math.sqrt(1 + 200**2 * CHANCE * (1 - CHANCE))),
+    ],
+)
+def test_it_holds_for_every_kind_of_target(target, name, truth):
+    report = advise(Problem(penalized, INPUTS, target=target), n=300, seed=1)
+    assert covers(report.targets[name], truth)
+
+
+def test_it_holds_for_a_rare_difference_between_systems():
+    risky, safe = Problem(penalized, INPUTS, target="cost"), Problem(lambda z, u: 2 * z, INPUTS)
+    report = compare(risky, safe, n=600, seed=1)
+    assert covers(report.targets["cost"], 100 + 200 * CHANCE)
+
+
+def test_a_design_alone_is_scouted_too():
+    report = advise(Problem(penalized, INPUTS, target="cost"), use="sobol", n=300, seed=1)
+    assert "unseen-event" in codes(report)
+    assert "u" in report.warnings[0]["message"].split(",")[0].split()
+
+
+def test_a_tolerance_is_not_met_while_an_event_could_spoil_it():
+    report = advise(Problem(penalized, INPUTS, target="cost", cost=1), atol=0.05, seed=1)
+    assert report.converged
+    assert_near(report, 100 + 200 * CHANCE)
+
+
+def test_a_model_that_fails_only_where_scouts_go_still_gets_its_answer():
+    report = advise(Problem(lambda z: np.sqrt(3.9 - z) ** 2, NORMAL), n=200, seed=1)
+    assert_near(report, 3.9)
+
+
+def test_the_blind_spot_is_the_event_that_would_just_fill_the_interval():
+    report = advise(Problem(lambda z: np.sin(z), NORMAL), use="plain", n=1000, seed=1)
+    rows = report.convergence["evaluations"][-1]
+    assert report.blind_spot["chance"] == pytest.approx(1 - 0.05 ** (1 / rows))
+    half_width = np.ptp(report.interval) / 2
+    assert report.blind_spot["chance"] * report.blind_spot["size"] == pytest.approx(half_width)
+    assert "rarer than 1 in 320" in str(report)
+    assert "rarer than 1 in 320" in Report.from_dict(report.to_dict()).to_html()
+
+
+@pytest.mark.parametrize("aim", [{"above": 0}, {"target": Quantile("value", 0.5)}])
+def test_no_outlier_could_matter_to_a_chance_or_a_quantile(aim):
+    assert (
+        advise(Problem(lambda z: z, NORMAL, **aim), use="plain", n=500, seed=1).blind_spot is None
+    )
+
+
+def test_an_amount_that_was_never_above_zero_has_no_upper_bound():
+    report = advise(lambda: max(random.expovariate(1) - 12, 0) * 1e4, n=100, seed=1)
+    assert (report.estimate, report.interval) == (0, None)
+    assert codes(report) == {"no-events", "constant-output"}
+
+
+def test_a_constant_output_meets_no_tolerance_by_itself():
+    report = advise(lambda rng: 3.5, rtol=0.1, seed=1)
+    assert report.converged is False
+    assert codes(report) == {"constant-output", "not-converged"}
+
+
+def test_an_output_that_two_systems_share_is_settled_and_the_other_is_named():
+    def system(scale):
+        return lambda rng, n: {"cost": scale * rng.exponential(size=n), "days": rng.random(n)}
+
+    report = compare(system(1), system(2), rtol=0.02, seed=1)
+    assert report.converged
+    assert not report.warnings
+    assert report.targets["days"]["estimate"] == 0
+    (warning,) = compare(system(1), system(2), rtol=1e-6, n=20, seed=1).warnings[-1:]
+    assert "not met for cost:" in warning["message"]
+
+
+@pytest.mark.parametrize("aim", [{"above": 5.5}, {"target": [Quantile("load", 0.999), "staff"]}])
+def test_a_tilt_leaves_no_other_target_worse_than_plain(aim):
+    inputs = dict.fromkeys("abc", stats.norm())
+    problem = Problem(lambda a, b, c: {"load": a + b, "staff": 100 + c}, inputs, **aim)
+    report = advise(problem, n=2000, seed=1)
+    staff = report.targets["staff"]
+    assert report.effective_sample_size is not None
+    assert np.ptp(staff["interval"]) / 2 < 1.96 / math.sqrt(2000)
+    assert abs(staff["estimate"] - 100) < 4 * staff["stderr"]
+    assert report.evaluations <= 2000
