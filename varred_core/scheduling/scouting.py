@@ -18,7 +18,7 @@ from scipy import special
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, OverBudget
 from varred_core.laws.points import Points
-from varred_core.models.integrand import Integrand, innermost
+from varred_core.models.integrand import Batch, Integrand, Segment, innermost
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
@@ -118,6 +118,7 @@ class _Search:
         self._stage, self._model = stage, innermost(stage.plan.integrand)
         self._left = evaluations // self._model.evaluations
         self._rng, self._rows = stage.evaluator.rng("scouts"), stage.rows
+        self._seen, self._scores = _rows_with_points(stage, self._model)
         self._usual = self._rng.standard_normal(self._model.dimension)
         self._depth = -special.ndtri(_DEEP / stage.rows)
         self._chance = unseen_chance(stage.rows, reading.confidence)
@@ -141,7 +142,7 @@ class _Search:
 
     def _first_moves(self, count: int) -> list[tuple[Array, bool]]:
         """So many moves, each to be made both ways; and whether each is along a sum."""
-        dimension, slopes = self._model.dimension, _slopes(self._stage, self._model)
+        dimension, slopes = self._model.dimension, self._slopes()
         spans = [np.arange(dimension)[part.columns] for part in self._model.segments]
         sequences = [span for span in spans if len(span) >= _SEQUENCE]
         loose = np.setdiff1d(np.arange(dimension), np.concatenate([[], *sequences]))
@@ -160,6 +161,13 @@ class _Search:
         merged = [np.concatenate(groups[at::room]) for at in range(min(room, len(groups)))]
         moves = [(self._depth * _on(axes, signs), False) for axes in merged]
         return (moves + [(self._to_depth(direction), True) for direction in sums])[:count]
+
+    def _slopes(self) -> Array:
+        """How the first target grows with each coordinate: a penalty often lies where it peaks."""
+        if self._seen is None:
+            return np.zeros(self._model.dimension)
+        target = self._seen.values[:_SLOPE_ROWS, 0]
+        return np.asarray((target - target.mean()) @ self._scores[:_SLOPE_ROWS])
 
     def _cause_of(self, find: _Find) -> _Find | None:
         """One tail, or one sum, that gives it. Many tails at once are too unlikely to matter."""
@@ -193,13 +201,26 @@ class _Search:
     def _sighted(self, find: _Find) -> Iterator[Sighting]:
         """If a shallower scout finds less, the find is too rare to matter as much."""
         segments = [part for part in self._model.segments if find.move[part.columns].any()]
-        where, chance = tuple(dict.fromkeys(part.where or part.name for part in segments)), 1.0
+        where = tuple(dict.fromkeys(part.where or part.name for part in segments))
+        chance = self._chance_past_the_rows(find, segments)
         is_one_of_many = not find.is_a_sum and any(part.width >= _SEQUENCE for part in segments)
-        if self._left and not is_one_of_many:
+        if self._left and not is_one_of_many and chance > _SHALLOW / self._rows:
             shallow = find.move * special.ndtri(_SHALLOW / self._rows) / -self._depth
-            yield Sighting(self._run([(shallow, find.is_a_sum)])[0].excess, 1.0, where)
+            yield Sighting(self._run([(shallow, find.is_a_sum)])[0].excess, chance, where)
             chance = _SHALLOW / self._rows
         yield Sighting(find.excess, chance, where)
+
+    def _chance_past_the_rows(self, find: _Find, segments: list[Segment]) -> float:
+        """An event in the tail of one input, or of any draw of a source, lies past all its rows."""
+        if len(find.axes) > 1 or not segments or self._seen is None or not self._stage.is_whole:
+            return 1.0
+        (axis,), source = find.axes, segments[0]
+        scores = np.sign(find.move[axis]) * self._scores[:, source.columns]
+        if self._seen.used is not None:
+            used = self._seen.used[:, self._model.segments.index(source), None]
+            scores = np.where(np.arange(source.width) < used, scores, -np.inf)
+        alone = special.ndtr(-scores[:, axis - source.start].max())
+        return float(max(alone, (source.draws or source.width) * special.ndtr(-scores.max())))
 
     def _to_depth(self, direction: Array) -> Array:
         return np.asarray(self._depth * direction / np.linalg.norm(direction))
@@ -233,11 +254,10 @@ def _on(axes: Array, values: Array) -> Array:
     return np.where(np.isin(np.arange(len(values)), axes), values, 0.0)
 
 
-def _slopes(stage: Stage, model: Integrand) -> Array:
-    """How the first target grows with each coordinate: a penalty often lies where it is largest."""
+def _rows_with_points(stage: Stage, model: Integrand) -> tuple[Batch | None, Array]:
+    """The stage's kept rows and their normal scores, if they show the model's own points."""
     kept = stage.kept()
     if kept is None or kept.batch.points is None or kept.batch.points.shape[1] != model.dimension:
-        return np.zeros(model.dimension)
-    batch = kept.batch[:_SLOPE_ROWS]
-    assert batch.points is not None
-    return np.asarray((batch.values[:, 0] - batch.values[:, 0].mean()) @ batch.points.normals)
+        return None, np.empty((0, model.dimension))
+    batch = kept.batch if stage.is_whole else kept.batch[:_SLOPE_ROWS]
+    return batch, kept.batch.points[: len(batch)].normals
