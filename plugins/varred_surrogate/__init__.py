@@ -37,6 +37,8 @@ _LEAST_ROWS = 24
 _MOST_ROWS = 1536
 """That the surrogates learn from, all processes together: the work grows as the cube."""
 
+_ROWS_PER_EXTREME = 10
+
 _PRIORS, _MOST_FOLDS = 3, 24
 """The prior is chosen three times, on two thirds of the units. The coefficients are solved once
 for each fold, on all the other folds."""
@@ -75,7 +77,8 @@ class Surrogate(LearntControl):
         labels = rows.units % _MOST_FOLDS
         count = labels.max() + 1
         each = int(_MOST_ROWS / np.sqrt(len(groups))) // count
-        starts = [np.flatnonzero(labels == label)[:each] for label in range(count)]
+        first = rows.batch.values[:, groups[0][0]]
+        starts = [_telling(np.flatnonzero(labels == label), first, each) for label in range(count)]
         for prior in range(_PRIORS):
             shared = np.concatenate(
                 [part for at, part in enumerate(starts) if at % _PRIORS != prior]
@@ -136,6 +139,19 @@ def _prepared(rows: SharedRows) -> tuple[Points, Coordinates, list[Array]]:
         raise NotApplicable("the rows leave no error that a surrogate could be trusted to cut")
     groups = np.array_split(varying, min(len(varying), _MOST_PROCESSES))
     return points, Coordinates.of(batch, points, rows.segments), groups
+
+
+def _telling(rows: Array, target: Array, count: int) -> Array:
+    """So many of the rows: the first, which fill the cube evenly, and the later ones' extremes.
+
+    A long run meets tails that its first rows did not, and those then hold most of a fit's error.
+    """
+    each_end = count // _ROWS_PER_EXTREME
+    if len(rows) <= count or not each_end:
+        return rows[:count]
+    first, later = np.split(rows, [count - 2 * each_end])
+    ranked = later[np.argsort(target[later], kind="stable")]
+    return np.concatenate([first, ranked[:each_end], ranked[-each_end:]])
 
 
 def _learnt(
