@@ -22,7 +22,8 @@ from varred_core import (
     hookimpl,
 )
 
-_SHOWN_PAIRS = 100
+_LEAST_PAIRS, _MOST_PAIRS, _SHOWN_SHARE = 10, 100, 1 / 100
+"""The pilot only serves the report, so it may take no more than this share of the run."""
 
 
 class Antithetic(Design):
@@ -37,8 +38,8 @@ class Antithetic(Design):
         if not pilot.integrand.dimension:
             raise NotApplicable("the model makes no draws that can be mirrored")
         pairs = MirroredPairs(pilot.integrand.dimension)
-        shown = min(_SHOWN_PAIRS, pilot.budget // 2, pilot.run_size // 200)
-        if shown < 10:
+        shown = min(_MOST_PAIRS, min(pilot.budget, int(_SHOWN_SHARE * pilot.run_size)) // 2)
+        if shown < _LEAST_PAIRS:
             return Learnt(pairs)
         batch = pilot.evaluate(pairs.points(0, shown, pilot.rng))
         first, mirrored = batch.weigh(batch.values)[:, 0].reshape(-1, 2).T

@@ -29,6 +29,13 @@ from varred_core import (
     hookimpl,
 )
 
+_PILOT_SHARE, _LEAST_PILOT, _MOST_PILOT = 1 / 32, 16, 2048
+"""For the weights of a mix. The variance is flat near the best ones, so rough ones will do."""
+_ROUNDING = 1e-6
+"""Of its size: the scale of a target that never varied."""
+_COLLINEAR = 1e-8
+"""Conditionings that differ by less than this are the same one."""
+
 
 @dataclass(frozen=True)
 class Conditioning(Reformulation):
@@ -51,7 +58,7 @@ class Conditioning(Reformulation):
         source, rests_on = _source(variables, pilot.integrand)
         rests_on += tuple(variable.declaration("conditional_mean") for variable in variables)
         labels = [variable.label for variable in variables]
-        scale = np.ptp(pilot.survey.values, axis=0) + 1e-6 * np.abs(pilot.survey.values[0])
+        scale = np.ptp(pilot.survey.values, axis=0) + _ROUNDING * np.abs(pilot.survey.values[0])
         mixed = Conditioned(source, variables, np.ones((1, 1)), np.where(scale > 0, scale, 1.0))
         if len(variables) == 1:
             return Learnt(mixed, Exhibit(f"Conditioned on {labels[0]}."), rests_on)
@@ -83,7 +90,7 @@ class Conditioning(Reformulation):
         """(k, t): for each target, the weights of the k conditionings."""
         if self.weights is not None:
             return np.array([[weight / sum(self.weights)] for weight in self.weights])
-        rows = int(np.clip(pilot.run_size // 32, 16, max(min(pilot.budget, 2048), 16)))
+        rows = max(min(int(_PILOT_SHARE * pilot.run_size), pilot.budget, _MOST_PILOT), _LEAST_PILOT)
         means = mixed.each_mean(
             pilot.evaluate(Points.random(pilot.rng, rows, mixed.dimension), mixed)
         )
@@ -91,7 +98,8 @@ class Conditioning(Reformulation):
         for columns in means.transpose(2, 1, 0):
             # With weights that sum to one, the mix is g_1 less a regression on the g_1 - g_j.
             centred = columns - columns.mean(axis=0)
-            others = np.linalg.lstsq(centred[:, :1] - centred[:, 1:], centred[:, 0], rcond=1e-8)[0]
+            gaps = centred[:, :1] - centred[:, 1:]
+            others = np.linalg.lstsq(gaps, centred[:, 0], rcond=_COLLINEAR)[0]
             weights.append([1 - others.sum(), *others])
         return np.array(weights).T
 

@@ -13,6 +13,12 @@ import numpy as np
 
 from varred_core import Design, Pilot, Points, Sampler, Technique, hookimpl
 
+_LEAST_SIZE = 4
+"""Smaller hypercubes remove too little."""
+_FORCED, _RACING = (24, 256), (1024, 64)
+"""The hypercubes that a run should hold, and their largest size. In the race a trial is a small
+part of the run, and must still hold enough of them to show their variance."""
+
 
 @dataclass(frozen=True)
 class LatinHypercube(Design):
@@ -31,9 +37,8 @@ class LatinHypercube(Design):
             raise ValueError(f"size must be from 2 to 65536, not {self.size}.")
 
     def learn(self, pilot: Pilot) -> Sampler:
-        # In the race, a trial must hold enough hypercubes to show their variance.
-        hypercubes, largest = (24, 256) if pilot.forced else (1024, 64)
-        fitting = 2 ** int(np.log2(np.clip(pilot.run_size // hypercubes, 4, largest)))
+        hypercubes, largest = _FORCED if pilot.forced else _RACING
+        fitting = 2 ** int(np.log2(np.clip(pilot.run_size // hypercubes, _LEAST_SIZE, largest)))
         return Hypercubes(pilot.integrand.dimension, self.size or fitting)
 
 

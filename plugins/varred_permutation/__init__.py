@@ -31,6 +31,14 @@ from varred_core import (
 )
 
 _SURE = 30.0  # a normal score that settles a Bernoulli input whatever its chance
+_LEAST_CHANCE = 1e-100  # that score settles nothing much rarer
+_CHECK_SHARE, _LEAST_ORDERS, _USUAL_ORDERS = 1 / 16, 4, (16, 128)
+"""The share of the run that checks the structure, and the orders of repair that it follows."""
+_ROUNDING = 1e-12
+_SORT_COST, _TICK_COST = 30.0, 3.0
+"""Nominal nanoseconds for each component: to place it in the order, and in a tick of the clock."""
+_TICK_SPREADS, _SPARE_TICKS = 12, 30
+"""So far past its mean, a Poisson count has no chance that shows in a double."""
 
 
 class Permutation(Reformulation):
@@ -69,8 +77,9 @@ class Permutation(Reformulation):
 def _critical_repairs(network: "Network", pilot: Pilot) -> Array:
     """Follow some orders step by step: bisection is right only if each switches exactly once."""
     steps = network.dimension + 1
-    orders = min(pilot.budget // steps, int(np.clip(pilot.run_size // (16 * steps), 16, 128)))
-    if orders < 4:
+    wanted = int(np.clip(_CHECK_SHARE * pilot.run_size / steps, *_USUAL_ORDERS))
+    orders = min(pilot.budget // steps, wanted)
+    if orders < _LEAST_ORDERS:
         raise OverBudget("checking that the structure is monotone needs more evaluations")
     ranks = np.repeat(pilot.rng.random((orders, network.dimension)).argsort(axis=1), steps, axis=0)
     states = network.states(ranks, np.tile(np.arange(steps), orders))
@@ -95,13 +104,13 @@ class Network(Integrand):
         one_is_down = chances_of_one.mean() < 0.5
         self._down_score = _SURE if one_is_down else -_SURE
         chances = chances_of_one if one_is_down else 1 - chances_of_one
-        if not ((chances > 1e-100) & (chances < 1)).all():
+        if not ((chances > _LEAST_CHANCE) & (chances < 1)).all():
             raise NotApplicable("a component is always up or always down; make it a constant")
         self.rates = -np.log(chances)
         self.evaluations = max((self.dimension - 1).bit_length(), 1)
-        self._alike = bool(np.ptp(self.rates) <= 1e-12 * self.rates[0])
+        self._alike = bool(np.ptp(self.rates) <= _ROUNDING * self.rates[0])
         self.cost = self.evaluations * structure.cost + self.dimension * (
-            30 if self._alike else 3 * self.rates.sum()
+            _SORT_COST if self._alike else _TICK_COST * self.rates.sum()
         )
 
     def states(self, ranks: Array, repaired: Array) -> Points:
@@ -145,7 +154,7 @@ def unfinished_at_one(rates: Array, stages: Array) -> Array:
     staying, passing = (1 - ending) * counted, ending[:-1] * counted[1:]
     occupancy, chance = np.zeros_like(ending, order="C"), np.zeros(len(rates))
     occupancy[0] = 1
-    ticks = np.arange(int(clock + 12 * np.sqrt(clock) + 30))
+    ticks = np.arange(int(clock + _TICK_SPREADS * np.sqrt(clock) + _SPARE_TICKS))
     for poisson in np.exp(special.xlogy(ticks, clock) - clock - special.gammaln(ticks + 1)):
         chance += poisson * occupancy.sum(axis=0)
         passed = occupancy[:-1] * passing

@@ -35,7 +35,14 @@ from varred_core import (
 
 MOST_STRATA = 65_536
 _THIN = 20
+"""With fewer rows, a stratum's variance is too uncertain for the interval."""
 _REFUTING_CHANCE = 1e-6
+_MOST_ELEMENTS = 10
+"""Halving each of them already makes a thousand strata."""
+_FINE_ENOUGH = 64
+"""Strata of one element: more gain little."""
+_GLANCE = 8
+"""Rows that show whether a reformulation weighs them, or hides the auxiliary."""
 
 
 @dataclass(frozen=True)
@@ -56,15 +63,16 @@ class PostStratification(Adjustment):
         known = [
             variable
             for variable in pilot.variables
-            if variable.laws and variable.independent and len(variable.laws) <= 10
+            if variable.laws and variable.independent and len(variable.laws) <= _MOST_ELEMENTS
         ]
         if not known:
             raise NotApplicable(
-                "no auxiliary has a known distribution, in at most 10 independent elements"
+                "no auxiliary has a known distribution, "
+                f"in at most {_MOST_ELEMENTS} independent elements"
             )
         if pilot.sampler is not None:
             raise NotApplicable("it needs independent rows, so it cannot follow a design")
-        batch = pilot.sample(8)[1] if pilot.reformulated else pilot.survey
+        batch = pilot.sample(_GLANCE)[1] if pilot.reformulated else pilot.survey
         options = [
             self._strata(variable, pilot.run_size) for variable in known if variable.is_in(batch)
         ]
@@ -76,7 +84,7 @@ class PostStratification(Adjustment):
 
     def _strata(self, variable: Variable, run_size: int) -> "PostStrata":
         assert variable.laws is not None
-        total = np.clip(run_size / (2 * _THIN), 2, 64 * len(variable.laws) ** 2)
+        total = np.clip(run_size / (2 * _THIN), 2, _FINE_ENOUGH * len(variable.laws) ** 2)
         bins = self.bins or max(int(total ** (1 / len(variable.laws)) + 1e-9), 2)
         if bins ** len(variable.laws) > MOST_STRATA:
             raise NotApplicable(f"that makes more than {MOST_STRATA:,} strata; ask for fewer bins")

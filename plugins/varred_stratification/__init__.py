@@ -17,8 +17,17 @@ from varred_core import Array, Design, Learnt, OverBudget, Pilot, Sampler, Techn
 from varred_stratification.strata import MOST_STRATA, Strata, choose_strata
 
 _FLOOR = 0.5  # of a stratum's proportional share: the pilot may have missed a rare event in it
-_PRIOR_ROWS = 4
-_MOST_TIMED = 32
+_PRIOR_ROWS = 4  # what the pooled variance is worth, beside a stratum's own rows
+_PILOT_SHARE, _RACING_PILOT, _FORCED_PILOT = 1 / 16, 1024, 8192
+"""The pilot's share of the run, and its most rows in all."""
+_FEW_ROWS, _FAIR_ROWS, _AMPLE_ROWS = 8, 12, 512
+"""In one stratum: the least that show its spread; what it gets among many; what it ever needs."""
+_ROWS_TO_ALLOCATE = 64
+"""For each stratum. A shorter run gains less from a pilot than it spends."""
+_MOST_TIMED, _TIMINGS, _TIMED_SHARE = 32, 3, 1 / 8
+"""The strata that are timed, how often, and on what share of their pilot's rows."""
+_MEASURABLE = 1e-3
+"""Seconds for a probe. Below that, the gaps are mostly the machine's own noise."""
 
 
 @dataclass(frozen=True)
@@ -48,12 +57,13 @@ class Stratification(Design):
         count = len(strata.probabilities)
         rows_each = min(
             pilot.budget // count,
-            max(pilot.run_size // (16 * count), 8),
-            max((8192 if pilot.forced else 1024) // count, 12),
-            512,
+            max(int(_PILOT_SHARE * pilot.run_size) // count, _FEW_ROWS),
+            max((_FORCED_PILOT if pilot.forced else _RACING_PILOT) // count, _FAIR_ROWS),
+            _AMPLE_ROWS,
         )
         allocation = self.allocation.removesuffix("-aware")
-        if allocation == "auto" and (rows_each < 8 or pilot.run_size < 64 * count):
+        is_short = rows_each < _FEW_ROWS or pilot.run_size < _ROWS_TO_ALLOCATE * count
+        if allocation == "auto" and is_short:
             allocation = "proportional"
         if allocation != "proportional":
             if rows_each < 2:
@@ -70,7 +80,7 @@ class Stratification(Design):
         count = len(strata.probabilities)
         if self.costs is not None:
             return np.array([self.costs[min(at, len(self.costs) - 1)] for at in range(count)])
-        rows = min(rows_each // 8, pilot.budget // (3 * count))
+        rows = min(int(_TIMED_SHARE * rows_each), pilot.budget // (_TIMINGS * count))
         if count > _MOST_TIMED or rows < 1 or (self.allocation == "auto" and not pilot.forced):
             return np.ones(count)
 
@@ -79,12 +89,11 @@ class Stratification(Design):
             seconds = np.min(
                 [
                     [pilot.seconds_per_row(probe, strata.integrand) for probe in probes]
-                    for _ in range(3)
+                    for _ in range(_TIMINGS)
                 ],
                 axis=0,
             )
-            # Below a millisecond a probe, the gaps are mostly the machine's own noise.
-            measurable = self.allocation != "auto" or seconds.max() * rows > 1e-3
+            measurable = self.allocation != "auto" or seconds.max() * rows > _MEASURABLE
             return np.asarray(seconds) if measurable else np.ones(count)
 
         return pilot.relative_costs(np.ones(count), measure)

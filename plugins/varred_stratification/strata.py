@@ -21,8 +21,15 @@ from varred_core import (
 )
 
 MOST_STRATA = 65_536
-_LEAST_ROWS = 4
-_MOST_AXES = 10
+_LEAST_ROWS, _USUAL_ROWS = 4, 40
+"""For each stratum: to have a variance at all, and one that the interval can rest on."""
+_FINE_ENOUGH, _FINE_GRID = 64, 1024
+"""More strata gain little. A grid may have more if it is forced: its trial would not fit a race."""
+_MOST_AXES = 10  # halving each makes the finest grid
+_PILOT_SHARE, _LEAST_PILOT, _MOST_PILOT = 1 / 64, 16, 1024
+_LEADING_AXES, _LEAST_INFLUENCE = 3, 1 / 4
+"""With no auxiliary, so many draws are cut, if they explain this share of what the first does."""
+_SHOWN_STRATA = 1024
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
@@ -79,7 +86,7 @@ class Strata(Sampler):
     def exhibit(self, summary: Summary, allocation: str) -> Exhibit:
         label = ", ".join(axis.label for axis in self._axes)
         tops = ([*(f"{edge:.4g}" for edge in edges), "max"] for edges in self._edges)
-        names = [", ".join(corner) for corner in itertools.islice(itertools.product(*tops), 1024)]
+        names = list(map(", ".join, itertools.islice(itertools.product(*tops), _SHOWN_STRATA)))
         columns = (
             self.probabilities,
             summary.counts,
@@ -101,9 +108,8 @@ def choose_strata(pilot: Pilot, bins: int | None) -> tuple[Strata, tuple[str, ..
     integrand, axes, rests_on = _declared_axes(pilot)
     if not axes:
         axes = _influential_axes(pilot)
-    # Fine strata gain little more, and in the race their trial would not fit.
-    most = (64 if len(axes) == 1 else 1024) if pilot.forced else 64
-    total = np.clip(pilot.run_size // 40, 2, most)
+    most = _FINE_GRID if pilot.forced and len(axes) > 1 else _FINE_ENOUGH
+    total = np.clip(pilot.run_size // _USUAL_ROWS, 2, most)
     if bins is None:
         axes = axes[: int(math.log2(total))]
     return Strata(integrand, axes, bins or int(total ** (1 / len(axes)) + 1e-9)), rests_on
@@ -162,13 +168,14 @@ def _influential_axes(pilot: Pilot) -> list[Axis]:
         )
     if pilot.integrand.dimension == 1:
         return [Axis(_label(pilot.integrand, 0), 0)]
-    points, batch = pilot.sample(int(np.clip(pilot.run_size // 64, 16, 1024)))
+    rows = np.clip(_PILOT_SHARE * pilot.run_size, _LEAST_PILOT, _MOST_PILOT)
+    points, batch = pilot.sample(int(rows))
     influence = _influence(points.uniforms, batch.weigh(batch.values)[:, 0])
-    leading = np.argsort(-influence, kind="stable")[:3]
+    leading = np.argsort(-influence, kind="stable")[:_LEADING_AXES]
     return [
         Axis(_label(pilot.integrand, int(at)), int(at))
         for at in leading
-        if influence[at] >= influence.max() / 4
+        if influence[at] >= _LEAST_INFLUENCE * influence.max()
     ]
 
 

@@ -32,6 +32,15 @@ from varred_core import (
 
 _MOST_DRAWS_PER_ROW = 1024
 _CHUNK_VALUES = 2**17
+"""Cheap draws that are made at once, so that they stay in the cache."""
+_PILOT_SHARE, _LEAST_PILOT, _MOST_PILOT = 1 / 32, 16, 1024
+"""For the slope and the split. The variance is flat near the best ones, so rough ones will do."""
+_PRESUMED_SAVING = 8
+"""The user has said which level is the cheaper. Until timed, it is so by at least this factor."""
+_TIMED_SHARE = 1 / 4
+"""Of the pilot's rows, which run again to be timed."""
+_COLLINEAR = 1e-8
+_SHOWN_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -51,7 +60,8 @@ class TwoLevel(Adjustment):
     def learn(self, pilot: Pilot) -> Learnt[Estimator]:
         if not any(variable.sampled for variable in pilot.variables):
             raise NotApplicable("no auxiliary has a `sample`")
-        points, batch = pilot.sample(int(np.clip(pilot.run_size // 32, 16, 1024)))
+        rows = np.clip(_PILOT_SHARE * pilot.run_size, _LEAST_PILOT, _MOST_PILOT)
+        points, batch = pilot.sample(int(rows))
         usable = [
             variable for variable in pilot.variables if variable.sampled and variable.is_in(batch)
         ]
@@ -66,7 +76,7 @@ class TwoLevel(Adjustment):
         slopes = _slopes(variable, batch)
         explained = (variable.values(batch) @ slopes)[:, 0]
         cost = self.cost or _relative_cost(
-            variable.sampled, pilot, points[: max(len(points) // 4, 1)]
+            variable.sampled, pilot, points[: max(int(_TIMED_SHARE * len(points)), 1)]
         )
         best = np.nan_to_num(explained.std() / (target - explained).std() / np.sqrt(cost), nan=1)
         draws = int(np.clip(np.round(best), 1, _MOST_DRAWS_PER_ROW))
@@ -84,25 +94,25 @@ class TwoLevel(Adjustment):
             "scatter",
             f"fitted {variable.label}",
             "target",
-            explained[:200].tolist(),
-            target[:200].tolist(),
+            explained[:_SHOWN_ROWS].tolist(),
+            target[:_SHOWN_ROWS].tolist(),
         )
         return Learnt(levels, Exhibit(text, chart=chart), (variable.declaration("sample"),))
 
 
 def _slopes(variable: Variable, batch: Batch) -> Array:
     x, y = variable.values(batch), batch.values
-    return np.asarray(np.linalg.lstsq(x - x.mean(axis=0), y - y.mean(axis=0), rcond=1e-8)[0])
+    return np.asarray(np.linalg.lstsq(x - x.mean(axis=0), y - y.mean(axis=0), rcond=_COLLINEAR)[0])
 
 
 def _relative_cost(sampled: Integrand, pilot: Pilot, points: Points) -> float:
     def measure() -> Array:
-        cheap = Points.random(pilot.rng, 8 * len(points), sampled.dimension)
+        cheap = Points.random(pilot.rng, _PRESUMED_SAVING * len(points), sampled.dimension)
         model = pilot.seconds_per_row(points[: pilot.budget]) if pilot.budget else np.nan
         return np.array([model, min(pilot.seconds_per_row(cheap, sampled) for _ in range(2))])
 
-    # Counting sees only the draws, but the user has said that this one is the cheaper.
-    counted = np.array([pilot.integrand.cost, min(sampled.cost, pilot.integrand.cost / 8)])
+    dear = pilot.integrand.cost
+    counted = np.array([dear, min(sampled.cost, dear / _PRESUMED_SAVING)])
     model, cheap = pilot.relative_costs(counted, measure)
     return float(cheap / model)
 
