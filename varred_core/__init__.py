@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     )
     from varred_core.techniques.toolkit.controls import Control, LearntControl
     from varred_core.techniques.toolkit.mixture import Mixture
+    from varred_core.techniques.toolkit.ridge import RidgePrior, fit_ridge
 
 __all__ = [
     "Adjusted",
@@ -82,6 +83,7 @@ __all__ = [
     "Reformulation",
     "Refuted",
     "Report",
+    "RidgePrior",
     "Sampler",
     "Segment",
     "SequenceSampler",
@@ -96,6 +98,7 @@ __all__ = [
     "advise",
     "assert_conforms",
     "compare",
+    "fit_ridge",
     "hookimpl",
     "law_of",
 ]
@@ -121,6 +124,7 @@ _HOMES = {
     "techniques.technique": "Adjustment Design Learnt Reformulation Technique",
     "techniques.toolkit.controls": "Control LearntControl",
     "techniques.toolkit.mixture": "Mixture",
+    "techniques.toolkit.ridge": "RidgePrior fit_ridge",
 }
 
 

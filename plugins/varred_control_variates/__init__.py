@@ -3,8 +3,8 @@
     estimate = mean(X) - b' (mean(C) - E[C]),   b = Cov(C)^-1 Cov(C, X)
 
 The variance falls by 1 - R^2. The controls are the declared auxiliaries; without any, they are
-found among the model's draws. A pilot fits b, and a run with enough units refits it on those units
-themselves, since the best b for pairs or Sobol' points is not the one for single rows. Lavenberg
+a weighted sum of the model's draws. A pilot fits b, and a run with enough units refits it on those
+units, since the best b for pairs or Sobol' points is not the one for single rows. Lavenberg
 and Welch (1981); Hickernell, Lemieux and Owen (2005).
 """
 
@@ -34,6 +34,14 @@ from varred_core import (
 
 _SHOWN_ROWS = 200
 _REPLICATES_PER_CONTROL, _UNITS_PER_CONTROL = 5, 150
+"""For a refit on the run's own units. With fewer, its bias shows."""
+_MOST_REFITTED = 3
+"""A few replicates cannot fit more slopes, so they then fit one, of the pilot's combination."""
+_PILOT_SHARE, _LEAST_PILOT, _MOST_PILOT = 1 / 64, 24, 1024
+_ROWS_PER_SLOPE = 6
+"""With fewer in the pilot, a slope adds more noise than it is likely to remove."""
+_RESOLUTION, _CONSTANT, _COLLINEAR = 1e-11, 1e-12, 1e-6
+"""Relative spreads that are only rounding: of a control's mean, of its rows, of a combination."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,8 @@ class ControlVariates(Adjustment):
             raise NotApplicable("the proposal leaves out a region that a control's mean includes")
         if not (pilot.forced or pilot.budget or any(y.mean is not None for y in pilot.variables)):
             raise NotApplicable("no auxiliary has a known mean")
-        batch = pilot.sample(int(np.clip(pilot.run_size // 64, 24, 1024)))[1]
+        rows = np.clip(_PILOT_SHARE * pilot.run_size, _LEAST_PILOT, _MOST_PILOT)
+        batch = pilot.sample(int(rows))[1]
         declared = [
             variable
             for variable in pilot.variables
@@ -80,11 +89,10 @@ class Regression(Estimator):
         self.slopes = _pilot_slopes(columns, targets)
         self._replicated = replicated
         self._units_needed = _REPLICATES_PER_CONTROL if replicated else _UNITS_PER_CONTROL
-        # A few replicates cannot fit many slopes, so they fit one, of the pilot's combination.
         self._refitted = np.eye(len(self.slopes))
-        if replicated and len(self.slopes) > 3:
+        if replicated and len(self.slopes) > _MOST_REFITTED:
             self._refitted = self.slopes[:, :1]
-        self._resolution = 1e-11 * (columns @ self._refitted).std(axis=0)
+        self._resolution = _RESOLUTION * (columns @ self._refitted).std(axis=0)
         self._scatter = (columns @ self.slopes)[:_SHOWN_ROWS, 0], targets[:_SHOWN_ROWS, 0]
 
     def adjust(self, batch: Batch, rng: np.random.Generator) -> Adjusted:
@@ -121,12 +129,14 @@ def _pilot_slopes(columns: Array, targets: Array) -> Array:
     """(c, t) least squares, on no more controls than the rows can carry: the most correlated."""
     x, y = columns - columns.mean(axis=0), targets - targets.mean(axis=0)
     spreads = x.std(axis=0)
-    usable = np.flatnonzero(np.isfinite(spreads) & (spreads > 1e-12 * np.abs(columns).max(axis=0)))
+    usable = np.flatnonzero(
+        np.isfinite(spreads) & (spreads > _CONSTANT * np.abs(columns).max(axis=0))
+    )
     x = x[:, usable] / spreads[usable]
-    kept = np.argsort(-np.abs(y[:, 0] @ x), kind="stable")[: max(len(x) // 6, 1)]
+    kept = np.argsort(-np.abs(y[:, 0] @ x), kind="stable")[: max(len(x) // _ROWS_PER_SLOPE, 1)]
     slopes = np.zeros((columns.shape[1], targets.shape[1]))
     slopes[usable[kept]] = (
-        np.linalg.lstsq(x[:, kept], y, rcond=1e-6)[0] / spreads[usable[kept], None]
+        np.linalg.lstsq(x[:, kept], y, rcond=_COLLINEAR)[0] / spreads[usable[kept], None]
     )
     return slopes
 

@@ -3,12 +3,12 @@
     estimate = mean(Y - b' C),   E[C] = 0 exactly
 
 The controls C need no knowledge of the model. They are sums of each source's draws under slow
-waves, counts of its small draws, each draw times the recent past, powers of the draws' weighted
-sum, and stand-in queues and stocks that the same draws drive. They help where a replication makes
-tens to thousands of draws: queues, inventories, epidemics, paths. Each row is corrected by a fit to
-other rows only, so there is no bias. After Henderson and Glynn (2002).
+waves, each draw times the recent past, powers of the draws' weighted sum, and stand-in queues and
+stocks that the same draws drive. They help where a replication makes tens to thousands of draws:
+queues, inventories, epidemics, paths. After Henderson and Glynn (2002).
 """
 
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -27,17 +27,18 @@ from varred_core import (
     Technique,
     hookimpl,
 )
-from varred_martingale.draws import Draws
-from varred_martingale.fitting import Fit, candidates_for, fit_controls
-from varred_martingale.sources import SEQUENCE
+from varred_martingale.draws import Draws, Feature
+from varred_martingale.fitting import fit_slopes
+from varred_martingale.sources import SEQUENCE, name_of, sources_of
+from varred_martingale.sums import Total
 
-_FIT_COST, _FIT_COST_PER_DRAW, _ROW_COST_PER_DRAW = 1e7, 1e5, 15.0
-"""Nominal nanoseconds: of a fit to a thousand rows, and of correcting one row."""
+_FIT_COST, _FIT_ROW_COST, _ROW_COST = (1.6e7, 2e4), (1e4, 25.0), (800.0, 18.0)
+"""Nominal nanoseconds, each a constant and a part for every draw: of a fit, of each row in it, and
+of correcting one row."""
 
 _HOPELESS = 0.9
 """A fit that leaves this share of the variance in its own rows gains nothing on others."""
 _SHOWN_ROWS, _SHOWN_CONTROLS = 200, 8
-_NO_GAIN = "the draws' sums and order explain too little of the result"
 
 
 @dataclass(frozen=True)
@@ -48,41 +49,52 @@ class Martingale(LearntControl):
     order = 20
 
     def costs(self, rows: int, dimension: int) -> tuple[float, float]:
-        fit = _FIT_COST + _FIT_COST_PER_DRAW * dimension * min(rows / 1000, 1)
-        return fit, _ROW_COST_PER_DRAW * dimension
+        fit, fit_row, row = np.dot([_FIT_COST, _FIT_ROW_COST, _ROW_COST], [1, dimension])
+        return fit + rows * fit_row, row
 
     def fit(self, rows: SharedRows) -> Learnt[Control]:
         if not rows.forced and all(max(s.width, s.draws or 0) < SEQUENCE for s in rows.segments):
             raise NotApplicable(f"no input or call draws a sequence of {SEQUENCE} values or more")
-        draws, candidates = (
-            Draws(rows.batch),
-            candidates_for(rows.integrand, rows.segments, rows.batch),
-        )
-        fit = fit_controls(candidates, draws, np.arange(len(rows.batch)))
-        if not rows.forced and fit.unexplained.min() > _HOPELESS:
-            raise NotApplicable(_NO_GAIN)
-        return Learnt(Corrector(fit), _exhibit(fit, draws))
+        draws, targets = Draws(rows.batch), rows.batch.weigh(rows.batch.values)
+        if any(segment.columns.stop > draws.points.shape[1] for segment in rows.segments):
+            raise NotApplicable("the plan's rows do not show the draws behind them")
+        sources = sources_of(rows.segments, rows.integrand.draw_moments()[0])
+        control = Correction(fit_slopes(draws, sources, _totals(rows)))
+        left = (targets - control.of(draws)).var(axis=0)
+        if not rows.forced and (left >= _HOPELESS * targets.var(axis=0)).all():
+            raise NotApplicable("the draws' sums and order explain too little of the result")
+        return Learnt(control, _exhibit(control, draws, targets[:, 0]))
 
 
-class Corrector(Control):
-    def __init__(self, fit: Fit) -> None:
-        self._fit = fit
-        self.cost = sum(control.cost for control in fit.slopes)
+class Correction(Control):
+    """b' C, from the (k, t) slopes of each feature."""
+
+    def __init__(self, slopes: dict[Feature, Array]) -> None:
+        self.slopes, self.cost = slopes, sum(feature.cost for feature in slopes)
 
     def __call__(self, batch: Batch) -> Array:
-        return self._fit.correction(Draws(batch))
+        return self.of(Draws(batch))
+
+    def of(self, draws: Draws) -> Array:
+        parts = (draws.columns(feature) @ slopes for feature, slopes in self.slopes.items())
+        return sum(parts, np.zeros(draws.batch.values.shape))
 
 
-def _exhibit(fit: Fit, draws: Draws) -> Exhibit:
-    """For the first target: each control's covariance with it, as a share of its variance."""
-    target = draws.batch.weigh(draws.batch.values)[:, 0]
+def _totals(rows: SharedRows) -> list[Total]:
+    names = itertools.chain(map(name_of, rows.segments), itertools.repeat("the second system"))
+    count = 0 if rows.batch.totals is None else rows.batch.totals.shape[1]
+    return list(map(Total, range(count), names))
+
+
+def _exhibit(control: Correction, draws: Draws, target: Array) -> Exhibit:
+    """Each feature's covariance with the target, as a share of its variance."""
     spread = target.std() or 1.0
     standard = (target - target.mean()) / spread
     shares: dict[str, float] = defaultdict(float)
-    for control, slopes in fit.slopes.items():
-        shares[control.label] += np.mean(draws.columns(control) @ slopes[:, 0] * standard) / spread
+    for feature, slopes in control.slopes.items():
+        shares[feature.label] += np.mean(draws.columns(feature) @ slopes[:, 0] * standard) / spread
     ranked = sorted(shares.items(), key=lambda item: -abs(item[1]))[:_SHOWN_CONTROLS]
-    fitted: Array = fit.correction(draws)[:_SHOWN_ROWS, 0]
+    fitted = control.of(draws)[:_SHOWN_ROWS, 0]
     return Exhibit(
         "Controls built from the draws, each of exactly known mean.",
         ("control", "share of the variance"),

@@ -12,25 +12,25 @@ from functools import cached_property, reduce
 import numpy as np
 
 from varred_core import Array
-from varred_martingale.draws import PASS, Draws, Feed
+from varred_martingale.draws import PASS, Draws, Inflow
 from varred_martingale.sources import CELLS
-from varred_martingale.sums import waves
+from varred_martingale.sums import FEW_WAVES, WAVES, waves
 
-_WAVES, _FEW_WAVES = 16, 3
+_SHORT_PATH, _FINE_TOP, _COARSE_TOP = 128, 511, 255
 
 
 def top_level(steps: int) -> int:
     """Finer levels follow the model better, but finding the law takes steps times their square."""
-    return 511 if steps <= 128 else 255
+    return _FINE_TOP if steps <= _SHORT_PATH else _COARSE_TOP
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """The control: readings of the level, summed under slow waves, and their last values."""
+    """The feature: readings of the level, summed under slow waves, and their last values."""
 
     kind: str
-    pushes: dict[Feed, Array]
-    """For each feed, a table of the whole number of levels that a draw adds."""
+    pushes: dict[Inflow, Array]
+    """For each inflow, a table of the whole number of levels that a draw adds."""
     readings: Array
     """(r, top + 1) functions of the level, the main one first."""
     first: int = 0
@@ -40,12 +40,12 @@ class Chain:
 
     @property
     def label(self) -> str:
-        names = dict.fromkeys(feed.source.name for feed in self.pushes)
+        names = dict.fromkeys(inflow.source.name for inflow in self.pushes)
         return f"a stand-in {self.kind} fed by {', '.join(names)}"
 
     @property
     def cost(self) -> float:
-        return PASS * sum(feed.source.length + 2 * feed.steps for feed in self.pushes)
+        return PASS * sum(inflow.source.length + 2 * inflow.steps for inflow in self.pushes)
 
     def columns(self, draws: Draws) -> Array:
         levels = reduce(np.add, (draws.by_step(*fed) for fed in self.pushes.items()))
@@ -59,14 +59,14 @@ class Chain:
         for rank, (reading, means) in enumerate(zip(self.readings, self._means, strict=True)):
             centred = reading.astype(np.float32).take(levels)
             centred -= means[:, None]
-            columns += [waves(len(levels), _FEW_WAVES if rank else _WAVES) @ centred]
+            columns += [waves(len(levels), FEW_WAVES if rank else WAVES) @ centred]
             columns += [centred[-1:] / np.sqrt(len(levels))]
         return np.vstack(columns).T
 
     @cached_property
     def _means(self) -> Array:
         """(r, steps): the exact mean of each reading after each step."""
-        counts = np.array([np.diff(feed.edges()) for feed in self.pushes]).T
+        counts = np.array([np.diff(inflow.edges()) for inflow in self.pushes]).T
         patterns, pattern_of = np.unique(counts, axis=0, return_inverse=True)
         moves, top = [self._move(pattern) for pattern in patterns], self.readings.shape[1] - 1
         laws, law = np.empty((len(counts), top + 1)), np.eye(1, top + 1, self.first)[0]
@@ -83,7 +83,7 @@ class Chain:
         return np.asarray(self.readings @ laws.T, np.float32)
 
     def _move(self, counts: Array) -> tuple[int, Array]:
-        """The law of a step with so many draws of each feed: its deepest fall, and the chances of
+        """The law of a step with so many draws of each inflow: its deepest fall, and the chances of
         each move from that one up. No move needs to be longer than the chain is high."""
         fall, top = 0, self.readings.shape[1] - 1
         chances: Array = np.ones(1)

@@ -1,4 +1,4 @@
-"""The draws of many replications, in the forms that the controls read."""
+"""The draws of many replications, in the forms that the features read."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from varred_core import Array, Batch
-from varred_martingale.sources import CELLS, Source
+from varred_martingale.sources import CELLS, TabledSource
 
 MOST_STEPS = 600
 """Longer sources put several draws in one step, which bounds the time and memory of a path."""
@@ -18,13 +18,13 @@ _STRETCH = 64  # draws that are looked up at once, so that their values stay in 
 
 
 @dataclass(frozen=True)
-class Feed:
+class Inflow:
     """A source's draws, spread evenly over the steps of a path.
 
     So sources of unequal length are matched by the fraction of their draws that they have made.
     """
 
-    source: Source
+    source: TabledSource
     steps: int
     delay: int = 0
     """In draws: a customer's wait depends on their own arrival, and the service before."""
@@ -35,12 +35,12 @@ class Feed:
         return np.asarray(np.maximum(edges - self.delay, 0))
 
 
-def steps_for(source: Source) -> int:
+def steps_for(source: TabledSource) -> int:
     """As many steps as hold an equal number of its draws each, or nearly."""
     return source.length // math.ceil(source.length / MOST_STEPS)
 
 
-class Control(Protocol):
+class Feature(Protocol):
     """A few related functions of the draws, each of mean exactly zero."""
 
     @property
@@ -55,30 +55,32 @@ class Control(Protocol):
 
 
 class Draws:
-    """The draws of n replications. Whatever is worked out from them is kept, for the next fold."""
+    """The draws of n replications. Whatever is worked out from them is kept."""
 
     def __init__(self, batch: Batch) -> None:
-        self.batch = batch
+        assert batch.points is not None
+        self.batch, self.points = batch, batch.points
         self.weights = batch.weigh(np.ones((len(batch), 1)))
-        self._cells: dict[Source, Array] = {}
-        self._columns: dict[Control, Array] = {}
+        self._cells: dict[TabledSource, Array] = {}
+        self._columns: dict[Feature, Array] = {}
 
-    def cells(self, source: Source) -> Array:
+    def first(self, rows: int) -> "Draws":
+        """No more replications than so many, for a search that would take too long on all."""
+        return self if rows >= len(self.batch) else Draws(self.batch[:rows])
+
+    def cells(self, source: TabledSource) -> Array:
         """(length, n): the cell of each draw."""
         if source not in self._cells:
-            assert self.batch.points is not None
-            uniforms = self.batch.points[:, source.start : source.start + source.length].uniforms
+            uniforms = self.points[:, source.start : source.start + source.length].uniforms
             cells = np.empty(uniforms.shape, np.int16)
             np.multiply(uniforms, CELLS, out=cells, casting="unsafe")
             self._cells[source] = np.ascontiguousarray(cells.T)
         return self._cells[source]
 
-    def by_step(self, feed: Feed, table: Array, rows: Array | None = None) -> Array:
-        """(steps, rows): the table's values for the feed's draws, added up within each step."""
-        cells, edges = self.cells(feed.source), feed.edges()
-        if rows is not None:
-            cells = cells.take(rows, axis=1)  # indexing would lay them out column by column
-        sums = np.zeros((feed.steps, cells.shape[1]), table.dtype)
+    def by_step(self, inflow: Inflow, table: Array) -> Array:
+        """(steps, n): the table's values for the inflow's draws, added up within each step."""
+        cells, edges = self.cells(inflow.source), inflow.edges()
+        sums = np.zeros((inflow.steps, cells.shape[1]), table.dtype)
         for position in range(np.diff(edges).max()):
             draw = edges[:-1] + position
             values = table.take(cells.take(draw, axis=0, mode="clip"))
@@ -86,7 +88,7 @@ class Draws:
             sums += values
         return sums
 
-    def summed(self, source: Source, tables: Array, weights: Array) -> Array:
+    def summed(self, source: TabledSource, tables: Array, weights: Array) -> Array:
         """(n, tables * k): each table's values for the draws, summed under (k, length) weights."""
         cells, tables = self.cells(source), tables.astype(np.float32)
         sums = np.zeros((len(tables), len(weights), cells.shape[1]))
@@ -95,15 +97,15 @@ class Draws:
             sums += weights[:, stretch] @ tables.take(cells[stretch], axis=1)
         return np.vstack(list(sums)).T
 
-    def path(self, source: Source, steps: int) -> Array:
+    def path(self, source: TabledSource, steps: int) -> Array:
         """(steps, n): the standardized draws, added up within each step."""
-        return self.by_step(Feed(source, steps), source.shapes[0].astype(np.float32))
+        return self.by_step(Inflow(source, steps), source.shapes[0].astype(np.float32))
 
-    def unweighted(self, control: Control) -> Array:
-        if control not in self._columns:
-            self._columns[control] = control.columns(self).astype(float)
-        return self._columns[control]
+    def unweighted(self, feature: Feature) -> Array:
+        if feature not in self._columns:
+            self._columns[feature] = feature.columns(self).astype(float)
+        return self._columns[feature]
 
-    def columns(self, control: Control) -> Array:
-        """(n, k) values of a control, times the rows' weights."""
-        return self.batch.weigh(self.unweighted(control))
+    def columns(self, feature: Feature) -> Array:
+        """(n, k) values of a feature, times the rows' weights."""
+        return self.batch.weigh(self.unweighted(feature))

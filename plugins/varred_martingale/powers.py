@@ -11,6 +11,9 @@ from varred_core import Array
 from varred_martingale.draws import Draws
 from varred_martingale.sums import Sums
 
+_PLAUSIBLE = np.array([1 / 2, 1 / 12, 1 / 96])
+"""The sizes of the three terms in the series of exp(L / 2), relative to one another."""
+
 
 @dataclass(frozen=True, eq=False)
 class Powers:
@@ -31,7 +34,7 @@ class Powers:
         square = z**2 - 1
         cube = z**3 - 3 * z - third / second**1.5
         quartic = z**4 - 6 * z**2 + 3 - fourth / second**2
-        return np.column_stack([square / 2, cube / 12, quartic / 96])
+        return np.column_stack([square, cube, quartic]) * _PLAUSIBLE
 
 
 def _cumulants(sums: Sums, slopes: Array) -> Array:

@@ -14,20 +14,24 @@ import numpy as np
 
 from varred_core import Array
 from varred_martingale.chains import Chain, top_level
-from varred_martingale.draws import Draws, Feed
-from varred_martingale.ridge import Remainder
+from varred_martingale.draws import Draws, Inflow
+from varred_martingale.remainders import Remainder
 
 _FIRST_DRIFTS = (-0.4, -0.12, 0.0)
 """In standard deviations of a step: light, heavy and critical traffic."""
 _NEWTON_STEPS = 5
 _STRIDES = np.array([[1.0], [0.35]])
+"""A whole step and a short one, in case the busy periods change on the way."""
 _PROGRESS = 0.97
+"""A step that leaves more than this share of what the last one left ends the search."""
 _HEADROOM = 2.0
 """The top level, over the highest that the rows of the search reached."""
+_LONGEST_PUSH = 4
+"""In heights of the chain: the time to find a step's law grows with it."""
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialQueue:
     """A queue's weights, the drift last; its (steps, rows) levels; the share that it leaves."""
 
     weights: Array
@@ -36,28 +40,28 @@ class Trial:
 
 
 class QueueSearch:
-    def __init__(self, draws: Draws, rows: Array, feeds: Sequence[Feed], shapes: int) -> None:
-        """Each feed gets a weight for so many of its shapes. The drift comes with the first."""
-        self._feeds, self._shapes = feeds, shapes
+    def __init__(self, draws: Draws, inflows: Sequence[Inflow], shapes: int) -> None:
+        """Each inflow gets a weight for so many of its shapes. The drift comes with the first."""
+        self._inflows, self._shapes = inflows, shapes
         paths = [
-            draws.by_step(feed, shape, rows)
-            for feed in feeds
-            for shape in feed.source.shapes[:shapes].astype(np.float32)
+            draws.by_step(inflow, shape)
+            for inflow in inflows
+            for shape in inflow.source.shapes[:shapes].astype(np.float32)
         ]
-        drift = np.diff(feeds[0].edges()).astype(np.float32)
+        drift = np.diff(inflows[0].edges()).astype(np.float32)
         self._paths = np.stack([*paths, np.broadcast_to(drift[:, None], paths[0].shape)], axis=1)
-        self._weights = draws.weights[rows]
+        self._weights = draws.weights
 
-    def start(self, guesses: Sequence[Array], remainder: Remainder) -> Trial:
-        """The best of some guesses at each feed's weight, at several drifts."""
-        lengths = np.array([feed.source.length for feed in self._feeds])
+    def start(self, guesses: Sequence[Array], remainder: Remainder) -> TrialQueue:
+        """The best of some guesses at each inflow's weight, at several drifts."""
+        lengths = np.array([inflow.source.length for inflow in self._inflows])
         starts = np.zeros((len(guesses), len(_FIRST_DRIFTS), self._paths.shape[1]))
         starts[:, :, : -1 : self._shapes] = np.array(guesses)[:, None]
         spreads = np.sqrt(np.square(guesses) @ lengths * len(self._paths)) / lengths[0]
         starts[:, :, -1] = np.outer(spreads, _FIRST_DRIFTS)
         return self._best(np.concatenate(starts), remainder)
 
-    def refine(self, trial: Trial, remainder: Remainder) -> Trial:
+    def refine(self, trial: TrialQueue, remainder: Remainder) -> TrialQueue:
         for _ in range(_NEWTON_STEPS):
             moved = self._best(trial.weights + _STRIDES * self._newton(trial, remainder), remainder)
             if moved.left > _PROGRESS * trial.left:
@@ -65,21 +69,21 @@ class QueueSearch:
             trial = moved
         return trial
 
-    def chain(self, trial: Trial) -> Chain:
+    def chain(self, trial: TrialQueue) -> Chain:
         """The queue on whole levels, read as its level, the square and the root of that."""
         weights, top = trial.weights[:-1].reshape(-1, self._shapes), top_level(len(self._paths))
         tables = [
-            mix @ feed.source.shapes[: self._shapes]
-            for mix, feed in zip(weights, self._feeds, strict=True)
+            mix @ inflow.source.shapes[: self._shapes]
+            for mix, inflow in zip(weights, self._inflows, strict=True)
         ]
         tables[0] += trial.weights[-1]
-        height = max(_HEADROOM * trial.levels.max(), np.abs(tables).max() / 4)
+        height = max(_HEADROOM * trial.levels.max(), np.abs(tables).max() / _LONGEST_PUSH)
         pushes = [np.rint(table * top / height).astype(np.int32) for table in tables]
         level = np.linspace(0, height, top + 1) / (np.sqrt(np.mean(trial.levels**2)) or height)
         readings = np.array([level, (level**2 / 2 - level) / 4, np.sqrt(level) - level / 2])
-        return Chain("queue", dict(zip(self._feeds, pushes, strict=True)), readings)
+        return Chain("queue", dict(zip(self._inflows, pushes, strict=True)), readings)
 
-    def _best(self, weights: Array, remainder: Remainder) -> Trial:
+    def _best(self, weights: Array, remainder: Remainder) -> TrialQueue:
         levels = weights.astype(np.float32) @ self._paths
         previous = np.zeros_like(levels[0])
         for level in levels:
@@ -87,9 +91,9 @@ class QueueSearch:
             previous = np.maximum(level, 0, out=level)
         left = remainder.left_by((self._weights * levels.sum(axis=0).T).T[:, :, None])
         best = left.argmin()
-        return Trial(weights[best], levels[:, best], left[best])
+        return TrialQueue(weights[best], levels[:, best], left[best])
 
-    def _newton(self, trial: Trial, remainder: Remainder) -> Array:
+    def _newton(self, trial: TrialQueue, remainder: Remainder) -> Array:
         """The change of weights. A draw counts once for each step left of its busy period."""
         busy_for = (trial.levels > 0).astype(np.float32)
         for step in range(len(busy_for) - 2, -1, -1):

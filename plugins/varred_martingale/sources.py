@@ -21,16 +21,19 @@ SEQUENCE = 8
 _MIDDLES = (np.arange(CELLS) + 0.5) / CELLS
 _UPPER_TAIL, _LOWER_TAIL = -np.log1p(-_MIDDLES), np.log(_MIDDLES)
 _QUANTILES = {"uniform": _MIDDLES, "expon": _UPPER_TAIL}
-_BRANCHED_ON = ("uniform", "binom", "")
 _MOST_SOURCES = 48
 """Shorter sources than these count through their totals alone."""
 _SHAPES = 3
 _DISTINCT = 1e-3
+"""A table with less than this that is new adds no shape."""
 _NEARLY_NORMAL = 1000
+"""The mean from which a Poisson draw is taken for a normal one."""
+_SAME_LENGTH = 1.5
+"""In standard deviations of a Poisson count."""
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class TabledSource:
     """The draws of one input, or of one call path."""
 
     name: str
@@ -40,28 +43,25 @@ class Source:
     shapes: Array
     """(3, CELLS) orthonormal tables of mean zero. The first is the draw itself; the others span
     what a model commonly makes of a draw, such as -log(u) or a lognormal."""
-    opaque: bool
-    """Whether the model may well branch on the draw, as in `random() < p`."""
     variation: float
     """The draw's standard deviation over its mean, if it is an amount such as a demand; else 0."""
 
 
-def sources_of(segments: Sequence[Segment], means: Array) -> list[Source]:
+def sources_of(segments: Sequence[Segment], means: Array) -> list[TabledSource]:
     """The segments that have coordinates, longest first. `means` are their standard draws'."""
     drawn = [segment for segment in segments if segment.width]
     counts = {segment: min(segment.draws or segment.width, segment.width) for segment in drawn}
-    sources: list[Source] = []
+    sources: list[TabledSource] = []
     for segment in sorted(drawn, key=lambda segment: -counts[segment])[:_MOST_SOURCES]:
         length = math.ceil(counts[segment])
         # Arrivals outnumber services by those still waiting at the end, yet the k-th of each
         # belong to one customer. Equal lengths keep them in step.
-        if sources and sources[-1].length - length <= 1.5 * math.sqrt(length):
+        if sources and sources[-1].length - length <= _SAME_LENGTH * math.sqrt(length):
             length = min(sources[-1].length, segment.width)
-        opaque = getattr(segment.law, "family", segment.family) in _BRANCHED_ON
         draw = _quantiles(segment, means[segment.start] if segment.start < len(means) else np.nan)
         shapes = _orthonormal([draw, _UPPER_TAIL, _LOWER_TAIL, _MIDDLES])
         variation = draw.std() / draw.mean() if draw.mean() > draw.std() / 2 > 0 else 0.0
-        sources.append(Source(name_of(segment), segment.start, length, shapes, opaque, variation))
+        sources.append(TabledSource(name_of(segment), segment.start, length, shapes, variation))
     return sources
 
 
@@ -70,7 +70,7 @@ def name_of(segment: Segment) -> str:
 
 
 def _quantiles(segment: Segment, mean: float) -> Array:
-    """A guess at the draw in each cell. A wrong one weakens the controls, and biases nothing."""
+    """A guess at the draw in each cell. A wrong one weakens the features, and biases nothing."""
     if segment.law is not None:
         law = segment.law.element(0)
         values = law.place(law.invert(Points(_MIDDLES[:, None])))[:, 0]

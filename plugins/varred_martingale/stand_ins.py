@@ -6,19 +6,22 @@ import numpy as np
 
 from varred_core import Array
 from varred_martingale.chains import Chain
-from varred_martingale.draws import MOST_STEPS, Control, Draws, Feed, steps_for
+from varred_martingale.draws import MOST_STEPS, Draws, Feature, Inflow, steps_for
 from varred_martingale.queues import QueueSearch
-from varred_martingale.ridge import Remainder
-from varred_martingale.sources import Source
+from varred_martingale.remainders import Remainder
+from varred_martingale.sources import TabledSource
 from varred_martingale.stocks import best_stock
-from varred_martingale.sums import Sums
+from varred_martingale.sums import FEW_WAVES, Sums
 
 _MOST_QUEUES = 3
 _SEARCHED_STEPS = 2**17
 """Steps times rows in the search for a queue: about a millisecond a trial."""
 _STOCK_STEPS = 2**14
 """The same for a stock, whose search makes hundreds of trials."""
-_ROWS_PER_WEIGHT = 12
+_ROWS_PER_WEIGHT, _LEAST_STOCK_ROWS = 12, 60
+"""With fewer, a search follows the noise."""
+_DELAY_MATTERS = 200
+"""Steps. On a longer path, one draw more or less changes little."""
 _STOCK_PARAMETERS = 10
 """Three slopes, and the best of some two hundred limits, which overfits as seven more would."""
 _START_PARAMETERS = 3
@@ -30,20 +33,19 @@ _LEAST_GAIN = 1.15
 
 
 def stand_ins(
-    draws: Draws, rows: Array, target: Array, leading: Sequence[Source], known: Sequence[Control]
+    draws: Draws, target: Array, leading: Sequence[TabledSource], known: Sequence[Feature]
 ) -> list[Chain]:
-    """`target` has a value for each of the rows. `leading` are the sources that matter, most
-    first, and `known` other controls that are sure to be in the fit."""
+    """`leading` are the sources that matter, most first; `known` are sure to be in the fit."""
     if not leading:
         return []
-    count = min(len(rows), _SEARCHED_STEPS // steps_for(leading[0]))
-    rows, target = rows[:count], target[:count]
-    sources = leading[: max(count // _ROWS_PER_WEIGHT, 1)]
-    controls = [*map(Sums, sources), *known[: len(sources)]]
-    columns = np.column_stack([draws.columns(control)[rows, 0] for control in controls])
-    stocks = _stocks(draws, rows, target, sources, columns)
-    columns = np.hstack([columns, *(draws.columns(stock)[rows] for stock in stocks)])
-    return stocks + _queues(draws, rows, target, sources, columns)
+    draws = draws.first(_SEARCHED_STEPS // steps_for(leading[0]))
+    target = target[: len(draws.batch)]
+    sources = leading[: max(len(target) // _ROWS_PER_WEIGHT, 1)]
+    features = [*map(Sums, sources), *known[: len(sources)]]
+    columns = np.column_stack([draws.columns(feature)[:, 0] for feature in features])
+    stocks = _stocks(draws, target, sources, columns)
+    columns = np.hstack([columns, *map(draws.columns, stocks)])
+    return stocks + _queues(draws, target, sources, columns)
 
 
 def _worthwhile(left: float, rows: int, parameters: int) -> bool:
@@ -52,20 +54,20 @@ def _worthwhile(left: float, rows: int, parameters: int) -> bool:
 
 
 def _stocks(
-    draws: Draws, rows: Array, target: Array, sources: Sequence[Source], known: Array
+    draws: Draws, target: Array, sources: Sequence[TabledSource], known: Array
 ) -> list[Chain]:
     """One stock at most, drained by the most influential source whose draws are amounts."""
     demand = next((source for source in sources if source.variation), None)
     if demand is None or demand.length > MOST_STEPS:
         return []
-    count = min(len(rows), max(_STOCK_STEPS // demand.length, _ROWS_PER_WEIGHT * 5))
+    count = min(len(target), max(_STOCK_STEPS // demand.length, _LEAST_STOCK_ROWS))
     remainder = Remainder(target[:count], known[:count])
-    stock, left = best_stock(draws, rows[:count], Feed(demand, demand.length), remainder)
+    stock, left = best_stock(draws.first(count), Inflow(demand, demand.length), remainder)
     return [stock] if _worthwhile(left, count, _STOCK_PARAMETERS) else []
 
 
 def _queues(
-    draws: Draws, rows: Array, target: Array, sources: Sequence[Source], known: Array
+    draws: Draws, target: Array, sources: Sequence[TabledSource], known: Array
 ) -> list[Chain]:
     """The first columns of `known` are the sources' sums."""
     sums = known[:, : len(sources)]
@@ -75,8 +77,8 @@ def _queues(
         return []
     slopes /= np.abs(slopes).max()
     every_shape = len(sources[0].shapes)
-    shapes = every_shape if len(rows) >= every_shape * len(sources) * _ROWS_PER_WEIGHT else 1
-    searches = [QueueSearch(draws, rows, feeds, shapes) for feeds in _feeds(sources, slopes > 0)]
+    shapes = every_shape if len(target) >= every_shape * len(sources) * _ROWS_PER_WEIGHT else 1
+    searches = [QueueSearch(draws, inflows, shapes) for inflows in _inflows(sources, slopes > 0)]
     steps = steps_for(sources[0])
     queues: list[Chain] = []
     while len(queues) < min(_MOST_QUEUES, MOST_STEPS / steps):
@@ -86,21 +88,23 @@ def _queues(
         starts = {search: search.start(_guesses(slopes), remainder) for search in searches}
         trials = {search: search.refine(start, remainder) for search, start in starts.items()}
         best = min(trials, key=lambda search: trials[search].left)
-        if not _worthwhile(trials[best].left, len(rows), shapes * len(sources) + _START_PARAMETERS):
+        if not _worthwhile(
+            trials[best].left, len(target), shapes * len(sources) + _START_PARAMETERS
+        ):
             break
         queues.append(best.chain(trials[best]))
-        known, searches = np.hstack([known, draws.columns(queues[-1])[rows, :3]]), [best]
+        known, searches = np.hstack([known, draws.columns(queues[-1])[:, :FEW_WAVES]]), [best]
     return queues
 
 
-def _feeds(sources: Sequence[Source], adds_work: Array) -> list[list[Feed]]:
+def _inflows(sources: Sequence[TabledSource], adds_work: Array) -> list[list[Inflow]]:
     """The sources in step; and, where one draw makes a difference, with the work one behind."""
     steps = steps_for(sources[0])
-    in_step = [Feed(source, steps) for source in sources]
-    if steps > MOST_STEPS // 3 or adds_work.all() or not adds_work.any():
+    in_step = [Inflow(source, steps) for source in sources]
+    if steps > _DELAY_MATTERS or adds_work.all() or not adds_work.any():
         return [in_step]
     delays = adds_work.astype(int).tolist()
-    return [in_step, [Feed(s, steps, delay) for s, delay in zip(sources, delays, strict=True)]]
+    return [in_step, [Inflow(s, steps, delay) for s, delay in zip(sources, delays, strict=True)]]
 
 
 def _guesses(slopes: Array) -> list[Array]:

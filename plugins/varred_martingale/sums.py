@@ -1,4 +1,4 @@
-"""Controls that are sums over a source's draws x_1, x_2, ..., which are centred and independent.
+"""Features that are sums over a source's draws x_1, x_2, ..., which are centred and independent.
 
 sum_k w_k g(x_k)              has mean zero if g(x) has
 sum_k x_k h(x_1 .. x_(k-1))   is a martingale, whatever h is
@@ -8,18 +8,15 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
 
 from varred_core import Array
 from varred_martingale.draws import PASS, Draws, steps_for
-from varred_martingale.sources import CELLS, Source
+from varred_martingale.sources import TabledSource
 
-_WAVES, _FEW_WAVES = 16, 3
+WAVES, FEW_WAVES = 16, 3
+"""For a feature's main column, and for each of its lesser ones."""
 _MEMORIES = np.array([1.0, 3.0, 10.0, 40.0], np.float32)
 """In steps: from the last draw alone to the slow swings of a busy queue."""
-_THRESHOLDS = np.unique(np.rint(CELLS * special.expit(np.linspace(-6, 6, 33))))
-"""Cells, evenly spaced in log-odds: a chance of 1% is matched as closely as one of 50%."""
-_PERIODS = 3
 
 
 @lru_cache(maxsize=64)
@@ -55,7 +52,7 @@ class Total:
 class Sums:
     """The draws, summed under slow waves."""
 
-    source: Source
+    source: TabledSource
 
     @property
     def label(self) -> str:
@@ -66,7 +63,7 @@ class Sums:
         return 2 * PASS * self.source.length
 
     def weights(self) -> Array:
-        return waves(self.source.length, _WAVES)
+        return waves(self.source.length, WAVES)
 
     def columns(self, draws: Draws) -> Array:
         return draws.summed(self.source, self.source.shapes[:1], self.weights())
@@ -76,7 +73,7 @@ class Sums:
 class Tails:
     """Sums of curved functions of the draws, which say how extreme they were."""
 
-    source: Source
+    source: TabledSource
 
     @property
     def label(self) -> str:
@@ -90,44 +87,15 @@ class Tails:
         own, *others = self.source.shapes
         square = own**2 - np.mean(own**2)
         tables = np.array([*others, square / max(square.std(), 1)])
-        return draws.summed(self.source, tables, waves(self.source.length, _FEW_WAVES))
-
-
-@dataclass(frozen=True)
-class Counts:
-    """How many draws fell below each of some thresholds: overall, early and late."""
-
-    source: Source
-
-    @property
-    def label(self) -> str:
-        return f"counts of small draws of {self.source.name}"
-
-    @property
-    def cost(self) -> float:
-        return 3 * PASS * self.source.length
-
-    def columns(self, draws: Draws) -> Array:
-        cells, bins = draws.cells(self.source), len(_THRESHOLDS) + 1
-        bin_of = np.searchsorted(_THRESHOLDS, np.arange(CELLS), side="right")
-        first_bins = bins * np.arange(cells.shape[1])
-        chances = _THRESHOLDS / CELLS
-        excesses = []
-        for period in np.array_split(cells, min(_PERIODS, len(cells))):
-            places = bin_of[period]
-            places += first_bins
-            counts = np.bincount(places.ravel(), minlength=bins * cells.shape[1]).reshape(-1, bins)
-            excess = counts[:, :-1].cumsum(axis=1) - len(period) * chances
-            excesses.append(excess / np.sqrt(chances * (1 - chances)))
-        return np.hstack(list(np.tensordot(waves(len(excesses), 2), excesses, axes=1)))
+        return draws.summed(self.source, tables, waves(self.source.length, FEW_WAVES))
 
 
 @dataclass(frozen=True)
 class Products:
     """Each draw times fading sums of the draws before it, within a source or across two."""
 
-    first: Source
-    second: Source
+    first: TabledSource
+    second: TabledSource
 
     @property
     def label(self) -> str:

@@ -30,7 +30,7 @@ from varred_core import (
     hookimpl,
 )
 from varred_surrogate.coordinates import Coordinates
-from varred_surrogate.fitting import Fit, fit, fits_without
+from varred_surrogate.fitting import Posterior, fit, fits_without
 from varred_surrogate.uncertainty import bulk, unseen_error
 
 _LEAST_ROWS = 24
@@ -100,7 +100,7 @@ class Prediction(Control):
     """The surrogates less their means. `overshoot` is the first one's, past so many `rows`."""
 
     def __init__(
-        self, fits: list[Fit], groups: list[Array], overshoot: tuple[float, float], rows: int
+        self, fits: list[Posterior], groups: list[Array], overshoot: tuple[float, float], rows: int
     ) -> None:
         self._fits, self._groups, self._overshoot, self._rows = fits, groups, overshoot, rows
         self.cost = sum(
@@ -139,7 +139,7 @@ def _prepared(rows: SharedRows) -> tuple[Points, Coordinates, list[Array]]:
 
 
 def _learnt(
-    fits: list[Fit],
+    fits: list[Posterior],
     groups: list[Array],
     batch: Batch,
     coordinates: Coordinates,
@@ -155,7 +155,11 @@ def _prediction_cost(centres: int, dimension: int) -> float:
 
 
 def _exhibit(
-    first: Fit, coordinates: Coordinates, points: Points | None, values: Array, summary: Summary
+    first: Posterior,
+    coordinates: Coordinates,
+    points: Points | None,
+    values: Array,
+    summary: Summary,
 ) -> Exhibit:
     assert points is not None
     shares, labels = (first.process.index.effects() ** 2).sum(axis=1), coordinates.labels()

@@ -20,6 +20,7 @@ SHARPNESS = np.array([1.0, 4.0, 16.0])
 _FEW = 12
 """Up to so many coordinates, each is a direction."""
 _MOST_AXES, _MOST_BLENDS = 8, 5
+"""A few hundred bumps cannot fill more directions than these."""
 _STANDS_OUT = 0.2
 """An axis is a direction if it has this share of its own effect and all the smaller ones."""
 _LEAST_NEW = 1e-3

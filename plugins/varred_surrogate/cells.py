@@ -16,6 +16,7 @@ _ALL_CELLS, _LEAST_CELLS, _MOST_CELLS = 2**15, 64, 4096
 _CELLS_PER_ROW = 8
 """Finer cells would follow the target more closely than so few rows can."""
 _NORMAL_KURTOSIS, _EXPONENTIAL_KURTOSIS = 3, 9.1
+"""The second is 9, with room for the rounding to cells."""
 _COLLINEAR = 1e-4
 """A shape with less than this that is new, such as the square of a coin, is dropped."""
 

@@ -13,7 +13,7 @@ from varred_surrogate.process import Process, Sites, fit_process
 
 
 @dataclass(frozen=True)
-class Fit:
+class Posterior:
     """A function h of the model's points, with a value for each of t targets."""
 
     process: Process
@@ -30,14 +30,14 @@ class Fit:
         return np.asarray(self.level + self.process.predict(sites, self.centres, self.coefficients))
 
 
-def fit(points: Points, values: Array, coordinates: Coordinates) -> Fit:
+def fit(points: Points, values: Array, coordinates: Coordinates) -> Posterior:
     """The (n, t) targets share the process that suits the first."""
     return next(fits_without(points, values, coordinates, np.arange(len(values)), []))
 
 
 def fits_without(
     points: Points, values: Array, coordinates: Coordinates, shared: Array, blocks: Sequence[Array]
-) -> Iterator[Fit]:
+) -> Iterator[Posterior]:
     """For each block of rows, a fit to the shared rows and the other blocks; then one to all.
 
     The process is chosen on the shared rows alone. With K = L L' and the blocks last, leaving one
@@ -51,10 +51,10 @@ def fits_without(
     upper = linalg.cholesky(process.covariance(centres).T, overwrite_a=True, check_finite=False)
     whitened = linalg.solve_triangular(upper, values[rows] - level, trans="T", check_finite=False)
 
-    def solved(right: Array, left_out: slice) -> Fit:
+    def solved(right: Array, left_out: slice) -> Posterior:
         coefficients = linalg.solve_triangular(upper, right, check_finite=False)
         coefficients[left_out] = 0
-        return Fit(process, centres, coefficients, level, level + means @ coefficients)
+        return Posterior(process, centres, coefficients, level, level + means @ coefficients)
 
     start = held = len(shared)
     if blocks:

@@ -12,9 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from varred_core import Array, Points
+from varred_core import Array, Points, RidgePrior, fit_ridge
 from varred_surrogate.coordinates import Coordinates
-from varred_surrogate.ridge import Ridge
 from varred_surrogate.terms import Terms, choose_terms
 
 _PERIOD = 16
@@ -24,6 +23,8 @@ _LEVELS = np.linspace(-_PERIOD, _PERIOD, 1024, endpoint=False)
 _ADDITIVE_STEPS, _LINKED_STEPS = 3, 8
 """A plain sum gives the first index; the link then sharpens it."""
 _FIRST_LINK_VARIANCE = 0.3
+_SMOOTH, _ROUGH = 3.0, 1.5
+"""How fast a link's spectrum falls, as powers of a step's: at first, and at the slowest."""
 _LEAST_UNEXPLAINED = 1e-8
 """Less than this is lost in cutting the axes into cells."""
 
@@ -47,13 +48,13 @@ class Index:
     def effects(self) -> Array:
         return self.terms.effects(self.coefficients)
 
-    def features(self, points: Points) -> tuple[Array, Array, Array]:
-        """Those of the link and of small changes to the index; those of a plain sum; g'(s)."""
+    def features(self, points: Points) -> tuple[Array, Array]:
+        """Those of the link and of small changes to the index; and those of a plain sum."""
         terms = self.terms(points)
         curves, slopes = _link_features(terms @ self.coefficients)
         slope = slopes @ self.link
         linked = np.hstack([curves * self.link_spreads, slope[:, None] * terms * self.term_spreads])
-        return linked, terms * self.additive_spreads, slope
+        return linked, terms * self.additive_spreads
 
     def overshoot(self, points: Points) -> tuple[float, float]:
         """Past the range of s at these points: E |s - edge|^3, E |g - g(edge)|."""
@@ -95,36 +96,35 @@ def fit_index(points: Points, y: Array, coordinates: Coordinates) -> Index:
     """Gauss-Newton steps for the index, each followed by a new link. y has variance 1."""
     terms, prior = choose_terms(points, y, coordinates)
     x = terms(points)
-    for _ in range(_ADDITIVE_STEPS):
-        coefficients, prior = prior.step(x, y)
-    additive, link_prior = prior, _link_prior()
+    fit = additive = fit_ridge(x, y, prior, _ADDITIVE_STEPS)
+    link_prior = _link_prior()
     for step in range(_LINKED_STEPS + 1):
-        spread = float(np.linalg.norm(terms.effects(coefficients))) or 1.0
-        coefficients = coefficients / spread
-        prior = replace(prior, variances=prior.variances / spread**2)
+        spread = float(np.linalg.norm(terms.effects(fit.slopes))) or 1.0
+        coefficients = fit.slopes / spread
+        prior = replace(fit.prior, variances=fit.prior.variances / spread**2)
         index = x @ coefficients
         curves, slopes = _link_features(index)
-        link, link_prior = replace(link_prior, noise=prior.noise).step(curves, y)
+        link = fit_ridge(curves, y, replace(link_prior, noise=prior.noise), steps=1)
+        link_prior, slope = link.prior, slopes @ link.slopes
         if step < _LINKED_STEPS:
-            slope = slopes @ link
-            coefficients, prior = prior.step(slope[:, None] * x, y - curves @ link + slope * index)
+            fit = fit_ridge(slope[:, None] * x, link.residuals + slope * index, prior, steps=1)
     return Index(
         terms,
         coefficients,
-        link,
+        link.slopes,
         link_spreads=np.sqrt(link_prior.variances),
         term_spreads=np.sqrt(prior.variances),
-        additive_spreads=np.sqrt(additive.variances),
+        additive_spreads=np.sqrt(additive.prior.variances),
         unexplained=float(np.clip(prior.noise, _LEAST_UNEXPLAINED, 1)),
     )
 
 
-def _link_prior() -> Ridge:
+def _link_prior() -> RidgePrior:
     """A smooth curve's spectrum, which each octave may leave, up to that of a rough one."""
     harmonics = np.repeat(np.arange(1, len(_FREQUENCIES) + 1), 2)
     step = np.append(1, 1 / (1 + np.repeat(_FREQUENCIES, 2) ** 2))
     octaves = np.append(0, 1 + np.log2(harmonics).astype(np.intp))
-    return Ridge(_FIRST_LINK_VARIANCE * step**3, groupings=(octaves,), ceilings=step**1.5)
+    return RidgePrior(_FIRST_LINK_VARIANCE * step**_SMOOTH, (octaves,), ceilings=step**_ROUGH)
 
 
 def _link_features(index: Array) -> tuple[Array, Array]:

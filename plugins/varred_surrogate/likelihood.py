@@ -22,19 +22,19 @@ _SETTLED = 0.5
 """A fall in the deviance below this is not worth another step."""
 _RATE_SPREAD, _AMPLITUDE_SPREAD = 1.5, 5.0
 """Of the priors on the logarithms, around the first guess."""
+_CAUTION = 1.5
+"""The gradient times this joins the curvature, so that no step is longer than its reciprocal."""
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Its parameters are the rates, then the amplitudes of the bumps, the grams and the noises."""
+    """Its parameters are the rates, then the amplitudes of the bumps, the grams and the noise."""
 
     y: Array
     positions: Array
     """(n, directions)"""
     grams: Array
     """(g, n, n): covariances that have only an amplitude to learn."""
-    noises: Array
-    """(h, n): diagonal ones."""
 
     def maximize(self, guess: Array, ceilings: Array) -> Array:
         is_rate = np.arange(len(guess)) < self.positions.shape[1]
@@ -54,9 +54,8 @@ class Likelihood:
                 break
             gradient = gradient * spreads + 2 * scores
             free = (scores < room) | (gradient > 0)
-            # The gradient on the diagonal shortens any step that the information alone would not.
             curvature = information * np.outer(spreads * free, spreads * free)
-            curvature += np.diag(2 + 1.5 * np.abs(gradient))
+            curvature += np.diag(2 + _CAUTION * np.abs(gradient))
             scores = np.minimum(scores - np.linalg.solve(curvature, gradient * free), room)
         return np.asarray(guess * np.exp(spreads * best))
 
@@ -65,9 +64,8 @@ class Likelihood:
         rows, count = self.positions.shape
         x, amplitudes = self.positions * parameters[:count], parameters[count:]
         layers = np.concatenate([bumps(x, x), self.grams])
-        matrix = blend(amplitudes[: len(layers)], layers)
-        noise = amplitudes[len(layers) :] @ self.noises
-        matrix.flat[:: rows + 1] += noise + JITTER * matrix.diagonal()
+        matrix = blend(amplitudes[:-1], layers)
+        matrix.flat[:: rows + 1] += amplitudes[-1] + JITTER * matrix.diagonal()
         root = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)[0]
         log_determinant = 2 * np.log(root.diagonal()).sum()
         whiten = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
@@ -75,9 +73,9 @@ class Likelihood:
         a = inverse @ self.y
 
         # For each parameter's derivative D of K: the vector D a, and the trace of K^-1 D.
-        moves = np.concatenate([layers @ a, self.noises * a]).T * amplitudes
+        moves = np.vstack([layers @ a, a]).T * amplitudes
         traces = layers.reshape(len(layers), -1) @ inverse.ravel()
-        traces = np.append(traces, self.noises @ inverse.diagonal()) * amplitudes
+        traces = np.append(traces, inverse.trace()) * amplitudes
         # For a rate, D[i, j] = steepness[i, j] (x[i] - x[j])^2.
         steepness = blend(-2 * SHARPNESS * amplitudes[: len(SHARPNESS)], layers[: len(SHARPNESS)])
         rate_moves = (steepness @ a)[:, None] * x**2 + steepness @ (a[:, None] * x**2)

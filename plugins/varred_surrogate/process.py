@@ -19,6 +19,10 @@ _TUNING_ROWS = 192
 """More rows would cost their cube, and change the widths little."""
 _FIRST_RATE, _STEEPEST_RATE = 0.5, 3.0
 """Per standard deviation: of all the directions together, and of any one."""
+_FIRST_HEIGHTS, _GREATEST_HEIGHTS = np.array([3, 0.3, 0.03]), (1e3, 10, 10)
+"""The first are in what the index leaves. Very wide, high bumps act as a polynomial."""
+_FIRST_INDEX, _FIRST_NOISE, _GREATEST_NOISE = 0.3, 0.1, 2.0
+"""The index has seen these rows, so it is not trusted in full."""
 _LEAST_SHARE = 1e-3
 """A direction without an effect of its own may still interact with another."""
 _BLOCK = 32
@@ -33,11 +37,9 @@ class Sites:
     """(n, p): a constant, and then features of mean zero, each times its prior spread."""
     positions: Array
     """(n, directions)"""
-    noise: Array
-    """(n,): the variance of what the process cannot follow."""
 
     def __getitem__(self, rows: Array | slice) -> "Sites":
-        return Sites(self.features[rows], self.positions[rows], self.noise[rows])
+        return Sites(self.features[rows], self.positions[rows])
 
 
 @dataclass(frozen=True)
@@ -53,17 +55,16 @@ class Process:
     """The variance of each width of bump."""
     amplitudes: Array
     """(2,): of the index model's features, and of the plain sum's."""
-    noises: Array
-    """(2,): noise that is the same everywhere, and noise in the index."""
+    noise: float
+    """The variance of what the process cannot follow."""
 
     def sites(self, points: Points) -> Sites:
         points = points[:, : len(self.directions.blends)]
-        linked, additive, slopes = self.index.features(points)
+        linked, additive = self.index.features(points)
         spreads = np.sqrt(self.amplitudes)
         level = np.full(len(points), np.hypot(*spreads))
         features = [level, (linked - self.index_means) * spreads[0], additive * spreads[1]]
-        noise = self.noises[0] + self.noises[1] * slopes**2
-        return Sites(np.column_stack(features), self.directions(points), noise)
+        return Sites(np.column_stack(features), self.directions(points))
 
     def covariance(self, centres: Sites) -> Array:
         """(n, n), noise included. Only the lower triangle is complete."""
@@ -71,7 +72,7 @@ class Process:
         for start in range(0, len(matrix), _BLOCK):
             block = slice(start, start + _BLOCK)
             matrix[block, : block.stop] += self._bumps(centres[block], centres[: block.stop])
-        matrix.flat[:: len(matrix) + 1] += centres.noise + JITTER * matrix.diagonal()
+        matrix.flat[:: len(matrix) + 1] += self.noise + JITTER * matrix.diagonal()
         return np.asarray(matrix)
 
     def predict(self, sites: Sites, centres: Sites, coefficients: Array) -> Array:
@@ -103,16 +104,16 @@ def fit_process(points: Points, y: Array, coordinates: Coordinates) -> Process:
     directions = choose_directions(effects, coordinates)
 
     points, y = points[:_TUNING_ROWS], y[:_TUNING_ROWS]
-    linked, additive, slopes = index.features(points)
+    linked, additive = index.features(points)
     grams = np.array([features @ features.T + 1 for features in (linked - means, additive)])
-    likelihood = Likelihood(y, directions(points), grams, np.array([np.ones(len(y)), slopes**2]))
+    likelihood = Likelihood(y, directions(points), grams)
 
     shares, left = np.sqrt(directions.shares(effects) + _LEAST_SHARE), index.unexplained
-    # The first guess and the ceiling of each parameter. Very wide, high bumps act as a polynomial.
+    # The first guess and the ceiling of each parameter.
     rates = [(_FIRST_RATE * np.sqrt(share / shares.sum()), _STEEPEST_RATE) for share in shares]
-    heights = [(3 * left, 1e3), (0.3 * left, 10), (0.03 * left, 10)]
-    amplitudes = [(0.3, 1), (left, 1)]
-    noises = [(0.1 * left, 2), (0.1 * left, 2)]
-    found = likelihood.maximize(*np.transpose(rates + heights + amplitudes + noises))
-    parts = np.split(found, np.cumsum([len(rates), len(heights), len(amplitudes)]))
-    return Process(index, means, directions, *parts)
+    heights = list(zip(_FIRST_HEIGHTS * left, _GREATEST_HEIGHTS, strict=True))
+    amplitudes = [(_FIRST_INDEX, 1), (left, 1)]
+    noise = _FIRST_NOISE * left, _GREATEST_NOISE
+    found = likelihood.maximize(*np.transpose([*rates, *heights, *amplitudes, noise]))
+    found_rates, found_heights = np.split(found[: len(rates) + len(heights)], [len(rates)])
+    return Process(index, means, directions, found_rates, found_heights, found[-3:-1], found[-1])

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varred_core import Array, Points
+from varred_core import Array, Points, RidgePrior
 from varred_surrogate.cells import MOST_ORDERS, Cells
 from varred_surrogate.coordinates import Coordinates, cosines
-from varred_surrogate.ridge import Ridge
 
 _MOST_AXES, _MOST_PATHS, _MOST_WAVES = 64, 6, 6
+"""The fit's time grows as the cube of its terms, so only the most telling get any."""
 _STEPS_PER_WAVE = 4
+"""A faster wave says no more than the axes themselves."""
 _MOST_TERMS = 192
 """Unless a line and a parabola for each column are more."""
 
@@ -33,7 +34,7 @@ class Terms:
         return np.asarray(self.columns @ coefficients.reshape(self.columns.shape[1], -1))
 
 
-def choose_terms(points: Points, y: Array, coordinates: Coordinates) -> tuple[Terms, Ridge]:
+def choose_terms(points: Points, y: Array, coordinates: Coordinates) -> tuple[Terms, RidgePrior]:
     """As many terms as the rows can carry, with a prior that favours slow waves and low orders."""
     rows, dimension = points.shape
     z = points.normals
@@ -50,8 +51,9 @@ def choose_terms(points: Points, y: Array, coordinates: Coordinates) -> tuple[Te
     width = sum(map(len, variances))
     orders = int(np.clip(min(rows, _MOST_TERMS) // width, 2, MOST_ORDERS))
     column, order = np.divmod(np.arange(width * orders), orders)
-    prior = Ridge(
+    prior = RidgePrior(
         np.concatenate(variances)[column] / 2 / (1 + order) ** 2,
         groupings=(2 * order + (column >= len(axes)), column),
+        ceilings=1.0,  # no term is larger than the target
     )
     return Terms(coordinates.cells.up_to(orders), np.hstack(columns)), prior

@@ -23,7 +23,9 @@ from varred_core import (
     Pilot,
     Points,
     Reformulation,
+    RidgePrior,
     Technique,
+    fit_ridge,
     hookimpl,
 )
 
@@ -35,8 +37,8 @@ _ROWS_PER_TERM, _FEWEST_ROWS_PER_TERM = 5, 3  # with fewer, the misfit says litt
 _PILOT_SHARE, _MOST_ROWS = 1 / 64, 2048  # a long run can afford a closer fit
 _MOST_EXCESS, _MOST_MISFIT = 2.0, 0.3  # in log f: of any row over the fit, and of the usual one
 _SCORE_SCALE = 4  # brings the terms in the normal score to the size of the others
-_RIDGE = 50  # times the share of log f that is unexplained
-_FIRST_NOISE, _LEAST_NOISE = 1e-6, 1e-9  # that share, before a fit and in an exact one
+_TERM_VARIANCE = 1 / 50  # of a coefficient, as a share of that of log f
+_FIRST_NOISE = 1e-6  # the share of log f that is unexplained, before a fit
 _MOST_AT_AN_END = 1e-3  # of a factor's mass: more shows that it goes on past the scores
 _CELLS = 4096  # the warp's steps are then finer than the fit's error
 _COORDINATE_COST = 6.0  # nominal nanoseconds
@@ -120,15 +122,11 @@ def _basis(u: Array, z: Array) -> Array:
 def _additive_fit(points: Points, logs: Array) -> tuple[Array, Array]:
     """The (d, terms) least-squares coefficients, and the (n,) residuals."""
     columns = _basis(points.uniforms, points.normals).reshape(len(logs), -1)
-    columns, logs = columns - columns.mean(axis=0), logs - logs.mean()
-    gram, moments = columns.T @ columns, logs @ columns
-
-    def fit(noise: float) -> tuple[Array, Array]:
-        coefficients = np.linalg.solve(gram + _RIDGE * noise * np.eye(len(gram)), moments)
-        return coefficients.reshape(points.shape[1], -1), logs - columns @ coefficients
-
     # The terms are nearly collinear, so they are shrunk by as much as a first misfit calls for.
-    return fit(fit(_FIRST_NOISE)[1].var() / (logs.var() or 1) + _LEAST_NOISE)
+    variances = np.full(columns.shape[1], _TERM_VARIANCE * logs.var())
+    prior = RidgePrior(variances, groupings=(), noise=_FIRST_NOISE * logs.var())
+    fit = fit_ridge(columns, logs, prior, steps=2)
+    return fit.slopes.reshape(points.shape[1], -1), fit.residuals
 
 
 def _edges(coefficients: Array) -> Array:

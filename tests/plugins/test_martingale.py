@@ -9,19 +9,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from varred_martingale.folds import cross_fitted
 
-import varred_martingale
 from tests.exact import assert_near
 from tests.queueing import exact_waits
 from varred_core import Batch, NotApplicable, Points, Problem, Segment, SharedRows, advise, compare
 from varred_core.models.integrand import Integrand
 from varred_martingale import Martingale
 from varred_martingale.chains import Chain
-from varred_martingale.draws import Draws, Feed
+from varred_martingale.draws import Draws, Inflow
 from varred_martingale.powers import Powers
-from varred_martingale.sources import CELLS, Source, sources_of
-from varred_martingale.sums import Counts, Products, Sums, Tails
+from varred_martingale.sources import CELLS, TabledSource, sources_of
+from varred_martingale.sums import Products, Sums, Tails
 
 CUSTOMERS = 40
 
@@ -93,10 +91,17 @@ def queue_rows(rows, seed):
     return Cube().evaluate(Points.random(rng, rows, Cube.dimension), rng)
 
 
-def cross_fit(batch, units=None, *, forced=True):
+def shared(batch, units=None, *, forced=True):
     units = np.arange(len(batch)) if units is None else units
-    rng = np.random.default_rng(0)
-    return Martingale().cross_fit(SharedRows(batch, units, Cube.segments, Cube(), (), forced, rng))
+    return SharedRows(batch, units, Cube.segments, Cube(), (), forced, np.random.default_rng(0))
+
+
+def corrections(batch, units=None):
+    """(n, t): for each row, the control of the fold that holds it."""
+    columns = np.full(batch.values.shape, np.nan)
+    for held_out, learnt in Martingale().fit_folds(shared(batch, units)):
+        columns[held_out] = learnt.part(batch[np.flatnonzero(held_out)])
+    return columns
 
 
 def every_path(lengths):
@@ -104,7 +109,7 @@ def every_path(lengths):
     draw = np.repeat([-1.0, -1.0, 0.0, 2.0], CELLS // 4) / math.sqrt(1.5)
     starts = np.cumsum([0, *lengths])
     sources = [
-        Source("x", start, length, np.array([draw]), opaque=False, variation=0.0)
+        TabledSource("x", start, length, np.array([draw]), variation=0.0)
         for start, length in zip(starts, lengths, strict=False)
     ]
     quarters = np.array(list(itertools.product([1, 3, 5, 7], repeat=starts[-1]))) / 8
@@ -125,10 +130,10 @@ def assert_mean_zero(columns):
 )
 def test_a_chain_has_mean_zero_over_all_paths(lengths, steps, delay, pushes, first, reset):
     sources, draws = every_path(lengths)
-    feeds = Feed(sources[0], steps, delay), Feed(sources[1], steps)
+    inflows = Inflow(sources[0], steps, delay), Inflow(sources[1], steps)
     tables = np.repeat(np.reshape(pushes, (2, 4)), CELLS // 4, axis=1)
     readings = np.arange(10.0) ** np.array([[1], [2]])
-    chain = Chain("queue", dict(zip(feeds, tables, strict=True)), readings, first, reset)
+    chain = Chain("queue", dict(zip(inflows, tables, strict=True)), readings, first, reset)
     assert_mean_zero(chain.columns(draws))
 
 
@@ -147,41 +152,23 @@ def test_sums_have_mean_zero_when_every_draw_visits_every_cell(family):
     cells = np.random.default_rng(1).permuted(np.tile(np.arange(CELLS), (10, 1)), axis=1)
     draws = Draws(Batch(np.zeros((CELLS, 1)), points=Points((cells.T + 0.3) / CELLS)))
     (source,) = sources_of([Segment("x", 0, 10, family=family)], np.full(10, 3.0))
-    for control in Sums(source), Tails(source), Counts(source):
+    for control in Sums(source), Tails(source):
         assert_mean_zero(control.columns(draws))
 
 
-def test_no_row_is_corrected_by_a_fit_that_saw_its_unit(monkeypatch):
-    corrections = []
-
-    def record(values, corrected, *rest):
-        corrections.append(values - corrected)
-        return cross_fitted(values, corrected, *rest)
-
-    monkeypatch.setattr(varred_martingale, "cross_fitted", record)
+def test_no_row_is_corrected_by_a_fit_that_saw_its_unit():
     batch, units = queue_rows(96, seed=2), np.arange(96) // 4
-    cross_fit(batch, units)
-    cross_fit(Batch(batch.values + 9 * (units == 7)[:, None], points=batch.points), units)
-    moved = ~np.isclose(*corrections)[:, 0]
+    changed = Batch(batch.values + 9 * (units == 7)[:, None], points=batch.points)
+    moved = ~np.isclose(corrections(batch, units), corrections(changed, units))[:, 0]
     assert not moved[units == 7].any()
     assert moved.mean() > 0.5
 
 
-def test_the_variance_of_single_rows_and_of_pairs_is_the_usual_one():
-    values = np.random.default_rng(3).normal(size=(400, 1))
-    alone = cross_fitted(values, values, np.arange(400), values.var(axis=0))
-    assert alone.variance == pytest.approx(stats.sem(values) ** 2)
-    values[1::2] = 0.1 * values[1::2] - values[::2]
-    paired = cross_fitted(values, values, np.arange(400) // 2, values.var(axis=0))
-    assert paired.variance == pytest.approx(stats.sem(values.reshape(-1, 2).mean(axis=1)) ** 2)
-    assert paired.dof == 199
-
-
 def test_intervals_cover_a_queue_from_a_hundred_rows_and_are_narrow():
     truth, runs = exact_mean_wait(0.8), 8
-    estimates = [cross_fit(queue_rows(100, seed)).part for seed in range(runs)]
-    errors = np.array([estimate.value[0] - truth for estimate in estimates])
-    claimed = np.array([estimate.variance[0] + estimate.bias[0] ** 2 for estimate in estimates])
+    reports = [advise(queue_problem(), n=100, seed=s, use="sobol,martingale") for s in range(runs)]
+    errors = np.array([report.estimate - truth for report in reports])
+    claimed = np.array([report.stderr**2 for report in reports])
     assert np.sum(errors**2 / claimed) < stats.chi2.ppf(0.999, runs)
     assert np.median(claimed) < queue_rows(4000, runs).values.var() / 100 / 30
 
@@ -190,10 +177,10 @@ def test_every_target_is_right_whatever_its_units():
     batch = queue_rows(300, seed=4)
     waits, noise = batch.values[:, 0], np.random.default_rng(5).normal(size=300)
     values = np.column_stack([1e-90 * waits, 1e9 + waits, noise, np.full(300, 2.0)])
-    estimate = cross_fit(Batch(values, points=batch.points)).part
+    left = values - corrections(Batch(values, points=batch.points))
     truths = [1e-90 * exact_mean_wait(0.8), 1e9 + exact_mean_wait(0.8), 0, 2]
-    assert (np.abs(estimate.value - truths) <= 4 * np.sqrt(estimate.variance)).all()
-    assert (estimate.variance <= values.var(axis=0) / 300 * [0.05, 0.05, 1.01, 1]).all()
+    assert (np.abs(left.mean(axis=0) - truths) <= 4 * left.std(axis=0) / math.sqrt(300)).all()
+    assert (left.var(axis=0) <= values.var(axis=0) * [0.05, 0.05, 1.01, 1]).all()
 
 
 def test_weighted_rows_give_the_mean_under_the_model_s_own_law():
@@ -202,15 +189,16 @@ def test_weighted_rows_give_the_mean_under_the_model_s_own_law():
     normals = rng.normal(size=(500, Cube.dimension)) + shift
     batch = Cube().evaluate(Points(normals=normals), rng)
     weights = np.exp(shift @ shift / 2 - normals @ shift)
-    estimate = cross_fit(Batch(batch.values, weights, points=batch.points)).part
-    assert abs(estimate.value[0] - exact_mean_wait(0.8)) < 4 * math.sqrt(estimate.variance[0])
-    assert estimate.variance[0] < (batch.values[:, 0] * weights).var() / 500 / 3
+    weighted = batch.values[:, 0] * weights
+    left = weighted - corrections(Batch(batch.values, weights, points=batch.points))[:, 0]
+    assert abs(left.mean() - exact_mean_wait(0.8)) < 4 * stats.sem(left)
+    assert left.var() < weighted.var() / 3
 
 
 def test_it_declines_a_result_that_the_draws_do_not_explain():
     noise = np.random.default_rng(7).normal(size=(300, 1))
     with pytest.raises(NotApplicable, match="explain too little"):
-        cross_fit(Batch(noise, points=queue_rows(300, seed=8).points), forced=False)
+        Martingale().fit(shared(Batch(noise, points=queue_rows(300, seed=8).points), forced=False))
 
 
 def test_a_script_s_queue_is_found_and_named_by_its_line():
@@ -254,7 +242,7 @@ def test_a_branching_model_that_stops_at_random_is_right():
     assert report.variance_ratio > 2
 
 
-def test_a_long_run_is_corrected_by_its_pilot_s_fit():
+def test_a_long_run_is_corrected_by_the_fit_to_its_first_rows():
     report = advise(queue_problem(), n=40_000, seed=1, use="martingale")
     assert_near(report, exact_mean_wait(0.8))
     assert report.variance_ratio > 50

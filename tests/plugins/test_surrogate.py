@@ -1,6 +1,4 @@
 import math
-from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,14 +6,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.stats import qmc
-from varred_surrogate.folds import cross_fit
 
+import varred_surrogate
 from tests.benchmarks.budget_problems import beam, friedman
 from tests.benchmarks.problems import geometric_asian
 from tests.exact import assert_near, codes
 from varred_core import (
     Batch,
-    NotApplicable,
+    Control,
+    LearntControl,
     Points,
     Problem,
     Segment,
@@ -24,7 +23,7 @@ from varred_core import (
     compare,
     law_of,
 )
-from varred_surrogate import Surrogate
+from varred_surrogate import Surrogate, fitting
 from varred_surrogate.coordinates import Coordinates
 from varred_surrogate.fitting import fit
 from varred_surrogate.likelihood import Likelihood
@@ -76,33 +75,34 @@ def test_a_surrogate_has_the_mean_that_it_claims(laws, width, seed):
 
 
 @pytest.mark.parametrize("most_rows", [120, 48])
-def test_no_row_is_corrected_by_a_fit_that_saw_its_unit(most_rows):
+def test_no_row_is_corrected_by_a_fit_that_saw_its_unit(most_rows, monkeypatch):
+    monkeypatch.setattr(varred_surrogate, "_MOST_ROWS", most_rows)
     rng = np.random.default_rng(1)
     points, coordinates = sample_of(["normal", "uniform"], 2, 120, rng)
     values, units = rough_target(points, rng), np.arange(120) % 12
 
-    def account(values):
-        folds = list(cross_fit(points, values, units, coordinates, most_rows))
-        order = np.argsort(np.concatenate([fold.rows for fold in folds]))
-        return np.vstack([np.hstack([fold.predicted, fold.means]) for fold in folds])[order]
+    def corrections(values):
+        batch, columns = Batch(values, points=points), np.full(values.shape, np.nan)
+        rows = SharedRows(batch, units, coordinates.segments, None, (), True, rng)
+        for held_out, learnt in Surrogate().fit_folds(rows):
+            columns[held_out] = learnt.part(batch[np.flatnonzero(held_out)])
+        return columns
 
-    moved = np.abs(account(values + 3 * (units == 7)[:, None]) - account(values))
+    moved = np.abs(corrections(values + 3 * (units == 7)[:, None]) - corrections(values))
     assert moved[units == 7].max() < 1e-8
-    assert moved[units != 7].max(axis=1).min() > 1e-5
+    assert moved[units != 7].min() > 1e-6
 
 
 def test_the_gradient_of_the_deviance_is_its_slope():
     rng = np.random.default_rng(1)
     features = rng.normal(size=(2, 30, 4))
     grams = features @ features.transpose(0, 2, 1)
-    likelihood = Likelihood(
-        rng.normal(size=30), rng.normal(size=(30, 2)), grams, rng.random((2, 30))
-    )
-    parameters = rng.uniform(0.2, 1, 9)
+    likelihood = Likelihood(rng.normal(size=30), rng.normal(size=(30, 2)), grams)
+    parameters = rng.uniform(0.2, 1, 8)
     slopes = [
         (likelihood.deviance(parameters * step)[0] - likelihood.deviance(parameters / step)[0])
         / 2e-5
-        for step in np.exp(1e-5 * np.eye(9))
+        for step in np.exp(1e-5 * np.eye(8))
     ]
     assert likelihood.deviance(parameters)[1] == pytest.approx(slopes, abs=1e-5)
 
@@ -160,15 +160,14 @@ def test_it_follows_other_designs_and_weights(plan):
     assert_near(advise(BEAM, n=700, use=plan, seed=1), BEAM_MEAN)
 
 
-def test_a_cheap_model_is_declined_before_any_row_is_drawn():
-    pilot = SimpleNamespace(
-        integrand=SimpleNamespace(cost=100, dimension=4), forced=False, run_size=10**9
-    )
-    with pytest.raises(NotApplicable, match="running the model is quicker"):
-        Surrogate().learn(pilot)
+def test_a_short_run_of_a_cheap_model_never_fits_one(monkeypatch):
+    fits = []
+    monkeypatch.setattr(varred_surrogate, "_prepared", fits.append)
+    assert advise(BEAM, rtol=1e-3, seed=1).converged
+    assert fits == []
 
 
-def test_a_long_run_subtracts_a_pilot_s_surrogate():
+def test_a_long_run_subtracts_the_surrogate_of_its_first_rows():
     report = advise(BEAM, n=20_000, use="surrogate", seed=1)
     assert_near(report, BEAM_MEAN)
     assert report.variance_ratio > 1000
@@ -223,13 +222,27 @@ def test_a_forced_fit_to_a_few_events_does_not_run_wild(seed):
     assert abs(report.estimate - truth) < 4 * math.sqrt(truth * (1 - truth) / 100)
 
 
-def test_it_gives_up_when_another_adjustment_is_far_ahead():
-    rng = np.random.default_rng(1)
-    points, segments = Points.random(rng, 96, 2), (Segment("z", 0, 2, law_of(stats.norm([0, 0]))),)
-    batch = Batch(rough_target(points, rng), draws=(points.normals,), points=points)
-    cube = SimpleNamespace(complete=True)
-    rows = SharedRows(batch, np.arange(96), segments, cube, (), False, rng)
-    variance = Surrogate().cross_fit(rows).part.variance[0]
-    assert Surrogate().cross_fit(replace(rows, variance_to_beat=variance)).part.variance == variance
-    with pytest.raises(NotApplicable, match="another adjustment"):
-        Surrogate().cross_fit(replace(rows, variance_to_beat=variance / 100))
+def test_it_gives_up_when_another_adjustment_is_far_ahead(monkeypatch):
+    def growth(z):
+        return np.exp(z[:, 0]) * np.abs(z[:, 1])
+
+    class Oracle(LearntControl, Control):
+        name, order = "oracle", 1
+
+        def fit(self, rows):
+            return self
+
+        def __call__(self, batch):
+            mean = math.sqrt(2 * math.e / math.pi)
+            return 0.9999 * (growth(batch.points.normals)[:, None] - mean)
+
+        def doubt(self, values, residuals, rows):
+            return np.zeros(1)
+
+    priors, fit_process = [], fitting.fit_process
+    monkeypatch.setattr(fitting, "fit_process", lambda *a: priors.append(a) or fit_process(*a))
+    problem = Problem(growth, {"z": stats.norm(np.zeros(2))})
+    advise(problem, n=128, seed=1)
+    unrivalled = len(priors)
+    assert advise(problem, n=128, techniques=[Oracle()], seed=1).plan == ["sobol", "oracle"]
+    assert 0 < len(priors) - unrivalled < unrivalled

@@ -28,7 +28,7 @@ _ROUNDING = 1e-9
 _MOST_NAMED = 12
 
 
-class Member(NamedTuple):
+class InputElement(NamedTuple):
     """One element of an input, by its flat position."""
 
     name: str
@@ -37,7 +37,7 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True)
 class Copula:
-    members: tuple[Member, ...]
+    members: tuple[InputElement, ...]
     matrix: Array
     """The correlations of the members' normal scores."""
 
@@ -59,7 +59,7 @@ class Copula:
             raise ProblemError(_conflict([members[at] for at in _at_fault(matrix)], ranks, labels))
         return cls(tuple(members), matrix)
 
-    def led_by(self, leading: Sequence[Member]) -> "Copula":
+    def led_by(self, leading: Sequence[InputElement]) -> "Copula":
         """The same copula, in which those of these that are members come first."""
         places = {member: at for at, member in enumerate(self.members)}
         members = tuple(dict.fromkeys(m for m in (*leading, *self.members) if m in places))
@@ -110,12 +110,12 @@ class Coupled(NormalScores):
 
 def _checked_pairs(
     correlation: Any, laws: Mapping[str, Law]
-) -> tuple[dict[frozenset[Member], float], dict[Member, str]]:
+) -> tuple[dict[frozenset[InputElement], float], dict[InputElement, str]]:
     """The pairs that have an effect, and how the user wrote each member."""
     if not isinstance(correlation, Mapping):
         raise ProblemError(f"correlation maps pairs of inputs to numbers: {_EXAMPLE}.")
-    ranks: dict[frozenset[Member], float] = {}
-    members: dict[str, Member] = {}
+    ranks: dict[frozenset[InputElement], float] = {}
+    members: dict[str, InputElement] = {}
     for pair, rank in correlation.items():
         if not (
             isinstance(pair, tuple) and len(pair) == 2 and all(isinstance(x, str) for x in pair)
@@ -136,7 +136,7 @@ def _checked_pairs(
     return effective, {member: text for text, member in members.items()}
 
 
-def _member(text: str, laws: Mapping[str, Law]) -> Member:
+def _member(text: str, laws: Mapping[str, Law]) -> InputElement:
     element = None if text in laws else _ELEMENT.fullmatch(text)
     name = element[1] if element else text
     if name not in laws:
@@ -144,7 +144,7 @@ def _member(text: str, laws: Mapping[str, Law]) -> Member:
     law = laws[name]
     index = tuple(map(int, element[2].split(","))) if element else ()
     try:
-        return Member(name, np.arange(law.size).reshape(law.shape)[index].item())
+        return InputElement(name, np.arange(law.size).reshape(law.shape)[index].item())
     except (IndexError, ValueError):
         example = f"{name}{[0] * len(law.shape) or ''}"
         raise ProblemError(
@@ -153,7 +153,9 @@ def _member(text: str, laws: Mapping[str, Law]) -> Member:
         ) from None
 
 
-def _require_one_of_each_joint_law(members: Sequence[Member], laws: Mapping[str, Law]) -> None:
+def _require_one_of_each_joint_law(
+    members: Sequence[InputElement], laws: Mapping[str, Law]
+) -> None:
     """A member needs a coordinate to itself, along which it increases."""
     for name, group in itertools.groupby(members, lambda member: member.name):
         elements, law = [member.element for member in group], laws[name]
@@ -188,9 +190,9 @@ def _at_fault(matrix: Array) -> list[int]:
 
 
 def _conflict(
-    members: Sequence[Member],
-    ranks: Mapping[frozenset[Member], float],
-    labels: Mapping[Member, str],
+    members: Sequence[InputElement],
+    ranks: Mapping[frozenset[InputElement], float],
+    labels: Mapping[InputElement, str],
 ) -> str:
     given, absent = [], []
     for first, second in itertools.combinations(members, 2):

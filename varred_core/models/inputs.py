@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.laws.copula import Copula, Coupled, Member
+from varred_core.laws.copula import Copula, Coupled, InputElement
 from varred_core.laws.law import Law
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, Integrand, Segment
@@ -54,8 +54,10 @@ class Inputs:
             if text in laws or text.rpartition("[")[0] in laws
         ]
         elements = {ref: _positions(laws[ref.base], ref) for ref in references}
-        auxiliaries = [Member(ref.base, at) for ref in references for at in elements[ref]]
-        parts = [Member(ref.base, at) for ref in references if ref.index for at in elements[ref]]
+        auxiliaries = [InputElement(ref.base, at) for ref in references for at in elements[ref]]
+        parts = [
+            InputElement(ref.base, at) for ref in references if ref.index for at in elements[ref]
+        ]
         leading: dict[str, list[int]] = {}
         for member in (*copula.members, *parts):
             leading.setdefault(member.name, []).append(member.element)
