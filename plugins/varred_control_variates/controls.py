@@ -9,6 +9,8 @@ from varred_core import Array, Batch, NotApplicable, Pilot, RidgePrior, Variable
 
 _MOST_DRAWS = 2048
 """The time to fit grows as the cube of this."""
+_STEPS = 4
+"""Of the ridge fit, which has only one variance to learn."""
 _PILOT_SHARE, _LEAST_PILOT, _MOST_PILOT = 1 / 32, 24, 8192
 _SPARE_ROWS, _ROWS_PER_DRAW = 512, 16
 """With these, the noise in the slopes adds under a sixteenth to the variance."""
@@ -80,7 +82,7 @@ class DrawControls(Controls):
         draws = batch.weigh((np.hstack(batch.draws)[:, usable] - means[usable]) / spreads)
         alike = RidgePrior.vague(draws, target, groups=np.zeros(width, np.intp))
         weights = np.zeros(len(means))
-        weights[usable] = fit_ridge(draws, target, alike).slopes / spreads
+        weights[usable] = fit_ridge(draws, target, alike, _STEPS).slopes / spreads
         return cls(weights, np.where(usable, means, 0)), batch
 
     def columns(self, batch: Batch) -> Array:

@@ -14,8 +14,10 @@ from scipy.linalg import lapack
 
 from varred_core.arrays import Array
 
-_STEPS = 4
-"""From a vague prior, further steps change the fit little."""
+_STEPS = 8
+"""From a vague prior, a nearly exact fit to few rows takes so many to settle."""
+_CHECKED_ROWS = 512
+"""They show the noise to within a tenth."""
 _DAMPING = 0.3
 """Pseudo-observations that hold a group's variance where it is, when the rows say little of it."""
 _FIRST_NOISE = 0.3
@@ -79,9 +81,10 @@ def fit_ridge(
         scores = root.T @ (root @ (spreads * moments))
         determined = (1 - penalty * (root**2).sum(axis=0)).clip(0)
         residuals = y - x @ (spreads * scores)
-        # Generalized cross-validation: the plain residuals would reward overfitting.
-        noises = (residuals**2).sum(axis=0) * len(y) / max(len(y) - 1 - determined.sum(), 1) ** 2
-        prior = _likelier(prior, scores, determined, noises)
+        # Each row's error when it is left out: the plain residuals would reward overfitting.
+        leverages = np.square(x[:_CHECKED_ROWS] @ (spreads * root.T)).sum(axis=1) + 1 / len(y)
+        errors = residuals[:_CHECKED_ROWS] / np.maximum(1 - leverages, 1 / len(y))[:, None]
+        prior = _likelier(prior, scores, determined, np.square(errors).mean(axis=0))
     slopes = (spreads * scores).reshape(-1, *targets.shape[1:])
     return RidgeFit(slopes, residuals.reshape(targets.shape), prior)
 
