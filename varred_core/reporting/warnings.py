@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from varred_core.errors import ModelError
 from varred_core.reporting.contents import Note
 from varred_core.reporting.gains import Gains
@@ -10,12 +12,20 @@ from varred_core.scheduling.choice import Why
 from varred_core.scheduling.result import Result
 from varred_core.scheduling.stages.reading import SMALL_SAMPLE, Reading
 from varred_core.scheduling.stages.stopping import Stop
+from varred_core.statistics.intervals import unseen_chance
 from varred_core.statistics.target import TargetReading
 from varred_core.techniques.registry import Registry
 
 FINDINGS_AS_TIPS = "draws-unseen", "called-row-by-row", "reading-taken"
+_NO_BOUND = (
+    "No row was other than 0, and nothing shows how large one could be, so there is no interval. "
+    "If the output is an event, return True or False: its chance then gets a bound."
+)
 _FEW_LARGE_ROWS = 6  # rows that each average many evaluations are near normal, so these suffice
 _MOST_TARGETS, _MOST_TAILS = 100, 5
+_MOST_PLACES = 3
+_AN_EVENT = 3  # standard deviations of the target
+_MOSTLY = 0.9  # of a half-width: in quadrature, twice all the rest
 _SURELY = 2.5  # standard errors of a variance
 
 
@@ -30,6 +40,7 @@ def warnings_of(
     if result.reading is not None:
         found += [
             *_about_the_sample(result, result.reading),
+            *_about_sightings(result, result.reading),
             *_about_tails(result, result.reading),
             *_about_stopping(result, result.reading),
         ]
@@ -103,25 +114,44 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
             f"A sample of {reading.rows} {verdict}. Allow {enough:,} evaluations or more.",
         )
     several = len(reading.targets) > 1
-    for name, target in list(zip(result.facts.targets, reading.targets, strict=True))[
-        :_MOST_TARGETS
-    ]:
-        if target.events is not None and reading.rows > 1:
-            prefix = f"{name}: " * several
-            if result.systems_agree(target):
-                yield (
-                    "constant-output",
-                    f"{prefix}The two systems agreed on all {reading.rows:,} rows.",
-                )
-                continue
+    agreeing = [result.systems_agree(target) for target in reading.targets]
+    if all(agreeing) and reading.rows > 1:
+        yield "constant-output", f"The two systems agreed on all {reading.rows:,} rows."
+    for at, target in enumerate(reading.targets[:_MOST_TARGETS]):
+        prefix = f"{result.facts.targets[at]}: " * several
+        if result.never_varied(at):
+            found = f"{prefix}All {reading.rows:,} rows gave the same value."
+            if target.value == 0:
+                yield "no-events", f"{prefix}{_NO_BOUND}"
+            yield "constant-output", f"{found} {_why_constant(result)}"
+        elif target.events is not None and reading.rows > 1 and not agreeing[at]:
             yield from _about_rarity(prefix, target, reading, result.facts.is_comparison)
-            is_indicator = result.facts.systems[0].probed.model.parser.is_indicator(name)
-            if not target.events and reading.sample.terms is not None and not is_indicator:
-                yield (
-                    "constant-output",
-                    f"{prefix}All {reading.rows:,} rows gave the same value. "
-                    f"{_why_constant(result)}",
-                )
+
+
+def _about_sightings(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
+    """A find is an event if it is far larger than the target's spread, and most of its interval."""
+    chance, spreads = (
+        unseen_chance(reading.rows, reading.confidence),
+        reading.sample.values.std(axis=0),
+    )
+    half_widths = np.array([column.half_width for column in reading.columns])
+    places = [
+        " + ".join(seen.where[:_MOST_PLACES])
+        for seen in reading.sightings
+        if (
+            (np.abs(seen.excess) > _AN_EVENT * spreads)
+            & (seen.shifts(chance) > _MOSTLY * half_widths)
+        ).any()
+    ]
+    if places:
+        named = ", ".join(dict.fromkeys(places)) or "its draws"
+        yield (
+            "unseen-event",
+            f"Far in the tail of {named}, the model gives values "
+            f"unlike any of the {reading.rows:,} rows. The interval was widened to allow them a "
+            f"chance of up to {chance:.1g}. To narrow it, raise n until the event is met ten "
+            "times, or ask for its chance with above= or below=.",
+        )
 
 
 def _about_tails(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
@@ -187,6 +217,11 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
     elif result.converged is False:
         unresolved = stop is Stop.ROUNDING and result.facts.located is not None
         why = "no number of rows would narrow the interval enough" if unresolved else stop.value
+        why = "an output that never varies shows no precision" if result.is_constant else why
+        short = [name for name, shortfall in result.shortfalls.items() if shortfall > 1]
+        named = (
+            f" for {', '.join(short[:_MOST_TAILS])}" if short and len(reading.targets) > 1 else ""
+        )
         if result.is_near_zero:
             yield (
                 "mean-near-zero",
@@ -194,7 +229,7 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
             )
         yield (
             "not-converged",
-            f"The tolerance was not met: {why}.{_what_it_would_take(result, reading)}",
+            f"The tolerance was not met{named}: {why}.{_what_it_would_take(result, reading)}",
         )
 
 
