@@ -32,9 +32,9 @@ from varred_martingale.fitting import fit_slopes
 from varred_martingale.sources import SEQUENCE, name_of, sources_of
 from varred_martingale.sums import Total
 
-_FIT_COST, _FIT_ROW_COST, _ROW_COST = (1.6e7, 2e4), (1e4, 25.0), (800.0, 18.0)
-"""Nominal nanoseconds, each a constant and a part for every draw: of a fit, of each row in it, and
-of correcting one row."""
+_FIT_COST, _FIT_COST_PER_DRAW, _FIT_COST_PER_VALUE = 1e7, 1e4, 60.0
+_ROW_COST, _ROW_COST_PER_DRAW = 200.0, 20.0
+"""Nominal nanoseconds: of a fit, and of correcting one row."""
 
 _HOPELESS = 0.9
 """A fit that leaves this share of the variance in its own rows gains nothing on others."""
@@ -49,8 +49,8 @@ class Martingale(LearntControl):
     order = 20
 
     def costs(self, rows: int, dimension: int) -> tuple[float, float]:
-        fit, fit_row, row = np.dot([_FIT_COST, _FIT_ROW_COST, _ROW_COST], [1, dimension])
-        return fit + rows * fit_row, row
+        fit = _FIT_COST + (_FIT_COST_PER_DRAW + _FIT_COST_PER_VALUE * rows) * dimension
+        return fit, _ROW_COST + _ROW_COST_PER_DRAW * dimension
 
     def fit(self, rows: SharedRows) -> Learnt[Control]:
         if not rows.forced and all(max(s.width, s.draws or 0) < SEQUENCE for s in rows.segments):

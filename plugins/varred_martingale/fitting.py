@@ -19,6 +19,8 @@ _MOST_COLUMNS = 250
 """The time to fit grows as the cube of this."""
 _LEADING_SOURCES = 5
 """Only these get stand-ins and products, whose number grows as the square of this."""
+_FURTHER_FITS = 4
+"""For the targets after the first. Any more share them, and so are all shrunk alike."""
 _LEAST_VARYING_ROWS = 8
 """A target that is constant on all but fewer rows than this has nothing to fit."""
 
@@ -28,13 +30,14 @@ def fit_slopes(
 ) -> dict[Feature, Array]:
     """The (k, t) slopes of each feature that was chosen.
 
-    The first target chooses its features alone. The rest start from those, and add more together.
+    Only the first target gets a search for stand-ins. The rest choose among its features and sums.
     """
     targets = draws.batch.weigh(draws.batch.values)
     varying = (targets != np.median(targets, axis=0)).sum(axis=0) >= _LEAST_VARYING_ROWS
     additive: list[Feature] = [*totals, *map(Sums, sources), *map(Tails, sources)]
     slopes: dict[Feature, Array] = {}
-    for group in filter(len, np.split(np.flatnonzero(varying), [1])):
+    first, rest = np.split(np.flatnonzero(varying), [1])
+    for group in filter(len, [first, *np.array_split(rest, _FURTHER_FITS)]):
         centred = targets[:, group] - targets[:, group].mean(axis=0)
         units = np.abs(centred).max(axis=0)
         empty = _Selection(draws, centred / units, residuals=centred / units)

@@ -34,7 +34,7 @@ class Powers:
         square = z**2 - 1
         cube = z**3 - 3 * z - third / second**1.5
         quartic = z**4 - 6 * z**2 + 3 - fourth / second**2
-        return np.column_stack([square, cube, quartic]) * _PLAUSIBLE
+        return np.asarray(np.column_stack([square, cube, quartic]) * _PLAUSIBLE)
 
 
 def _cumulants(sums: Sums, slopes: Array) -> Array:

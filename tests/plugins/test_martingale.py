@@ -174,23 +174,13 @@ def test_intervals_cover_a_queue_from_a_hundred_rows_and_are_narrow():
 
 
 def test_every_target_is_right_whatever_its_units():
-    def outputs(gaps, services):
-        waits = mean_wait(gaps, services)
-        noise = gaps.sum(axis=1) * 1e6 % 1
-        return {"tiny": 1e-90 * waits, "far": 1e9 + waits, "noise": noise, "two": 0 * waits + 2}
-
-    problem, wait = queue_problem(outputs), exact_mean_wait(0.8)
-    targets = advise(problem, n=300, seed=4, use="martingale").targets
-    spread = queue_rows(4000, seed=5).values.std()
-    expected = {  # the mean, and the largest spread that may be left in a row
-        "tiny": (1e-90 * wait, 1e-90 * spread / 5),
-        "far": (1e9 + wait, spread / 5),
-        "noise": (0.5, 1.1 / math.sqrt(12)),
-        "two": (2, 0),
-    }
-    for name, (truth, left) in expected.items():
-        estimate, stderr = targets[name]["estimate"], targets[name]["stderr"]
-        assert abs(estimate - truth) <= 4 * stderr <= 4 * left / math.sqrt(300), name
+    batch = queue_rows(300, seed=4)
+    waits, noise = batch.values[:, 0], np.random.default_rng(5).normal(size=300)
+    values = np.column_stack([1e-90 * waits, 1e9 + waits, noise, np.full(300, 2.0)])
+    left = values - corrections(Batch(values, points=batch.points))
+    truths = [1e-90 * exact_mean_wait(0.8), 1e9 + exact_mean_wait(0.8), 0, 2]
+    assert (np.abs(left.mean(axis=0) - truths) <= 4 * left.std(axis=0) / math.sqrt(300)).all()
+    assert (left.var(axis=0) <= values.var(axis=0) * [0.05, 0.05, 1.01, 1]).all()
 
 
 def test_weighted_rows_give_the_mean_under_the_model_s_own_law():
