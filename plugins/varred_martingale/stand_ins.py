@@ -79,7 +79,7 @@ def _queues(
     every_shape = len(sources[0].shapes)
     shapes = every_shape if len(target) >= every_shape * len(sources) * _ROWS_PER_WEIGHT else 1
     searches = [QueueSearch(draws, inflows, shapes) for inflows in _inflows(sources, slopes > 0)]
-    steps = steps_for(sources[0])
+    steps, parameters = steps_for(sources[0]), shapes * len(sources) + _START_PARAMETERS
     queues: list[Chain] = []
     while len(queues) < min(_MOST_QUEUES, MOST_STEPS / steps):
         remainder = Remainder(target, known)
@@ -88,9 +88,7 @@ def _queues(
         starts = {search: search.start(_guesses(slopes), remainder) for search in searches}
         trials = {search: search.refine(start, remainder) for search, start in starts.items()}
         best = min(trials, key=lambda search: trials[search].left)
-        if not _worthwhile(
-            trials[best].left, len(target), shapes * len(sources) + _START_PARAMETERS
-        ):
+        if not _worthwhile(trials[best].left, len(target), parameters):
             break
         queues.append(best.chain(trials[best]))
         known, searches = np.hstack([known, draws.columns(queues[-1])[:, :FEW_WAVES]]), [best]

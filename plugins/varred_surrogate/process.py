@@ -109,11 +109,13 @@ def fit_process(points: Points, y: Array, coordinates: Coordinates) -> Process:
     likelihood = Likelihood(y, directions(points), grams)
 
     shares, left = np.sqrt(directions.shares(effects) + _LEAST_SHARE), index.unexplained
-    # The first guess and the ceiling of each parameter.
-    rates = [(_FIRST_RATE * np.sqrt(share / shares.sum()), _STEEPEST_RATE) for share in shares]
-    heights = list(zip(_FIRST_HEIGHTS * left, _GREATEST_HEIGHTS, strict=True))
-    amplitudes = [(_FIRST_INDEX, 1), (left, 1)]
-    noise = _FIRST_NOISE * left, _GREATEST_NOISE
-    found = likelihood.maximize(*np.transpose([*rates, *heights, *amplitudes, noise]))
-    found_rates, found_heights = np.split(found[: len(rates) + len(heights)], [len(rates)])
-    return Process(index, means, directions, found_rates, found_heights, found[-3:-1], found[-1])
+    guesses_and_ceilings = [
+        *((_FIRST_RATE * np.sqrt(share / shares.sum()), _STEEPEST_RATE) for share in shares),
+        *zip(_FIRST_HEIGHTS * left, _GREATEST_HEIGHTS, strict=True),
+        (_FIRST_INDEX, 1),
+        (left, 1),
+        (_FIRST_NOISE * left, _GREATEST_NOISE),
+    ]
+    found = likelihood.maximize(*np.transpose(guesses_and_ceilings))
+    rates, heights, amplitudes = np.split(found[:-1], np.cumsum([len(shares), len(SHARPNESS)]))
+    return Process(index, means, directions, rates, heights, amplitudes, noise=found[-1])
