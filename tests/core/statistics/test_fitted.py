@@ -24,11 +24,12 @@ def test_single_rows_have_the_usual_variance():
     assert estimate_from(rows, 1).variance == pytest.approx(stats.sem(rows) ** 2)
 
 
-def test_pairs_that_cancel_keep_their_own_variance_and_degrees_of_freedom():
+def test_pairs_that_cancel_keep_their_own_variance_with_the_allowance_for_selection():
     rows = normal_rows(400, seed=3)
     rows[1::2] = 0.1 * rows[1::2] - rows[::2]
     paired = estimate_from(rows, 2)
-    assert paired.variance == pytest.approx(stats.sem(rows.reshape(-1, 2).mean(axis=1)) ** 2)
+    of_pairs = stats.sem(rows.reshape(-1, 2).mean(axis=1)) ** 2
+    assert paired.variance == pytest.approx(1.3 * of_pairs)
     assert paired.dof == 199
 
 
