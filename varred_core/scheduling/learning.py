@@ -33,7 +33,7 @@ _LEAST_ROWS, _LEAST_UNITS = 32, 2 * FOLDS
 
 _WORTH_REFITTING = 1.2  # times the rows
 
-_FIT_SHARE = 1 / 5
+_FIT_SHARE = 1 / 3
 """Of the run's worth, for one fit."""
 
 _FOLDS_SHARE = 1 / 2

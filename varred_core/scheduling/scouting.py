@@ -10,7 +10,7 @@ They leave it as it is, and widen the interval by what they find times its great
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -36,6 +36,7 @@ _FOLLOW_UPS = 1 / 3  # of the scouts
 _TRUSTED_GAIN = 2.0  # up to this variance ratio, an interval is about as safe as a plain loop's
 _NEGLIGIBLE = 1 / 2  # of the half-width: in quadrature it adds a tenth
 _PERSISTS = 0.75  # of a find: a smooth misfit loses half or more with half of the tails
+_TOO_MANY = 4  # tails, for one of them to be blamed for all that they find together
 _SEQUENCE = 8  # draws of one source, from which they are taken to be alike
 _ALIKE = 4  # times a lone tail's chance, for all of theirs together: none lies at an angle
 _SLOPE_ROWS = 1024
@@ -176,7 +177,12 @@ class _Search:
             while not find.is_a_sum and len(find.axes) > 1:
                 half = self._stronger_half(find)
                 if half.danger >= _PERSISTS * find.danger:
-                    cause = find = half
+                    # Should the scouts run out here, many tails are likelier to share it than not.
+                    share = min(_TOO_MANY / len(half.axes), 1)
+                    find, cause = (
+                        half,
+                        replace(half, excess=share * half.excess, danger=share * half.danger),
+                    )
                     continue
                 # Each of the tails adds its part, or it takes tails from both halves.
                 cause = None

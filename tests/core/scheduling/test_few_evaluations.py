@@ -32,9 +32,11 @@ SMOOTH_MEAN = (math.e - 1) * 2 * (math.exp(0.5) - 1) + 0.5
 
 
 @pytest.mark.parametrize("n", [100, 256, 2048])
-def test_probes_take_a_twentieth_and_the_tree_is_still_shown(n):
+def test_probes_and_scouts_take_little_and_the_tree_is_still_shown(n):
     report = advise(bridge(), n=n, seed=1)
-    assert report.evaluations - report.convergence["evaluations"][-1] <= 0.05 * n
+    assert report.evaluations - report.convergence["evaluations"][-1] <= 0.05 * n + max(
+        0.04 * n, 10
+    )
     assert report.evaluations > 0.9 * n
     assert [step["question"] for step in report.tree["path"]] == ["auxiliary", "monotone"]
     assert "raise-budget" in tip_codes(report)
