@@ -3,12 +3,16 @@
 import os
 import secrets
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing, nullcontext
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
+from varred_core.continuation.closing import closed_stage
+from varred_core.continuation.pooling import remainder, with_closed_stages
 from varred_core.errors import UsageError, VarredError, suggest
 from varred_core.evaluation.budget import Budget
 from varred_core.evaluation.checkpoints.checkpoint import Checkpoint
@@ -16,7 +20,8 @@ from varred_core.evaluation.clock import Clock
 from varred_core.evaluation.evaluator import Evaluator, Progress
 from varred_core.evaluation.goal import Goal, whole_number
 from varred_core.evaluation.price import Price
-from varred_core.evaluation.workers import numerical_environment, workers_for
+from varred_core.evaluation.workers import Workers, numerical_environment, workers_for
+from varred_core.problems.constants import Constants
 from varred_core.problems.fingerprint import fingerprint
 from varred_core.problems.problem import Problem, as_problem
 from varred_core.reporting.report import Report
@@ -124,53 +129,96 @@ class _Means:
 
 def _call(given: Sequence[object], goal: Goal, request: Request, means: _Means) -> Report:
     clock, problems = Clock(means.timing), [as_problem(problem) for problem in given]
-    goals = [replace(goal, n=clock.planned_limit(goal.n))]
-    seed = None if means.seed is None else whole_number("seed", means.seed, least=0)
-    with (
-        nullcontext()
-        if means.checkpoint is None
-        else closing(Checkpoint(means.checkpoint)) as checkpoint
-    ):
-        if seed is None and checkpoint is not None:
-            seed = checkpoint.stored_seed()
-        if seed is None:
-            seed = secrets.randbits(32)
-        if checkpoint is not None:
-            goals = checkpoint.resume(_settings(problems, request, seed), goals[0], clock)
-            request.registry.keep_only(checkpoint.techniques(request.registry.techniques))
-        workers = workers_for(means.workers, means.executor, goal.seconds)
-        budget = Budget(goals, clock, workers)
-        stated = [problem.cost for problem in problems if problem.cost is not None]
-        price = Price(budget, fmean(stated) if stated else None, thrifty=not request.follows_tree)
-        evaluator = Evaluator(seed, budget, price, workers, means.progress)
+    goal = replace(goal, n=clock.planned_limit(goal.n))
+    seed = secrets.randbits(32) if means.seed is None else whole_number("seed", means.seed, least=0)
+    if means.checkpoint is None:
+        return _Call(problems, request, means, seed).run([goal], clock)
+    with closing(Checkpoint(means.checkpoint)) as checkpoint:
+        if means.seed is None and (stored := checkpoint.stored_seed()) is not None:
+            seed = stored
+        request = replace(request, checkpoint=checkpoint)
+        return _Call(problems, request, means, seed).go_on(checkpoint, goal, clock)
+
+
+@dataclass(frozen=True)
+class _Call:
+    problems: Sequence[Problem]
+    request: Request
+    means: _Means
+    seed: int
+
+    def run(self, goals: Sequence[Goal], clock: Clock, after: int = 0) -> Report:
+        """Reach the goals in turn, independently of so many closed stages."""
+        request, means = self.request, self.means
+        workers = workers_for(means.workers, means.executor, goals[-1].seconds)
+        evaluator = self._evaluator(Budget(goals, clock, workers), workers, after, means.progress)
+
+        def result(outcome: Outcome) -> Result:
+            return result_of(outcome, evaluator.budget.goal, dry_run=request.dry_run)
+
+        def to_store(outcome: Outcome) -> tuple[dict[str, Any], Sequence[str]]:
+            with np.errstate(all="ignore"):  # the last save may come after the run has ended
+                found = result(outcome)
+                rounds = found.stage.rounds if found.stage and not outcome.salvage else ()
+                return write_up(found, request, evaluator).to_dict(), rounds
+
+        latest = None
         with numerical_environment():
-            return _report(
-                problems, replace(request, checkpoint=checkpoint), evaluator, means.progress
-            )
+            try:
+                for latest in consult(self.problems, request, evaluator):
+                    if request.strict and latest.facts.refuted:
+                        raise latest.facts.refuted[0]
+                    if request.checkpoint is not None and not request.dry_run:
+                        request.checkpoint.so_far = partial(to_store, latest)
+                    if isinstance(means.progress, ShowsResult):
+                        means.progress.follow(partial(result, latest))
+                if request.checkpoint is not None:
+                    request.checkpoint.finish(evaluator.budget.spent)
+            except (VarredError, KeyboardInterrupt) as error:
+                under_way = latest is not None and not isinstance(error, UsageError)
+                so_far = (
+                    write_up(result(latest), request, evaluator) if latest and under_way else None
+                )
+                error.report = so_far  # type: ignore[union-attr]
+                raise
+            assert latest is not None
+            return write_up(result(latest), request, evaluator)
 
+    def go_on(self, checkpoint: Checkpoint, goal: Goal, clock: Clock) -> Report:
+        """Replay the open stage, or close it if it is another build's, and run what is left."""
+        problems, registry = self.problems, self.request.registry
+        settings = _settings(problems, self.request, self.seed)
+        checkpoint.require_same_call(settings, Constants(problems))
+        if not checkpoint.can_replay(registry.techniques, [problem.cost for problem in problems]):
+            self._close_stage(checkpoint, goal)
+        registry.keep_only(checkpoint.techniques)
+        goals = (remainder(each, checkpoint) for each in checkpoint.resume(goal, clock))
+        left = [each for each in goals if each is not None]
+        try:
+            report = self.run(left, clock, len(checkpoint.stages)) if left else None
+        except (VarredError, KeyboardInterrupt) as error:
+            if so_far := getattr(error, "report", None):
+                error.report = with_closed_stages(so_far, checkpoint, goal)  # type: ignore[union-attr]
+            raise
+        return with_closed_stages(report, checkpoint, goal)
 
-def _report(
-    problems: Sequence[Problem], request: Request, evaluator: Evaluator, progress: Progress | None
-) -> Report:
-    def result(outcome: Outcome) -> Result:
-        return result_of(outcome, evaluator.budget.goal, dry_run=request.dry_run)
+    def _close_stage(self, checkpoint: Checkpoint, goal: Goal) -> None:
+        (after, first), here = checkpoint.first_calls(), Workers()
+        untimed = replace(first, seconds=None, confidence=goal.confidence)
+        evaluator = self._evaluator(Budget([untimed], Clock(), here), here, after)
+        with numerical_environment():
+            stage = closed_stage(checkpoint, self.problems, self.request, evaluator)
+        checkpoint.close_stage(stage, goal)
 
-    latest = None
-    try:
-        for latest in consult(problems, request, evaluator):
-            if request.strict and latest.facts.refuted:
-                raise latest.facts.refuted[0]
-            if isinstance(progress, ShowsResult):
-                progress.follow(partial(result, latest))
-        if request.checkpoint is not None:
-            request.checkpoint.finish(evaluator.budget.spent)
-    except (VarredError, KeyboardInterrupt) as error:
-        under_way = latest is not None and not isinstance(error, UsageError)
-        so_far = write_up(result(latest), request, evaluator) if latest and under_way else None
-        error.report = so_far  # type: ignore[union-attr]
-        raise
-    assert latest is not None
-    return write_up(result(latest), request, evaluator)
+    def _evaluator(
+        self, budget: Budget, workers: Workers, after: int, progress: Progress | None = None
+    ) -> Evaluator:
+        stated = [problem.cost for problem in self.problems if problem.cost is not None]
+        thrifty = not self.request.follows_tree
+        price = Price(budget, fmean(stated) if stated else None, thrifty=thrifty)
+        evaluator = Evaluator(self.seed, budget, price, workers, progress)
+        evaluator.follow_stages(after)
+        return evaluator
 
 
 def _settings(problems: Sequence[Problem], request: Request, seed: int) -> dict[str, str]:

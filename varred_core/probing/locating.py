@@ -43,7 +43,10 @@ def about_outputs(problem: Problem) -> Problem:
     return problem if problem.wants_only_means else problem.aimed_at(problem.outputs_wanted())
 
 
-def with_estimands(facts: Facts, problems: Sequence[Problem], evaluator: Evaluator) -> Facts:
+def with_estimands(
+    facts: Facts, problems: Sequence[Problem], evaluator: Evaluator, outputs: Survey | None = None
+) -> Facts:
+    """They are located by the given plain sample of each system's outputs, or by a new one."""
     if all(problem.wants_only_means for problem in problems):
         return facts
     targets, model = problems[0].target or (), facts.systems[0].probed.model
@@ -56,7 +59,7 @@ def with_estimands(facts: Facts, problems: Sequence[Problem], evaluator: Evaluat
             "The model's rows depend on the others of their batch, so varred sees only the means "
             "of batches: no quantile, shortfall or spread. Make the rows independent."
         )
-    outputs = _outputs_of_each_system(facts, evaluator)
+    outputs = outputs or _outputs_of_each_system(facts, evaluator)
     count, found = len(model.parser.targets), {}
     sample = outputs.batch.values * outputs.units
     for target in targets:

@@ -20,15 +20,10 @@ _LAYOUT = tokenize.COMMENT, tokenize.NL, tokenize.INDENT, tokenize.DEDENT
 
 
 def fingerprint(problem: Problem) -> dict[str, str]:
-    """By what a user would call each part. Other data shows only in the model's results."""
+    """By what a user would call each part. Stored files hold these, so they must not change."""
     declared = [(known.names, known.mean, _law(known.distribution)) for known in problem.auxiliary]
-    callbacks = [
-        f
-        for known in problem.auxiliary
-        for f in (known.sample_given, known.conditional_mean, known.sample)
-    ]
     parts = {
-        "model": [sorted(_code(problem.model, set())), problem.vary_seeds],
+        "model": [sorted(_code(problem.model)), problem.vary_seeds],
         "set of inputs": [
             [(name, _law(law)) for name, law in (problem.inputs or {}).items()],
             sorted((problem.correlation or {}).items()),
@@ -37,7 +32,7 @@ def fingerprint(problem: Problem) -> dict[str, str]:
         "set of declarations": [
             declared,
             problem.monotone,
-            sorted(_code(callbacks, set())),
+            sorted(_code(callbacks_of(problem))),
             len(problem.hints),
         ],
     }
@@ -45,6 +40,14 @@ def fingerprint(problem: Problem) -> dict[str, str]:
         name: hashlib.sha256(json.dumps(part, default=_plain).encode()).hexdigest()
         for name, part in parts.items()
     }
+
+
+def callbacks_of(problem: Problem) -> list[object]:
+    return [
+        f
+        for known in problem.auxiliary
+        for f in (known.sample_given, known.conditional_mean, known.sample)
+    ]
 
 
 def _law(law: Any) -> Any:
@@ -62,29 +65,36 @@ def _plain(value: object) -> object:
     return type(value).__name__ if " at 0x" in text else text
 
 
-def _code(part: Any, seen: set[int]) -> Iterator[str]:
+def _code(start: object) -> Iterator[str]:
     """The user's own code that something reaches, less its layout, and the numbers it names."""
+    for part, named in reached_from(start, set()):
+        if not isinstance(part, partial):
+            yield _source(part)
+        yield from _parameters(named)
+
+
+def reached_from(part: Any, seen: set[int]) -> Iterator[tuple[Any, Mapping[Any, object]]]:
+    """The user's functions, classes, modules and partials, each with the values that it names."""
     if id(part) in seen:
         return
     seen.add(id(part))
     if isinstance(part, list):
         reached = [element for element in part if callable(element)]
     elif isinstance(part, partial):
-        yield from _parameters({**dict(enumerate(part.args)), **part.keywords})
+        yield part, {**dict(enumerate(part.args)), **part.keywords}
         reached = [part.func]
     elif inspect.ismethod(part):
         reached = [part.__func__, type(part.__self__)]
     elif inspect.isfunction(part) or inspect.isclass(part) or inspect.ismodule(part):
         if not _is_users(part):
             return
-        yield _source(part)
         named = _named_by(part)
-        yield from _parameters(named)
+        yield part, named
         reached = list(named.values())
     else:
         reached = [getattr(part, "__wrapped__", type(part))] if callable(part) else []
     for other in reached:
-        yield from _code(other, seen)
+        yield from reached_from(other, seen)
 
 
 def _named_by(part: Any) -> dict[str, object]:

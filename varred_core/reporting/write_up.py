@@ -85,7 +85,7 @@ def _replay(result: Result, request: Request, evaluator: Evaluator) -> dict[str,
         "strict": request.strict,
         "dry_run": request.dry_run,
     }
-    if request.checkpoint is not None and request.checkpoint.has_several_goals:
+    if request.checkpoint is not None and request.checkpoint.is_needed_for_a_replay:
         # The earlier goals chose the plan and sized its rounds, and only the file knows them.
         replay |= {"seconds": goal.seconds, "checkpoint": str(request.checkpoint.path)}
         return _given(replay)

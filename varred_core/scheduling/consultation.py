@@ -38,7 +38,7 @@ def _steps(
 ) -> Iterator[Outcome]:
     models = probe_models([*map(about_outputs, problems)], evaluator, tangled=tangled)
     if request.checkpoint is not None and not tangled:
-        evaluator.journal = request.checkpoint.journal(known_rows(models), evaluator.budget.clock)
+        evaluator.journal = request.checkpoint.journal(known_rows(models), evaluator.budget)
     evaluator.budget.reserve = sum(
         baseline.evaluations for model in models for baseline in model.baselines
     )

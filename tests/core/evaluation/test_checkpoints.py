@@ -141,8 +141,12 @@ def in_the_tail(t):
 
 
 def scaled(factor):
-    settings = {"factor": factor}  # which only the first rows can show
-    return Problem(lambda t: settings["factor"] * quickest(t), LENGTHS)
+    text = str(factor)  # which only the first rows can show
+    return Problem(lambda t: float(text) * quickest(t), LENGTHS)
+
+
+def fined(settings):
+    return Problem(lambda t: quickest(t) + settings["fines"][0] * (t[:, 0] > 0.9999), LENGTHS)
 
 
 def capped(most):
@@ -154,6 +158,13 @@ def capped(most):
     [
         (bridge(), Problem(in_the_tail, LENGTHS), {}, "another model"),
         (scaled(1), scaled(1.001), {}, "another model"),
+        (fined({"fines": [1]}), fined({"fines": [2]}), {}, r"settings\['fines'\]\[0\] differs"),
+        (
+            Problem(lambda t: quickest(t) + (t[:, 0] > 0.9999) * max((1, 5)), LENGTHS),
+            Problem(lambda t: quickest(t) + (t[:, 0] > 0.9999) * max((1, 6)), LENGTHS),
+            {},
+            "a lambda .* differs",
+        ),
         (capped(2.5), capped(2.4), {}, "another model"),
         (bridge(), Problem(quickest, {"t": stats.uniform(0, [1, 2, 3.1, 1, 2])}), {}, "inputs"),
         (bridge(above=1), bridge(above=1.1), {}, "another target"),
@@ -168,6 +179,34 @@ def test_another_call_is_refused_and_the_file_left_alone(tmp_path, before, after
     with pytest.raises(UsageError, match=words):
         advise(after, **{"n": 100} | options, checkpoint=tmp_path / "saved")
     assert (tmp_path / "saved").read_bytes() == content
+
+
+def test_logs_caches_counters_and_the_callers_own_settings_may_change(tmp_path):
+    log, cache, settings = [], {}, {"scale": 2, "calls": 0, "n": 100}
+
+    def model(t):
+        log.insert(0, t[0, 0])
+        settings["calls"] += 1
+        return cache.setdefault(len(t), settings["scale"]) * quickest(t)
+
+    for settings["n"] in (100, 200, 300):
+        report = advise(
+            Problem(model, LENGTHS), n=settings["n"], seed=1, checkpoint=tmp_path / "saved"
+        )
+    assert_near(report, 2 * BRIDGE_MEAN)
+
+
+def test_a_second_run_is_refused_though_the_first_has_opened_the_file_again(tmp_path):
+    path, refusals = tmp_path / "saved", []
+    second = f"import varred_core; varred_core.advise(abs, checkpoint={str(path)!r})"
+
+    def progress(done, expected):
+        if done > 50 and not refusals:
+            shutil.copy(path, tmp_path / "copy")
+            refusals.append(subprocess.run([sys.executable, "-c", second], capture_output=True))
+
+    advise(bridge(), n=100, seed=1, checkpoint=path, progress=progress)
+    assert b"Another run is using" in refusals[0].stderr
 
 
 def test_an_unfinished_run_cannot_be_given_a_smaller_budget(tmp_path):
@@ -216,10 +255,8 @@ def released_model(t):
     return t.sum(axis=1) ** 2
 
 
-@pytest.mark.parametrize(
-    "saved", sorted((Path(__file__).parent / "saved").iterdir()), ids=lambda path: path.stem
-)
-def test_a_released_checkpoint_is_continued(tmp_path, saved):
+def test_a_released_checkpoint_is_continued(tmp_path):
+    saved = Path(__file__).parent / "saved" / "format_1.varred"
     ROWS_RUN.clear()
     report = advise(
         Problem(released_model, LENGTHS), n=400, checkpoint=shutil.copy(saved, tmp_path)

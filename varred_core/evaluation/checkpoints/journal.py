@@ -1,7 +1,7 @@
 """The results of a call's work, by name.
 
-The advisor is deterministic, given its seed and what the clock decided. So a call is continued by
-making it again from the start, with each result that the journal holds in place of the work.
+The advisor is deterministic, given its seed and what the clock decided. So one build continues a
+call by making it again from the start, with each result that the journal holds in place of work.
 """
 
 import hashlib
@@ -13,6 +13,7 @@ from varred_core.evaluation.checkpoints.store import Store
 from varred_core.laws.points import Points
 
 _SAVE_SECONDS = 0.5
+_SAVING_SHARE = 0.04  # the most of a run's time that goes on saves
 
 
 class Journal:
@@ -32,11 +33,11 @@ class Journal:
 
 
 class SavedJournal(Journal):
-    def __init__(self, store: Store, always: dict[str, Callable[[], object]]) -> None:
-        """`always` are the entries to renew with every save."""
+    def __init__(self, store: Store, always: Callable[[], dict[str, object]]) -> None:
+        """`always` gives the entries to renew with every save."""
         self._store, self._always = store, always
         self._unsaved: dict[str, Callable[[], object]] = {}
-        self._saved_at = time.perf_counter()
+        self._due = 0.0
 
     def recall(self, name: str) -> Any:
         return self._store.read(name)
@@ -54,7 +55,7 @@ class SavedJournal(Journal):
         self._unsaved[name] = value
 
     def save_if_due(self) -> None:
-        if self._unsaved and time.perf_counter() > self._saved_at + _SAVE_SECONDS:
+        if self._unsaved and time.perf_counter() > self._due:
             self.save()
 
     def save_what_is_left(self) -> None:
@@ -62,6 +63,7 @@ class SavedJournal(Journal):
             self.save()
 
     def save(self) -> None:
-        entries, self._unsaved = self._always | self._unsaved, {}
-        self._store.write({name: value() for name, value in entries.items()})
-        self._saved_at = time.perf_counter()
+        started, entries, self._unsaved = time.perf_counter(), self._unsaved, {}
+        self._store.write({name: value() for name, value in entries.items()} | self._always())
+        ended = time.perf_counter()
+        self._due = ended + max(_SAVE_SECONDS, (ended - started) / _SAVING_SHARE)

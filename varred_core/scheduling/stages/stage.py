@@ -65,6 +65,7 @@ class Stage(ABC):
         self.seconds = 0.0  # spent computing, on all workers together
         self.pace: float | None = None  # wall seconds per evaluation in the last round
         self.history: dict[int, float] = {}  # the standard error after each round, by evaluations
+        self.rounds: tuple[str, ...] = ()  # their names in the journal
         self._kept: list[KeptRows] = []
         self._ordered = 0  # the rows in the blocks handed out so far
         self._clear()
@@ -128,6 +129,7 @@ class Stage(ABC):
         size = block_rows(self.plan.integrand, rows, least_blocks, fine=fine)
         blocks = self._blocks(rows, size, [extremes.bounds for extremes in self.extremes()])
         name = f"run {' + '.join(self.plan.names)} {self.seed} from {self.rows} by {rows}"
+        self.rounds += (name,)
         done = self._recall(name, blocks)
         numbers = itertools.count(done)
 
@@ -182,6 +184,17 @@ class Stage(ABC):
             self._samples = [RowSample.join(self._samples)]
         return self._samples[0]
 
+    def restore(self, rows: int, roles: ColumnRoles, sums: Any, extremes: list[Extremes]) -> None:
+        """Take the totals that a journal holds."""
+        self.rows, self.roles, self._extremes = rows, roles, [extremes]
+        self._restore_sums(sums)
+
+    def hold(self, sample: RowSample | None, kept: KeptRows | None) -> None:
+        if sample is not None:
+            self._samples.append(sample)
+        if kept is not None:
+            self._kept.append(kept)
+
     def _clear(self) -> None:
         """Forget all that the plan's adjustment has touched."""
         self.rows, self.roles = 0, ColumnRoles()
@@ -197,13 +210,10 @@ class Stage(ABC):
         self._extremes.append(summary.extremes)
         if len(self._extremes) > _UNMERGED_EXTREMES:
             self.extremes()
-        self._hold(summary.block, summary.sample, summary.kept)
-
-    def _hold(self, block: Block, sample: RowSample | None, kept: Batch | None) -> None:
-        if sample is not None:
-            self._samples.append(sample)
-        if kept is not None:
-            self._kept.append(KeptRows(kept, block.units(self._rows_in(block))[: len(kept)]))
+        block, kept = summary.block, None
+        if summary.kept is not None:
+            kept = KeptRows(summary.kept, block.units(self._rows_in(block))[: len(summary.kept)])
+        self.hold(summary.sample, kept)
 
     def _rows_in(self, block: Block) -> int:
         return block.count * (self.unit if block.keys is None else len(block.keys))
@@ -227,12 +237,11 @@ class Stage(ABC):
         done, rows, seconds, roles, sums, extremes = totals
         for number, block in enumerate(itertools.islice(blocks, done)):
             if block.sampled or block.kept:
-                sample, kept, _ = self.evaluator.journal.recall(f"{name}, block {number}")
-                self._hold(block, sample and RowSample(**sample), kept and restored(kept))
+                sample, kept, units = self.evaluator.journal.recall(f"{name}, block {number}")
+                self.hold(sample and RowSample(**sample), kept and KeptRows(restored(kept), units))
         added = (rows - self.rows) * self.plan.integrand.evaluations, seconds - self.seconds
-        self.rows, self.seconds, self.roles = rows, seconds, ColumnRoles(**roles)
-        self._extremes = [[Extremes(**fields) for fields in extremes]]
-        self._restore_sums(sums)
+        self.seconds = seconds
+        self.restore(rows, ColumnRoles(**roles), sums, [Extremes(**fields) for fields in extremes])
         self.evaluator.count(added[0], max(added[1], 0))
         return int(done)
 
