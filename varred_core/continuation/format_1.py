@@ -23,6 +23,7 @@ from varred_core.probing.pairing import contrast_of
 from varred_core.probing.probed import Model, ProbedModel
 from varred_core.probing.survey import Survey
 from varred_core.problems.problem import Problem
+from varred_core.statistics.target import FEW_EVENTS
 from varred_core.techniques.registry import PLAIN, Registry
 from varred_core.techniques.technique import Adjustment
 
@@ -44,6 +45,7 @@ _SURVEYS_BEFORE_A_PAIR = 1, 6, 7  # where evaluations were few, and where they w
 
 _QUICK = 1e-3  # seconds a row, overhead included: the survey of a slower model was stored
 _ROWS_TO_VERIFY = {True: 64, False: 4}  # by whether the model is quick
+_ROWS_BETWEEN_THRESHOLDS = 2048
 
 
 class Unusable(Exception):
@@ -106,9 +108,16 @@ def with_stored_estimands(
     """With the thresholds and scales that the stored columns were made by, as stored rows show."""
     evaluator, kept = facts.survey.evaluator, stage.kept or _last_kept(store)
     is_quick = evaluator.budget.pace < _QUICK
-    for survey in _surveys(store, facts, is_quick=is_quick) if kept else ():
+    if kept is None:
+        raise Unusable("it kept no rows to confirm the thresholds or scales of its targets")
+    rows, share = _ROWS_TO_VERIFY[is_quick], 1 / 2
+    if kept.margin is None:  # then thresholds show only in the rows that fall between them
+        has_thresholds = (kept.values == 0).any()
+        rows, share = _ROWS_BETWEEN_THRESHOLDS if is_quick and has_thresholds else rows, 1
+    tells = kept.margin is not None or np.median((kept.values != 0).sum(axis=0)) >= FEW_EVENTS
+    for survey in _surveys(store, facts, is_quick=is_quick) if tells else ():
         found = with_estimands(facts, problems, evaluator, survey)
-        if kept and is_repeated_by(found.integrand, kept, _ROWS_TO_VERIFY[is_quick], evaluator):
+        if is_repeated_by(found.integrand, kept, rows, evaluator, share):
             return found
     raise Unusable("the thresholds or scales of its targets could not be recovered")
 

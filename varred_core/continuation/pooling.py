@@ -19,7 +19,8 @@ from varred_core.scheduling.stages.sequences import LEAST_REPLICATES
 _CLEARLY_NARROWER = 0.8
 """Weights by precision favour a stage whose variance came out low, so they must gain this much."""
 
-_LEAST_SHARE_OF_TIME = 0.1  # less would go on setting up
+_LEAST_SHARE = 1 / 16  # of the stored work: less would narrow the interval by under 3%
+_LEAST = 10  # evaluations, which the first calls may take
 _MOST_LOOSENING = 3.0  # a much shorter stage would have too few rows to judge itself by
 _SPARE_WIDTH = 0.03  # the pooled estimate moves, and with it a relative tolerance
 _UNRELIABLE = "heavy-tail", "weights-degenerate", "state-carried"
@@ -36,11 +37,10 @@ def remainder(goal: Goal, checkpoint: Checkpoint) -> Goal | None:
     shortfall = _shortfall(known.targets, goal)
     n = goal.n and goal.n - known.evaluations
     seconds = goal.seconds and goal.seconds - known.seconds
-    if (
-        shortfall <= 1
-        or (n is not None and n < min(2 * SMALL_SAMPLE, max(known.evaluations, SMALL_SAMPLE / 3)))
-        or (seconds is not None and seconds < _LEAST_SHARE_OF_TIME * (goal.seconds or 0))
-    ):
+    least = max(min(2 * SMALL_SAMPLE, known.evaluations), _LEAST_SHARE * known.evaluations, _LEAST)
+    is_spent = n is not None and n < least
+    is_late = seconds is not None and seconds < _LEAST_SHARE * known.seconds
+    if shortfall <= 1 or is_spent or is_late:
         return None
     # Precisions add: 1 / tolerance^2 = 1 / (known width)^2 + 1 / (new width)^2.
     loosening = min((1 - shortfall**-2) ** -0.5, _MOST_LOOSENING)
@@ -65,7 +65,7 @@ def with_closed_stages(report: Report | None, checkpoint: Checkpoint, goal: Goal
         if stage.left_out
     ]
     stored = sum(stage.evaluations for stage in closed)
-    addition = f" The estimate includes {stored:,} evaluations that were stored earlier."
+    addition = f" Of the evaluations, {stored:,} were stored earlier, and are pooled with the rest."
     replay = {
         key: value for key, value in whole.replay.items() if key not in (*vars(goal), "timing")
     }
@@ -83,7 +83,7 @@ def _reports_in(checkpoint: Checkpoint) -> list[Report]:
 
 
 def pooled(stages: Sequence[Report], goal: Goal) -> Report:
-    """The figures are those of all the stages; the plan and its story are the last one's."""
+    """The figures are those of all the stages; the plan and its story are the largest one's."""
     last = stages[-1]
     targets = {
         name: _pooled_target([stage for stage in stages if name in stage.targets], name, goal)
@@ -99,7 +99,8 @@ def pooled(stages: Sequence[Report], goal: Goal) -> Report:
     low, high = first["interval"] or (0, 0)
     greater = "first" if low > 0 else "second" if high < 0 else None
     return replace(
-        last,
+        _largest(stages),
+        tips=last.tips,
         **first,
         targets=targets,
         confidence=goal.confidence,
@@ -111,9 +112,13 @@ def pooled(stages: Sequence[Report], goal: Goal) -> Report:
     )
 
 
+def _largest(stages: Sequence[Report]) -> Report:
+    return max(reversed(stages), key=lambda stage: stage.evaluations)
+
+
 def _pooled_warnings(stages: Sequence[Report]) -> list[Note]:
     """What makes any stage unreliable is said of all. What is said of a sample is the largest's."""
-    last, largest = stages[-1], max(reversed(stages), key=lambda stage: stage.evaluations)
+    last, largest = stages[-1], _largest(stages)
     dropped = _OF_THE_GOAL + _OF_THE_SAMPLE * (last is not largest)
     warnings = [note for note in last.warnings if note["code"] not in dropped]
     for stage in stages[:-1]:
@@ -130,7 +135,7 @@ def _pooled_warnings(stages: Sequence[Report]) -> list[Note]:
 def _pooled_target(stages: Sequence[Report], name: str, goal: Goal) -> dict[str, Any]:
     bounded = [stage for stage in stages if stage.targets[name]["interval"]]
     if not bounded:
-        return max(stages, key=lambda stage: stage.evaluations).targets[name]
+        return _largest(stages).targets[name]
     values, errors, ends = (
         np.array([stage.targets[name][key] for stage in bounded], float)
         for key in ("estimate", "stderr", "interval")

@@ -20,7 +20,8 @@ from varred_core.scheduling.stages.sequences import SequenceStage
 from varred_core.scheduling.stages.stage import KeptRows, Stage, UnitStage
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.tails import Extremes
-from varred_core.techniques.parts import SequenceSampler
+from varred_core.techniques.parts import Adjusted, Estimator, SequenceSampler
+from varred_core.techniques.technique import Adjustment
 
 ROUND = re.compile(r"run (?P<plan>.+) (?P<seed>\(.+\)) from (?P<start>\d+) by (?P<rows>\d+)")
 """The name of a round's entry."""
@@ -42,6 +43,8 @@ class StoredStage:
 
     def from_sums(self, plan: Plan, evaluator: Evaluator) -> Stage:
         """The plain mean of its units, as they were adjusted. It must have no strata by design."""
+        if any(isinstance(technique, Adjustment) for technique in plan.techniques):
+            plan = replace(plan, estimator=_AsAdjusted())
         stage, sums = self._empty(plan, evaluator), self._sums
         if not self._is_sequence:  # strata that were made after the fact are merged again
             merged = (_merged(Moments(**fields)) if fields else None for fields in sums)
@@ -110,7 +113,10 @@ def is_repeated_by(
     """
     if kept.points is None or kept.points.shape[1] != integrand.dimension:
         return False
-    some = kept[:: math.ceil(len(kept) / rows)]
+    # Equal rows, such as the zeros below every threshold, tell no more than one of them.
+    telling = np.unique(kept.values, axis=0, return_index=True)[1]
+    chosen = telling if rows <= len(telling) else np.arange(len(kept))
+    some = kept[chosen[:: math.ceil(len(chosen) / rows)]]
     assert some.points is not None
     again = evaluator.in_one_call(integrand, some.points, evaluator.stream("stored rows"))
     then, now = (_columns(batch) for batch in (some, again))
@@ -144,6 +150,13 @@ class _StoredSequence(SequenceSampler):
         return np.zeros(replicates)
 
     def points(self, keys: Array, start: int, count: int, rng: np.random.Generator) -> Points:
+        raise TypeError("A stored stage cannot be extended.")
+
+
+class _AsAdjusted(Estimator):
+    """Tells a reading that the sums vary less than the sampled rows do."""
+
+    def adjust(self, batch: Batch, rng: np.random.Generator) -> Adjusted:
         raise TypeError("A stored stage cannot be extended.")
 
 

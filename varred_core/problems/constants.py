@@ -58,11 +58,8 @@ class Constants:
         found: dict[str, Any] = defaultdict(hashlib.sha256)
         for part, named in self._reached:
             own = {"a lambda": part} if getattr(part, "__name__", "") == "<lambda>" else {}
-            for name, value in {
-                **own,
-                **named,
-                **(getattr(part, "__kwdefaults__", 0) or {}),
-            }.items():
+            keywords = getattr(part, "__kwdefaults__", None) or {}
+            for name, value in {**own, **named, **keywords}.items():
                 for path, content in self._leaves(str(name), value, _DEEPEST):
                     found[path].update(content)
         return {name: digest.hexdigest()[:16] for name, digest in found.items()}

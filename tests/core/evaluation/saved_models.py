@@ -1,5 +1,6 @@
 """The calls behind the files in saved/, which hold these functions' fingerprints: do not edit them.
 
+A simulation's draws depend on its line, so add new functions below the old.
 Run as a script, this makes the files with whichever release of varred is installed.
 """
 
@@ -46,6 +47,10 @@ def total(u):
     return {"y": u.sum(axis=1)}
 
 
+def doubled(u):
+    return {"y": 2 * total(u)["y"]}
+
+
 def both(u):
     return {"a": smooth(u), "b": u.sum(axis=1)}
 
@@ -74,6 +79,12 @@ CALLS = {
     "mean_killed": ([MEAN], {"n": 500}, 300, SMOOTH),
     "quantile": ([QUANTILE], {"n": 400}, math.inf, TOP_TENTH),
     "quantile_killed": ([QUANTILE], {"n": 600}, 400, TOP_TENTH),
+    "quantiles": (
+        [Problem(doubled, CUBE, target=Quantile("y", 0.9)), QUANTILE],
+        {"n": 8400},
+        math.inf,
+        TOP_TENTH,
+    ),
     "ratio": ([Problem(both, CUBE, target=Ratio("a", "b"))], {"n": 300}, math.inf, SMOOTH / 1.5),
     "comparison_killed": ([MEAN, Problem(total, CUBE)], {"n": 800}, 500, SMOOTH - 1.5),
     "simulation_killed": ([longest], {"n": 400}, 250, 1.5),
