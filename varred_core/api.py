@@ -205,7 +205,8 @@ class _Call:
     def _close_stage(self, checkpoint: Checkpoint, goal: Goal) -> None:
         (after, first), here = checkpoint.first_calls(), Workers()
         untimed = replace(first, seconds=None, confidence=goal.confidence)
-        evaluator = self._evaluator(Budget([untimed], Clock(), here), here, after)
+        goals = [untimed, replace(goal, seconds=None)]
+        evaluator = self._evaluator(Budget(goals, Clock(), here), here, after)
         with numerical_environment():
             stage = closed_stage(checkpoint, self.problems, self.request, evaluator)
         checkpoint.close_stage(stage, goal)

@@ -24,6 +24,7 @@ from varred_core.scheduling.learning import Learner
 from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.request import Request
 from varred_core.scheduling.result import result_of
+from varred_core.scheduling.scouting import Scouts
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import refutation
 from varred_core.scheduling.stages.stopping import Stop
@@ -46,7 +47,7 @@ def closed_stage(
         if request.dry_run or not checkpoint.has_open_work:
             return None
         try:
-            if not is_same:
+            if not (is_same or (is_old and format_1.differs_by_seeds_alone(models))):
                 raise Unusable("the model's first results cannot be matched with the stored ones")
             read = _from_format_1 if is_old else _from_format_2
             report = read(checkpoint, problems, models, request, evaluator)
@@ -79,12 +80,11 @@ def _from_format_2(
     facts = first_look(models, evaluator)
     if facts.targets != list(report.targets) or not _is_repeated(stored, facts):
         return report
-    fitted = _written_up(stored, facts, request, fit=True)
+    fitted = _written_up(stored, facts, request, report.evaluations, fit=True)
     if fitted.plan == report.plan:
         return report
-    return replace(
-        fitted, evaluations=report.evaluations, seconds=report.seconds, warnings=report.warnings
-    )
+    found = [note for note in fitted.warnings if note["code"] == "unseen-event"]
+    return replace(fitted, seconds=report.seconds, warnings=report.warnings + found)
 
 
 def _from_format_1(
@@ -102,13 +102,13 @@ def _from_format_1(
         raise Unusable("it has other targets")
     format_1.require_same_labels(store, stored, facts)
     fit = _can_be_fitted(stored, request) and _is_repeated(stored, facts)
-    report = _written_up(stored, facts, request, fit=fit)
+    report = _written_up(stored, facts, request, evaluations, fit=fit)
     if format_1.has_drifted(store):
         drift = state_carried(models[0].kept, "at the end of the run than at its start")
         report.warnings.append({"code": drift.code, "message": drift.message})
     if format_1.SEVERAL_TO_A_ROW & set(stored.names):
         report = replace(report, variance_ratio=None, efficiency=None)
-    return replace(report, evaluations=evaluations, seconds=store.read("clock")["elapsed"])
+    return replace(report, seconds=store.read("clock")["elapsed"])
 
 
 def _can_be_fitted(stored: StoredStage, request: Request) -> bool:
@@ -129,7 +129,10 @@ def _is_repeated(stored: StoredStage, facts: Facts) -> bool:
     return is_repeated_by(facts.integrand, stored.kept, _ROWS_TO_VERIFY, facts.survey.evaluator)
 
 
-def _written_up(stored: StoredStage, facts: Facts, request: Request, *, fit: bool) -> Report:
+def _written_up(
+    stored: StoredStage, facts: Facts, request: Request, evaluations: int, *, fit: bool
+) -> Report:
+    """The report of a stored run of so many evaluations, scouted if the new goal has room."""
     evaluator, known = facts.survey.evaluator, request.registry.techniques
     plan = Plan(facts.integrand, tuple(known[name] for name in stored.names if name in known))
     stage = stored.from_sums(plan, evaluator)
@@ -141,5 +144,9 @@ def _written_up(stored: StoredStage, facts: Facts, request: Request, *, fit: boo
         whole = stored.from_rows(plan, evaluator)
         if (fitted := learner.fitted(whole, facts, whole.evaluations)).plan.folds:
             stage = fitted
+    evaluator.budget.take_next_goal()
+    evaluator.count(evaluations - evaluator.budget.spent)  # the checks so far repeat stored work
+    if fit:
+        Scouts(stage, stage.evaluations, wanted=not request.follows_tree).look(stage)
     outcome = Outcome(facts, Choice(stage, Why.ASKED_FOR, learner), Stop.BUDGET)
     return write_up(result_of(outcome, evaluator.budget.goal, dry_run=False), request, evaluator)

@@ -65,15 +65,7 @@ def main_stage(store: Store, facts: Facts, registry: Registry) -> tuple[StoredSt
     stage = StoredStage(
         store.read, rounds[last if call["spent"] else max(sizes, key=sizes.__getitem__)]
     )
-    for name in set(stage.names) - _UNBIASED_IN_EACH_UNIT - {PLAIN}:
-        if name not in registry.techniques or isinstance(registry.techniques[name], Adjustment):
-            raise Unusable(f"only {name} can read its sums")
-    if any(_seeding(system.probed.model)[1] for system in facts.systems):
-        raise Unusable("the model uses one seed in two ways, which that version did not allow for")
-    if stage.sample.strata is not None:
-        raise Unusable("the probabilities of its strata were not stored")
-    if (facts.units != 1).any():
-        raise Unusable("the units of its very large or small values were not stored")
+    _require_readable(stage, facts, registry)
     if call["spent"]:
         return stage, call["spent"]
     if SEVERAL_TO_A_ROW & set(stage.names) or facts.integrand.evaluations > len(facts.systems):
@@ -84,6 +76,21 @@ def main_stage(store: Store, facts: Facts, registry: Registry) -> tuple[StoredSt
     return stage, rows * facts.integrand.evaluations + first_calls
 
 
+def _require_readable(stage: StoredStage, facts: Facts, registry: Registry) -> None:
+    for name in set(stage.names) - _UNBIASED_IN_EACH_UNIT - {PLAIN}:
+        if name not in registry.techniques or isinstance(registry.techniques[name], Adjustment):
+            raise Unusable(f"only {name} can read its sums")
+    if any(_seeding(system.probed.model)[1] for system in facts.systems):
+        raise Unusable("the model uses one seed in two ways, which that version did not allow for")
+    is_seeded = any(_seeding(system.probed.model)[0] for system in facts.systems)
+    if is_seeded and not np.ptp(stage.sample.values, axis=0).any():
+        raise Unusable("its rows are all the same, as when that version left a seed fixed")
+    if stage.sample.strata is not None:
+        raise Unusable("the probabilities of its strata were not stored")
+    if (facts.units != 1).any():
+        raise Unusable("the units of its very large or small values were not stored")
+
+
 def has_drifted(store: Store) -> bool:
     """Whether the last check found that the run had changed the model."""
     return any(not store.read(name) for name in store.names() if name.startswith("baseline "))
@@ -92,6 +99,11 @@ def has_drifted(store: Store) -> bool:
 def may_start_otherwise(models: Sequence[ProbedModel]) -> bool:
     """Whether seeds or labels are treated otherwise today, so that first results prove nothing."""
     return any(any(_seeding(probed.model)) or probed.model.parser.labels for probed in models)
+
+
+def differs_by_seeds_alone(models: Sequence[ProbedModel]) -> bool:
+    """Whether other seeds are all that is new. Rows under any seeds are rows of the same model."""
+    return all(_seeding(each.model)[0] and not each.model.parser.labels for each in models)
 
 
 def _seeding(model: Model) -> tuple[bool, bool]:

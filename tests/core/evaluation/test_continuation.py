@@ -23,7 +23,7 @@ from varred_core.evaluation.goal import Goal
 from varred_core.probing import locating
 
 SAVED = Path(__file__).parent / "saved"
-LEFT_OUT = "strata", "seeded", "quantiles"  # the last kept too few rows to confirm its thresholds
+LEFT_OUT = "strata", "quantiles"  # the last kept too few rows to confirm its thresholds
 CHECKS = 20  # the most evaluations that show a model of means to be the same
 CHECKS_OF_ROWS = 120  # for a quick model: its first pilot, and up to 64 stored rows
 
