@@ -95,16 +95,15 @@ class QuantileAtThresholds(_AtThresholds):
                 int(most.searchsorted(self.level)) - 1,
                 int(least.searchsorted(self.level)),
             )
-            low = (
-                values[under] + 1 if self.thresholds.whole else np.nextafter(values[under], np.inf)
-            )
+            snapped = self.thresholds.snapped
+            low, high = snapped(values[under] + self.thresholds.atoms.whole), snapped(values[over])
             # Between two thresholds there may be values that the quantile could be.
             # And if the level lies just on a step, no number of rows can choose between its ends.
             settled = over == under + 1 or (
                 rows >= PATIENCE and len(set(chances[under + 1 : over])) == 1
             )
-            gap = values[over] - low if settled else 0.0
-            return figure(value, (values[over] - low) / 4, low, values[over], gap / 2, events)
+            gap = high - low if settled else 0.0
+            return figure(snapped(value), (high - low) / 4, low, high, gap / 2, events)
         low, high = (self._inverse(edge)[0] for edge in (most, least))
         nearest = columns[1 + int(np.abs(values - value).argmin())]
         stderr = (high - low) * nearest.stderr / (nearest.interval[1] - nearest.interval[0] or 1)
@@ -134,9 +133,7 @@ class QuantileAtThresholds(_AtThresholds):
             )
             reach = min(np.ptp(ends) / 2 / self.thresholds.spread, _NEW_REACH)
             odds = special.logit(self.level) + np.array([-reach, reach])
-            thresholds = Thresholds.around(
-                ends, odds, self.level, reach, self.thresholds.atoms, whole=self.thresholds.whole
-            )
+            thresholds = Thresholds.around(ends, odds, self.level, reach, self.thresholds.atoms)
         else:
             return None
         return QuantileAtThresholds(self.output, self.level, thresholds)
@@ -206,7 +203,7 @@ class ShortfallAtThresholds(_AtThresholds):
 
     def recentred(self, columns: Columns, tolerance: float) -> Estimand | None:
         values, excess = self.thresholds.values, np.array([column.value for column in columns[1:]])
-        wide = np.diff(values) > 1e-9 * self.thresholds.spread  # not the two sides of an atom
+        wide = np.diff(values) > self.thresholds.sliver
         tails = (np.abs(np.diff(excess)) * self.thresholds.spread / np.diff(values))[wide]
         middles, chances = ((values[1:] + values[:-1]) / 2)[wide], self._distribution(tails)
         found = self.read(columns, 0)
@@ -226,21 +223,27 @@ class ShortfallAtThresholds(_AtThresholds):
 
     def _dip(self, bounds: Array, best: int) -> tuple[float, float]:
         """How far the least lies under the best threshold's bound, and the error of that."""
+        if self.thresholds.is_stepped:
+            deepest = self._deepest_dip(bounds, best)
+            return deepest / 2, deepest
         values = (self.thresholds.values - self.guess) / self.thresholds.spread
         three, five = slice(best - 1, best + 2), slice(max(best - 2, 0), best + 3)
-        if self.thresholds.is_stepped:
-            gaps = np.diff(self.thresholds.values[three])
-            is_atom = (
-                (gaps <= 1).all()
-                if self.thresholds.whole
-                else np.isclose(
-                    self.thresholds.atoms, self.thresholds.values[best], atol=1e-300, rtol=1e-12
-                ).any()
-            )
-            return 0.0, 0.0 if is_atom else float(bounds[three].max() - bounds[best]) / 4
         between = np.linspace(values[best - 1], values[best + 1], 201)
         rough, fine = (
             bounds[best] - interpolate.CubicSpline(values[part], bounds[part])(between).min()
             for part in (three, five)
         )
         return max(fine, 0.0), abs(fine - rough) / 2
+
+    def _deepest_dip(self, bounds: Array, best: int) -> float:
+        """The most that an atom between two thresholds could take off the best one's bound.
+
+        The bound is convex in t, so within a cell it lies above the chords of the next two.
+        """
+        widths = np.diff(self.thresholds.values)
+        slopes = np.pad(np.diff(bounds) / widths, 1, mode="edge")
+        before, own, after = slopes[:-2], slopes[1:-1], slopes[2:]
+        meet = np.nan_to_num((after - own) / (after - before)).clip(0, 1) * widths
+        has_room = widths > (1 if self.thresholds.atoms.whole else self.thresholds.sliver)
+        lowest = (bounds[:-1] + before * meet)[has_room & (before < 0) & (after > 0)]
+        return float(bounds[best] - lowest.min(initial=bounds[best]))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 from typer.testing import CliRunner
 
 from tests.exact import NORMAL, assert_calibrated, assert_near, codes
@@ -24,6 +24,7 @@ from varred_core import (
     compare,
 )
 from varred_core.cli.commands import app
+from varred_core.estimands.atoms import Atoms
 from varred_core.problems.targets import name_of, outputs_of, parsed
 
 PAIR = {"x": stats.expon(scale=np.ones(2))}
@@ -106,6 +107,48 @@ def test_the_quantile_of_a_count_is_one_of_its_values(level, step):
     assert report.interval == [report.estimate] * 2 == [step * COUNT.ppf(level)] * 2
     shortfall = report.targets["shortfall(value, 0.9)"]
     assert abs(shortfall["estimate"] - step * count_beyond(0.9)) < 4 * shortfall["stderr"]
+
+
+SCALES = {
+    "scaled": lambda k: 0.45 * k,
+    "far apart": lambda k: 1500 * k + 7,
+    "summed in two orders": lambda k: 0.1 * (k // 2) + 0.1 * (k - k // 2),
+    "on no lattice": lambda k: k**1.3 / 3,
+}
+
+
+@pytest.mark.parametrize("name", SCALES)
+@pytest.mark.parametrize("seed", range(3))
+def test_atoms_that_the_pilot_missed(name, seed):
+    law, level, counts = stats.geom(0.1), 0.99, np.arange(1, 500)
+    values, exact = SCALES[name](counts), SCALES[name](law.ppf(level))
+    beyond = exact + law.pmf(counts) @ (values - exact).clip(0) / (1 - level)
+    wanted = [Quantile("value", level), Shortfall("value", level)]
+    problem = Problem(lambda k: SCALES[name](k), {"k": law}, target=wanted)
+    quantile, shortfall = advise(problem, n=2**14, use="sobol", seed=seed).targets.values()
+    assert quantile["interval"][0] - 1e-9 <= exact <= quantile["interval"][1] + 1e-9
+    assert abs(shortfall["estimate"] - beyond) < np.ptp(shortfall["interval"])
+    if name != "on no lattice":
+        assert np.isclose(values, quantile["estimate"], rtol=1e-12).any()
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_the_value_at_risk_of_a_credit_portfolio(seed):
+    def loss(rng, n):
+        shock = (stats.norm.ppf(0.01) - math.sqrt(0.2) * rng.standard_normal(n)) / math.sqrt(0.8)
+        return 0.45 * rng.binomial(200, special.ndtr(shock))
+
+    wanted = [Quantile("value", 0.99), Shortfall("value", 0.99)]
+    quantile, shortfall = advise(Problem(loss, target=wanted), n=20_000, seed=seed).targets.values()
+    assert quantile["estimate"] == pytest.approx(7.2)
+    assert abs(shortfall["estimate"] - 10.0367) < 4 * shortfall["stderr"]
+
+
+@given(st.floats(1e-3, 1e3), st.floats(-1e3, 1e3), st.sets(st.integers(2, 40), max_size=8))
+def test_the_gaps_of_a_lattice_are_filled(step, origin, others):
+    atoms = Atoms.of(origin + step * np.repeat([0, 1, *others], 2))
+    found = atoms.between(origin - step / 2, origin + 40.5 * step)
+    assert (found - origin) / step == pytest.approx(np.arange(41), abs=1e-6)
 
 
 @pytest.mark.parametrize(("level", "truth"), [(0.3, 0), (0.9, stats.norm.ppf(0.9))])
