@@ -16,6 +16,8 @@ _NET_RATE = 3.0  # of a scrambled net; a design that beats it has no noise to hi
 _FLAT_AT_FACES = 0.02  # rows' worth of variance: with less left, the faces of the cube hide nothing
 _HIDDEN_AT_FACES = 1.7  # rows' worth of variance: a margin of about three rows' spreads over n
 
+_STEADIER = 0.8  # the parts' variance needs about a normal quantile, and is given Student's
+
 _AGREEMENT, _HALVES_AGREEMENT = (0.02, 0.95), 0.2
 """Chi-squared quantiles. The halves' test is the stricter, for they show a gain more surely."""
 _BORROWED_DOF = 60  # where they agree, the rows' variance is right to within about a fifth
@@ -29,6 +31,8 @@ class Replicates:
     best_rate: float
     from_halves: Array
     """(t,): each estimate's variance, were the halves of every replicate independent units."""
+    from_eighths: Array | None = None
+    """(t,): the same of their eighths, in a run that may stop because its interval is short."""
 
     def pooled(self, estimate: Estimate, as_rows: Estimate) -> Estimate:
         """Where the design shows no gain, its rows vary as independent ones, and say far more.
@@ -54,6 +58,16 @@ class Replicates:
         happens to turn where its last rows fall. A row yet nearer would move it by about a spread.
         """
         jump = self.from_halves * 2 ** (1 - self.best_rate)
+        if self.from_eighths is not None:
+            jump = np.fmax(jump, _STEADIER * self._extrapolated(self.from_eighths))
         one_row = row_variance / self.rows**2
         exposed = (self.best_rate > _NET_RATE) & (variance > _FLAT_AT_FACES * one_row)
         return np.asarray(np.maximum(jump, exposed * _HIDDEN_AT_FACES * one_row))
+
+    def _extrapolated(self, from_eighths: Array) -> Array:
+        """The variance if the last doubling gained what the two before it did.
+
+        A tolerance stops a run when its few replicates happen to agree. Their many parts seldom
+        share that luck.
+        """
+        return np.asarray(self.from_halves * np.sqrt(self.from_halves / from_eighths).clip(max=1))

@@ -119,6 +119,18 @@ def _is_crowded(distances: Array) -> bool:
     )
 
 
+def reach_their_bound(weights: Array, counted: Array) -> bool:
+    """Whether importance weights crowd at a bound, and several of those that count come near it."""
+    descending = -np.sort(-weights)
+    near = counted > descending[0] / _REACH_PAST_A_BOUND
+    return _is_crowded(descending) and int(near.sum()) >= _CROWD
+
+
+def looks_light(sample: Array) -> bool:
+    """Whether no tail shows even a hint of an infinite variance."""
+    return not any(tail.is_heavy(0.0) for tail in Extremes.of(sample).tails(sample, len(sample)))
+
+
 def _tail(distances: Array, beyond: float) -> Tail | None:
     """From the largest, in descending order, of `beyond` distances from the median."""
     depth = int(min(_TAIL_SHARE * beyond, _TAIL_GROWTH * np.sqrt(beyond), len(distances) - 1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.statistics import intervals
-from varred_core.statistics.tails import Extremes, Tail
+from varred_core.statistics.tails import CONVINCING, Extremes, Tail, looks_light, reach_their_bound
 
 FEW_EVENTS = 10
 SAMPLE_ROWS = 8192  # enough for a median, a spread or a jump, and quick to sort
@@ -61,8 +61,27 @@ class TargetRows:
             return False
         return bool(max(map(abs, self.bounds)) < _EVEN_WEIGHTS * abs(np.median(self.sample)))
 
+    @cached_property
+    def has_light_factors(self) -> bool:
+        """Whether the rows are weighted, their weights bounded and their outputs light.
+
+        Then they have a variance. Yet the product can span orders of magnitude, and pass for a
+        power law long after each factor has shown its bend. Rows of zero say nothing of either.
+        """
+        if self.weights is None or not (counts := self.first != 0).any():
+            return False
+        weights = self.weights[counts]
+        outputs = self.first[counts] / weights
+        sizes = np.abs(outputs)
+        # A tilt can put a cluster of rows far down a power law, where they show no tail.
+        is_near = sizes.max() < len(sizes) * np.average(sizes, weights=weights)
+        is_bounded = reach_their_bound(self.weights, weights) or looks_light(weights)
+        return bool(is_near and is_bounded and looks_light(outputs))
+
     def tail_index(self, margin: float) -> float | None:
         """The index of the heavier tail, if the variance seems infinite."""
+        if margin >= CONVINCING and self.has_light_factors:
+            return None
         return min((tail.index for tail in self._tails if tail.is_heavy(margin)), default=None)
 
     def skewness_range(self, seen: float, variance: float, sequential: bool) -> tuple[float, float]:

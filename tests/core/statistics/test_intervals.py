@@ -101,3 +101,11 @@ def test_the_far_rows_give_the_skewness_of_stratified_replicates(law, skewness):
     rows = [TargetRows(run.size, Extremes.of(run), run, None) for run in runs.reshape(200, -1)]
     said = [run.far_row_skewness(variance) for run in rows]
     assert np.median(said) == pytest.approx(skewness, abs=0.15)
+
+
+def test_replicates_that_agree_by_luck_do_not_stop_a_run():
+    halves, eighths, lucky, rows = np.array([[2.0], [8.0], [0.1], [0.0]])
+    # Each doubling so far has halved the variance, which makes 1 of the next.
+    stopping = Replicates(16, 2**15, 3, halves, eighths).least_variance(lucky, rows)
+    assert 0.75 < stopping[0] <= 1
+    assert Replicates(16, 2**15, 3, halves).least_variance(lucky, rows) == 2 / 4

@@ -262,3 +262,13 @@ def test_an_unreachable_tolerance_says_what_it_would_take():
 
 def test_a_tolerance_below_rounding_is_given_up_on():
     assert "not-converged" in codes(advise(bridge(), rtol=1e-18, seed=1))
+
+
+def test_a_bounded_function_on_a_corner_is_not_called_unreliable():
+    corner = Problem(
+        lambda u: np.exp(5 * u.sum(axis=1)) * (u < 0.5).all(axis=1), {"u": stats.uniform([0] * 4)}
+    )
+    for seed in range(8):
+        report = advise(corner, n=4096, use="cross-entropy,sobol", seed=seed)
+        assert not codes(report) & {"heavy-tail", "weights-degenerate"}
+        assert abs(report.estimate - (math.expm1(2.5) / 5) ** 4) < 4 * report.stderr

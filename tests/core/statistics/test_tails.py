@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from varred_core.statistics.tails import CONVINCING, Extremes, pareto_shape, tilted_tail_index
+from varred_core.statistics.target import TargetRows
 
 SAMPLES = 100
 
@@ -68,3 +69,22 @@ def test_rows_that_crowd_at_a_bound_are_no_heavy_tail():
     rng = np.random.default_rng(1)
     rows = (1 + 0.01 * rng.standard_t(1, 4096)).clip(0, 3) * (rng.random(4096) > 0.02)
     assert not is_called_heavy(rows)
+
+
+def defended(rng, rows, narrow):
+    """Normal scores, a tenth from their own law and the rest from `narrow`, with their weights."""
+    z = np.where(rng.random(rows) < 0.1, rng.normal(size=rows), narrow.rvs(rows, random_state=rng))
+    return z, 1 / (0.1 + 0.9 * narrow.pdf(z) / stats.norm.pdf(z))
+
+
+@pytest.mark.parametrize(
+    ("output", "is_light"),
+    [(lambda z: np.exp(z) * (z < 4), True), (lambda z: stats.norm.sf(z) ** (-1 / 1.5), False)],
+    ids=["bounded", "pareto"],
+)
+def test_bounded_weights_excuse_only_a_light_output(output, is_light):
+    rng = np.random.default_rng(1)
+    for _ in range(20):
+        z, weights = defended(rng, 4000, stats.norm(2, 1))
+        values = output(z) * weights
+        assert TargetRows(4000, Extremes.of(values), values, weights).has_light_factors is is_light

@@ -81,7 +81,9 @@ class Reading:
     def _replicated(self, stage: SequenceStage, *, pool: bool) -> "Reading":
         assert isinstance(stage.plan.sampler, SequenceSampler)
         halves = stage.level(min(2, stage.stretches)).variance
-        replicates = Replicates(stage.replicates, stage.rows, stage.plan.sampler.best_rate, halves)
+        eighths = stage.level(stage.stretches).variance if self.sequential else None
+        rate = stage.plan.sampler.best_rate
+        replicates = Replicates(stage.replicates, stage.rows, rate, halves, eighths)
         if (estimator := stage.plan.estimator) is not None:
             tested = estimator.tests_tails
             trusted = math.inf if tested else unseen.ONLY_ROUNDING_LEFT
@@ -203,6 +205,8 @@ class Reading:
         """The tail index of the model's own first target, heavy or not, under a tilted plan."""
         terms, weights = self.sample.terms, self.row_weights
         if terms is None or weights is None or self.sample.weights is None:
+            return None
+        if self._target_rows[0].has_light_factors:
             return None
         return tails.tilted_tail_index(terms[:, 0], weights)
 
