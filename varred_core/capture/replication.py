@@ -38,6 +38,8 @@ class Sightings:
     """Each puts back an older generator that could not be given a stand-in."""
     outside: bool = False
     """Whether any generator but `rng` was used."""
+    stdlib: bool = False
+    """Whether one of those was a `random.Random`."""
     copied: bool = False
     """Whether an older generator gave its real numbers, which our seed does not replay."""
     copies: dict[str, Callable[[], bool]] = field(default_factory=dict)

@@ -67,7 +67,7 @@ def backing_of(run: Replication, generator: Any) -> Backing:
         if original is not generator:
             backing = backing_of(run, original)
         else:
-            backing = Backing(generator, Random.__new__(Random))
+            backing, run.seen.stdlib = Backing(generator, Random.__new__(Random)), True
             if (stand_in := run.stand_in(name)) is None:
                 Random.__base__.setstate(backing.state, Random.__base__.getstate(generator))
                 backing.state.gauss_next = getattr(generator, "gauss_next", None)
@@ -125,6 +125,7 @@ def seed(self: Any, a: Any = None, version: int = 2) -> None:
         return
     if "gauss_next" not in vars(self):  # it is being constructed
         run.latest = run.generators[id(self)] = Backing(self, self)
+        run.seen.stdlib = True
     backing, origin = backing_of(run, self), run.origin()
     given = run.entropy("unseeded") if a is None else a
     run.retire(backing.feed)

@@ -15,6 +15,7 @@ from varred_core.arrays import Array
 from varred_core.draws.feeds import Feed
 from varred_core.draws.quantiles import QUANTILES
 from varred_core.draws.sites import UNIFORM, Kind
+from varred_core.draws.stopwatch import inverting
 
 # Not the narrower types: they would drag the arithmetic on a draw down to their own precision.
 REAL = frozenset({float, int, np.float64, np.int64})
@@ -121,7 +122,8 @@ class DrawSource(Generator):  # type: ignore[misc]
             if feed.tape.has_table(kind, sys._getframe(1)):
                 return feed.array(kind, shape, *law).copy()
         uniforms = feed.array(UNIFORM, shape, family, *shapes, *law)
-        return np.asarray(QUANTILES[family](*shapes, uniforms))
+        with inverting(uniforms.size):
+            return np.asarray(QUANTILES[family](*shapes, uniforms))
 
 
 _PRECISIONS = (np.float64, np.float32, float, "float64", "float32", "f8", "f4", "d", "f")

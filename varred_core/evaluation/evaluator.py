@@ -3,6 +3,7 @@
 import itertools
 import time
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from varred_core.capture.lineages import Tangled
+from varred_core.draws.stopwatch import Lap, recorded_laps
 from varred_core.errors import ModelError, ProblemError
 from varred_core.evaluation.block_size import block_rows
 from varred_core.evaluation.budget import Budget
@@ -30,6 +32,7 @@ Task = TypeVar("Task")
 Value = TypeVar("Value")
 
 _WORTH_SAVING = 1e-5  # seconds a row: a faster pilot is sooner run again than read from a file
+_MOST_LAPS = 256  # the latest are the longest, and enough for a median
 
 
 def generator(seed: Seed) -> np.random.Generator:
@@ -54,6 +57,7 @@ class Evaluator:
     ) -> None:
         self.seed, self.budget, self.price, self.workers = seed, budget, price, workers
         self.journal = Journal()
+        self.laps = deque[Lap](maxlen=_MOST_LAPS)
         self._progress = progress
         self._workers_started = workers.is_local
         self._uses: dict[str, itertools.count[int]] = {}
@@ -90,7 +94,7 @@ class Evaluator:
         workers = self.workers if on_workers else Workers()
         evaluations = len(points) * integrand.evaluations
         with self._counting_failure(evaluations):
-            ((batch, seconds),) = workers.map(_Timed(_Rows(integrand)), [(points, seed)], 1)
+            ((batch, seconds),) = self._map(workers, _Rows(integrand), [(points, seed)], 1)
         self.count(evaluations, seconds)
         return batch
 
@@ -115,7 +119,7 @@ class Evaluator:
         `take` gets each result in turn, with its seconds, and says how many evaluations it holds.
         """
         with self._counting_failure(min(each, evaluations)):
-            for value, seconds in self.workers.map(_Timed(job), tasks, -(-evaluations // each)):
+            for value, seconds in self._map(self.workers, job, tasks, -(-evaluations // each)):
                 self.count(take(value, seconds), seconds)
 
     def count(self, evaluations: int, seconds: float = 0.0) -> None:
@@ -134,6 +138,14 @@ class Evaluator:
             self.count(evaluations)
             raise
 
+    def _map(
+        self, workers: Workers, job: Callable[[Task], Value], tasks: Iterable[Task], count: int
+    ) -> Iterator[tuple[Value, float]]:
+        """Each task's result, with its seconds."""
+        for value, seconds, laps in workers.map(_Timed(job), tasks, count):
+            self.laps.extend(laps)
+            yield value, seconds
+
     def _gather(
         self, integrand: Integrand, parts: list[Points | int], seed: Seed
     ) -> tuple[Batch, float]:
@@ -141,8 +153,7 @@ class Evaluator:
         names = [self.journal.name_of_rows(*task) for task in tasks]
         recalled = [self.journal.recall(name) for name in names]
         missing = [task for task, known in zip(tasks, recalled, strict=True) if known is None]
-        computed: Iterator[tuple[Batch, float]]
-        computed = self.workers.map(_Timed(_Rows(integrand)), missing, len(missing))
+        computed = self._map(self.workers, _Rows(integrand), missing, len(missing))
         batches, total = [], 0.0
         for part, name, known in zip(parts, names, recalled, strict=True):
             rows = len(part) if isinstance(part, Points) else part
@@ -176,6 +187,7 @@ class _Rows:
 class _Timed(Generic[Task, Value]):
     job: Callable[[Task], Value]
 
-    def __call__(self, task: Task) -> tuple[Value, float]:
+    def __call__(self, task: Task) -> tuple[Value, float, list[Lap]]:
         started = time.perf_counter()
-        return self.job(task), time.perf_counter() - started
+        with recorded_laps() as laps:
+            return self.job(task), time.perf_counter() - started, laps

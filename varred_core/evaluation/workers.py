@@ -59,6 +59,8 @@ class Workers:
     is_local = True
     loading = 0.0
     """The seconds spent waiting for workers to import what a job needs."""
+    overlap = 0.0
+    """The seconds that workers spent computing, less those that this process waited for it."""
 
     def map(self, job: Job[Task, Result], tasks: Iterable[Task], count: int) -> Iterator[Result]:
         return map(job, tasks)
@@ -93,7 +95,7 @@ class _Pool(Workers):
                     pending.append((bundle, None))
                 if not pending:
                     return
-                asked = time.perf_counter()
+                asked, loaded = time.perf_counter(), self.loading
                 try:
                     results, error, loading, seconds = self._next(parcel, pending)
                 except Exception as death:
@@ -103,6 +105,7 @@ class _Pool(Workers):
                     continue
                 # Workers load side by side, so only the wait for them counts.
                 self.loading += min(loading, time.perf_counter() - asked)
+                self.overlap += seconds - (time.perf_counter() - asked) + self.loading - loaded
                 yield from results
                 if error is not None:
                     raise error

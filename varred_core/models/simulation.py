@@ -15,6 +15,7 @@ from varred_core.capture.seeds import Seeds
 from varred_core.capture.stacks import on_a_short_stack
 from varred_core.draws.last_bits import shows_last_bits, with_fair_last_bits
 from varred_core.draws.sites import Layout, Site, inverse_of, moments_of
+from varred_core.draws.stopwatch import lap
 from varred_core.draws.tapes import BatchTape, Tape
 from varred_core.errors import ProblemError
 from varred_core.laws.points import Points
@@ -49,6 +50,8 @@ class Simulation:
     """None if the function shows no sign of any generator but `rng`."""
     takes_numpys: bool = True
     """Whether independent rows can be had by giving it NumPy's own generator."""
+    uses_stdlib: bool = False
+    """Whether it draws from the standard library's `random`."""
     draws_per_row: float = 0.0
     inversion_cost: float = 0.0
     """Nominal nanoseconds per row that points cost over NumPy's own draws."""
@@ -157,7 +160,8 @@ class Simulation:
             function = with_seeds(
                 rerouting.model if rerouting else self.function, form, replication
             )
-            return on_a_short_stack(partial(self.call, function, start_row, rows, given))
+            with lap(self.role, rows) if numpys is None else nullcontext():
+                return on_a_short_stack(partial(self.call, function, start_row, rows, given))
 
     def call(
         self,

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from varred_core.arrays import is_binary
+from varred_core.evaluation.evaluator import Evaluator
+from varred_core.models.simulated import SimulatedModel
+from varred_core.reporting.steering import native_seconds
 from varred_core.scheduling.result import Result
 
 _MOSTLY_OVERHEAD = 5e-6  # seconds a row: a trial this fast says little of the main run's pace
@@ -19,9 +22,10 @@ class Gains:
     """In one plain row; in a comparison, in one row of each system."""
     variance_ratio: float
     efficiency: float
+    """The time that a native plain loop needs for the same variance, over all of the call's."""
 
 
-def gains_of(result: Result) -> Gains:
+def gains_of(result: Result, evaluator: Evaluator) -> Gains:
     facts, reading, stage, choice = (
         result.facts,
         result.reading,
@@ -41,9 +45,9 @@ def gains_of(result: Result) -> Gains:
     ratio = float(np.float64(variance) * facts.integrand.evaluations / ours)
     if stage is None or not result.plan.techniques:
         return Gains(variance, ratio, ratio)
-    pace, plain_pace = stage.seconds / stage.evaluations, _plain_pace(result)
-    # With no plain rows to time, the run's fastest block stands in: it flatters plain sampling.
-    return Gains(variance, ratio, ratio * plain_pace / pace)
+    plain_seconds = ratio * evaluations * _native_pace(result, evaluator)
+    seconds = max(evaluator.budget.clock.elapsed + evaluator.workers.overlap, stage.seconds)
+    return Gains(variance, ratio, plain_seconds / seconds)
 
 
 def projection(result: Result) -> tuple[float, float]:
@@ -66,6 +70,15 @@ def pairing_gain(result: Result, gains: Gains) -> float | None:
     if reading is not None and reading.sample.terms is not None and reading.row_weights is None:
         paired = float((reading.sample.terms @ [1, -1]).var())
     return gains.plain_variance / paired if paired else None
+
+
+def _native_pace(result: Result, evaluator: Evaluator) -> float:
+    """The seconds that an evaluation takes in a plain loop of the user's own."""
+    models = [system.probed.model for system in result.facts.systems]
+    simulations = [model.simulation for model in models if isinstance(model, SimulatedModel)]
+    if len(simulations) < len(models):
+        return _plain_pace(result)
+    return native_seconds(simulations, evaluator.laps) or _plain_pace(result)
 
 
 def _plain_pace(result: Result) -> float:

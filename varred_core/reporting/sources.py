@@ -2,6 +2,8 @@
 
 The first target is regressed on a few functions of each source's draws, all sources at once. A
 source's share is the variance of its part of the fit, less what fitting noise would give.
+A source of few draws also gets those cosines of each draw that the fit is seen to lack, so that
+its share is Sobol's first-order index however its effect winds.
 """
 
 from dataclasses import dataclass
@@ -20,7 +22,12 @@ _ROWS_PER_TERM = 4
 _LEAST_EXPLAINED = 0.03
 _LEAST_VARIED = 50  # rows: the few hits of a rare event would credit the sources by chance
 _CHUNK_VALUES = 2**17
-_MOST_ROWS = 2048
+_MOST_ROWS, _MOST_NARROW_ROWS = 2048, 8192
+_SHARE_OF_RUN = 1 / 8  # past the first of those, so that the fit's time goes unnoticed
+_FEW_DRAWS, _MOST_WAVY_DRAWS = 8, 32  # of one source, and of all such sources together
+_MOST_WAVES = 64  # half-periods over the range of a draw
+_ROWS_PER_WAVE = 16
+_CLEAR_WAVE = 3.3  # standard errors: noise passes once in a thousand
 _SHAPES = 4  # functions of one draw: see `_sums`
 
 
@@ -71,7 +78,8 @@ def _fair_rows(result: Result) -> Batch | None:
         points, dimension = kept.batch.points, result.facts.integrand.dimension
         shows_all = points is not None and points.shape[1] == dimension
         if shows_all and kept.batch.outputs is not None and kept.batch.weights is None:
-            return kept.batch[:_MOST_ROWS]
+            most = _MOST_NARROW_ROWS if dimension <= _MOST_WAVY_DRAWS else _MOST_ROWS
+            return kept.batch[: int(np.clip(stage.rows * _SHARE_OF_RUN, _MOST_ROWS, most))]
     return None
 
 
@@ -88,12 +96,15 @@ def _shares(segments: tuple[Segment, ...], batch: Batch | None) -> list[float | 
     blocks = [
         _terms(batch.points[:, segments[at].columns], segments[at], terms_each) for at in drawn
     ]
-    columns = np.hstack(blocks)
-    columns -= columns.mean(axis=0)
     target /= np.linalg.norm(target / np.abs(target).max()) * np.abs(target).max()
-    gram = columns.T @ columns
-    slopes = np.linalg.solve(gram + 1e-9 * np.diag(gram.diagonal() + 1), target @ columns)
-    noise = max(1 - slopes @ (target @ columns), 0) / (len(batch) - len(slopes))
+    residuals = _fit(blocks, target)[2]
+    room = _MOST_WAVY_DRAWS
+    for place, segment in enumerate(segments[at] for at in drawn):
+        if (used := _used(segment)) <= min(_FEW_DRAWS, room):
+            uniforms, room = batch.points[:, segment.columns].uniforms[:, :used], room - used
+            blocks[place] = np.hstack([blocks[place], *(_waves(u, residuals) for u in uniforms.T)])
+    slopes, gram, residuals = _fit(blocks, target)
+    noise = residuals @ residuals / max(len(batch) - len(slopes), 1)
     ends = np.cumsum([block.shape[1] for block in blocks])
     for at, block, end in zip(drawn, blocks, ends, strict=True):
         own = slice(end - block.shape[1], end)
@@ -101,6 +112,30 @@ def _shares(segments: tuple[Segment, ...], batch: Batch | None) -> list[float | 
         shares[at] = round(float(np.clip(explained, 0, 1)), 3)
     # If nothing is explained, the draws act in ways that smooth functions of them cannot show.
     return shares if sum(filter(None, shares)) > _LEAST_EXPLAINED else [None] * len(segments)
+
+
+def _fit(blocks: list[Array], target: Array) -> tuple[Array, Array, Array]:
+    """The least-squares slopes, the Gram matrix of the centred columns, and the residuals."""
+    columns = np.hstack(blocks)
+    columns -= columns.mean(axis=0)
+    gram = columns.T @ columns
+    slopes = np.linalg.solve(gram + 1e-9 * np.diag(gram.diagonal() + 1), target @ columns)
+    return slopes, gram, target - columns @ slopes
+
+
+def _waves(u: Array, residuals: Array) -> Array:
+    """The columns cos(k pi u), for each k that the residuals clearly follow."""
+    count = min(_MOST_WAVES, len(u) // _ROWS_PER_WAVE)
+    waves = np.polynomial.chebyshev.chebvander(np.cos(np.pi * u), count)[:, 1:]
+    standard_error = np.sqrt(residuals @ residuals / 2)
+    return np.asarray(waves[:, np.abs(residuals @ waves) > _CLEAR_WAVE * standard_error])
+
+
+def _used(segment: Segment) -> int:
+    """How many of its coordinates a typical row draws on."""
+    if segment.draws is None:
+        return segment.width
+    return int(np.clip(segment.draws + 0.5, 1, segment.width))
 
 
 def _terms(points: Points, segment: Segment, count: int) -> Array:
@@ -113,11 +148,7 @@ def _terms(points: Points, segment: Segment, count: int) -> Array:
 
 def _sums(points: Points, segment: Segment, count: int) -> Array:
     """At most `count` columns: smooth functions of the draws, summed over stretches of them."""
-    used = (
-        segment.width
-        if segment.draws is None
-        else int(np.clip(segment.draws + 0.5, 1, segment.width))
-    )
+    used = _used(segment)
     z, u = points.normals[:, :used], points.uniforms[:, :used] - 0.5
     shapes = (z, z * z, u, u * u)[: min(count, _SHAPES) if used * 2 <= count else min(count, 2)]
     starts = np.unique(np.linspace(0, used, count // len(shapes), endpoint=False).astype(int))

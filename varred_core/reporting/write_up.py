@@ -26,7 +26,7 @@ _MOST_BINS = 40
 
 
 def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
-    reading, gains, tree = result.reading, gains_of(result), walk(result.facts)
+    reading, gains, tree = result.reading, gains_of(result, evaluator), walk(result.facts)
     targets = {name: _target(result, at) for at, name in enumerate(result.facts.targets)}
     evaluations, seconds = projection(result)
     exhibits, failures = _exhibits(result)
