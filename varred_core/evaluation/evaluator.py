@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -118,7 +118,7 @@ class Evaluator:
 
         `take` gets each result in turn, with its seconds, and says how many evaluations it holds.
         """
-        with self._counting_failure(min(each, evaluations)):
+        with self._counting_failure(min(each, evaluations), Tangled):  # others end the stage
             for value, seconds in self._map(self.workers, job, tasks, -(-evaluations // each)):
                 self.count(take(value, seconds), seconds)
 
@@ -130,11 +130,13 @@ class Evaluator:
             self._progress(self.budget.spent, self.budget.expected)
 
     @contextmanager
-    def _counting_failure(self, evaluations: int) -> Iterator[None]:
+    def _counting_failure(
+        self, evaluations: int, kinds: Any = (ModelError, ProblemError, Tangled)
+    ) -> Iterator[None]:
         """A call that fails has been paid for too."""
         try:
             yield
-        except (ModelError, ProblemError, Tangled):
+        except kinds:
             self.count(evaluations)
             raise
 

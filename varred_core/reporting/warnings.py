@@ -14,6 +14,7 @@ from varred_core.scheduling.stages.reading import SMALL_SAMPLE, Reading
 from varred_core.scheduling.stages.stopping import Stop
 from varred_core.statistics.intervals import unseen_chance
 from varred_core.statistics.target import TargetReading
+from varred_core.statistics.unseen import AN_EVENT
 from varred_core.techniques.registry import Registry
 
 FINDINGS_AS_TIPS = "draws-unseen", "called-row-by-row", "reading-taken"
@@ -24,7 +25,6 @@ _NO_BOUND = (
 _FEW_LARGE_ROWS = 6  # rows that each average many evaluations are near normal, so these suffice
 _MOST_TARGETS, _MOST_TAILS = 100, 5
 _MOST_PLACES = 3
-_AN_EVENT = 3  # standard deviations of the target
 _MOSTLY = 0.9  # of a half-width: in quadrature, twice all the rest
 _SURELY = 2.5  # standard errors of a variance
 
@@ -139,7 +139,7 @@ def _about_sightings(result: Result, reading: Reading) -> Iterator[tuple[str, st
         " + ".join(seen.where[:_MOST_PLACES])
         for seen in reading.sightings
         if (
-            (np.abs(seen.excess) > _AN_EVENT * spreads)
+            (np.abs(seen.excess) > AN_EVENT * spreads)
             & (seen.shifts(chance) > _MOSTLY * half_widths)
         ).any()
     ]

@@ -23,7 +23,7 @@ from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.statistics.intervals import unseen_chance
-from varred_core.statistics.unseen import Sighting
+from varred_core.statistics.unseen import AN_EVENT, Sighting
 
 _DEEP, _SHALLOW = 0.01, 0.3
 """The chance of a scout's tail, times the rows. The first is deep enough for a sum that lies at an
@@ -129,6 +129,7 @@ class _Search:
         sample = reading.sample
         seen = sample.values if sample.residuals is None else sample.residuals
         seen = np.where(self._is_adjusted, seen, sample.values)
+        self._spreads = sample.values.std(axis=0)
         self._lowest, self._highest = seen.min(axis=0), seen.max(axis=0)
 
     def sightings(self) -> Iterator[Sighting]:
@@ -214,6 +215,8 @@ class _Search:
             shallow = find.move * special.ndtri(_SHALLOW / self._rows) / -self._depth
             yield Sighting(self._run([(shallow, find.is_a_sum)])[0].excess, chance, where)
             chance = _SHALLOW / self._rows
+        elif (np.abs(find.excess) <= AN_EVENT * self._spreads).all():  # a drift grows with depth
+            chance = min(chance, _SHALLOW / self._rows)
         yield Sighting(find.excess, chance, where)
 
     def _chance_past_the_rows(self, find: _Find, segments: list[Segment]) -> float:

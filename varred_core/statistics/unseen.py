@@ -13,6 +13,9 @@ from varred_core.arrays import Array
 from varred_core.statistics.target import TargetRows
 
 ONLY_ROUNDING_LEFT = 1e14  # as a variance ratio
+AN_EVENT = 3
+"""Standard deviations of the target, past which a find is more than a fit's own drift."""
+
 _NEIGHBOURS = 8  # on each side of a gap
 _CONTINUOUS = 64  # distinct values
 _SHORT_RUN = 1024

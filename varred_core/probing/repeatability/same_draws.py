@@ -97,6 +97,10 @@ def _reads_its_lists(trial: Baseline, evaluator: Evaluator, memory: Memory) -> b
         return False
     trial.run_again(evaluator, here=True)
     lists = memory.growing(memory.changes())  # a cache gains nothing from the same draws
+    # A tally of rows may stop the model at a quota, but does not change what it gives.
+    lists = [
+        (held, start) for held, start in lists if not _is_the_count(held[-1], len(trial.points))
+    ]
     try:
         for sign in (1, -1) if lists else ():
             with distorted(lists, sign):
@@ -105,6 +109,10 @@ def _reads_its_lists(trial: Baseline, evaluator: Evaluator, memory: Memory) -> b
     except (ModelError, ProblemError):
         return True
     return False
+
+
+def _is_the_count(item: object, rows: int) -> bool:
+    return type(item) is int and item == rows
 
 
 def _baselines(trials: list[Baseline], evaluator: Evaluator) -> tuple[Baseline, ...]:
