@@ -58,7 +58,10 @@ class Contrast(Estimand):
             return figure(value, a.stderr + b.stderr, low, high, a.rounding + b.rounding)
         errors = ours[0].stderr, abs(self._exchange) * theirs[0].stderr
         joint = covariance(*errors, columns[0].stderr)
-        correlation = -joint / (errors[0] * errors[1]) if joint else 0.0
+        # Columns that each have a control of their own no longer show how their errors go together.
+        mismatch = ours[0].value - self._exchange * theirs[0].value - columns[0].value
+        is_linear = abs(mismatch) <= columns[0].stderr
+        correlation = -joint / (errors[0] * errors[1]) if joint and is_linear else 0.0
         stderr = math.sqrt(
             max(a.stderr**2 + b.stderr**2 - 2 * correlation * a.stderr * b.stderr, 0)
         )

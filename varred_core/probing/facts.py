@@ -80,6 +80,11 @@ class Facts:
         return self.located.estimands if self.located else None
 
     @property
+    def needs_one_fit_for_all(self) -> bool:
+        """Whether columns are read together, so that a fit of its own to each would mislead."""
+        return self.is_comparison and self.located is not None
+
+    @property
     def hints(self) -> tuple[object, ...]:
         return tuple(hint for system in self.systems for hint in system.probed.problem.hints)
 

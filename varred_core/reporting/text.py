@@ -63,9 +63,10 @@ def _body(report: Contents) -> Iterator[tuple[str, RenderableType]]:
     yield "Estimate", Group(*_estimates(report))
     yield "Tree", Group(_path(report), _text(f"-> {report.tree['pick']}", "cyan"))
     yield "Plan", Group(*_plan(report))
-    yield "Gain", _text(sentences.gain(report))
-    if report.blind_spot:
-        yield "Unseen", _text(sentences.blind_spot(report))
+    yield (
+        "Gain",
+        Group(*map(_text, filter(None, [sentences.gain(report), sentences.blind_spot(report)]))),
+    )
     if report.sources:
         yield "Noise", _sources(report)
     for tip in report.tips[:_MOST_TIPS]:

@@ -123,6 +123,8 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
             found = f"{prefix}All {reading.rows:,} rows gave the same value."
             if target.value == 0:
                 yield "no-events", f"{prefix}{_NO_BOUND}"
+            else:
+                yield from _about_rarity(prefix, target, reading, result.facts.is_comparison)
             yield "constant-output", f"{found} {_why_constant(result)}"
         elif target.events is not None and reading.rows > 1 and not agreeing[at]:
             yield from _about_rarity(prefix, target, reading, result.facts.is_comparison)
@@ -214,10 +216,9 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
             "interrupted",
             f"The run was cut short. This is the estimate from {reading.rows:,} {rows}.",
         )
-    elif result.converged is False:
+    elif result.converged is False and not result.is_constant:  # which has its own warning
         unresolved = stop is Stop.ROUNDING and result.facts.located is not None
         why = "no number of rows would narrow the interval enough" if unresolved else stop.value
-        why = "an output that never varies shows no precision" if result.is_constant else why
         short = [name for name, shortfall in result.shortfalls.items() if shortfall > 1]
         named = (
             f" for {', '.join(short[:_MOST_TAILS])}" if short and len(reading.targets) > 1 else ""

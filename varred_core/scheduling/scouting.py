@@ -18,7 +18,7 @@ from scipy import special
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, OverBudget
 from varred_core.laws.points import Points
-from varred_core.models.integrand import Batch, Integrand, Segment, innermost
+from varred_core.models.integrand import Batch, ChangeOfVariables, Integrand, Segment
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
@@ -63,7 +63,7 @@ class Scouts:
     """Those of one main run."""
 
     def __init__(self, stage: Stage, need: float, *, wanted: bool) -> None:
-        self._budget, per_row = stage.evaluator.budget, innermost(stage.plan.integrand).evaluations
+        self._budget, per_row = stage.evaluator.budget, _unmoved(stage.plan.integrand).evaluations
         rows = need / per_row
         noticed = min(max(_SHARE * rows, _FEW), _LARGEST_SHARE * rows)
         count = min(max(noticed, stage.evaluator.price.unnoticed / per_row), _MOST)
@@ -105,8 +105,15 @@ def _may_hide_events(plan: Plan) -> bool:
     """A tilt runs the model in its tails already, and some estimators test those themselves."""
     looks_itself = plan.estimator is not None and plan.estimator.tests_tails
     tilts = any(technique.tilts for technique in plan.techniques)
-    has_tails = innermost(plan.integrand).dimension > 0
+    has_tails = _unmoved(plan.integrand).dimension > 0
     return has_tails and plan.uses_points and not (looks_itself or tilts)
+
+
+def _unmoved(integrand: Integrand) -> Integrand:
+    """What gives the rows' values, in the coordinates that it reads itself."""
+    while isinstance(integrand, ChangeOfVariables):
+        integrand = integrand.inner
+    return integrand
 
 
 def _claims_much(reading: Reading) -> bool:
@@ -116,7 +123,7 @@ def _claims_much(reading: Reading) -> bool:
 
 class _Search:
     def __init__(self, stage: Stage, reading: Reading, evaluations: int) -> None:
-        self._stage, self._model = stage, innermost(stage.plan.integrand)
+        self._stage, self._model = stage, _unmoved(stage.plan.integrand)
         self._left = evaluations // self._model.evaluations
         self._rng, self._rows = stage.evaluator.rng("scouts"), stage.rows
         self._seen, self._scores = _rows_with_points(stage, self._model)

@@ -4,12 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from tests.opened import evaluator_for
 from varred_core.draws import quantiles
 from varred_core.draws.sites import Layout
-from varred_core.evaluation.clock import Clock
-from varred_core.evaluation.evaluator import Evaluator
-from varred_core.evaluation.goal import Goal
-from varred_core.evaluation.workers import Workers
 from varred_core.laws.points import Points
 from varred_core.models.simulation import Simulation
 from varred_core.probing.calling.simulations import Tracer
@@ -55,7 +52,7 @@ PASSED_ON = {
 
 def drawn(function, *, vectorized):
     """ROWS draws through points, and the points."""
-    evaluator = Evaluator(Goal.checked(None, None, 10**6, None, 0.95), 1, Clock(), Workers(), None)
+    evaluator = evaluator_for(10**6)
     simulation = Tracer(evaluator).trace(Simulation(function, "The model", vectorized)).finished()
     rng = np.random.default_rng(2)
     points = Points.random(rng, ROWS, simulation.dimension)

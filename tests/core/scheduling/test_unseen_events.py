@@ -101,7 +101,7 @@ def test_an_amount_that_was_never_above_zero_has_no_upper_bound():
 def test_a_constant_output_meets_no_tolerance_by_itself():
     report = advise(lambda rng: 3.5, rtol=0.1, seed=1)
     assert report.converged is False
-    assert codes(report) == {"constant-output", "not-converged"}
+    assert codes(report) == {"constant-output"}
 
 
 def test_an_output_that_two_systems_share_is_settled_and_the_other_is_named():

@@ -21,6 +21,7 @@ from varred_core.techniques.technique import Adjustment, Design, Reformulation, 
 Role = TypeVar("Role", bound=Technique)
 
 _TOO_SHORT = "the run would be over sooner than its pilot could pay"
+_FITS_APART = "its fits to two systems' figures would hide how their errors cancel"
 _OUTDONE = "a sequence already does what it would"
 
 
@@ -32,6 +33,10 @@ class Race:
         self._reformulations = [part for part in techniques if isinstance(part, Reformulation)]
         self._designs = [part for part in techniques if isinstance(part, Design)]
         self._adjustments = [part for part in techniques if isinstance(part, Adjustment)]
+        if self.facts.needs_one_fit_for_all:
+            for technique in filter(is_only_a_fit, self._adjustments):
+                runner.pass_over(technique, NotApplicable(_FITS_APART))
+            self._adjustments = list(filterfalse(is_only_a_fit, self._adjustments))
         self.learner = Learner(runner.evaluator, self._still_in(self._adjustments))
         self._allowed, self._price = Allowances(runner, pick), runner.evaluator.price
         self._tried: set[tuple[str, ...]] = set()

@@ -114,16 +114,13 @@ class TrialRunner:
         self._rank(self.standings.trials)
 
     def _trusted_readings(self) -> list[Reading]:
-        """Plain sampling is beyond suspicion. Where there is little of it, the first stage is."""
+        """Plain sampling is beyond suspicion. So is the first stage, if that bears it out."""
         survey, confidence = self.facts.survey, self.evaluator.budget.goal.confidence
         surveyed = [Reading.of_batch(survey.batch, confidence)] if len(survey) > 1 else []
         trials = self.standings.trials
-        trusted = [trial for trial in trials if not trial.plan.techniques] or [
-            trial
-            for trial in trials
-            if trial.stage is self.first_stage and trial.rows > len(survey)
-        ]
-        return surveyed + [trial.reading for trial in trusted]
+        trusted = surveyed + [trial.reading for trial in trials if not trial.plan.techniques]
+        firsts = [trial for trial in trials if trial.stage is self.first_stage]
+        return trusted + [trial.reading for trial in firsts if not contradicted([trial], trusted)]
 
     def _suspect_in(self, recipe: Recipe) -> Technique | None:
         """The first technique of the recipe that no finished trial vouches for; else the last."""
