@@ -93,6 +93,34 @@ def dry_month(chance):
     return Problem(cost, {"flow": stats.norm(np.zeros(12))}), math.exp(1 / 24) + 30 * shortage
 
 
+def shortage(chance):
+    """Demand passes supply, among other inputs that set the price."""
+    inputs = {
+        "demand": stats.lognorm(0.2),
+        "supply": stats.lognorm(0.2),
+        "fuel": stats.gamma(4),
+        "wage": stats.uniform(1, 1),
+    }
+    limit = math.exp(-special.ndtri(chance) * 0.2 * math.sqrt(2))
+
+    def cost(demand, supply, fuel, wage):
+        return fuel * wage + 3 * demand + 120 * (demand > limit * supply)
+
+    return Problem(cost, inputs), 6 + 3 * math.exp(0.02) + 120 * chance
+
+
+def late_ferry(chance):
+    """Fifteen legs of a journey, and a night's lodging if the one crossing takes very long."""
+    limit = (-math.log(chance)) ** (1 / 1.5)
+
+    def simulate():
+        legs = sum(random.gammavariate(3, 0.5) for _ in range(15))
+        crossing = random.weibullvariate(1, 1.5)
+        return legs + crossing + 90 * (crossing > limit)
+
+    return Problem(simulate), 22.5 + math.gamma(1 + 1 / 1.5) + 90 * chance
+
+
 def _mean_wait(customers):
     """By Spitzer's identity, E[W_k] is the sum over j <= k of E[max(S_j, 0)] / j."""
     steps = np.arange(1, customers + 1)
@@ -101,8 +129,8 @@ def _mean_wait(customers):
 
 
 HALVES = {
-    "tuning": [one_input, total_load, one_draw, any_day],
-    "held-back": [storm, overload, breakdown, dry_month],
+    "tuning": [one_input, total_load, one_draw, any_day, overload, breakdown],
+    "held-back": [storm, shortage, late_ferry, dry_month],
 }
 
 

@@ -32,6 +32,7 @@ _LONG_RUN, _MISCOUNTED = 4 * SECOND, 8
 
 _SURELY_SLOW = 12e-3 * SECOND  # more than a call's own overhead, even on a busy machine
 _MEASURABLE = 0.03 * SECOND  # less may all be the calls' own overhead
+_ARITHMETIC_SHARE, _AMPLE = 1 / 3, 8 * SECOND  # no fit takes that share of so long
 _CLOSE_CALL = 1.5
 
 
@@ -42,6 +43,11 @@ class Price:
         """If it is not `thrifty`, the probes and the survey take all the rows that they want."""
         self._budget, self._thrifty, self._is_stated = budget, thrifty, stated_seconds is not None
         self._own, self._timed = (stated_seconds or 0) * SECOND, 0
+        seconds = budget.goal.seconds
+        is_pressed = seconds is not None and seconds * SECOND < _AMPLE
+        self._allowed = budget.clock.settle(
+            0, lambda: int(seconds * SECOND) if seconds and is_pressed else 0
+        )
         self.is_close_call = False
         """Whether the clock set it, and could as well have set another."""
 
@@ -71,6 +77,10 @@ class Price:
         """The evaluations that take no time that a user would notice."""
         return _UNNOTICED / self.each if self._thrifty else math.inf
 
+    def has_time_for(self, cost: float) -> bool:
+        """Whether so much arithmetic leaves most of `seconds` for the rows."""
+        return not self._allowed or cost <= _ARITHMETIC_SHARE * self._allowed
+
     def spare(self, share: float) -> float:
         """What a test of the model may take: that, or this share of what `n` has beyond a few."""
         goal = self._budget.goal
@@ -83,6 +93,8 @@ class Price:
 
     def review(self, *, time_binds: bool = False) -> None:
         """Ask the clock. Where `seconds` ends the run, the clock has the last word in any case."""
+        if time_binds:  # a deadline is kept in real time, whatever cost was stated
+            self._own, self._is_stated = 0.0, False
         self._timed = self._budget.clock.settle(self._timed, lambda: self._by_clock(time_binds))
 
     def _n_binds(self, n: int) -> bool:

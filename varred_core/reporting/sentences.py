@@ -89,7 +89,7 @@ def blind_spot(report: Contents) -> str:
     once_in = float(f"{1 / spot['chance']:.2g}")
     return (
         f"An event rarer than 1 in {once_in:,.0f} may have been missed. "
-        f"It would matter if it moved the output by more than {spot['size']:.2g}."
+        f"At that chance it matters if it moves the output by more than {spot['size']:.2g}."
     )
 
 

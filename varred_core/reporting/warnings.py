@@ -14,7 +14,6 @@ from varred_core.scheduling.stages.reading import SMALL_SAMPLE, Reading
 from varred_core.scheduling.stages.stopping import Stop
 from varred_core.statistics.intervals import unseen_chance
 from varred_core.statistics.target import TargetReading
-from varred_core.statistics.unseen import AN_EVENT
 from varred_core.techniques.registry import Registry
 
 FINDINGS_AS_TIPS = "draws-unseen", "called-row-by-row", "reading-taken"
@@ -131,19 +130,13 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
 
 
 def _about_sightings(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
-    """A find is an event if it is far larger than the target's spread, and most of its interval."""
-    chance, spreads = (
-        unseen_chance(reading.rows, reading.confidence),
-        reading.sample.values.std(axis=0),
-    )
+    """An event is warned of if it makes most of an interval."""
+    chance = unseen_chance(reading.rows, reading.confidence)
     half_widths = np.array([column.half_width for column in reading.columns])
     places = [
         " + ".join(seen.where[:_MOST_PLACES])
         for seen in reading.sightings
-        if (
-            (np.abs(seen.excess) > AN_EVENT * spreads)
-            & (seen.shifts(chance) > _MOSTLY * half_widths)
-        ).any()
+        if seen.is_jump and (seen.shifts(chance) > _MOSTLY * half_widths).any()
     ]
     if places:
         named = ", ".join(dict.fromkeys(places)) or "its draws"

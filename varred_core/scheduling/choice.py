@@ -210,7 +210,7 @@ def _built(runner: TrialRunner, recipe: Recipe) -> tuple[Plan, tuple[Adjustment,
     need, room = runner.standings.need, _LEARNING_SHARE * runner.evaluator.budget.left(PILOT_SHARE)
     budget = min(max(need * PILOT_SHARE, rules.LEAST_FOR_A_CHOSEN_PLAN), room, rules.MOST_TO_LEARN)
     allowance = Allowance(need, budget, forced=True)
-    price, last = runner.evaluator.price.each, (None, *recipe)[-1]
+    price, last = runner.evaluator.price, (None, *recipe)[-1]
     if isinstance(last, Adjustment) and is_only_a_fit(last):
         plan = runner.planner.build(recipe[:-1], allowance)
         if can_be_cross_fitted(plan) and repays_folds(last, plan, need, price):

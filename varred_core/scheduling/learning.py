@@ -14,6 +14,7 @@ import numpy as np
 
 from varred_core.errors import NotApplicable, PluginError, Refuted
 from varred_core.evaluation.evaluator import Evaluator, Seed
+from varred_core.evaluation.price import Price
 from varred_core.probing.facts import Facts
 from varred_core.problems.user_code import user_traceback
 from varred_core.scheduling.cross_fitting import can_be_cross_fitted, cross_fitted
@@ -64,15 +65,16 @@ def is_only_a_fit(technique: Technique) -> bool:
     return isinstance(technique, LearntControl) or makes_its_own_estimate(technique)
 
 
-def repays_a_fit(technique: Technique, plan: Plan, need: float, price: float) -> bool:
+def repays_a_fit(technique: Technique, plan: Plan, need: float, price: Price) -> bool:
     """Whether a run of `need` evaluations can repay one fit of the technique."""
     if not isinstance(technique, LearntControl):
         return True
     fit, row = technique.costs(MOST_TRAINING_ROWS, plan.integrand.dimension)
-    return fit <= _FIT_SHARE * need * price and row <= _DEAREST_ROW * price
+    is_repaid = fit <= _FIT_SHARE * need * price.each and row <= _DEAREST_ROW * price.each
+    return is_repaid and price.has_time_for(fit)
 
 
-def repays_folds(technique: Technique, plan: Plan, need: float, price: float) -> bool:
+def repays_folds(technique: Technique, plan: Plan, need: float, price: Price) -> bool:
     """Whether the rows that a run of `need` evaluations keeps are worth cross-fitting it to."""
     rows = min(need / plan.integrand.evaluations, capacity(plan))
     if isinstance(technique, LearntControl):
@@ -81,7 +83,8 @@ def repays_folds(technique: Technique, plan: Plan, need: float, price: float) ->
         fit = OWN_FIT_COST * min(rows / TAUGHT_ROWS, 1) if rows < capacity(plan) else math.inf
     else:
         fit = rules.TRIAL_TIME
-    return FOLDS * fit <= _FOLDS_SHARE * rows * plan.integrand.evaluations * price
+    worth = rows * plan.integrand.evaluations * price.each
+    return FOLDS * fit <= _FOLDS_SHARE * worth and price.has_time_for(FOLDS * fit)
 
 
 class Learner:
@@ -104,7 +107,7 @@ class Learner:
         """Those that would be cross-fitted in a run of this plan, of `need` evaluations."""
         if not can_be_cross_fitted(plan.unfitted):
             return []
-        price = self._evaluator.price.each
+        price = self._evaluator.price
         return [
             technique
             for technique in self._adjustments

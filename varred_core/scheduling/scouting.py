@@ -23,7 +23,7 @@ from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.statistics.intervals import unseen_chance
-from varred_core.statistics.unseen import AN_EVENT, Sighting
+from varred_core.statistics.unseen import Sighting
 
 _DEEP, _SHALLOW = 0.01, 0.3
 """The chance of a scout's tail, times the rows. The first is deep enough for a sum that lies at an
@@ -36,10 +36,12 @@ _FOLLOW_UPS = 1 / 3  # of the scouts
 _TRUSTED_GAIN = 2.0  # up to this variance ratio, an interval is about as safe as a plain loop's
 _NEGLIGIBLE = 1 / 2  # of the half-width: in quadrature it adds a tenth
 _PERSISTS = 0.75  # of a find: a smooth misfit loses half or more with half of the tails
+_AN_EVENT = 3  # standard deviations of the target: more than a fit's own drift
 _TOO_MANY = 4  # tails, for one of them to be blamed for all that they find together
 _SEQUENCE = 8  # draws of one source, from which they are taken to be alike
 _ALIKE = 4  # times a lone tail's chance, for all of theirs together: none lies at an angle
-_SLOPE_ROWS = 1024
+_SLOPE_ROWS, _ROWS_PER_SLOPE = 1024, 8  # with fewer to each, slopes are found one at a time
+_ASKEW = 1.3  # times the depth, along tails of which only some may make the sum
 _OUTGROWN = 4  # times the rows, after which the scouts must go deeper
 
 
@@ -147,7 +149,7 @@ class _Search:
             suspects = [find for find in finds if find.danger > _NEGLIGIBLE]
             for find in sorted(suspects, key=lambda find: -find.danger):
                 if (cause := self._cause_of(find)) and cause.danger > _NEGLIGIBLE:
-                    yield from self._sighted(cause)
+                    yield self._sighted(cause)
 
     def _first_moves(self, count: int) -> list[tuple[Array, bool]]:
         """So many moves, each to be made both ways; and whether each is along a sum."""
@@ -155,28 +157,44 @@ class _Search:
         spans = [np.arange(dimension)[part.columns] for part in self._model.segments]
         sequences = [span for span in spans if len(span) >= _SEQUENCE]
         loose = np.setdiff1d(np.arange(dimension), np.concatenate([[], *sequences]))
-        # The draws of a sequence go up and down in turn, so that their sums stay usual.
-        signs = np.where(np.arange(dimension) % 2, -1.0, 1.0)
-        signs[loose] = np.where(slopes[loose] < 0, -1, 1)
-        # Any of its draws may set an event off, so they share one chance between them.
-        for span in sequences:
-            signs[span] *= special.ndtri(_DEEP / self._rows * _ALIKE / len(span)) / -self._depth
-        sums = [slopes, *(_on(span, np.ones(dimension)) for span in (loose, *sequences))]
-        sums = [direction for direction in sums if np.count_nonzero(direction) > 1]
-        spare = count - len(sequences) - len(sums)
-        groups = [*np.array_split(loose, np.clip(spare, 1, max(len(loose), 1))), *sequences]
-        groups = [group for group in groups if len(group)]
-        room = max(count - bool(sums), 1)
-        merged = [np.concatenate(groups[at::room]) for at in range(min(room, len(groups)))]
-        moves = [(self._depth * _on(axes, signs), False) for axes in merged]
-        return (moves + [(self._to_depth(direction), True) for direction in sums])[:count]
+        uphill = _on(loose, np.where(slopes < 0, -self._depth, self._depth))
+        # Under the bits of their numbers, every two inputs also get a scout where they part.
+        bits = np.arange(len(loose)) >> np.arange(max(len(loose) - 1, 0).bit_length())[:, None] & 1
+        parted = [uphill - 2 * _on(loose[flipped == 1], uphill) for flipped in bits]
+        room = max(count - 1 - bool(len(loose)), 1)
+        in_turn = [
+            sum(map(self._in_turn, sequences[at::room]), np.zeros(dimension)) for at in range(room)
+        ]
+        totals = [_on(span, np.ones(dimension)) for span in (loose, *sequences)]
+        moves = [
+            *((move, False) for move in (uphill, *in_turn) if move.any()),
+            *self._along([slopes]),
+            *((move, False) for move in parted),
+            *self._along(totals),
+            *((_on(axis, uphill), False) for axis in loose[:count] if len(loose) > 1),
+        ]
+        return moves[:count]
+
+    def _in_turn(self, span: Array) -> Array:
+        """A sequence's draws go up and down in turn, so that their sums stay usual.
+
+        Any of them may set an event off, so they share one chance between them.
+        """
+        depth = -special.ndtri(_DEEP / self._rows * _ALIKE / len(span))
+        return _on(span, np.where(np.arange(self._model.dimension) % 2, -depth, depth))
+
+    def _along(self, directions: list[Array]) -> list[tuple[Array, bool]]:
+        return [(self._to_depth(each), True) for each in directions if np.count_nonzero(each) > 1]
 
     def _slopes(self) -> Array:
         """How the first target grows with each coordinate: a penalty often lies where it peaks."""
         if self._seen is None:
             return np.zeros(self._model.dimension)
         target = self._seen.values[:_SLOPE_ROWS, 0]
-        return np.asarray((target - target.mean()) @ self._scores[:_SLOPE_ROWS])
+        scores = self._scores[:_SLOPE_ROWS]
+        if _ROWS_PER_SLOPE * scores.shape[1] > len(scores):
+            return np.asarray((target - target.mean()) @ scores)
+        return np.asarray(np.linalg.lstsq(scores - scores.mean(axis=0), target - target.mean())[0])
 
     def _cause_of(self, find: _Find) -> _Find | None:
         """One tail, or one sum, that gives it. Many tails at once are too unlikely to matter."""
@@ -197,7 +215,7 @@ class _Search:
                 if half.danger > _NEGLIGIBLE:
                     cause = self._run([(_on(half.axes[:1], find.move), False)])[0]
                 if cause is None or cause.danger <= _NEGLIGIBLE:
-                    cause = self._run([(self._to_depth(find.move), True)])[0]
+                    cause = self._run([(_ASKEW * self._to_depth(find.move), True)])[0]
                 break
         return cause
 
@@ -212,19 +230,23 @@ class _Search:
         other = self._run([(_on(second, find.move), False)])[0]
         return max(half, other, key=lambda each: each.danger)
 
-    def _sighted(self, find: _Find) -> Iterator[Sighting]:
-        """If a shallower scout finds less, the find is too rare to matter as much."""
+    def _sighted(self, find: _Find) -> Sighting:
+        """A jump may begin just past the rows. What grows with depth lies mostly far beyond."""
         segments = [part for part in self._model.segments if find.move[part.columns].any()]
-        where = tuple(dict.fromkeys(part.where or part.name for part in segments))
+        where = tuple(dict.fromkeys(_place(part, find.axes) for part in segments))
         chance = self._chance_past_the_rows(find, segments)
-        is_one_of_many = not find.is_a_sum and any(part.width >= _SEQUENCE for part in segments)
-        if self._left and not is_one_of_many and chance > _SHALLOW / self._rows:
-            shallow = find.move * special.ndtri(_SHALLOW / self._rows) / -self._depth
-            yield Sighting(self._run([(shallow, find.is_a_sum)])[0].excess, chance, where)
-            chance = _SHALLOW / self._rows
-        elif (np.abs(find.excess) <= AN_EVENT * self._spreads).all():  # a drift grows with depth
-            chance = min(chance, _SHALLOW / self._rows)
-        yield Sighting(find.excess, chance, where)
+        is_jump = bool((np.abs(find.excess) > _AN_EVENT * self._spreads).any())
+        is_near = is_jump
+        if self._left and (find.is_a_sum or all(part.width < _SEQUENCE for part in segments)):
+            # A sum may lie at an angle to the event, so its second scout stays deeper.
+            rarity = np.sqrt(_SHALLOW * _DEEP) if find.is_a_sum else _SHALLOW
+            shallow = find.move * special.ndtri(rarity / self._rows) / -self._depth
+            nearer = self._run([(shallow, find.is_a_sum)])[0].danger
+            is_near = nearer >= _PERSISTS * find.danger
+            is_jump &= is_near or not nearer
+        return Sighting(
+            find.excess, chance if is_near else min(chance, _SHALLOW / self._rows), where, is_jump
+        )
 
     def _chance_past_the_rows(self, find: _Find, segments: list[Segment]) -> float:
         """An event in the tail of one input, or of any draw of a source, lies past all its rows."""
@@ -263,6 +285,12 @@ class _Search:
         if is_a_sum:
             return np.asarray(self._usual + move * (1 - self._usual @ move / (move @ move)))
         return np.where(move != 0, move, self._usual)
+
+
+def _place(segment: Segment, axes: Array) -> str:
+    """A draw's line, or an input's name; with the element, if it is one of several."""
+    is_element = len(axes) == 1 and segment.width > 1 and not segment.where
+    return (segment.where or segment.name) + f"[{axes[0] - segment.start}]" * is_element
 
 
 def _on(axes: Array, values: Array) -> Array:

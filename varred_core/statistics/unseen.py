@@ -13,9 +13,6 @@ from varred_core.arrays import Array
 from varred_core.statistics.target import TargetRows
 
 ONLY_ROUNDING_LEFT = 1e14  # as a variance ratio
-AN_EVENT = 3
-"""Standard deviations of the target, past which a find is more than a fit's own drift."""
-
 _NEIGHBOURS = 8  # on each side of a gap
 _CONTINUOUS = 64  # distinct values
 _SHORT_RUN = 1024
@@ -33,6 +30,8 @@ class Sighting:
     """The most that the tail can have, as far as the scouts show."""
     where: tuple[str, ...]
     """The inputs or sources whose tail it is."""
+    is_jump: bool
+    """False if it is small, or grows steadily with depth as a long tail does."""
 
     def shifts(self, unseen_chance: float) -> Array:
         """(2, t): how far it may move the mean down, and up, given that no row has met it."""

@@ -271,3 +271,10 @@ def test_arrays_keep_their_bits_and_their_layout():
     assert (count, fields["fields"]) == (3, None)
     assert fields["array"].flags.f_contiguous
     assert (fields["array"] == array).all()
+
+
+def test_a_file_that_was_killed_as_it_was_made_is_a_new_checkpoint(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "saved", isolation_level=None)) as database:
+        database.executescript("BEGIN EXCLUSIVE; COMMIT")
+    assert (tmp_path / "saved").stat().st_size
+    assert_near(advise(bridge(), n=100, seed=1, checkpoint=tmp_path / "saved"), BRIDGE_MEAN)

@@ -64,6 +64,19 @@ def test_a_design_alone_is_scouted_too():
     assert "u" in report.warnings[0]["message"].split(",")[0].split()
 
 
+def test_a_penalty_on_a_difference_of_inputs_is_found():
+    def cost(x):
+        return x.sum(axis=1) + 50 * (x[:, 1] - x[:, 2] > -stats.norm.ppf(CHANCE) * math.sqrt(2))
+
+    report = advise(Problem(cost, {"x": stats.norm(np.zeros(4))}), n=500, seed=1)
+    assert covers(report.targets["value"], 50 * CHANCE)
+
+
+def test_a_long_tail_is_allowed_for_but_is_no_event():
+    reports = [advise(Problem(lambda z: np.exp(z), NORMAL), n=200, seed=seed) for seed in range(4)]
+    assert not any("unseen-event" in codes(report) for report in reports)
+
+
 def test_a_tolerance_is_not_met_while_an_event_could_spoil_it():
     report = advise(Problem(penalized, INPUTS, target="cost", cost=1), atol=0.05, seed=1)
     assert report.converged

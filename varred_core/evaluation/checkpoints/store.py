@@ -14,7 +14,7 @@ from varred_core.evaluation.checkpoints.lock import locked
 FORMAT = 2
 _APPLICATION = int.from_bytes(b"vrrd")
 _SQLITE_HEADER = b"SQLite format 3\0"
-_APPLICATION_AT = slice(68, 72)
+_PAGES_AT, _SCHEMA_AT, _APPLICATION_AT = slice(28, 32), slice(40, 44), slice(68, 72)
 
 
 class Store:
@@ -135,10 +135,12 @@ def _require_checkpoint(path: Path) -> None:
         raise UsageError(
             f"The checkpoint {path} cannot be read: {error.strerror}. Name a file."
         ) from None
-    ours = (
-        header.startswith(_SQLITE_HEADER)
-        and int.from_bytes(header[_APPLICATION_AT]) == _APPLICATION
+    # A run that was killed as it made the file leaves a database of one page, and no schema.
+    is_blank = header[_PAGES_AT] == (1).to_bytes(4) and not any(
+        header[_SCHEMA_AT] + header[_APPLICATION_AT]
     )
+    is_marked = int.from_bytes(header[_APPLICATION_AT]) == _APPLICATION
+    ours = header.startswith(_SQLITE_HEADER) and (is_marked or is_blank)
     if header and not ours:
         raise UsageError(
             f"{path} is not a varred checkpoint, and was left as it is. Name another file."

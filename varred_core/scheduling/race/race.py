@@ -194,7 +194,7 @@ class Race:
             raise OverBudget(f"it pays only in a run of {opens_at:,} evaluations or more")
         for part in added if leader else ():
             assert leader is not None
-            if not repays_a_fit(part, leader.plan, allowed.need(), self._price.each):
+            if not repays_a_fit(part, leader.plan, allowed.need(), self._price):
                 raise NotApplicable("running the model is quicker than fitting and applying it")
         if allowed.spare(recipe) < 2 * LEAST_REPLICATES and not allowed.is_only_hope(recipe):
             raise OverBudget(TOO_DEAR)
