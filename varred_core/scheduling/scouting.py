@@ -65,13 +65,8 @@ class Scouts:
     """Those of one main run."""
 
     def __init__(self, stage: Stage, need: float, *, wanted: bool) -> None:
-        self._budget, per_row = stage.evaluator.budget, _unmoved(stage.plan.integrand).evaluations
-        rows = need / per_row
-        noticed = min(max(_SHARE * rows, _FEW), _LARGEST_SHARE * rows)
-        count = min(max(noticed, stage.evaluator.price.unnoticed / per_row), _MOST)
-        affordable = min(count * per_row, _LARGEST_SHARE * (self._budget.goal.n or np.inf))
-        self._allowed = int(affordable) if wanted and _may_hide_events(stage.plan) else 0
-        self._reserved = self._rows_at_last_look = 0
+        self._budget, self._reserved, self._rows_at_last_look = stage.evaluator.budget, 0, 0
+        self._allowed = _allowance(stage, need) if wanted and _may_hide_events(stage.plan) else 0
 
     @contextmanager
     def kept_back(self) -> Iterator[None]:
@@ -88,6 +83,7 @@ class Scouts:
         if not self._allowed or stage.rows < max(_OUTGROWN * self._rows_at_last_look, 2):
             return False
         allowed = self._release() or min(self._allowed, self._budget.left())
+        allowed = min(allowed, _allowance(stage, _OUTGROWN * stage.evaluations))
         self._rows_at_last_look, reading = stage.rows, Reading.of_stage(stage)
         if (
             _may_hide_events(stage.plan)
@@ -101,6 +97,14 @@ class Scouts:
         released, self._reserved = self._reserved, 0
         self._budget.reserve -= released
         return released
+
+
+def _allowance(stage: Stage, need: float) -> int:
+    """The evaluations that the scouts of a run of `need` may take."""
+    evaluator, per_row = stage.evaluator, _unmoved(stage.plan.integrand).evaluations
+    noticed = min(max(_SHARE * need / per_row, _FEW), _LARGEST_SHARE * need / per_row)
+    count = min(max(noticed, evaluator.price.unnoticed / per_row), _MOST)
+    return int(min(count * per_row, _LARGEST_SHARE * (evaluator.budget.goal.n or np.inf)))
 
 
 def _may_hide_events(plan: Plan) -> bool:
@@ -244,9 +248,7 @@ class _Search:
             nearer = self._run([(shallow, find.is_a_sum)])[0].danger
             is_near = nearer >= _PERSISTS * find.danger
             is_jump &= is_near or not nearer
-        return Sighting(
-            find.excess, chance if is_near else min(chance, _SHALLOW / self._rows), where, is_jump
-        )
+        return Sighting(find.excess, chance, np.inf if is_near else _SHALLOW, where, is_jump)
 
     def _chance_past_the_rows(self, find: _Find, segments: list[Segment]) -> float:
         """An event in the tail of one input, or of any draw of a source, lies past all its rows."""

@@ -28,14 +28,19 @@ class Sighting:
     """(t,): how far they lie above all the rows; negative if below."""
     chance: float
     """The most that the tail can have, as far as the scouts show."""
+    hits: float
+    """The most rows that would be expected to meet it, in a run of any length."""
     where: tuple[str, ...]
     """The inputs or sources whose tail it is."""
     is_jump: bool
     """False if it is small, or grows steadily with depth as a long tail does."""
 
-    def shifts(self, unseen_chance: float) -> Array:
+    def shifts(self, rows: int, unseen_chance: float) -> Array:
         """(2, t): how far it may move the mean down, and up, given that no row has met it."""
-        return np.asarray(np.outer([-1, 1], self.excess).clip(0) * min(self.chance, unseen_chance))
+        return np.asarray(
+            np.outer([-1, 1], self.excess).clip(0)
+            * min(self.chance, self.hits / rows, unseen_chance)
+        )
 
 
 def unseen_size(rows: TargetRows, variance: float, trusted_gain: float, share: float) -> float:

@@ -158,7 +158,9 @@ class Reading:
         """(2, t): how far what the scouts found may move each column's mean down, and up."""
         chance = intervals.unseen_chance(self.rows, self.confidence)
         none = np.zeros((2, len(self.extremes)))
-        return np.asarray(np.max([none, *(seen.shifts(chance) for seen in self.sightings)], axis=0))
+        return np.asarray(
+            np.max([none, *(seen.shifts(self.rows, chance) for seen in self.sightings)], axis=0)
+        )
 
     def floor(self, target: int) -> float:
         """The least margin on either side, which stands for what no row has shown yet."""
