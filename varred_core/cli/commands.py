@@ -41,6 +41,10 @@ VarySeeds = Annotated[
 Cost = Annotated[
     float | None, Option(metavar="SECONDS", help="What one evaluation takes, if not as measured.")
 ]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Set a parameter or a constant input. Repeatable."),
+]
 DryRun = Annotated[bool, Option("--dry-run", help="Give the advice and the projected time only.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Html = Annotated[Path | None, Option(metavar="FILE", help="Also write the report as a page.")]
@@ -105,6 +109,7 @@ def advise(
     use: Use = None,
     strict: Strict = False,
     target: Targets = None,
+    settings: Settings = None,
     vary_seeds: VarySeeds = False,
     cost: Cost = None,
     checkpoint: Checkpoint = None,
@@ -137,6 +142,7 @@ def compare(
     use: Use = None,
     strict: Strict = False,
     target: Targets = None,
+    settings: Settings = None,
     vary_seeds: VarySeeds = False,
     cost: Cost = None,
     checkpoint: Checkpoint = None,

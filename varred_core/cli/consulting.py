@@ -14,6 +14,7 @@ from varred_core.cli.progress import progress_bar
 from varred_core.cli.terminal import Exit, console, fail, output_to_stderr
 from varred_core.errors import UsageError, VarredError
 from varred_core.problems.loading import load_problems
+from varred_core.problems.parameters import assignments, literal
 from varred_core.problems.problem import checked_cost
 from varred_core.problems.targets import parsed
 from varred_core.reporting.report import Report
@@ -28,6 +29,8 @@ def consult(command: str, files: list[str], flags: dict[str, Any]) -> Exit:
     cost = flags.pop("cost")
     words += [] if cost is None else ["--cost", str(cost)]
     words += [word for target in targets for word in ("--target", target)]
+    settings = flags.pop("settings") or []
+    words += [word for setting in settings for word in ("--set", setting)]
 
     def publish(report: Report | None) -> None:
         if report is not None:
@@ -40,7 +43,9 @@ def consult(command: str, files: list[str], flags: dict[str, Any]) -> Exit:
         _require_writable(page, files)
         try:
             with output_to_stderr():
-                problems = load_problems(*files)
+                texts = assignments("--set", settings, "doctors=4")
+                parameters = {name: literal(text) for name, text in texts.items()}
+                problems = load_problems(*files, parameters=parameters)
                 if targets:
                     problems = [
                         problem.aimed_at(list(map(parsed, targets))) for problem in problems

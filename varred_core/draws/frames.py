@@ -20,7 +20,10 @@ Path = tuple[str, ...]
 
 _MADE_AT_RUN_TIME = "<frozen", "<class"
 _CORE = os.path.dirname(os.path.dirname(__file__))
-_RUNNERS = tuple(os.path.join(_CORE, "models", file) for file in ("simulation.py", "declared.py"))
+_RUNNERS = (
+    *(os.path.join(_CORE, "models", file) for file in ("simulation.py", "declared.py")),
+    os.path.join(_CORE, "problems", "parameters.py"),
+)
 _GENERATORS = (
     random.__file__,
     *(package.__path__[0] for package in (np, scipy)),

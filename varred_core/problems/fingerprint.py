@@ -27,7 +27,7 @@ def fingerprint(problem: Problem) -> dict[str, str]:
         for known in problem.auxiliary
         for f in (known.sample_given, known.conditional_mean, known.sample)
     ]
-    parts = {
+    parts: dict[str, list[Any]] = {
         "model": [sorted(_code(problem.model, set())), problem.vary_seeds],
         "set of inputs": [
             [(name, _law(law)) for name, law in (problem.inputs or {}).items()],
@@ -41,6 +41,9 @@ def fingerprint(problem: Problem) -> dict[str, str]:
             len(problem.hints),
         ],
     }
+    if problem.parameters:
+        parts["model"].append(sorted(problem.parameters.items()))
+        parts["model"].append(sorted(_code(list(problem.parameters.values()), set())))
     return {
         name: hashlib.sha256(json.dumps(part, default=_plain).encode()).hexdigest()
         for name, part in parts.items()

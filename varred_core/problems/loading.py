@@ -4,9 +4,11 @@ import copy
 import itertools
 import sys
 import types
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from varred_core.errors import ProblemError, VarredError, suggest
 from varred_core.problems.neighbours import Among, Neighbours
@@ -18,7 +20,9 @@ _serial_numbers = itertools.count()
 _resident = ExitStack()  # a file that is loaded alone keeps its neighbours until the next load
 
 
-def load_problems(*specifications: str) -> list[Problem]:
+def load_problems(
+    *specifications: str, parameters: Mapping[str, Any] | None = None
+) -> list[Problem]:
     """The problem that each FILE[:NAME] means. A file that is named twice runs once."""
     _resident.close()
     wanted = [_split(specification) for specification in specifications]
@@ -27,11 +31,11 @@ def load_problems(*specifications: str) -> list[Problem]:
         path = wanted[0][0]
         _resident.enter_context(files[path])
         namespace = _execute(path)
-        return [_find(namespace, name, path) for _, name in wanted]
+        return [as_problem(_find(namespace, name, path), parameters) for _, name in wanted]
     problems = []
     for path, name in wanted:
         with files[path]:
-            problem = _find(_execute(path), name, path)
+            problem = as_problem(_find(_execute(path), name, path), parameters)
         problems.append(_kept_apart(problem, files[path]))
     return problems
 
@@ -81,7 +85,7 @@ def _execute(path: Path) -> dict[str, object]:
     return vars(module)
 
 
-def _find(namespace: dict[str, object], name: str | None, path: Path) -> Problem:
+def _find(namespace: dict[str, object], name: str | None, path: Path) -> object:
     problems = {key: value for key, value in namespace.items() if isinstance(value, Problem)}
     if name is not None:
         if name not in namespace:
@@ -91,10 +95,10 @@ def _find(namespace: dict[str, object], name: str | None, path: Path) -> Problem
             raise ProblemError(
                 f"{path.name} has no {name!r}. {suggest(name, [*problems, *usable])}"
             )
-        return as_problem(namespace[name])
+        return namespace[name]
     for conventional in ("problem", "simulate"):
         if conventional in namespace:
-            return as_problem(namespace[conventional])
+            return namespace[conventional]
     if len(set(problems.values())) == 1:
         return next(iter(problems.values()))
     if problems:

@@ -14,6 +14,7 @@ from varred_core.laws.copula import Copula
 from varred_core.laws.from_scipy import input_law, law_of, require_dimension
 from varred_core.laws.law import Law
 from varred_core.problems.forms import form_with_inputs, forms_of, is_vectorized, signature_of
+from varred_core.problems.parameters import checked_parameters, with_values
 from varred_core.problems.targets import Target, outputs_of
 
 _DEAREST = 1e9  # seconds: thirty years
@@ -88,6 +89,7 @@ class Problem:
     is all it can take). Without, it is `simulate()`, `simulate(seed)`, `simulate(rng)` or
     `simulate(rng, n)`. With `vary_seeds`, a seed that the model sets to a constant is made random.
     `cost` is the seconds that one evaluation takes, in place of varred's own figure.
+    `parameters` are values for the model's keyword parameters, or for its constant inputs.
     """
 
     counted_keys: tuple[str, ...] = ()
@@ -107,6 +109,7 @@ class Problem:
         correlation: Mapping[tuple[str, str], float] | None = None,
         vary_seeds: bool = False,
         cost: float | None = None,
+        parameters: Mapping[str, Any] | None = None,
     ) -> None:
         self.model, self.vary_seeds, self.cost = model, vary_seeds, checked_cost(cost)
         self.inputs, self.correlation = inputs, correlation
@@ -115,6 +118,8 @@ class Problem:
         self.target: tuple[Target, ...] | None = None if target is None else _as_tuple(target)
         self.above, self.below = above, below
         self.hints = _as_tuple(hints)
+        self.parameters: dict[str, Any] = {}
+        self._set({} if parameters is None else parameters)
         self._check_model()
         self._check_declarations()
         self._check_event()
@@ -139,10 +144,23 @@ class Problem:
         aimed._check_event()
         return aimed
 
+    def with_parameters(self, parameters: Mapping[str, Any]) -> "Problem":
+        """The same problem, with these values beside or in place of its own."""
+        changed = copy.copy(self)
+        changed._set(parameters)
+        return changed
+
     def laws(self) -> dict[str, Law]:
         """The law of each declared input."""
         inputs = self.inputs or {}
         return {name: input_law(given, f"The input {name!r}") for name, given in inputs.items()}
+
+    def _set(self, parameters: Any) -> None:
+        values = checked_parameters(parameters)
+        # A model or inputs of the wrong kind get their own errors.
+        if values and callable(self.model) and isinstance(self.inputs, Mapping | None):
+            self.model, self.inputs = with_values(self.model, self.inputs, values)
+            self.parameters = self.parameters | values
 
     def _check_model(self) -> None:
         if self.inputs is None:
@@ -204,11 +222,11 @@ def checked_cost(seconds: Any) -> float | None:
     return float(seconds)
 
 
-def as_problem(given: object) -> Problem:
+def as_problem(given: object, parameters: Mapping[str, Any] | None = None) -> Problem:
     if isinstance(given, Problem):
-        return given
+        return given.with_parameters(parameters) if parameters else given
     if callable(given):
-        return Problem(given)
+        return Problem(given, parameters=parameters)
     raise ProblemError(
         f"Expected a Problem or a simulation function, but got a {type(given).__name__}."
     )
