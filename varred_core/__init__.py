@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from varred_core.api import advise, compare
+    from varred_core.api import advise, compare, sweep
     from varred_core.arrays import Array
     from varred_core.conformance.suite import assert_conforms
     from varred_core.errors import (
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from varred_core.problems.problem import Auxiliary, Problem
     from varred_core.problems.targets import Quantile, Ratio, Shortfall, Std
     from varred_core.reporting.report import Report
+    from varred_core.reporting.studies.study import Study
     from varred_core.statistics.summary import Estimate, Summary
     from varred_core.techniques.parts import (
         Adjusted,
@@ -90,6 +91,7 @@ __all__ = [
     "SharedRows",
     "Shortfall",
     "Std",
+    "Study",
     "Summary",
     "Technique",
     "UsageError",
@@ -101,10 +103,11 @@ __all__ = [
     "fit_ridge",
     "hookimpl",
     "law_of",
+    "sweep",
 ]
 
 _HOMES = {
-    "api": "advise compare",
+    "api": "advise compare sweep",
     "arrays": "Array",
     "conformance.suite": "assert_conforms",
     "errors": "ModelError NotApplicable OverBudget PluginError "
@@ -115,6 +118,7 @@ _HOMES = {
     "problems.problem": "Auxiliary Problem",
     "problems.targets": "Quantile Ratio Shortfall Std",
     "reporting.report": "Report",
+    "reporting.studies.study": "Study",
     "models.integrand": "Batch ChangeOfVariables Integrand Segment",
     "models.variables": "Variable",
     "statistics.summary": "Estimate Summary",

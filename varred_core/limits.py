@@ -5,6 +5,7 @@ from varred_core.errors import ProblemError
 DIMENSION = 100_000
 OUTPUTS = 1_000
 AUXILIARY_VALUES = 500
+SCENARIOS = 10_000
 WORKERS = 1_024
 
 

@@ -46,7 +46,7 @@ def test_a_folder_is_known_through_a_link_and_not_by_the_start_of_its_name(tmp_p
 )
 def test_the_replay_line_is_quoted_for_the_platforms_shell(monkeypatch, platform, word, quoted):
     monkeypatch.setattr(sys, "platform", platform)
-    line = replay_command(SimpleNamespace(replay={"n": 10}), ["advise", word])
+    line = replay_command({"n": 10}, ["advise", word])
     assert line == f"varred advise {quoted} -n 10"
 
 

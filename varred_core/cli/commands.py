@@ -91,9 +91,11 @@ def _start_processes(count: int) -> None:
 def _consult(command: str, files: list[str], flags: dict[str, Any]) -> None:
     if flags["scheduler"] is None and 1 < flags["workers"] <= limits.WORKERS:
         _start_processes(flags["workers"])
-    from varred_core.cli.consulting import consult
+    from varred_core.cli import consulting, sweeping
 
-    raise typer.Exit(consult(command, files, flags))
+    if command == "sweep":
+        raise typer.Exit(sweeping.sweep(files, flags))
+    raise typer.Exit(consulting.consult(command, files, flags))
 
 
 @app.command()
@@ -156,6 +158,51 @@ def compare(
     """Estimate the first mean minus the second, on common random numbers."""
     flags = dict(locals())
     _consult("compare", [flags.pop("first"), flags.pop("second")], flags)
+
+
+@app.command()
+def sweep(
+    files: Annotated[
+        list[str], Argument(metavar="FILE[:NAME]...", help="The model; or several, to choose from.")
+    ],
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=A,B,C", help="Try these values. Repeat it for every combination."),
+    ] = None,
+    scenarios: Annotated[
+        Path | None, Option(metavar="FILE", help="Read a scenario from each row of a CSV file.")
+    ] = None,
+    minimize: Annotated[str | None, Option(metavar="T", help="The least of this is best.")] = None,
+    maximize: Annotated[str | None, Option(metavar="T", help="The most of this is best.")] = None,
+    require: Annotated[
+        list[str] | None, Option(metavar="'T <= X'", help="The pick must meet this. Repeatable.")
+    ] = None,
+    indifference: Annotated[
+        float | None, Option(metavar="D", help="A gap in the objective that does not matter.")
+    ] = None,
+    rtol: Rtol = None,
+    atol: Atol = None,
+    n: Count = None,
+    seconds: Seconds = None,
+    confidence: Confidence = 0.95,
+    seed: Seed = None,
+    target: Targets = None,
+    settings: Settings = None,
+    vary_seeds: VarySeeds = False,
+    cost: Cost = None,
+    checkpoint: Checkpoint = None,
+    json: Json = False,
+    html: Html = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    timing: Timing = None,
+) -> None:
+    """Choose the best of many scenarios, or estimate them all.
+
+    With no indifference and no limit given, it stops after 10 seconds at most.
+    """
+    flags = dict(locals())
+    _consult("sweep", flags.pop("files"), flags)
 
 
 @app.command()

@@ -1,13 +1,16 @@
-"""`varred advise` and `varred compare`."""
+"""What the commands that run a model share; and `varred advise` and `varred compare`."""
 
 import json
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+from rich.console import Console
 
 from varred_core import api
 from varred_core.cli.progress import progress_bar
@@ -15,66 +18,91 @@ from varred_core.cli.terminal import Exit, console, fail, output_to_stderr
 from varred_core.errors import UsageError, VarredError
 from varred_core.problems.loading import load_problems
 from varred_core.problems.parameters import assignments, literal
-from varred_core.problems.problem import checked_cost
+from varred_core.problems.problem import Problem, checked_cost
 from varred_core.problems.targets import parsed
 from varred_core.reporting.report import Report
 from varred_core.reporting.sentences import replay_command
+from varred_core.reporting.studies.study import Study
 from varred_core.reporting.text import print_report, print_warnings
 
 
-def consult(command: str, files: list[str], flags: dict[str, Any]) -> Exit:
-    as_json, page, address = flags.pop("json"), flags.pop("html"), flags.pop("scheduler")
-    vary_seeds, targets = flags.pop("vary_seeds"), flags.pop("target") or []
-    words = [command, *files, *["--vary-seeds"] * vary_seeds]
-    cost = flags.pop("cost")
-    words += [] if cost is None else ["--cost", str(cost)]
-    words += [word for target in targets for word in ("--target", target)]
-    settings = flags.pop("settings") or []
-    words += [word for setting in settings for word in ("--set", setting)]
+Answer = TypeVar("Answer", Report, Study)
 
-    def publish(report: Report | None) -> None:
-        if report is not None:
-            report = replace(report, command=replay_command(report, words))
-            _print(report, as_json=as_json)
-            if page is not None:
-                _write_page(report, page)
 
-    try:
-        _require_writable(page, files)
+class Invocation:
+    """Takes out of `flags` those that are the command line's own, and leaves the library's."""
+
+    def __init__(self, command: str, files: list[str], flags: dict[str, Any]) -> None:
+        self.files, self._seconds = files, flags["seconds"]
+        self._as_json, self._page = flags.pop("json"), flags.pop("html")
+        self._address, self._cost = flags.pop("scheduler"), flags.pop("cost")
+        self._vary_seeds = flags.pop("vary_seeds")
+        self._targets, self._settings = flags.pop("target") or [], flags.pop("settings") or []
+        self.words = [command, *files, *["--vary-seeds"] * self._vary_seeds]
+        """How its replay begins."""
+        self.words += [] if self._cost is None else ["--cost", str(self._cost)]
+        self.words += [word for target in self._targets for word in ("--target", target)]
+        self.words += [word for setting in self._settings for word in ("--set", setting)]
+
+    def parameters(self) -> dict[str, Any]:
+        texts = assignments("--set", self._settings, "doctors=4")
+        return {name: literal(text) for name, text in texts.items()}
+
+    def adjusted(self, problem: Problem) -> Problem:
+        if self._targets:
+            problem = problem.aimed_at(list(map(parsed, self._targets)))
+        problem.vary_seeds |= self._vary_seeds
+        problem.cost = checked_cost(self._cost) or problem.cost
+        return problem
+
+    def problems(self) -> list[Problem]:
+        return [*map(self.adjusted, load_problems(*self.files, parameters=self.parameters()))]
+
+    def carry_out(
+        self,
+        prepare: Callable[[], Callable[..., Answer]],
+        show: Callable[[Answer, Console, Console], None],
+        *,
+        must_converge: bool,
+    ) -> Exit:
+        """`prepare` loads the user's files, and gives the call that lacks only its means."""
         try:
-            with output_to_stderr():
-                texts = assignments("--set", settings, "doctors=4")
-                parameters = {name: literal(text) for name, text in texts.items()}
-                problems = load_problems(*files, parameters=parameters)
-                if targets:
-                    problems = [
-                        problem.aimed_at(list(map(parsed, targets))) for problem in problems
-                    ]
-                for problem in problems:
-                    problem.vary_seeds |= vary_seeds
-                    problem.cost = checked_cost(cost) or problem.cost
-                with _cluster(address) as executor, progress_bar(flags["seconds"]) as progress:
-                    report = getattr(api, command)(
-                        *problems, **flags, executor=executor, progress=progress
-                    )
-        except (VarredError, KeyboardInterrupt) as stop:
-            publish(getattr(stop, "report", None))
-            raise
-        publish(report)
-    except KeyboardInterrupt:
-        return Exit.INTERRUPTED
-    except VarredError as error:
-        return fail(error)
+            _require_writable(self._page, self.files)
+            try:
+                with output_to_stderr():
+                    call = prepare()
+                    with _cluster(self._address) as executor, progress_bar(self._seconds) as bar:
+                        answer = call(executor=executor, progress=bar)
+            except (VarredError, KeyboardInterrupt) as stop:
+                if (so_far := getattr(stop, "report", None)) is not None:
+                    self._publish(so_far, show)
+                raise
+            self._publish(answer, show)
+        except KeyboardInterrupt:
+            return Exit.INTERRUPTED
+        except VarredError as error:
+            return fail(error)
+        return Exit.NOT_CONVERGED if must_converge and answer.converged is False else Exit.OK
+
+    def _publish(self, answer: Answer, show: Callable[[Answer, Console, Console], None]) -> None:
+        answer = replace(answer, command=replay_command(answer.replay, self.words))
+        if self._as_json:
+            print(json.dumps(answer.to_dict(), indent=2, allow_nan=False))
+            print_warnings(answer.warnings, console(errors=True))
+        else:
+            show(answer, console(), console(errors=True))
+        if self._page is not None:
+            _write_page(answer, self._page)
+
+
+def consult(command: str, files: list[str], flags: dict[str, Any]) -> Exit:
+    invocation = Invocation(command, files, flags)
+
+    def prepare() -> Callable[..., Report]:
+        return partial(getattr(api, command), *invocation.problems(), **flags)
+
     tolerance_given = flags["rtol"] is not None or flags["atol"] is not None
-    return Exit.NOT_CONVERGED if tolerance_given and report.converged is False else Exit.OK
-
-
-def _print(report: Report, *, as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(report.to_dict(), indent=2, allow_nan=False))
-        print_warnings(report.warnings, console(errors=True))
-    else:
-        print_report(report, console(), console(errors=True))
+    return invocation.carry_out(prepare, print_report, must_converge=tolerance_given)
 
 
 def _require_writable(page: Path | None, files: list[str]) -> None:
@@ -93,7 +121,7 @@ def _require_writable(page: Path | None, files: list[str]) -> None:
         )
 
 
-def _write_page(report: Report, page: Path) -> None:
+def _write_page(report: Report | Study, page: Path) -> None:
     try:
         page.write_text(report.to_html(), encoding="utf-8")
     except OSError as error:

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from rich.progress import BarColumn, Progress, TextColumn
 
 from varred_core.cli.terminal import console
+from varred_core.decisions.rounds import ShowsSweep
 from varred_core.errors import VarredError
 from varred_core.reporting.numbers import duration, with_error
 from varred_core.scheduling.result import Result, ShowsResult
@@ -16,7 +17,7 @@ from varred_core.scheduling.result import Result, ShowsResult
 _QUIET_SECONDS, _REDRAW_SECONDS = 1.0, 0.5
 
 
-class ProgressBar(ShowsResult):
+class ProgressBar(ShowsResult, ShowsSweep):
     def __init__(self, seconds: float | None) -> None:
         text = TextColumn("{task.description}", markup=False)
         self.bar = Progress(
@@ -27,6 +28,10 @@ class ProgressBar(ShowsResult):
         self._deadline = None if seconds is None else time.monotonic() + seconds
         self._next_drawing = time.monotonic() + _QUIET_SECONDS
         self._first: tuple[float, int] | None = None
+        self._remaining = ""
+
+    def remain(self, count: int, total: int) -> None:
+        self._remaining = f"{count:,} of {total:,} scenarios remain"
 
     def follow(self, result: Callable[[], Result]) -> None:
         self._result = result
@@ -39,7 +44,7 @@ class ProgressBar(ShowsResult):
             return
         self._first, self._next_drawing = self._first or (now, evaluations), now + _REDRAW_SECONDS
         parts = (
-            self._estimate(),
+            self._remaining or self._estimate(),
             f"{evaluations:,} evaluations",
             self._time_left(now, evaluations, expected),
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.laws.copula import Copula, Coupled, InputElement
+from varred_core.laws.from_scipy import input_law
 from varred_core.laws.law import Law
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, Integrand, Segment
@@ -63,6 +64,11 @@ class Inputs:
             leading.setdefault(member.name, []).append(member.element)
         laws |= {name: laws[name].led_by(first) for name, first in leading.items()}
         return cls(laws, copula.led_by(auxiliaries))
+
+    def with_constants(self, values: Mapping[str, object]) -> "Inputs":
+        """The same, with these values for inputs that are constant."""
+        laws = {name: input_law(value, f"The input {name!r}") for name, value in values.items()}
+        return Inputs(self._alone | laws, self._copula) if laws else self
 
     def invert(self, points: Points) -> tuple[Array, ...]:
         pairs = zip(self._random.values(), self.segments, strict=True)

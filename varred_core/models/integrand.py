@@ -114,6 +114,8 @@ class Integrand(ABC):
     """How many evaluations one row counts as."""
     footprint: int = 0
     """How many values one row draws, where that is more than its dimension."""
+    breadth: int = 0
+    """How many values one row of its batch holds, where those may be far more than that."""
     segments: tuple[Segment, ...] = ()
     axes: Mapping[str, tuple[int, ...]] = MappingProxyType({})
     """For each auxiliary that is drawn by inversion, the coordinates that determine it."""

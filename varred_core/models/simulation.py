@@ -52,6 +52,8 @@ class Simulation:
     draws_per_row: float = 0.0
     inversion_cost: float = 0.0
     """Nominal nanoseconds per row that points cost over NumPy's own draws."""
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    """Values of the function's parameters, in place of those that it was traced with."""
 
     @property
     def dimension(self) -> int:
@@ -120,7 +122,7 @@ class Simulation:
         if not self.takes_numpys:
             return self.evaluate(Points.random(rng, rows, self.dimension), rng, given).outputs
         if self.rerouting is None:
-            return self.call(self.function, lambda row: (rng,), rows, given)
+            return self.call(self._with_keywords(self.function), lambda row: (rng,), rows, given)
         return self.play(self.replication(rng, rows, Layout(), {}), rows, given, rng)
 
     def replication(
@@ -154,10 +156,12 @@ class Simulation:
 
         rerouting = self.rerouting
         with rerouting.installed() if rerouting else nullcontext(), replication.running():
-            function = with_seeds(
-                rerouting.model if rerouting else self.function, form, replication
-            )
+            function = self._with_keywords(rerouting.model if rerouting else self.function)
+            function = with_seeds(function, form, replication)
             return on_a_short_stack(partial(self.call, function, start_row, rows, given))
+
+    def _with_keywords(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return partial(function, **self.keywords) if self.keywords else function
 
     def call(
         self,

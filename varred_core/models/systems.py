@@ -1,5 +1,6 @@
 """Several systems on common random numbers, as one integrand of contrasts between them."""
 
+import copy
 import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -22,10 +23,11 @@ class Systems(Integrand):
     """k systems with t targets each. Its columns are those targets under each of (m, k) contrasts.
 
     `orders` lists, for each system, the places of the first system's targets among its own.
+    Without contrasts, the columns are each system's own targets in turn.
     """
 
     def __init__(
-        self, systems: Sequence[Integrand], orders: Sequence[Sequence[int]], contrasts: Array
+        self, systems: Sequence[Integrand], orders: Sequence[Sequence[int]], contrasts: Array | None = None
     ) -> None:
         self.systems, self.contrasts = _in_step(systems), contrasts
         self._orders, first = [list(order) for order in orders], self.systems[0]
@@ -35,6 +37,19 @@ class Systems(Integrand):
         self._columns += [self._placed(system, segments) for system in self.systems[1:]]
         # A declared law belongs to one system, and so says nothing of the shared coordinates.
         self.segments = tuple(replace(segment, law=None) for segment in segments)
+        self._first = first
+        self._add_up()
+
+    def among(self, chosen: Sequence[int]) -> "Systems":
+        """Some of the systems, with no contrasts, on the coordinates that they have here."""
+        some = copy.copy(self)
+        some.systems, some.contrasts = [self.systems[at] for at in chosen], None
+        some._orders = [self._orders[at] for at in chosen]
+        some._columns = [self._columns[at] for at in chosen]
+        some._add_up()
+        return some
+
+    def _add_up(self) -> None:
         self.cost = sum(system.cost + system.inversion_cost for system in self.systems)
         self.evaluations = sum(system.evaluations for system in self.systems)
         self.footprint = max(system.footprint for system in self.systems)
@@ -46,7 +61,8 @@ class Systems(Integrand):
             for system, columns in zip(self.systems, self._columns, strict=True)
         ]
         own = np.array([b.values[:, order] for b, order in zip(batches, self._orders, strict=True)])
-        values = np.hstack(list(np.tensordot(self.contrasts, own, axes=1)))
+        mixed = own if self.contrasts is None else np.tensordot(self.contrasts, own, axes=1)
+        values = np.hstack(list(mixed))
         variables = {
             name_in(system, name): column
             for system, batch in enumerate(batches)
@@ -64,7 +80,7 @@ class Systems(Integrand):
         )
 
     def draw_moments(self) -> tuple[Array, Array]:
-        return self.systems[0].draw_moments()
+        return self._first.draw_moments()
 
     def restricted(self, names: Sequence[str]) -> Integrand | None:
         return self.systems[0].restricted(names)

@@ -9,7 +9,7 @@ from varred_core.capture.seeds import Seeds
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.probing.calling.counts import keys_counted_by, with_keys
 from varred_core.probing.calling.own_draws import probe_with_own_draws
-from varred_core.probing.calling.simulations import Tracer, probe_simulation
+from varred_core.probing.calling.simulations import MOST_RUNS, Tracer, probe_simulation
 from varred_core.probing.independence.halves import with_rows_apart
 from varred_core.probing.probed import ProbedModel
 from varred_core.probing.repeatability.same_draws import with_repeatability
@@ -28,16 +28,31 @@ def probe_models(
     ]
 
 
-def probe_model(problem: Problem, evaluator: Evaluator, *, tangled: bool = False) -> ProbedModel:
-    """If it is `tangled`, or proves to be, the generators that it seeds are not steered."""
+def probe_model(
+    problem: Problem,
+    evaluator: Evaluator,
+    *,
+    tangled: bool = False,
+    runs: int = MOST_RUNS,
+    is_known: bool = False,
+) -> ProbedModel:
+    """If it is `tangled`, or proves to be, the generators that it seeds are not steered.
+
+    `runs` is the most to trace. A model that `is_known`, with other parameters, is only traced.
+    """
+    probe = partial(_probe, problem, evaluator, runs, is_known)
     try:
-        return _probe(problem, evaluator, Seeds(problem.vary_seeds, tangled=tangled))
+        return probe(Seeds(problem.vary_seeds, tangled=tangled))
     except Tangled:
-        return _probe(problem, evaluator, Seeds(problem.vary_seeds, tangled=True))
+        return probe(Seeds(problem.vary_seeds, tangled=True))
 
 
-def _probe(problem: Problem, evaluator: Evaluator, seeds: Seeds) -> ProbedModel:
+def _probe(
+    problem: Problem, evaluator: Evaluator, runs: int, is_known: bool, seeds: Seeds
+) -> ProbedModel:
     memory = Memory(problem.model)
     first_calls = probe_simulation if problem.inputs is None else probe_with_own_draws
-    probed = first_calls(problem, Tracer(evaluator, after_each=memory.changes), seeds)
+    probed = first_calls(problem, Tracer(evaluator, after_each=memory.changes, most_runs=runs), seeds)
+    if is_known:
+        return probed
     return with_rows_apart(with_repeatability(probed, evaluator, memory), evaluator)

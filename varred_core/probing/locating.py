@@ -59,14 +59,9 @@ def with_estimands(facts: Facts, problems: Sequence[Problem], evaluator: Evaluat
     outputs = _outputs_of_each_system(facts, evaluator)
     count, found = len(model.parser.targets), {}
     sample = outputs.batch.values * outputs.units
-    for target in targets:
-        for elements in _elements(target, model.parser.targets):
-            name = name_of(target, tuple(model.parser.targets[at].text for at in elements))
-            own = [
-                _estimand(target, sample, elements + count * system)
-                for system in range(len(problems))
-            ]
-            found[name] = Contrast(*own) if facts.is_comparison else own[0]
+    for name, (target, places) in figures_of(targets, model.parser.targets).items():
+        own = [estimand_of(target, sample, places + count * at) for at in range(len(problems))]
+        found[name] = Contrast(*own) if facts.is_comparison else own[0]
     limits.require_within(len(found), limits.OUTPUTS, "targets", "Name fewer with target=.")
     # A conditional mean says nothing of the rest of the law, and only the mean of a `sample_given`
     # is tested. Sampling given an input is the model itself.
@@ -92,6 +87,17 @@ def restated(facts: Facts, located: Located, evaluator: Evaluator) -> Facts:
         given = known.given.inner if isinstance(known.given, Derived) else known.given
         variables.append(replace(known, given=given and Derived(given, estimands)))
     return replace(facts, survey=survey, variables=tuple(variables), located=located)
+
+
+def figures_of(
+    targets: Sequence[Target], known: Sequence[Reference]
+) -> dict[str, tuple[Target, Array]]:
+    """By its name in a report: each figure's target, and where its outputs are among the model's."""
+    return {
+        name_of(target, tuple(known[at].text for at in elements)): (target, elements)
+        for target in targets
+        for elements in _elements(target, known)
+    }
 
 
 def _outputs_of_each_system(facts: Facts, evaluator: Evaluator) -> Survey:
@@ -120,7 +126,7 @@ def _elements(target: Target, known: Sequence[Reference]) -> Iterator[Array]:
     yield from np.column_stack(np.broadcast_arrays(*places))
 
 
-def _estimand(target: Target, sample: Array, places: Array) -> Estimand:
+def estimand_of(target: Target, sample: Array, places: Array) -> Estimand:
     output = int(places[0])
     if isinstance(target, Quantile | Shortfall):
         kind = QuantileAtThresholds if isinstance(target, Quantile) else ShortfallAtThresholds

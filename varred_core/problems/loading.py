@@ -4,7 +4,7 @@ import copy
 import itertools
 import sys
 import types
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -38,6 +38,15 @@ def load_problems(
             problem = as_problem(_find(_execute(path), name, path), parameters)
         problems.append(_kept_apart(problem, files[path]))
     return problems
+
+
+def load_unset(specification: str) -> Problem | Callable[..., Any]:
+    """The problem, or the bare function, which may not be one until its parameters are set."""
+    _resident.close()
+    path, name = _split(specification)
+    _resident.enter_context(Neighbours([str(path.parent)]))
+    found = _find(_execute(path), name, path)
+    return found if callable(found) else as_problem(found)
 
 
 def _split(specification: str) -> tuple[Path, str | None]:

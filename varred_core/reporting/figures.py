@@ -38,7 +38,7 @@ def candidates(report: Contents) -> str | None:
     ratios = [sentences.figure(candidate) or 0 for candidate in shown]
     roles = [sentences.role(candidate, report) for candidate in shown]
     colours = [_CHOSEN if "chosen" in role else _PICK if role else _OTHER for role in roles]
-    with _figure(0.8 + 0.36 * len(shown)) as (axes, svg):
+    with blank_figure(0.8 + 0.36 * len(shown)) as (axes, svg):
         least = min(0.5, min(ratios) / 2)
         axes.barh(
             range(len(shown)), [ratio - least for ratio in ratios], 0.3, left=least, color=colours
@@ -54,7 +54,7 @@ def candidates(report: Contents) -> str | None:
         )
         axes.set_xlim(least, max(*ratios, 10) * 1.2)
         _plain_log_ticks(axes.xaxis)
-    return _inline(svg)
+    return inline(svg)
 
 
 def convergence(report: Contents) -> str | None:
@@ -70,7 +70,7 @@ def convergence(report: Contents) -> str | None:
         return None
     evaluations: Any
     evaluations, ours, plain = map(list, zip(*rounds, strict=True))
-    with _figure(3.0) as (axes, svg):
+    with blank_figure(3.0) as (axes, svg):
         first: Any = plain[0]
         reach = [evaluations[0] / 4, *evaluations]
         axes.loglog(reach, [2 * first, *plain], "--", color=_OTHER, label="plain Monte Carlo")
@@ -79,14 +79,14 @@ def convergence(report: Contents) -> str | None:
         axes.legend(frameon=False)
         _plain_log_ticks(axes.xaxis)
         _plain_log_ticks(axes.yaxis)
-    return _inline(svg)
+    return inline(svg)
 
 
 def distribution(report: Contents) -> str | None:
     if (shown := report.distribution) is None:
         return None
     target, edges = report.targets[shown["target"]], shown["edges"]
-    with _figure(3.0) as (axes, svg):
+    with blank_figure(3.0) as (axes, svg):
         axes.stairs(shown["shares"], edges, fill=True, color=_OTHER)
         if target["interval"] is not None:
             axes.axvspan(*target["interval"], color=_CHOSEN, alpha=0.25, linewidth=0)
@@ -94,7 +94,7 @@ def distribution(report: Contents) -> str | None:
             axes.axvline(target["estimate"], color=_CHOSEN, label=printable(shown["target"])[:50])
             axes.legend(frameon=False)
         axes.set(ylabel="share of the pilot's rows")
-    return _inline(svg)
+    return inline(svg)
 
 
 def curve(name: str, elements: list[dict[str, Any]]) -> str:
@@ -102,16 +102,16 @@ def curve(name: str, elements: list[dict[str, Any]]) -> str:
     low, high = zip(
         *(target["interval"] or (math.nan, math.nan) for target in elements), strict=True
     )
-    with _figure(3.0) as (axes, svg):
+    with blank_figure(3.0) as (axes, svg):
         axes.fill_between(range(len(middle)), low, high, color=_CHOSEN, alpha=0.25, linewidth=0)
         axes.plot(middle, color=_CHOSEN)
         axes.set(xlabel="element", ylabel=printable(name)[:35])
-    return _inline(svg)
+    return inline(svg)
 
 
 def chart(data: dict[str, Any]) -> str:
     x, y = data["x"], [math.nan if height is None else height for height in data["y"]]
-    with _figure(3.0) as (axes, svg):
+    with blank_figure(3.0) as (axes, svg):
         if data["kind"] == "bars":
             axes.bar(range(len(y)), y, color=_CHOSEN)
             ticks = range(0, len(x), math.ceil(len(x) / _MOST_LABELS) or 1)
@@ -123,11 +123,11 @@ def chart(data: dict[str, Any]) -> str:
                 [math.nan if value is None else value for value in x], y, 12, _CHOSEN, alpha=0.6
             )
         axes.set(xlabel=printable(data["x_label"])[:50], ylabel=printable(data["y_label"])[:35])
-    return _inline(svg)
+    return inline(svg)
 
 
 @contextmanager
-def _figure(height: float) -> Iterator[tuple[Axes, io.StringIO]]:
+def blank_figure(height: float) -> Iterator[tuple[Axes, io.StringIO]]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about glyphs that the browser, not matplotlib, will draw
         figure, svg = Figure(figsize=(4.6, height), layout="constrained"), io.StringIO()
@@ -146,7 +146,7 @@ def _plain_log_ticks(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def _inline(svg: io.StringIO) -> str:
+def inline(svg: io.StringIO) -> str:
     """HTML needs no prologue or namespaces, and matplotlib's style rule would leak out."""
     text = svg.getvalue()
     text = re.sub(r' xmlns(:\w+)?="[^"]*"', "", text[text.index("<svg") :], count=2)

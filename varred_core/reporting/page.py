@@ -10,16 +10,16 @@ from varred_core.scheduling.tree import BRANCHES, ROOT
 
 
 def page(report: Contents) -> str:
-    return _template().render(report=report, whole_page=True)
+    return template("page.html").render(report=report, whole_page=True)
 
 
 def fragment(report: Contents) -> str:
     """The same without the document around it, for a notebook."""
-    return _template().render(report=report, whole_page=False)
+    return template("page.html").render(report=report, whole_page=False)
 
 
 @cache
-def _template() -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -29,5 +29,5 @@ def _template() -> jinja2.Template:
     )
     helpers = {"figures": figures, "numbers": numbers, "say": sentences}
     return environment.get_template(
-        "page.html", globals={**helpers, "branches": BRANCHES, "root": ROOT}
+        name, globals={**helpers, "branches": BRANCHES, "root": ROOT}
     )

@@ -22,14 +22,7 @@ class Report(Contents):
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Report":
         """Read a saved report back. Keys that this version does not know are kept."""
-        if not isinstance(content, Mapping) or "schema" not in content:
-            raise UsageError("This is not a varred report: it has no 'schema' key.")
-        if content["schema"] != SCHEMA:
-            raise UsageError(
-                f"The report has schema {content['schema']!r}; this reads {SCHEMA}. Upgrade varred."
-            )
-        if missing := [key for key in _KEYS if key not in (*content, *_LATER_KEYS)]:
-            raise UsageError(f"The report is incomplete: it lacks {', '.join(missing)}.")
+        require_keys(content, "report", [key for key in _KEYS if key not in _LATER_KEYS])
         rest = copy.deepcopy(dict(content))
         known = {key: rest.pop(key) for key in _KEYS if key in rest}
         return cls(**known, _absent=tuple(key for key in _KEYS if key not in known), _unknown=rest)
@@ -41,10 +34,7 @@ class Report(Contents):
 
     def to_frame(self) -> Any:
         """A pandas DataFrame, with a row for each target."""
-        try:
-            import pandas
-        except ImportError:
-            raise UsageError("to_frame needs pandas: pip install pandas.") from None
+        pandas = imported_pandas()
         rows = {
             name: [target["estimate"], target["stderr"], *(target["interval"] or [None, None])]
             for name, target in self.targets.items()
@@ -70,3 +60,22 @@ class Report(Contents):
         from varred_core.reporting.page import fragment
 
         return fragment(self)
+
+
+def require_keys(content: object, kind: str, keys: list[str]) -> None:
+    if not isinstance(content, Mapping) or "schema" not in content:
+        raise UsageError(f"This is not a varred {kind}: it has no 'schema' key.")
+    if content["schema"] != SCHEMA:
+        raise UsageError(
+            f"The {kind} has schema {content['schema']!r}; this reads {SCHEMA}. Upgrade varred."
+        )
+    if missing := [key for key in keys if key not in content]:
+        raise UsageError(f"The {kind} is incomplete: it lacks {', '.join(missing)}.")
+
+
+def imported_pandas() -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise UsageError("to_frame needs pandas: pip install pandas.") from None
+    return pandas

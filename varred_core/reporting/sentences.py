@@ -128,15 +128,21 @@ def replay(report: Contents) -> str:
     if report.command:
         return report.command
     call = "compare(first, second" if report.comparison else "advise(problem"
-    return (
-        f"{call}, {', '.join(f'{key}={value!r}' for key, value in _not_default(report).items())})"
-    )
+    return replay_call(call, report.replay)
 
 
-def replay_command(report: Contents, words: list[str]) -> str:
+def replay_call(opening: str, arguments: dict[str, Any]) -> str:
+    keywords = (f"{key}={value!r}" for key, value in _not_default(arguments).items())
+    return f"{opening}, {', '.join(keywords)})"
+
+
+def replay_command(arguments: dict[str, Any], words: list[str]) -> str:
     """The shell command that gives the report again; `words` name the command and its files."""
     flags = []
-    for key, value in _not_default(report).items():
+    for key, value in _not_default(arguments).items():
+        if key == "require":
+            flags += [word for requirement in value for word in ("--require", requirement)]
+            continue
         flags.append("-n" if key == "n" else f"--{key.replace('_', '-')}")
         if value is not True:
             flags.append(",".join(value) if isinstance(value, list) else str(value))
@@ -153,6 +159,6 @@ def _quoted_for_cmd(word: str) -> str:
     return "^%".join(f'"{part}"' for part in parts)
 
 
-def _not_default(report: Contents) -> dict[str, Any]:
+def _not_default(arguments: dict[str, Any]) -> dict[str, Any]:
     defaults = {"confidence": 0.95, "strategy": "measured"}
-    return {key: value for key, value in report.replay.items() if defaults.get(key) != value}
+    return {key: value for key, value in arguments.items() if defaults.get(key) != value}

@@ -1,7 +1,7 @@
 """The report for a terminal: one screen, in ASCII but for the user's own names."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from rich.console import Console, Group, RenderableType
@@ -18,10 +18,14 @@ _NOTES = "rests-on-declaration", "draws-unseen", "called-row-by-row", "reading-t
 
 
 def plain_text(report: Contents) -> str:
+    return captured(lambda console: print_report(report, console, console))
+
+
+def captured(write: Callable[[Console], None]) -> str:
     console = Console(file=io.StringIO(), width=80, color_system=None, force_jupyter=False)
-    with console.capture() as captured:
-        print_report(report, console, console)
-    return captured.get().rstrip()
+    with console.capture() as capture:
+        write(console)
+    return capture.get().rstrip()
 
 
 def print_report(report: Contents, results: Console, warnings: Console) -> None:
@@ -42,9 +46,9 @@ def print_warnings(notes: Sequence[Note], console: Console) -> None:
         print_trimmed(_sections([("Warning", line) for line in lines]), console)
 
 
-def print_trimmed(table: Table, console: Console) -> None:
+def print_trimmed(table: Table, console: Console, width: int | None = None) -> None:
     """Without the spaces that pad a table's lines to its width."""
-    for segments in console.render_lines(table):
+    for segments in console.render_lines(table, console.options.update_width(width or console.width)):
         line = Text.assemble(*((segment.text, segment.style or "") for segment in segments))
         line.rstrip()
         console.print(line, soft_wrap=True)
@@ -86,7 +90,7 @@ def _estimates(report: Contents) -> Iterator[Text]:
 
 def _path(report: Contents) -> Table:
     steps = report.tree["path"]
-    return _table(
+    return table_of(
         [(f"{s['question']}?", "yes" if s["answer"] else "no", s["reason"]) for s in steps], rigid=2
     )
 
@@ -103,7 +107,7 @@ def _plan(report: Contents) -> Iterator[RenderableType]:
             )
             for candidate in sentences.rivals(report, _MOST_RIVALS)
         ]
-        yield _table(
+        yield table_of(
             rows,
             header=(f"plans tried ({len(report.candidates)})", sentences.figure_name(report), ""),
         )
@@ -120,7 +124,7 @@ def _sources(report: Contents) -> Table:
     rows = [sentences.source_cells(source) for source in report.sources[:_MOST_SOURCES]]
     if (more := len(report.sources) - _MOST_SOURCES) > 0:
         rows.append((f"and {more:,} more", "", "", ""))
-    return _table(rows, header=("where it comes from", "law", "draws", "share"))
+    return table_of(rows, header=("where it comes from", "law", "draws", "share"))
 
 
 def _exhibit(exhibit: dict[str, Any]) -> Iterator[RenderableType]:
@@ -128,12 +132,12 @@ def _exhibit(exhibit: dict[str, Any]) -> Iterator[RenderableType]:
     if rows := exhibit["rows"]:
         shown = [[cell(value) for value in row[:_MOST_COLUMNS]] for row in rows[:_MOST_ROWS]]
         more = [[f"and {len(rows) - _MOST_ROWS:,} more"]] if len(rows) > _MOST_ROWS else []
-        yield _table(shown + more, header=exhibit["columns"][:_MOST_COLUMNS])
+        yield table_of(shown + more, header=exhibit["columns"][:_MOST_COLUMNS])
         if hidden := exhibit["columns"][_MOST_COLUMNS:]:
             yield _text(f"The page and the JSON also have {', '.join(hidden)}.", "dim")
 
 
-def _table(rows: Sequence[Sequence[str]], header: Sequence[str] = (), rigid: int = 0) -> Table:
+def table_of(rows: Sequence[Sequence[str]], header: Sequence[str] = (), rigid: int = 0) -> Table:
     table = Table.grid(padding=(0, 2))
     for column in range(max(map(len, [header, *rows]))):
         table.add_column(overflow="fold", no_wrap=column < rigid)

@@ -39,7 +39,7 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         "tree": tree,
         "plan": result.plan.names,
         "reason": race.reason(result, gains, tree["pick"]),
-        "replay": _replay(result, request, evaluator),
+        "replay": replay_of(request, evaluator, is_out_of_budget=result.outcome.stop is Stop.BUDGET),
         "candidates": race.candidates(result, gains),
         "passed_over": race.passed_over(result, gains),
         "variance_ratio": gains.variance_ratio,
@@ -95,8 +95,8 @@ def _blind_spot(result: Result, first: dict[str, Any]) -> dict[str, float] | Non
     return None if size is None else {"chance": chance, "size": size}
 
 
-def _replay(result: Result, request: Request, evaluator: Evaluator) -> dict[str, Any]:
-    goal = result.goal
+def replay_of(request: Request, evaluator: Evaluator, *, is_out_of_budget: bool) -> dict[str, Any]:
+    goal = evaluator.budget.goal
     replay: dict[str, Any] = {
         "rtol": goal.rtol,
         "atol": goal.atol,
@@ -112,7 +112,7 @@ def _replay(result: Result, request: Request, evaluator: Evaluator) -> dict[str,
         # The earlier goals chose the plan and sized its rounds, and only the file knows them.
         replay |= {"seconds": goal.seconds, "checkpoint": str(request.checkpoint.path)}
         return _given(replay)
-    out_of_time = result.outcome.stop is Stop.BUDGET and goal.seconds is not None
+    out_of_time = is_out_of_budget and goal.seconds is not None
     timing = evaluator.budget.clock.record(goal.n, always=goal.n is None and not goal.has_tolerance)
     if timing is not None:
         replay["timing"] = timing

@@ -21,7 +21,7 @@ from varred_core.problems.problem import Problem
 
 Result = TypeVar("Result")
 
-_MOST_RUNS = 32  # they show a branch that one replication in ten takes
+MOST_RUNS = 32  # they show a branch that one replication in ten takes
 _FEWEST_RUNS = 2  # to see a seed vary
 _SOME_RUNS = 6  # for a slow model whose number of draws may vary
 _ENOUGH_DRAWS = 2**20  # in all the runs, or in one batch
@@ -42,6 +42,7 @@ class Tracer:
     after_each: Callable[[], object] = lambda: None
     is_first_use: bool = False
     """Whether the model has not been called yet."""
+    most_runs: int = MOST_RUNS
 
     def trace(self, simulation: Simulation, batches: Sequence[int] = _BATCHES) -> Trace:
         trace, rng = Trace(simulation), self.evaluator.rng("trace")
@@ -73,11 +74,11 @@ class Tracer:
 
     def _runs_wanted(self, trace: Trace) -> int:
         if self.evaluations and self.evaluator.budget.goal.n is not None:
-            return probe_allowance(self.evaluator, _MOST_RUNS)
+            return probe_allowance(self.evaluator, self.most_runs)
         if not self.evaluations or probe_allowance(self.evaluator, _SOME_RUNS) == _SOME_RUNS:
-            return _MOST_RUNS
+            return self.most_runs
         is_steady = not trace.first_run_was_blind() and trace.runs[0].draws == trace.runs[1].draws
-        return _FEWEST_RUNS if is_steady else _SOME_RUNS
+        return _FEWEST_RUNS if is_steady else min(_SOME_RUNS, self.most_runs)
 
     def _batches(self, trace: Trace, sizes: Sequence[int]) -> Iterator[int]:
         first, second, *optional = sizes

@@ -104,6 +104,18 @@ class Reading:
         """The same rows, with these as the targets."""
         return self if estimands is None else replace(self, estimands=estimands)
 
+    def part(self, span: slice, terms: list[int]) -> "Reading":
+        """Some columns alone. `terms` are those of the systems that the first of them is made of."""
+        rows, replicates = self.sample, self.replicates
+        return replace(
+            self,
+            estimate=self.estimate[span],
+            sample=replace(rows, values=rows.values[:, span], terms=rows.values[:, terms]),
+            extremes=self.extremes[span],
+            replicates=replicates and replace(replicates, from_halves=replicates.from_halves[span]),
+            unexplained=None if self.unexplained is None else self.unexplained[span],
+        )
+
     @cached_property
     def targets(self) -> list[TargetReading]:
         own = self.estimands.read(self.columns, self.rows) if self.estimands else self.columns

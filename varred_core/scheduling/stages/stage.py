@@ -5,7 +5,7 @@ import itertools
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -45,7 +45,8 @@ _FINE_BELOW = 32  # unnoticed evaluations: with fewer, a lost or a late block is
 
 def capacity(plan: Plan) -> int:
     """How many of its first rows a stage of this plan keeps whole, for controls to learn from."""
-    return min(_MOST_KEPT_ROWS, _MOST_KEPT_VALUES // max(plan.integrand.dimension, 1))
+    width = max(plan.integrand.dimension, plan.integrand.breadth, 1)
+    return min(_MOST_KEPT_ROWS, _MOST_KEPT_VALUES // width)
 
 
 @dataclass(frozen=True)
@@ -175,6 +176,13 @@ class Stage(ABC):
         twin._take_in(twin._job.summarize(self._as_one_block(), batch, adjusted))
         twin._record()
         return twin
+
+    def restated(self, plan: Plan, restate: Callable[[Batch], Batch]) -> Self:
+        """A whole stage of another integrand, whose rows follow from the kept ones."""
+        kept, twin = self.kept(), copy.copy(self)
+        assert kept is not None
+        twin._kept = [KeptRows(restate(kept.batch), kept.units)]
+        return twin.under(plan)
 
     def extremes(self) -> list[Extremes]:
         if len(self._extremes) > 1:

@@ -1,0 +1,123 @@
+"""Read scenarios from a CSV file, as spreadsheets and people save it."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from varred_core.errors import UsageError
+from varred_core.problems.parameters import is_number, literal
+
+Line = tuple[int, list[str]]
+"""Its number in the file, and its cells."""
+
+_DELIMITERS = ",;\t|"
+_COMMA_NUMBER = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_LOOKS_NUMERIC = re.compile(r"[-+(]?\s*[$€£]?\s*[-+]?\d[\d\s.,']*[%$€£)-]?")
+_WORDS = {"true": True, "false": False}
+
+
+def read_scenarios(path: Path, known: Iterable[str]) -> list[dict[str, Any]]:
+    """One from each row. `known` are the model's parameters, which show where the header is."""
+    text, names = _text_of(path), list(known)
+    spellings = {_folded(name): name for name in names} | {name: name for name in names}
+
+    def name_for(cell: str) -> str | None:
+        return spellings.get(cell) or spellings.get(_folded(cell))
+
+    def merit(line: Line) -> tuple[int, int]:
+        """The header names the most parameters; failing that, it is the first of the widest."""
+        return sum(map(bool, map(name_for, line[1]))), sum(map(bool, line[1]))
+
+    tables = {delimiter: list(_lines(text, delimiter, path)) for delimiter in _DELIMITERS}
+    if not all(tables.values()):
+        raise UsageError(f"{path} is empty. Give it a header of parameters, and a row of values.")
+    delimiter = max(tables, key=lambda each: max(map(merit, tables[each])))
+    header = max(tables[delimiter], key=merit)
+    columns = [name_for(cell) or cell for cell in header[1]]
+    if twice := [name for name in columns if name and columns.count(name) > 1]:
+        raise UsageError(f"{path}, line {header[0]}: two columns are named {twice[0]!r}.")
+    rows = [line for line in tables[delimiter] if line[0] > header[0] and line[1] != header[1]]
+    if not rows:
+        raise UsageError(f"{path} has no scenarios under its header, on line {header[0]}.")
+    scenarios = [_scenario(columns, cells, f"{path}, line {at}") for at, cells in rows]
+    _require_one_kind(scenarios, [f"{path}, line {at}" for at, _ in rows])
+    return scenarios
+
+
+def _text_of(path: Path) -> str:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise UsageError(f"--scenarios cannot read {path}: {error.strerror}.") from None
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise UsageError(f"{path} is a workbook. Save its sheet as CSV.")
+    is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+    try:
+        text = content.decode("utf-16" if is_wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", "replace")  # as Excel saves on Western Windows
+    if "\0" in text:
+        raise UsageError(f"{path} is not text in a known encoding. Save it as CSV in UTF-8.")
+    return text.rstrip("\x1a")
+
+
+def _lines(text: str, delimiter: str, path: Path) -> Iterator[Line]:
+    """Those that are neither empty nor comments."""
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if any(cells) and not cells[0].startswith("# "):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise UsageError(f"{path}, line {reader.line_num}: {error}.") from None
+
+
+def _scenario(columns: list[str], cells: list[str], where: str) -> dict[str, Any]:
+    """An empty cell leaves its parameter as the model has it."""
+    if stray := [cell for at, cell in enumerate(cells) if cell and not any(columns[at : at + 1])]:
+        raise UsageError(
+            f"{where}: {stray[0]!r} is in a column with no name. Name the column or remove it; "
+            "and write decimals with a point."
+        )
+    if any(columns[len(cells) :]):
+        raise UsageError(f"{where} has no cell for {columns[len(cells)]!r}. Fill or remove it.")
+    pairs = zip(columns, cells, strict=False)
+    return {name: _value(cell, where) for name, cell in pairs if cell}
+
+
+def _value(cell: str, where: str) -> Any:
+    cell = cell.replace("\N{MINUS SIGN}", "-")
+    if _COMMA_NUMBER.fullmatch(cell) and not _THOUSANDS.fullmatch(cell):
+        return float(cell.replace(",", "."))
+    if cell.isdecimal():  # perhaps with leading zeros
+        return int(cell)
+    value = _WORDS.get(cell.lower(), literal(cell))
+    is_bracketed_list = isinstance(value, tuple) and cell.startswith("(")
+    is_misread = cell.startswith("(") or not is_number(value)
+    if _LOOKS_NUMERIC.fullmatch(cell) and is_misread and not is_bracketed_list:
+        raise UsageError(
+            f"{where}: {cell!r} could be read in more than one way. Write a plain number, with a "
+            "decimal point and no unit or separator of thousands."
+        )
+    return value
+
+
+def _require_one_kind(scenarios: list[dict[str, Any]], places: list[str]) -> None:
+    """Text among numbers is a note, a total or a missing value; the model would only fail on it."""
+    numeric = {name for each in scenarios for name, value in each.items() if is_number(value)}
+    for scenario, where in zip(scenarios, places, strict=True):
+        for name, value in scenario.items():
+            if name in numeric and isinstance(value, str):
+                raise UsageError(
+                    f"{where}: {name} is {value!r}, but a number in other rows. Correct or remove "
+                    "that row."
+                )
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name).casefold()

@@ -1,0 +1,64 @@
+"""One look at a stage: each scenario's figures, at whatever confidence a claim needs."""
+
+import math
+from dataclasses import dataclass, replace
+
+from varred_core.decisions.columns import ScenarioColumns
+from varred_core.scheduling.stages.reading import Reading
+from varred_core.scheduling.stages.stage import Stage
+from varred_core.statistics.target import TargetReading
+
+
+@dataclass(frozen=True)
+class Span:
+    """An estimate and its interval. Sums and differences hold whenever both their terms do."""
+
+    value: float = 0.0
+    low: float = 0.0
+    high: float = 0.0
+    stderr: float = 0.0
+
+    @classmethod
+    def of(cls, reading: TargetReading) -> "Span":
+        return cls(reading.value, *reading.interval, reading.stderr)
+
+    def __add__(self, other: "Span") -> "Span":
+        ends = self.low + other.low, self.high + other.high
+        return Span(self.value + other.value, *ends, math.hypot(self.stderr, other.stderr))
+
+    def times(self, sign: int) -> "Span":
+        return self if sign > 0 else Span(-self.value, -self.high, -self.low, self.stderr)
+
+
+class Look:
+    """Claims are one-sided, and each may be wrong with the given `chance`."""
+
+    def __init__(self, stage: Stage, chance: float) -> None:
+        assert isinstance(columns := stage.plan.integrand, ScenarioColumns)
+        self.rows, self.reference, self._columns = stage.rows, columns.present[0], columns
+        self._shown = replace(Reading.of_stage(stage), sequential=True)
+        # The chance already allows for looking again and again.
+        self._strict = replace(self._shown, confidence=1 - 2 * chance, sequential=False)
+        self._readings: dict[tuple[int, str, bool], Reading] = {}
+
+    def figure(self, scenario: int, target: str, *, strict: bool = False) -> TargetReading:
+        columns = self._own(scenario, target, strict).columns
+        return self._columns.estimands[scenario, target].read(columns, self.rows)
+
+    def difference(self, scenario: int, target: str) -> tuple[TargetReading, bool]:
+        """Of the first target, less the reference's; and whether it was the same in every row."""
+        at = self._columns.contrast_columns[scenario]
+        firsts = [self._columns.spans[each, target].start for each in (scenario, self.reference)]
+        (column,) = self._strict.part(slice(at, at + 1), terms=firsts).columns
+        own = [self._own(each, target, True).columns for each in (scenario, self.reference)]
+        reading = self._columns.contrasts[scenario].read([column, *own[0], *own[1]], self.rows)
+        return reading, column.events == 0
+
+    def has_heavy_tail(self, scenario: int, target: str) -> bool:
+        return self._own(scenario, target, False).tail_index(0) is not None
+
+    def _own(self, scenario: int, target: str, strict: bool) -> Reading:
+        if (key := (scenario, target, strict)) not in self._readings:
+            span, whole = self._columns.spans[scenario, target], (self._shown, self._strict)[strict]
+            self._readings[key] = whole.part(span, terms=[span.start])
+        return self._readings[key]

@@ -1,0 +1,252 @@
+"""Run a sweep: one stage of the scenarios that remain grows by rounds, with a look after each.
+
+While the stage has all its rows, they are restated for the scenarios that are left and the one that
+leads, and controls are fitted to them. A longer stage starts afresh where that costs less.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from statistics import fmean
+
+import numpy as np
+
+from varred_core.capture.leftovers import leaving_no_proxies
+from varred_core.capture.lineages import Tangled
+from varred_core.decisions.columns import ScenarioColumns
+from varred_core.decisions.lineup import Lineup, line_up
+from varred_core.decisions.look import Look
+from varred_core.decisions.question import Question
+from varred_core.decisions.scenarios import Scenario
+from varred_core.decisions.selection import Selection
+from varred_core.errors import NotApplicable, UsageError
+from varred_core.evaluation.evaluator import Evaluator
+from varred_core.probing.facts import Facts, System
+from varred_core.probing.first_look import known_rows
+from varred_core.probing.probed import Finding
+from varred_core.probing.repeatability.drift import with_drift
+from varred_core.probing.survey import Survey
+from varred_core.scheduling.learning import Learner
+from varred_core.scheduling.race.pilot import Allowance
+from varred_core.scheduling.race.planning import Planner
+from varred_core.scheduling.request import Request
+from varred_core.scheduling.stages.plan import Plan
+from varred_core.scheduling.stages.sequences import SequenceStage, start_stage
+from varred_core.scheduling.stages.stage import Stage, capacity
+from varred_core.scheduling.stages.stopping import grow
+from varred_core.techniques.technique import Adjustment, Design
+from varred_core.techniques.toolkit.controls import LearntControl
+
+LEAST_ROWS = 2
+_FIRST_ROWS = 16  # at fewer, Student's quantile is too large for a look to settle anything
+_GROWTH = 1.6  # a smaller factor overshoots less, but has more looks to share the chance among
+_LEAST_BLOCKS = 4  # in a round, so that workers can share it
+
+_DESIGNED_FROM, _FEW_COORDINATES = 1024, 32
+"""Past so many rows, a design takes over, unless the model makes many draws one row at a time."""
+
+_MOST_TO_FIT = 32
+"""Scenarios. A larger field is first thinned, since every column adds to the time of a fit."""
+
+
+@dataclass
+class Sweep:
+    """How far a sweep has come."""
+
+    scenarios: Sequence[Scenario]
+    selection: Selection
+    evaluations: list[int]
+    findings: list[Finding]
+    plan: list[str] = field(default_factory=list)
+    rows: int = 0
+    is_finished: bool = False
+
+
+class ShowsSweep(ABC):
+    """A progress display that shows how many scenarios remain."""
+
+    @abstractmethod
+    def remain(self, count: int, total: int) -> None: ...
+
+
+def run_sweep(
+    scenarios: Sequence[Scenario], question: Question, request: Request, evaluator: Evaluator
+) -> Iterator[Sweep]:
+    """The sweep after each look, so that one that is cut short still has something to report."""
+    models = {id(scenario.origin): scenario.problem.model for scenario in scenarios}
+    with leaving_no_proxies(list(models.values())):
+        try:
+            yield from _Rounds(scenarios, question, request, evaluator, tangled=False)
+        except Tangled:
+            yield from _Rounds(scenarios, question, request, evaluator, tangled=True)
+
+
+class _Rounds:
+    def __init__(
+        self,
+        scenarios: Sequence[Scenario],
+        question: Question,
+        request: Request,
+        evaluator: Evaluator,
+        *,
+        tangled: bool,
+    ) -> None:
+        self._evaluator, self._budget, self._registry = evaluator, evaluator.budget, request.registry
+        self._lineup = lineup = line_up(scenarios, question, evaluator, tangled=tangled)
+        if request.checkpoint is not None and not tangled:
+            evaluator.journal = request.checkpoint.journal(
+                known_rows(lineup.probed), self._budget.clock
+            )
+        self._facts = _facts_of(lineup, evaluator)
+        self._selection = Selection(len(scenarios), question, lineup.target_names, self._budget.goal)
+        self._sweep = Sweep(scenarios, self._selection, list(lineup.spent), self._facts.findings)
+        self._compared, self._leader = question.objective is not None, 0
+
+    def __iter__(self) -> Iterator[Sweep]:
+        sweep, selection, stage = self._sweep, self._selection, self._first_round()
+        while True:
+            stage = self._looked_at(stage)
+            sweep.plan, sweep.rows = stage.plan.names, stage.rows
+            yield sweep
+            if selection.is_decided or self._is_hopeless(stage):
+                break
+            if (grown := self._next_round(stage)) is None:
+                break
+            stage = grown
+        before = self._budget.spent
+        sweep.findings = with_drift(self._facts, self._evaluator).findings
+        sweep.evaluations[0] += self._budget.spent - before
+        sweep.is_finished = True
+        yield sweep
+
+    def _first_round(self) -> Stage:
+        """Of one output's mean alone, since nothing can be located yet."""
+        lineup, count = self._lineup, len(self._sweep.scenarios)
+        sample = np.repeat(lineup.probed[0].batch.values[:, None], count, axis=1)
+        first = [lineup.outputs[0].text]
+        plan = Plan(ScenarioColumns(lineup, range(count), sample, first, compared=False))
+        stage = self._start(replace(plan, keeps_points=True))
+        if self._budget.left() < LEAST_ROWS * count:
+            raise UsageError(
+                f"n is too small: {self._budget.spent:,} evaluations went to finding how the model "
+                f"draws, and each scenario needs {LEAST_ROWS} more. Raise n."
+            )
+        unnoticed = min(self._evaluator.price.unnoticed / count, _DESIGNED_FROM, capacity(plan))
+        if not self._grow(stage, max(_FIRST_ROWS, unnoticed)) or stage.rows < LEAST_ROWS:
+            self._grow(stage, LEAST_ROWS, is_owed=True)
+        return stage
+
+    def _looked_at(self, stage: Stage) -> Stage:
+        selection, chance = self._selection, self._selection.next_chance()
+        if stage.is_whole:
+            stage = self._fitted(self._restated(stage, selection.reference))
+        look = Look(stage, chance)
+        self._leader = selection.leader(look)
+        if stage.is_whole and self._leader != look.reference:
+            stage = self._fitted(self._restated(stage, self._leader))
+            look = Look(stage, chance)
+        selection.take(look)
+        return stage
+
+    def _next_round(self, stage: Stage) -> Stage | None:
+        """The stage after one more round; None if the budget has no room for one."""
+        wanted = math.ceil(stage.rows * (2 if isinstance(stage, SequenceStage) else _GROWTH))
+        self._budget.expect((wanted - stage.rows) * len(self._selection.needed))
+        self._evaluator.price.review()
+        if fresh := self._afresh(stage, wanted):
+            return fresh if self._grow(fresh, wanted) else None
+        if stage.is_whole:
+            stage = self._restated(stage, self._selection.reference)
+            if wanted > capacity(stage.plan):  # its last chance to learn
+                stage = self._fitted(stage)
+        return stage if self._grow(stage, wanted) else None
+
+    def _afresh(self, stage: Stage, wanted: int) -> Stage | None:
+        """A new stage, if a design is due, or if this one carries too much that it cannot shed."""
+        present, needed = _columns_of(stage).present, self._selection.needed
+        is_smooth = self._facts.vectorized or stage.plan.integrand.dimension <= _FEW_COORDINATES
+        wants_design = stage.rows >= _DESIGNED_FROM and is_smooth and not stage.plan.sampler
+        is_dearer = (wanted - stage.rows) * len(present) > wanted * len(needed)
+        is_burdened = not stage.is_whole and (is_dearer or self._leader != present[0])
+        if not (wants_design or is_burdened):
+            return None
+        evaluations = wanted * len(needed)
+        if self._budget.grant(2 * evaluations, seconds_each=stage.pace) < 2 * evaluations:
+            return None  # it might end with fewer rows than this one has
+        plan = replace(stage.plan.unfitted, integrand=self._columns(stage, self._leader))
+        if wants_design:
+            plan = self._designed(plan, evaluations)
+        return self._start(plan) if is_burdened or plan.sampler else None
+
+    def _designed(self, plan: Plan, evaluations: int) -> Plan:
+        """Under the first design that applies, as in the race."""
+        facts = replace(self._facts, survey=Survey(plan.integrand, self._evaluator))
+        for design in self._registry.in_role(Design):
+            with suppress(NotApplicable):
+                built = Planner(facts, self._evaluator).build(
+                    (design,), Allowance(evaluations, 0, forced=False)
+                )
+                if built.integrand is plan.integrand and len(built.strata) == 1:
+                    return replace(built, keeps_points=True)
+        return plan
+
+    def _columns(self, stage: Stage, reference: int) -> ScenarioColumns:
+        present = sorted(self._selection.needed, key=lambda at: at != reference)
+        kept, lineup = stage.kept(), self._lineup
+        assert kept is not None
+        sample = _columns_of(stage).outputs_in(kept.batch, present)
+        return ScenarioColumns(lineup, present, sample, lineup.targets, compared=self._compared)
+
+    def _restated(self, stage: Stage, reference: int) -> Stage:
+        columns = self._columns(stage, reference)
+        plan = replace(stage.plan.unfitted, integrand=columns)
+        return stage.restated(plan, partial(columns.adopt, former=_columns_of(stage)))
+
+    def _fitted(self, stage: Stage) -> Stage:
+        if len(_columns_of(stage).present) > _MOST_TO_FIT:
+            return stage
+        controls = [
+            technique
+            for technique in self._registry.in_role(Adjustment)
+            if isinstance(technique, LearntControl)
+        ]
+        return Learner(self._evaluator, controls).fitted(stage, self._facts, stage.evaluations)
+
+    def _start(self, plan: Plan) -> Stage:
+        return start_stage(plan, self._evaluator, self._evaluator.stream("sweep"), ())
+
+    def _grow(self, stage: Stage, wanted: float, *, is_owed: bool = False) -> bool:
+        """Rows that are owed are run even if the time is up."""
+        before = stage.rows
+        try:
+            if is_owed:
+                stage.extend(int(wanted) - stage.rows)
+            while not (is_owed or grow(stage, wanted, blocks=_LEAST_BLOCKS)):
+                if not self._budget.take_next_goal():
+                    return False
+            return True
+        finally:
+            for scenario in _columns_of(stage).present:
+                self._sweep.evaluations[scenario] += stage.rows - before
+
+    def _is_hopeless(self, stage: Stage) -> bool:
+        """With no budget, a tie or a figure on its limit would keep the run going for ever."""
+        goal = self._budget.goal
+        return goal.n is None and goal.seconds is None and stage.rows >= self._facts.patience
+
+
+def _columns_of(stage: Stage) -> ScenarioColumns:
+    assert isinstance(stage.plan.integrand, ScenarioColumns)
+    return stage.plan.integrand
+
+
+def _facts_of(lineup: Lineup, evaluator: Evaluator) -> Facts:
+    evaluator.price.count_as(fmean(each.model.cost for each in lineup.probed))
+    evaluator.price.review()
+    baselines = (baseline for each in lineup.probed for baseline in each.baselines)
+    evaluator.budget.reserve = sum(baseline.evaluations for baseline in baselines)
+    systems = tuple(System(each, Survey(each.model, evaluator, each.batch)) for each in lineup.probed)
+    return Facts(systems, systems[0].survey)
