@@ -1,25 +1,37 @@
-"""The library's two entry points."""
+"""The library's entry points."""
 
+import hashlib
 import os
 import secrets
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing, nullcontext
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
+from varred_core.continuation.closing import closed_stage
+from varred_core.continuation.pooling import remainder, with_closed_stages
+from varred_core.decisions.question import Question
+from varred_core.decisions.rounds import LEAST_ROWS, ShowsSweep, run_sweep
+from varred_core.decisions.scenarios import Scenario, scenarios_of
 from varred_core.errors import UsageError, VarredError, suggest
 from varred_core.evaluation.budget import Budget
 from varred_core.evaluation.checkpoints.checkpoint import Checkpoint
 from varred_core.evaluation.clock import Clock
 from varred_core.evaluation.evaluator import Evaluator, Progress
-from varred_core.evaluation.goal import Goal, whole_number
+from varred_core.evaluation.goal import DEFAULT_SECONDS, Goal, whole_number
 from varred_core.evaluation.price import Price
-from varred_core.evaluation.workers import numerical_environment, workers_for
+from varred_core.evaluation.workers import Workers, numerical_environment, workers_for
+from varred_core.problems.constants import Constants
 from varred_core.problems.fingerprint import fingerprint
 from varred_core.problems.problem import Problem, as_problem
+from varred_core.problems.targets import Target
 from varred_core.reporting.report import Report
+from varred_core.reporting.studies.study import Study
+from varred_core.reporting.studies.write_up import write_up_study
 from varred_core.reporting.write_up import write_up
 from varred_core.scheduling.consultation import consult
 from varred_core.scheduling.outcome import Outcome
@@ -110,6 +122,55 @@ def compare(
     return _call([first, second], goal, request, means)
 
 
+def sweep(
+    problem: Problem | Callable[..., Any] | Mapping[str, Problem | Callable[..., Any]],
+    scenarios: Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]] | None = None,
+    *,
+    minimize: Target | None = None,
+    maximize: Target | None = None,
+    require: str | Iterable[str] | None = None,
+    indifference: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    n: int | None = None,
+    seconds: float | None = None,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    workers: int = 1,
+    executor: Any = None,
+    progress: Progress | None = None,
+    timing: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Study:
+    """Choose the best of many scenarios, on shared draws; or with no objective, estimate them all.
+
+    The run stops when, at `confidence`, the pick meets every requirement and is within
+    `indifference` of the best that does. The other options are those of `advise`.
+
+    Args:
+        problem: a `Problem` or a function; or several, by name, in place of `scenarios`.
+        scenarios: a dict of lists, for every combination; or a list of dicts of parameters.
+        minimize: the target of which the least is best. Or `maximize`.
+        require: such as `["wait <= 10"]`.
+        indifference: the gap in the objective that does not matter.
+        rtol: for every scenario's targets; with an objective, for the pick's. Likewise `atol`.
+        n: the most evaluations, of all scenarios together.
+    """
+    question = Question.checked(minimize, maximize, require, indifference)
+    goal, field = Goal.checked(rtol, atol, n, seconds, confidence), scenarios_of(problem, scenarios)
+    if question.objective is not None and (rtol, atol, n, seconds) == (None,) * 4:
+        goal = replace(goal, rtol=None, seconds=None if question.indifference else DEFAULT_SECONDS)
+    if goal.n is not None and goal.n < (least := LEAST_ROWS * len(field) + _LEAST_TO_COMPARE):
+        raise UsageError(f"A sweep of {len(field):,} scenarios needs n of at least {least:,}.")
+    means, clock = _Means(seed, timing, workers, executor, progress, checkpoint), Clock(timing)
+    goals = [replace(goal, n=clock.planned_limit(goal.n))]
+    models = list({id(scenario.origin): scenario.problem for scenario in field}.values())
+    with _opened(models, _request("measured", None, (), False, False), means) as call:
+        if (stored := call.request.checkpoint) is not None:
+            goals = call.resume_sweep(stored, field, question, goals[0], clock)
+        return call.sweep(field, question, goals, clock)
+
+
 @dataclass(frozen=True)
 class _Means:
     """The arguments that say how the work is done, as the user gave them."""
@@ -124,53 +185,153 @@ class _Means:
 
 def _call(given: Sequence[object], goal: Goal, request: Request, means: _Means) -> Report:
     clock, problems = Clock(means.timing), [as_problem(problem) for problem in given]
-    goals = [replace(goal, n=clock.planned_limit(goal.n))]
-    seed = None if means.seed is None else whole_number("seed", means.seed, least=0)
-    with (
-        nullcontext()
-        if means.checkpoint is None
-        else closing(Checkpoint(means.checkpoint)) as checkpoint
-    ):
-        if seed is None and checkpoint is not None:
-            seed = checkpoint.stored_seed()
-        if seed is None:
-            seed = secrets.randbits(32)
-        if checkpoint is not None:
-            goals = checkpoint.resume(_settings(problems, request, seed), goals[0], clock)
-            request.registry.keep_only(checkpoint.techniques(request.registry.techniques))
-        workers = workers_for(means.workers, means.executor, goal.seconds)
-        budget = Budget(goals, clock, workers)
-        stated = [problem.cost for problem in problems if problem.cost is not None]
-        price = Price(budget, fmean(stated) if stated else None, thrifty=not request.follows_tree)
-        evaluator = Evaluator(seed, budget, price, workers, means.progress)
+    goal = replace(goal, n=clock.planned_limit(goal.n))
+    with _opened(problems, request, means) as call:
+        if (checkpoint := call.request.checkpoint) is None:
+            return call.run([goal], clock)
+        return call.go_on(checkpoint, goal, clock)
+
+
+@contextmanager
+def _opened(problems: Sequence[Problem], request: Request, means: _Means) -> Iterator["_Call"]:
+    """The call, with its seed and any checkpoint."""
+    seed = secrets.randbits(32) if means.seed is None else whole_number("seed", means.seed, least=0)
+    if means.checkpoint is None:
+        yield _Call(problems, request, means, seed)
+        return
+    with closing(Checkpoint(means.checkpoint)) as checkpoint:
+        if means.seed is None and (stored := checkpoint.stored_seed()) is not None:
+            seed = stored
+        yield _Call(problems, replace(request, checkpoint=checkpoint), means, seed)
+
+
+@dataclass(frozen=True)
+class _Call:
+    problems: Sequence[Problem]
+    request: Request
+    means: _Means
+    seed: int
+
+    def run(self, goals: Sequence[Goal], clock: Clock, after: int = 0) -> Report:
+        """Reach the goals in turn, independently of so many closed stages."""
+        request, means = self.request, self.means
+        workers = workers_for(means.workers, means.executor, goals[-1].seconds)
+        evaluator = self._evaluator(Budget(goals, clock, workers), workers, after, means.progress)
+
+        def result(outcome: Outcome) -> Result:
+            return result_of(outcome, evaluator.budget.goal, dry_run=request.dry_run)
+
+        def to_store(outcome: Outcome) -> tuple[dict[str, Any], Sequence[str]]:
+            with np.errstate(all="ignore"):  # the last save may come after the run has ended
+                found = result(outcome)
+                rounds = found.stage.rounds if found.stage and not outcome.salvage else ()
+                return write_up(found, request, evaluator).to_dict(), rounds
+
+        latest = None
         with numerical_environment():
-            return _report(
-                problems, replace(request, checkpoint=checkpoint), evaluator, means.progress
+            try:
+                for latest in consult(self.problems, request, evaluator):
+                    if request.strict and latest.facts.refuted:
+                        raise latest.facts.refuted[0]
+                    if request.checkpoint is not None and not request.dry_run:
+                        request.checkpoint.so_far = partial(to_store, latest)
+                    if isinstance(means.progress, ShowsResult):
+                        means.progress.follow(partial(result, latest))
+                if request.checkpoint is not None:
+                    request.checkpoint.finish(evaluator.budget.spent)
+            except (VarredError, KeyboardInterrupt) as error:
+                under_way = latest is not None and not isinstance(error, UsageError)
+                so_far = (
+                    write_up(result(latest), request, evaluator) if latest and under_way else None
+                )
+                error.report = so_far  # type: ignore[union-attr]
+                raise
+            assert latest is not None
+            return write_up(result(latest), request, evaluator)
+
+    def go_on(self, checkpoint: Checkpoint, goal: Goal, clock: Clock) -> Report:
+        """Replay the open stage, or close it if it is another build's, and run what is left."""
+        problems, registry = self.problems, self.request.registry
+        settings = _settings(problems, self.request, self.seed)
+        checkpoint.require_same_call(settings, Constants(problems))
+        if not checkpoint.can_replay(registry.techniques, [problem.cost for problem in problems]):
+            self._close_stage(checkpoint, goal)
+        registry.keep_only(checkpoint.techniques)
+        goals = (remainder(each, checkpoint) for each in checkpoint.resume(goal, clock))
+        left = [each for each in goals if each is not None]
+        try:
+            report = self.run(left, clock, len(checkpoint.stages)) if left else None
+        except (VarredError, KeyboardInterrupt) as error:
+            if so_far := getattr(error, "report", None):
+                error.report = with_closed_stages(so_far, checkpoint, goal)  # type: ignore[union-attr]
+            raise
+        return with_closed_stages(report, checkpoint, goal)
+
+    def sweep(
+        self, field: Sequence[Scenario], question: Question, goals: Sequence[Goal], clock: Clock
+    ) -> Study:
+        request, progress, latest = self.request, self.means.progress, None
+        workers = workers_for(self.means.workers, self.means.executor, goals[-1].seconds)
+        evaluator = self._evaluator(Budget(goals, clock, workers), workers, 0, progress)
+        show = progress.remain if isinstance(progress, ShowsSweep) else lambda count, total: None
+        with numerical_environment():
+            try:
+                show(len(field), len(field))
+                for latest in run_sweep(field, question, request, evaluator):
+                    show(len(latest.selection.alive), len(field))
+                if request.checkpoint is not None:
+                    request.checkpoint.finish(evaluator.budget.spent)
+            except (VarredError, KeyboardInterrupt) as error:
+                so_far = latest and write_up_study(latest, request, evaluator)
+                error.report = so_far  # type: ignore[union-attr]
+                raise
+            assert latest is not None
+            return write_up_study(latest, request, evaluator)
+
+    def resume_sweep(
+        self,
+        checkpoint: Checkpoint,
+        field: Sequence[Scenario],
+        question: Question,
+        goal: Goal,
+        clock: Clock,
+    ) -> list[Goal]:
+        """The goals to reach in turn. What decided which scenarios were dropped must not change."""
+        problems, registry = self.problems, self.request.registry
+        names = repr([scenario.name for scenario in field]).encode()
+        settings = _settings(problems, self.request, self.seed) | {
+            "strategy or plan": "sweep",
+            "set of scenarios": hashlib.sha256(names).hexdigest(),
+            "objective, requirement or indifference": repr(question),
+            "tolerance or confidence": repr((goal.rtol, goal.atol, goal.confidence)),
+        }
+        checkpoint.require_same_call(settings, Constants(problems))
+        if not checkpoint.can_replay(registry.techniques, [problem.cost for problem in problems]):
+            raise UsageError(
+                f"The checkpoint {checkpoint.path} is of a sweep under another cost, or another "
+                "version of varred or its libraries, and was left as it is. Finish it with those, "
+                "or name another file."
             )
+        registry.keep_only(checkpoint.techniques)
+        return checkpoint.resume(goal, clock)
 
+    def _close_stage(self, checkpoint: Checkpoint, goal: Goal) -> None:
+        (after, first), here = checkpoint.first_calls(), Workers()
+        untimed = replace(first, seconds=None, confidence=goal.confidence)
+        evaluator = self._evaluator(Budget([untimed], Clock(), here), here, after)
+        with numerical_environment():
+            stage = closed_stage(checkpoint, self.problems, self.request, evaluator)
+        checkpoint.close_stage(stage, goal)
 
-def _report(
-    problems: Sequence[Problem], request: Request, evaluator: Evaluator, progress: Progress | None
-) -> Report:
-    def result(outcome: Outcome) -> Result:
-        return result_of(outcome, evaluator.budget.goal, dry_run=request.dry_run)
-
-    latest = None
-    try:
-        for latest in consult(problems, request, evaluator):
-            if request.strict and latest.facts.refuted:
-                raise latest.facts.refuted[0]
-            if isinstance(progress, ShowsResult):
-                progress.follow(partial(result, latest))
-        if request.checkpoint is not None:
-            request.checkpoint.finish(evaluator.budget.spent)
-    except (VarredError, KeyboardInterrupt) as error:
-        under_way = latest is not None and not isinstance(error, UsageError)
-        so_far = write_up(result(latest), request, evaluator) if latest and under_way else None
-        error.report = so_far  # type: ignore[union-attr]
-        raise
-    assert latest is not None
-    return write_up(result(latest), request, evaluator)
+    def _evaluator(
+        self, budget: Budget, workers: Workers, after: int, progress: Progress | None = None
+    ) -> Evaluator:
+        stated = [problem.cost for problem in self.problems if problem.cost is not None]
+        thrifty = not self.request.follows_tree
+        price = Price(budget, fmean(stated) if stated else None, thrifty=thrifty)
+        evaluator = Evaluator(self.seed, budget, price, workers, progress)
+        evaluator.follow_stages(after)
+        return evaluator
 
 
 def _settings(problems: Sequence[Problem], request: Request, seed: int) -> dict[str, str]:

@@ -98,7 +98,7 @@ class _Rounds:
         self._lineup = lineup = line_up(scenarios, question, evaluator, tangled=tangled)
         if request.checkpoint is not None and not tangled:
             evaluator.journal = request.checkpoint.journal(
-                known_rows(lineup.probed), self._budget.clock
+                known_rows(lineup.probed), self._budget
             )
         self._facts = _facts_of(lineup, evaluator)
         self._selection = Selection(len(scenarios), question, lineup.target_names, self._budget.goal)
