@@ -2,7 +2,6 @@
 
 import sys
 import sysconfig
-from types import SimpleNamespace
 
 import numpy as np
 import pytest

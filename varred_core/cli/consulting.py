@@ -25,7 +25,6 @@ from varred_core.reporting.sentences import replay_command
 from varred_core.reporting.studies.study import Study
 from varred_core.reporting.text import print_report, print_warnings
 
-
 Answer = TypeVar("Answer", Report, Study)
 
 

@@ -1,4 +1,4 @@
-"""What a stage of a sweep estimates: each scenario's targets, and how far it is from one of them."""
+"""What a stage of a sweep estimates: each scenario's targets, and its gap to one of them."""
 
 import itertools
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, Integrand
 from varred_core.probing.locating import estimand_of, figures_of
 from varred_core.problems.targets import Target
+from varred_core.scheduling.stages.stage import Stage
 
 _OUTPUTS = "outputs"  # among a batch's variables: (n, scenarios, outputs), as the model gave them
 
@@ -89,3 +90,8 @@ class ScenarioColumns(Integrand):
         own = [estimand.columns(flat) for estimand in self.estimands.values()]
         batch = Batch(np.vstack([*differences, *own]).T, variables={_OUTPUTS: outputs})
         return replace(batch, points=points, totals=totals)
+
+
+def columns_of(stage: Stage) -> ScenarioColumns:
+    assert isinstance(stage.plan.integrand, ScenarioColumns)
+    return stage.plan.integrand

@@ -6,7 +6,7 @@ their layout; otherwise each is traced, briefly.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from varred_core.decisions.question import Question

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from varred_core.decisions.columns import ScenarioColumns
+from varred_core.decisions.columns import columns_of
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.statistics.target import TargetReading
@@ -34,7 +34,7 @@ class Look:
     """Claims are one-sided, and each may be wrong with the given `chance`."""
 
     def __init__(self, stage: Stage, chance: float) -> None:
-        assert isinstance(columns := stage.plan.integrand, ScenarioColumns)
+        columns = columns_of(stage)
         self.rows, self.reference, self._columns = stage.rows, columns.present[0], columns
         self._shown = replace(Reading.of_stage(stage), sequential=True)
         # The chance already allows for looking again and again.

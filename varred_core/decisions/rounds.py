@@ -16,7 +16,7 @@ import numpy as np
 
 from varred_core.capture.leftovers import leaving_no_proxies
 from varred_core.capture.lineages import Tangled
-from varred_core.decisions.columns import ScenarioColumns
+from varred_core.decisions.columns import ScenarioColumns, columns_of
 from varred_core.decisions.lineup import Lineup, line_up
 from varred_core.decisions.look import Look
 from varred_core.decisions.question import Question
@@ -94,14 +94,18 @@ class _Rounds:
         *,
         tangled: bool,
     ) -> None:
-        self._evaluator, self._budget, self._registry = evaluator, evaluator.budget, request.registry
+        self._evaluator, self._budget, self._registry = (
+            evaluator,
+            evaluator.budget,
+            request.registry,
+        )
         self._lineup = lineup = line_up(scenarios, question, evaluator, tangled=tangled)
         if request.checkpoint is not None and not tangled:
-            evaluator.journal = request.checkpoint.journal(
-                known_rows(lineup.probed), self._budget
-            )
+            evaluator.journal = request.checkpoint.journal(known_rows(lineup.probed), self._budget)
         self._facts = _facts_of(lineup, evaluator)
-        self._selection = Selection(len(scenarios), question, lineup.target_names, self._budget.goal)
+        self._selection = Selection(
+            len(scenarios), question, lineup.target_names, self._budget.goal
+        )
         self._sweep = Sweep(scenarios, self._selection, list(lineup.spent), self._facts.findings)
         self._compared, self._leader = question.objective is not None, 0
 
@@ -134,8 +138,10 @@ class _Rounds:
                 f"n is too small: {self._budget.spent:,} evaluations went to finding how the model "
                 f"draws, and each scenario needs {LEAST_ROWS} more. Raise n."
             )
-        unnoticed = min(self._evaluator.price.unnoticed / count, _DESIGNED_FROM, capacity(plan))
-        if not self._grow(stage, max(_FIRST_ROWS, unnoticed)) or stage.rows < LEAST_ROWS:
+        # A vectorized model takes no longer over many rows than over a few.
+        free = self._evaluator.price.unnoticed / count if self._facts.vectorized else 0
+        wanted = min(max(_FIRST_ROWS, free), _DESIGNED_FROM, capacity(plan))
+        if not self._grow(stage, wanted) or stage.rows < LEAST_ROWS:
             self._grow(stage, LEAST_ROWS, is_owed=True)
         return stage
 
@@ -166,7 +172,7 @@ class _Rounds:
 
     def _afresh(self, stage: Stage, wanted: int) -> Stage | None:
         """A new stage, if a design is due, or if this one carries too much that it cannot shed."""
-        present, needed = _columns_of(stage).present, self._selection.needed
+        present, needed = columns_of(stage).present, self._selection.needed
         is_smooth = self._facts.vectorized or stage.plan.integrand.dimension <= _FEW_COORDINATES
         wants_design = stage.rows >= _DESIGNED_FROM and is_smooth and not stage.plan.sampler
         is_dearer = (wanted - stage.rows) * len(present) > wanted * len(needed)
@@ -197,16 +203,16 @@ class _Rounds:
         present = sorted(self._selection.needed, key=lambda at: at != reference)
         kept, lineup = stage.kept(), self._lineup
         assert kept is not None
-        sample = _columns_of(stage).outputs_in(kept.batch, present)
+        sample = columns_of(stage).outputs_in(kept.batch, present)
         return ScenarioColumns(lineup, present, sample, lineup.targets, compared=self._compared)
 
     def _restated(self, stage: Stage, reference: int) -> Stage:
         columns = self._columns(stage, reference)
         plan = replace(stage.plan.unfitted, integrand=columns)
-        return stage.restated(plan, partial(columns.adopt, former=_columns_of(stage)))
+        return stage.restated(plan, partial(columns.adopt, former=columns_of(stage)))
 
     def _fitted(self, stage: Stage) -> Stage:
-        if len(_columns_of(stage).present) > _MOST_TO_FIT:
+        if len(columns_of(stage).present) > _MOST_TO_FIT:
             return stage
         controls = [
             technique
@@ -229,18 +235,14 @@ class _Rounds:
                     return False
             return True
         finally:
-            for scenario in _columns_of(stage).present:
+            for scenario in columns_of(stage).present:
                 self._sweep.evaluations[scenario] += stage.rows - before
 
     def _is_hopeless(self, stage: Stage) -> bool:
         """With no budget, a tie or a figure on its limit would keep the run going for ever."""
         goal = self._budget.goal
-        return goal.n is None and goal.seconds is None and stage.rows >= self._facts.patience
-
-
-def _columns_of(stage: Stage) -> ScenarioColumns:
-    assert isinstance(stage.plan.integrand, ScenarioColumns)
-    return stage.plan.integrand
+        is_long = int(goal.n is None and stage.rows >= self._facts.patience)
+        return bool(self._budget.clock.settle(is_long, lambda: is_long * (goal.seconds is None)))
 
 
 def _facts_of(lineup: Lineup, evaluator: Evaluator) -> Facts:
@@ -248,5 +250,7 @@ def _facts_of(lineup: Lineup, evaluator: Evaluator) -> Facts:
     evaluator.price.review()
     baselines = (baseline for each in lineup.probed for baseline in each.baselines)
     evaluator.budget.reserve = sum(baseline.evaluations for baseline in baselines)
-    systems = tuple(System(each, Survey(each.model, evaluator, each.batch)) for each in lineup.probed)
+    systems = tuple(
+        System(each, Survey(each.model, evaluator, each.batch)) for each in lineup.probed
+    )
     return Facts(systems, systems[0].survey)

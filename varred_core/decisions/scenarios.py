@@ -39,7 +39,9 @@ def scenarios_of(given: object, varied: object) -> list[Scenario]:
     first = as_problem(given, settings[0])
     # A bare function's first scenario may leave out what a later one sets, and the reverse.
     problems_of = (
-        first.with_parameters(each) if each.keys() == settings[0].keys() else as_problem(given, each)
+        first.with_parameters(each)
+        if each.keys() == settings[0].keys()
+        else as_problem(given, each)
         for each in settings
     )
     return [Scenario(*each, given) for each in zip(names, settings, problems_of, strict=True)]

@@ -27,7 +27,10 @@ class Systems(Integrand):
     """
 
     def __init__(
-        self, systems: Sequence[Integrand], orders: Sequence[Sequence[int]], contrasts: Array | None = None
+        self,
+        systems: Sequence[Integrand],
+        orders: Sequence[Sequence[int]],
+        contrasts: Array | None = None,
     ) -> None:
         self.systems, self.contrasts = _in_step(systems), contrasts
         self._orders, first = [list(order) for order in orders], self.systems[0]

@@ -52,7 +52,9 @@ def _probe(
 ) -> ProbedModel:
     memory = Memory(problem.model)
     first_calls = probe_simulation if problem.inputs is None else probe_with_own_draws
-    probed = first_calls(problem, Tracer(evaluator, after_each=memory.changes, most_runs=runs), seeds)
+    probed = first_calls(
+        problem, Tracer(evaluator, after_each=memory.changes, most_runs=runs), seeds
+    )
     if is_known:
         return probed
     return with_rows_apart(with_repeatability(probed, evaluator, memory), evaluator)

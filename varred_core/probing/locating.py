@@ -95,7 +95,7 @@ def restated(facts: Facts, located: Located, evaluator: Evaluator) -> Facts:
 def figures_of(
     targets: Sequence[Target], known: Sequence[Reference]
 ) -> dict[str, tuple[Target, Array]]:
-    """By its name in a report: each figure's target, and where its outputs are among the model's."""
+    """By its name in a report: each figure's target, and the places of its outputs."""
     return {
         name_of(target, tuple(known[at].text for at in elements)): (target, elements)
         for target in targets

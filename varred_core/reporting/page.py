@@ -28,6 +28,4 @@ def template(name: str) -> jinja2.Template:
         undefined=jinja2.StrictUndefined,
     )
     helpers = {"figures": figures, "numbers": numbers, "say": sentences}
-    return environment.get_template(
-        name, globals={**helpers, "branches": BRANCHES, "root": ROOT}
-    )
+    return environment.get_template(name, globals={**helpers, "branches": BRANCHES, "root": ROOT})

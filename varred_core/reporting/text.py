@@ -48,7 +48,9 @@ def print_warnings(notes: Sequence[Note], console: Console) -> None:
 
 def print_trimmed(table: Table, console: Console, width: int | None = None) -> None:
     """Without the spaces that pad a table's lines to its width."""
-    for segments in console.render_lines(table, console.options.update_width(width or console.width)):
+    for segments in console.render_lines(
+        table, console.options.update_width(width or console.width)
+    ):
         line = Text.assemble(*((segment.text, segment.style or "") for segment in segments))
         line.rstrip()
         console.print(line, soft_wrap=True)

@@ -39,7 +39,9 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         "tree": tree,
         "plan": result.plan.names,
         "reason": race.reason(result, gains, tree["pick"]),
-        "replay": replay_of(request, evaluator, is_out_of_budget=result.outcome.stop is Stop.BUDGET),
+        "replay": replay_of(
+            request, evaluator, is_out_of_budget=result.outcome.stop is Stop.BUDGET
+        ),
         "candidates": race.candidates(result, gains),
         "passed_over": race.passed_over(result, gains),
         "variance_ratio": gains.variance_ratio,
@@ -113,7 +115,9 @@ def replay_of(request: Request, evaluator: Evaluator, *, is_out_of_budget: bool)
         replay |= {"seconds": goal.seconds, "checkpoint": str(request.checkpoint.path)}
         return _given(replay)
     out_of_time = is_out_of_budget and goal.seconds is not None
-    timing = evaluator.budget.clock.record(goal.n, always=goal.n is None and not goal.has_tolerance)
+    clock = evaluator.budget.clock
+    is_timed = goal.seconds is not None or clock.replaying
+    timing = clock.record(goal.n, always=is_timed and goal.n is None and not goal.has_tolerance)
     if timing is not None:
         replay["timing"] = timing
         if out_of_time or not goal.has_tolerance:

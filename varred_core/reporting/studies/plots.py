@@ -69,7 +69,8 @@ def _draw(plot: Axes, study: StudyContents, target: str, positions: list[float])
         shown = [
             (x, figure["estimate"], *(figure["interval"] or [math.nan] * 2))
             for x, each in zip(positions, study.scenarios, strict=True)
-            if each["status"] == status and (figure := each["targets"][target])["estimate"] is not None
+            if each["status"] == status
+            and (figure := each["targets"][target])["estimate"] is not None
         ]
         if shown:
             x, middle, low, high = zip(*shown, strict=True)

@@ -69,7 +69,9 @@ def _scenario(sweep: Sweep, at: int, pick: int | None) -> dict[str, Any]:
     return {
         "name": scenario.name,
         "parameters": {name: _plain(value) for name, value in scenario.parameters.items()},
-        "targets": {name: _figure(span) | {"stderr": span.stderr} for name, span in targets.items()},
+        "targets": {
+            name: _figure(span) | {"stderr": span.stderr} for name, span in targets.items()
+        },
         "behind": behind and _figure(behind),
         "evaluations": sweep.evaluations[at],
         "status": (INFEASIBLE if standing.broken else BEST if at == pick else None)
@@ -124,7 +126,9 @@ def _notes(sweep: Sweep) -> Iterator[tuple[str, str]]:
         )
     if not sweep.is_finished:
         yield "interrupted", "The run was cut short. These are the figures of its last full round."
-    elif not selection.is_decided and (selection.question.objective or selection.goal.has_tolerance):
+    elif not selection.is_decided and (
+        selection.question.objective or selection.goal.has_tolerance
+    ):
         yield "not-converged", _why_undecided(sweep)
     if sweep.rows < SMALL_SAMPLE and not selection.is_decided:
         yield "small-sample", f"Each scenario had only {sweep.rows} runs, so the figures are rough."

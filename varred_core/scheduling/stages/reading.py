@@ -105,7 +105,7 @@ class Reading:
         return self if estimands is None else replace(self, estimands=estimands)
 
     def part(self, span: slice, terms: list[int]) -> "Reading":
-        """Some columns alone. `terms` are those of the systems that the first of them is made of."""
+        """Some columns alone. `terms` are the systems' own columns behind the first of them."""
         rows, replicates = self.sample, self.replicates
         return replace(
             self,
