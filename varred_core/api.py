@@ -16,7 +16,7 @@ from varred_core.continuation.closing import closed_stage
 from varred_core.continuation.pooling import remainder, with_closed_stages
 from varred_core.decisions.question import Question
 from varred_core.decisions.rounds import LEAST_ROWS, ShowsSweep, run_sweep
-from varred_core.decisions.scenarios import Scenario, scenarios_of
+from varred_core.decisions.scenarios import Scenario, one_of_each_model, scenarios_of
 from varred_core.errors import UsageError, VarredError, suggest
 from varred_core.evaluation.budget import Budget
 from varred_core.evaluation.checkpoints.checkpoint import Checkpoint
@@ -164,8 +164,9 @@ def sweep(
         raise UsageError(f"A sweep of {len(field):,} scenarios needs n of at least {least:,}.")
     means, clock = _Means(seed, timing, workers, executor, progress, checkpoint), Clock(timing)
     goals = [replace(goal, n=clock.planned_limit(goal.n))]
-    models = list({id(scenario.origin): scenario.problem for scenario in field}.values())
-    with _opened(models, _request("measured", None, (), False, False), means) as call:
+    with _opened(
+        one_of_each_model(field), _request("measured", None, (), False, False), means
+    ) as call:
         if (stored := call.request.checkpoint) is not None:
             goals = call.resume_sweep(stored, field, question, goals[0], clock)
         return call.sweep(field, question, goals, clock)
@@ -273,12 +274,16 @@ class _Call:
         request, progress, latest = self.request, self.means.progress, None
         workers = workers_for(self.means.workers, self.means.executor, goals[-1].seconds)
         evaluator = self._evaluator(Budget(goals, clock, workers), workers, 0, progress)
-        show = progress.remain if isinstance(progress, ShowsSweep) else lambda count, total: None
+
+        def show(remaining: int) -> None:
+            if isinstance(progress, ShowsSweep):
+                progress.remain(remaining, len(field))
+
         with numerical_environment():
             try:
-                show(len(field), len(field))
+                show(len(field))
                 for latest in run_sweep(field, question, request, evaluator):
-                    show(len(latest.selection.alive), len(field))
+                    show(len(latest.selection.alive))
                 if request.checkpoint is not None:
                     request.checkpoint.finish(evaluator.budget.spent)
             except (VarredError, KeyboardInterrupt) as error:

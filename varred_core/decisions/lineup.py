@@ -85,7 +85,8 @@ def line_up(
         model if at in probed else variant_of(model, problems[at])
         for at, model in enumerate(origins)
     ]
-    systems = Systems(models, [target_order(origins[0], model) for model in origins])
+    orders = [target_order(origins[0], model) for model in origins]
+    systems = Systems(models, orders, names=[f"the scenario {each.name}" for each in scenarios])
     spent[0] += evaluator.budget.spent - sum(spent)
     targets = _targets(scenarios[0].problem, question, probed[0])
     return Lineup(systems, tuple(probed.values()), targets, tuple(spent))

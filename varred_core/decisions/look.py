@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 
+from varred_core.decisions.chances import Chances
 from varred_core.decisions.columns import columns_of
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.statistics.target import TargetReading
+
+_LIKELIEST = 0.25  # an interval needs some confidence, however little is asked for
 
 
 @dataclass(frozen=True)
@@ -31,14 +34,11 @@ class Span:
 
 
 class Look:
-    """Claims are one-sided, and each may be wrong with the given `chance`."""
-
-    def __init__(self, stage: Stage, chance: float) -> None:
+    def __init__(self, stage: Stage, chances: Chances) -> None:
         columns = columns_of(stage)
         self.rows, self.reference, self._columns = stage.rows, columns.present[0], columns
         self._shown = replace(Reading.of_stage(stage), sequential=True)
-        # The chance already allows for looking again and again.
-        self._strict = replace(self._shown, confidence=1 - 2 * chance, sequential=False)
+        self._chances, self._strict = chances, _for_a_claim(self._shown, chances.by_number)
         self._readings: dict[tuple[int, str, bool], Reading] = {}
 
     def figure(self, scenario: int, target: str, *, strict: bool = False) -> TargetReading:
@@ -49,10 +49,14 @@ class Look:
         """Of the first target, less the reference's; and whether it was the same in every row."""
         at = self._columns.contrast_columns[scenario]
         firsts = [self._columns.spans[each, target].start for each in (scenario, self.reference)]
-        (column,) = self._strict.part(slice(at, at + 1), terms=firsts).columns
+        contrast, part = (
+            self._columns.contrasts[scenario],
+            self._shown.part(slice(at, at + 1), firsts),
+        )
+        stderr = abs(contrast.slope) * math.sqrt(part.estimate.variance[0])
+        (column,) = _for_a_claim(part, self._chances.of_a_difference(stderr)).columns
         own = [self._own(each, target, True).columns for each in (scenario, self.reference)]
-        reading = self._columns.contrasts[scenario].read([column, *own[0], *own[1]], self.rows)
-        return reading, column.events == 0
+        return contrast.read([column, *own[0], *own[1]], self.rows), column.events == 0
 
     def has_heavy_tail(self, scenario: int, target: str) -> bool:
         return self._own(scenario, target, False).tail_index(0) is not None
@@ -62,3 +66,8 @@ class Look:
             span, whole = self._columns.spans[scenario, target], (self._shown, self._strict)[strict]
             self._readings[key] = whole.part(span, terms=[span.start])
         return self._readings[key]
+
+
+def _for_a_claim(reading: Reading, chance: float) -> Reading:
+    """Each end may be wrong with this chance, which already allows for looking again and again."""
+    return replace(reading, confidence=1 - 2 * min(chance, _LIKELIEST), sequential=False)

@@ -20,7 +20,7 @@ from varred_core.decisions.columns import ScenarioColumns, columns_of
 from varred_core.decisions.lineup import Lineup, line_up
 from varred_core.decisions.look import Look
 from varred_core.decisions.question import Question
-from varred_core.decisions.scenarios import Scenario
+from varred_core.decisions.scenarios import Scenario, one_of_each_model
 from varred_core.decisions.selection import Selection
 from varred_core.errors import NotApplicable, UsageError
 from varred_core.evaluation.evaluator import Evaluator
@@ -42,7 +42,7 @@ from varred_core.techniques.toolkit.controls import LearntControl
 
 LEAST_ROWS = 2
 _FIRST_ROWS = 16  # at fewer, Student's quantile is too large for a look to settle anything
-_GROWTH = 1.6  # a smaller factor overshoots less, but has more looks to share the chance among
+_GROWTH = 1.5  # a smaller factor overshoots less, but has more looks to share the chance among
 _LEAST_BLOCKS = 4  # in a round, so that workers can share it
 
 _DESIGNED_FROM, _FEW_COORDINATES = 1024, 32
@@ -76,8 +76,7 @@ def run_sweep(
     scenarios: Sequence[Scenario], question: Question, request: Request, evaluator: Evaluator
 ) -> Iterator[Sweep]:
     """The sweep after each look, so that one that is cut short still has something to report."""
-    models = {id(scenario.origin): scenario.problem.model for scenario in scenarios}
-    with leaving_no_proxies(list(models.values())):
+    with leaving_no_proxies([problem.model for problem in one_of_each_model(scenarios)]):
         try:
             yield from _Rounds(scenarios, question, request, evaluator, tangled=False)
         except Tangled:
@@ -146,14 +145,14 @@ class _Rounds:
         return stage
 
     def _looked_at(self, stage: Stage) -> Stage:
-        selection, chance = self._selection, self._selection.next_chance()
+        selection, chances = self._selection, self._selection.chances(stage.rows)
         if stage.is_whole:
             stage = self._fitted(self._restated(stage, selection.reference))
-        look = Look(stage, chance)
+        look = Look(stage, chances)
         self._leader = selection.leader(look)
         if stage.is_whole and self._leader != look.reference:
             stage = self._fitted(self._restated(stage, self._leader))
-            look = Look(stage, chance)
+            look = Look(stage, chances)
         selection.take(look)
         return stage
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +45,13 @@ def scenarios_of(given: object, varied: object) -> list[Scenario]:
         for each in settings
     )
     return [Scenario(*each, given) for each in zip(names, settings, problems_of, strict=True)]
+
+
+def one_of_each_model(scenarios: Sequence[Scenario]) -> list[Problem]:
+    firsts: dict[int, Problem] = {}
+    for scenario in scenarios:
+        firsts.setdefault(id(scenario.origin), scenario.problem)
+    return list(firsts.values())
 
 
 def settings_of(varied: object) -> list[dict[str, Any]]:

@@ -1,16 +1,8 @@
 """The rule that drops scenarios, and that says when the pick is good enough.
 
-With k scenarios and q requirements, a wrong answer needs one of k + q claims to fail: for each
-rival, that it meets a requirement which it breaks, or that it is nearer to the best than it is; and
-for the best, that it breaks a requirement. Look number r gives each claim the chance
-
-    (1 - confidence) / (k + q) * 4 / ((r + 3) (r + 4))
-
-and those add up to 1 - confidence over all claims and looks, so the run may stop at any look.
-
-A scenario is dropped once a feasible one is surely at most half the indifference worse. That one
-then answers for it, and the other half is left for whichever may overtake it in turn.
-Even-Dar, Mannor and Mansour (2006); for requirements, Andradóttir and Kim (2010).
+A scenario is dropped when it surely breaks a requirement; or when a surely feasible one leads it,
+and is surely less than the indifference worse than it. The run ends when one is left, or none.
+Kim and Nelson (2001); for requirements, Andradóttir and Kim (2010). `chances` says what is sure.
 """
 
 import math
@@ -19,13 +11,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from varred_core.decisions.chances import Chances
 from varred_core.decisions.look import Look, Span
 from varred_core.decisions.question import Question, Requirement
 from varred_core.evaluation.goal import Goal
 from varred_core.statistics.target import TargetReading
 
-_EARLY_LOOKS = 4  # the first so many share half of the chance
-_DROPPED_WITHIN = 0.5  # of the indifference
 _ROWS_TO_BELIEVE_A_CONSTANT = 128  # an event that they all miss has a chance under 3%
 _ROWS_TO_MEET_A_TOLERANCE = 64  # fewer say too little about their own variance
 
@@ -40,8 +31,6 @@ class Standing:
     """How much worse it is than that reference."""
     met: frozenset[Requirement] = frozenset()
     broken: Requirement | None = None
-    may_hide: float = 0.0
-    """How much better than it a scenario that it answers for may be."""
     heavy_tails: tuple[str, ...] = ()
 
 
@@ -50,7 +39,7 @@ class Selection:
         self.question, self._targets, self.goal = question, targets, goal
         self.standings = [Standing() for _ in range(count)]
         self.alive = list(range(count))
-        self.reference, self.looks = 0, 0
+        self.reference, self._looks, self._rows = 0, 0, 0
         self.is_decided = False
 
     @property
@@ -60,11 +49,13 @@ class Selection:
         is_kept = self.question.objective is not None and self.reference not in self.alive
         return [self.reference] * is_kept + self.alive
 
-    def next_chance(self) -> float:
-        """That of each claim at the coming look."""
-        required, before = len(self.question.requirements), self.looks + _EARLY_LOOKS
+    def chances(self, rows: int) -> Chances:
+        """Those of the coming look, at so many rows."""
+        required = len(self.question.requirements)
         claims = max(len(self.standings) + required - (not required), 1)
-        return (1 - self.goal.confidence) / claims * _EARLY_LOOKS / (before * (before + 1))
+        growth = rows / self._rows if self._rows else math.inf
+        each = (1 - self.goal.confidence) / claims
+        return Chances(each, self._looks, growth, self.question.indifference)
 
     def leader(self, look: Look) -> int:
         """The best of those that are surely feasible; or else, of those that seem to be."""
@@ -75,7 +66,7 @@ class Selection:
     def take(self, look: Look) -> None:
         """Note what the look shows, and drop the scenarios that it settles."""
         noted = self.needed
-        self.reference, self.looks = look.reference, self.looks + 1
+        self.reference, self._looks, self._rows = look.reference, self._looks + 1, look.rows
         for at in noted:
             self._note(look, at)
         if self.question.objective is None:
@@ -85,7 +76,9 @@ class Selection:
         self.alive = [at for at in self.alive if not self.standings[at].broken]
         self.is_decided = not self.alive
         if self.reference in self.alive and self.is_feasible(self.reference):
-            self._drop_rivals(look)
+            self.alive = [at for at in self.alive if not self._is_outdone(at)]
+            is_precise = not self.goal.has_tolerance or self._is_precise(look, self.reference)
+            self.is_decided = len(self.alive) == 1 and is_precise
 
     def is_feasible(self, scenario: int) -> bool:
         return self.standings[scenario].met.issuperset(self.question.requirements)
@@ -116,18 +109,10 @@ class Selection:
         if self.question.objective is not None:
             standing.reference, standing.behind = look.reference, self._behind(look, at)
 
-    def _drop_rivals(self, look: Look) -> None:
-        allowed, leader = self.question.indifference or 0.0, self.standings[self.reference]
-        losses = {
-            at: self.standings[at].may_hide - self.standings[at].behind.low
-            for at in self.alive
-            if at != self.reference
-        }
-        dropped = {at: loss for at, loss in losses.items() if loss < _DROPPED_WITHIN * allowed}
-        leader.may_hide = max([leader.may_hide, *dropped.values()])
-        self.alive = [at for at in self.alive if at not in dropped]
-        is_precise = not self.goal.has_tolerance or self._is_precise(look, self.reference)
-        self.is_decided = is_precise and all(loss < allowed for loss in losses.values())
+    def _is_outdone(self, at: int) -> bool:
+        behind = self.standings[at].behind
+        is_near_enough = behind.low > -(self.question.indifference or 0.0)
+        return at != self.reference and behind.value >= 0 and is_near_enough
 
     def _behind(self, look: Look, at: int) -> Span:
         if at == look.reference:

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from varred_core.arrays import Array
+from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
 from varred_core.models.declared import DeclaredModel
 from varred_core.models.integrand import Batch, Integrand, Segment
@@ -23,7 +24,7 @@ class Systems(Integrand):
     """k systems with t targets each. Its columns are those targets under each of (m, k) contrasts.
 
     `orders` lists, for each system, the places of the first system's targets among its own.
-    Without contrasts, the columns are each system's own targets in turn.
+    Without contrasts, the columns are each system's own targets in turn. `names` are for errors.
     """
 
     def __init__(
@@ -31,6 +32,7 @@ class Systems(Integrand):
         systems: Sequence[Integrand],
         orders: Sequence[Sequence[int]],
         contrasts: Array | None = None,
+        names: Sequence[str] = (),
     ) -> None:
         self.systems, self.contrasts = _in_step(systems), contrasts
         self._orders, first = [list(order) for order in orders], self.systems[0]
@@ -40,7 +42,7 @@ class Systems(Integrand):
         self._columns += [self._placed(system, segments) for system in self.systems[1:]]
         # A declared law belongs to one system, and so says nothing of the shared coordinates.
         self.segments = tuple(replace(segment, law=None) for segment in segments)
-        self._first = first
+        self._first, self._names = first, list(names)
         self._add_up()
 
     def among(self, chosen: Sequence[int]) -> "Systems":
@@ -49,6 +51,7 @@ class Systems(Integrand):
         some.systems, some.contrasts = [self.systems[at] for at in chosen], None
         some._orders = [self._orders[at] for at in chosen]
         some._columns = [self._columns[at] for at in chosen]
+        some._names = self._names and [self._names[at] for at in chosen]
         some._add_up()
         return some
 
@@ -58,11 +61,8 @@ class Systems(Integrand):
         self.footprint = max(system.footprint for system in self.systems)
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
-        seed = rng.integers(2**63)
-        batches = [
-            system.evaluate(points[:, columns], np.random.default_rng(seed))
-            for system, columns in zip(self.systems, self._columns, strict=True)
-        ]
+        seed = int(rng.integers(2**63))
+        batches = [self._rows_of(at, points, seed) for at in range(len(self.systems))]
         own = np.array([b.values[:, order] for b, order in zip(batches, self._orders, strict=True)])
         mixed = own if self.contrasts is None else np.tensordot(self.contrasts, own, axes=1)
         values = np.hstack(list(mixed))
@@ -81,6 +81,15 @@ class Systems(Integrand):
             points=points,
             totals=np.hstack(totals) if totals else None,
         )
+
+    def _rows_of(self, at: int, points: Points, seed: int) -> Batch:
+        try:
+            own = points[:, self._columns[at]]
+            return self.systems[at].evaluate(own, np.random.default_rng(seed))
+        except (ModelError, ProblemError) as error:
+            if not self._names:
+                raise
+            raise type(error)(f"In {self._names[at]}: {error}") from None
 
     def draw_moments(self) -> tuple[Array, Array]:
         return self._first.draw_moments()

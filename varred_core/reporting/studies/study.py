@@ -55,7 +55,7 @@ class Study(StudyContents):
 
 def _row(scenario: dict[str, Any]) -> dict[str, Any]:
     """A parameter gives way to a column of the same name."""
-    row = {}
+    row: dict[str, Any] = {}
     behind = [("behind", scenario["behind"])] if scenario["behind"] else []
     for name, figure in [*scenario["targets"].items(), *behind]:
         low, high = figure["interval"] or (None, None)

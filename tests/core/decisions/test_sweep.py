@@ -1,0 +1,246 @@
+"""`sweep`, on models whose means are known."""
+
+import itertools
+import json
+import random
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from varred_core import ModelError, Problem, Quantile, Study, UsageError, VarredError, sweep
+from varred_core.decisions.chances import Chances
+
+LEVELS = {"level": [0, 1, 2, 3, 4]}
+
+
+def shop(level=0, extra=0.0):
+    """E[cost] = (level - 1)^2 + extra, and E[wait] = 10 - 2 level."""
+    noise = random.gauss(0, 1)
+    return {
+        "cost": (level - 1) ** 2 + extra + noise * (1 + level / 4),
+        "wait": 10 - 2 * level + random.gauss(0, 1),
+    }
+
+
+def by_name(study, key):
+    return [scenario[key] for scenario in study.scenarios]
+
+
+def timeless(study):
+    return {key: value for key, value in study.to_dict().items() if key != "seconds"}
+
+
+def covers(figure, truth):
+    low, high = figure["interval"]
+    return abs((low + high) / 2 - truth) < high - low  # twice the half-width: over 4 errors
+
+
+def test_it_picks_the_best_and_gives_every_figure():
+    study = sweep(shop, LEVELS, minimize="cost", indifference=0.1, seed=1)
+    assert (study.best, study.converged) == ("level=1", True)
+    assert by_name(study, "status") == ["worse", "best", "worse", "worse", "worse"]
+    assert sum(by_name(study, "evaluations")) == study.evaluations < 200
+    for level, scenario in enumerate(study.scenarios):
+        assert scenario["parameters"] == {"level": level}
+        assert covers(scenario["targets"]["cost"], (level - 1) ** 2)
+        assert covers(scenario["targets"]["wait"], 10 - 2 * level)
+        assert level == 1 or covers(scenario["behind"], (level - 1) ** 2)
+
+
+def test_the_pick_meets_the_requirements():
+    study = sweep(shop, LEVELS, minimize="cost", require=["wait <= 6.5"], seed=1)
+    assert by_name(study, "status") == ["infeasible", "infeasible", "best", "worse", "worse"]
+    assert covers(study.scenarios[1]["behind"], -1)
+    study = sweep(shop, LEVELS, maximize="cost", require="wait >= 3.5", seed=1)
+    assert (study.best, study.converged) == ("level=3", True)
+    assert covers(study.scenarios[0]["behind"], 3)
+
+
+def test_there_may_be_no_feasible_scenario():
+    study = sweep(shop, LEVELS, minimize="cost", require=["wait <= -5"], seed=1)
+    assert (study.best, study.converged) == (None, True)
+    assert str(study).startswith("No scenario meets wait <= -5")
+
+
+def test_a_constant_on_its_limit_meets_it():
+    def staffed(rng, staff):
+        return {"staff": staff / 10, "wait": rng.normal() / staff + 5 / staff}
+
+    study = sweep(staffed, {"staff": [2, 3, 4]}, minimize="wait", require="staff <= 0.3", seed=1)
+    assert (study.best, study.converged) == ("staff=3", True)
+
+
+def test_a_tie_is_too_close_to_call_and_hopeless_ones_cost_little():
+    def tied(rng, mean, own):
+        return mean + rng.normal(size=3)[own]
+
+    scenarios = [{"mean": mean, "own": own} for own, mean in enumerate([0, 0, 9])]
+    study = sweep(tied, scenarios, minimize="value", n=1500, seed=1)
+    assert study.converged is False
+    assert study.evaluations <= 1500
+    assert sorted(by_name(study, "status")) == ["best", "contender", "worse"]
+    assert study.scenarios[2]["evaluations"] < 25
+    assert "too close to call" in str(study).splitlines()[0]
+    assert [note["code"] for note in study.warnings] == ["not-converged"]
+
+
+def test_a_few_rows_that_agree_do_not_hide_an_event():
+    def loss(rng, insured):
+        burns = rng.random() < 0.04
+        return 1.0 if insured else 100.0 * burns
+
+    for seed in range(4):
+        study = sweep(loss, {"insured": [False, True]}, minimize="value", seed=seed, n=10**4)
+        assert study.best == "insured=True"
+
+
+def test_without_an_objective_all_meet_the_tolerance():
+    problem = Problem(lambda x, scale: np.exp(scale * x), {"x": stats.norm(), "scale": 1.0})
+    study = sweep(problem, {"scale": np.array([0.1, 0.3, 0.5])}, rtol=1e-4, seed=1)
+    assert (study.best, study.converged, study.plan[0]) == (None, True, "sobol")
+    for scale, scenario in zip([0.1, 0.3, 0.5], study.scenarios, strict=True):
+        figure = scenario["targets"]["value"]
+        assert covers(figure, np.exp(scale**2 / 2))
+        assert figure["interval"][1] - figure["estimate"] <= 1e-4 * figure["estimate"]
+    assert by_name(study, "evaluations")[0] < by_name(study, "evaluations")[2]
+
+
+def test_a_quantile_can_be_the_objective_or_a_requirement():
+    def loss(rng, n, hedge):
+        return hedge + (3 - hedge) * rng.normal(size=n)
+
+    hedges, z = {"hedge": [0, 1, 2]}, stats.norm.ppf(0.95)
+    study = sweep(loss, hedges, minimize=Quantile("value", 0.95), seed=1)
+    assert study.best == "hedge=2"
+    assert covers(study.scenarios[2]["targets"]["quantile(value, 0.95)"], 2 + z)
+    study = sweep(loss, hedges, minimize="value", require="quantile(value, 0.95) <= 4.5", seed=1)
+    assert (study.best, study.converged) == ("hedge=1", True)
+
+
+def test_models_by_name_share_their_draws():
+    models = {"old": lambda rng: 9 * rng.normal() + 0.1, "new": lambda rng: 9.01 * rng.normal()}
+    study = sweep(models, minimize="value", seed=1)
+    assert (study.best, by_name(study, "name")) == ("new", ["old", "new"])
+    assert study.evaluations < 100
+
+
+def test_draws_stay_in_step_where_a_parameter_changes_their_law():
+    def total(shape):
+        return sum(random.gammavariate(shape, 1) for _ in range(5))
+
+    study = sweep(total, {"shape": [2.0, 2.02, 2.04, 2.06]}, minimize="value", seed=1)
+    assert (study.best, study.evaluations < 150) == ("shape=2", True)
+
+
+def test_only_a_few_scenarios_are_probed():
+    study = sweep(shop, {"extra": range(0, 400, 10)}, minimize="cost", n=1000, seed=1)
+    assert (
+        sum(runs != study.scenarios[1]["evaluations"] for runs in by_name(study, "evaluations"))
+        == 2
+    )
+
+
+def test_the_replay_and_any_workers_give_the_same_study():
+    study = sweep(shop, LEVELS, minimize="cost", require="wait <= 6.2", indifference=0.1)
+    with ThreadPoolExecutor(2) as pool:
+        assert timeless(sweep(shop, LEVELS, **study.replay, executor=pool)) == timeless(study)
+
+
+def test_a_study_survives_json_and_makes_a_frame():
+    study = sweep(shop, LEVELS, minimize="cost", seed=1)
+    again = Study.from_dict(json.loads(json.dumps(study.to_dict(), allow_nan=False)))
+    assert (again.to_dict(), str(again)) == (study.to_dict(), str(study))
+    assert study.to_frame().loc["level=1", ["level", "status"]].tolist() == [1, "best"]
+
+
+def test_an_interrupted_sweep_reports_and_goes_on_from_its_checkpoint(tmp_path):
+    asked = {"minimize": "cost", "require": "wait <= 6.2", "indifference": 0.1, "seed": 1}
+    whole = sweep(shop, LEVELS, **asked)
+
+    def interrupt(evaluations, expected):
+        if evaluations > whole.evaluations / 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as stop:
+        sweep(shop, LEVELS, **asked, checkpoint=tmp_path / "sweep", progress=interrupt)
+    so_far = stop.value.report
+    assert (so_far.converged, so_far.warnings[0]["code"]) == (False, "interrupted")
+    assert timeless(sweep(shop, LEVELS, **asked, checkpoint=tmp_path / "sweep")) == timeless(whole)
+    with pytest.raises(UsageError, match="another set of scenarios"):
+        sweep(shop, {"level": [0, 1]}, **asked, checkpoint=tmp_path / "sweep")
+
+
+def test_a_larger_budget_runs_only_what_a_checkpoint_lacks(tmp_path, capsys):
+    def noisy(rng, own):
+        print("call")
+        return rng.normal(size=2)[own]
+
+    asked = {"minimize": "value", "seed": 1, "checkpoint": tmp_path / "sweep"}
+    sweep(noisy, {"own": [0, 1]}, n=300, **asked)
+    capsys.readouterr()
+    study = sweep(noisy, {"own": [0, 1]}, n=500, **asked)
+    assert study.evaluations > 490
+    assert capsys.readouterr().out.count("call") < 220
+
+
+def test_a_failing_scenario_is_named():
+    with pytest.raises(ModelError, match=r"scenario level=2(.|\n)*ZeroDivision"):
+        sweep(lambda rng, level: rng.random() + 1 / (level - 2), LEVELS, minimize="value", seed=1)
+
+
+@pytest.mark.parametrize(
+    ("scenarios", "asked", "message"),
+    [
+        ({"levle": [1]}, {}, "no parameter 'levle'. It has: level, extra"),
+        (LEVELS, {"minimize": "cots"}, "no target 'cots'. Did you mean 'cost'"),
+        (LEVELS, {"require": ["wiat <= 3"]}, "no target 'wiat'"),
+        (LEVELS, {"require": ["wait == 3"]}, "cannot be read"),
+        (LEVELS, {"require": ["1 < wait < 3"]}, "cannot be read"),
+        (LEVELS, {"require": ["wait <= print(1)"]}, "cannot be read"),
+        (LEVELS, {"require": ["wait <= nan"]}, "cannot be read"),
+        (LEVELS, {"minimize": "cost", "maximize": "wait"}, "not both"),
+        (LEVELS, {"indifference": 1}, "needs an objective"),
+        (LEVELS, {"minimize": "cost", "indifference": -1}, "positive number"),
+        (LEVELS, {"n": 9}, "needs n of at least"),
+        ({"level": []}, {}, "grid is empty"),
+        ({"level": 3}, {}, "must be a list"),
+        ({}, {}, "no scenarios"),
+        (None, {}, "dict of lists or a list of dicts"),
+        ({"level": range(101), "extra": range(100)}, {}, "more than 10,000"),
+        ({"level": itertools.count()}, {}, "more than 10,000"),
+    ],
+)
+def test_bad_input_is_named(scenarios, asked, message):
+    with pytest.raises(VarredError, match=message):
+        sweep(shop, scenarios, **asked)
+
+
+@settings(derandomize=True, max_examples=50)
+@given(st.floats(1e-2, 1e4), st.floats(1.5, 2))
+def test_a_comparison_spends_no_more_than_its_chance(first_stderr, growth):
+    spent = 0.0
+    for look in itertools.count():
+        stderr = first_stderr / growth ** (look / 2)
+        chance = Chances(0.01, look, growth if look else np.inf, 1.0).of_a_difference(stderr)
+        if stats.norm.isf(chance) * stderr <= 1:  # a rival must now lead to win
+            break
+        spent += chance
+    assert spent + stats.norm.sf(1 / stderr) <= 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [2, 10])
+def test_the_best_is_picked_when_every_rival_is_just_the_indifference_behind(count):
+    def independent(rng, own):
+        return (own > 0) + 3 * rng.normal(size=count)[own]
+
+    studies = (
+        sweep(independent, {"own": range(count)}, minimize="value", indifference=1, seed=seed)
+        for seed in range(200)
+    )
+    hits = sum(study.best == "own=0" for study in studies)
+    assert stats.binom.cdf(hits, 200, 0.95) > 0.01
