@@ -41,7 +41,7 @@ class Chain:
     @property
     def label(self) -> str:
         names = dict.fromkeys(inflow.source.name for inflow in self.pushes)
-        return f"a stand-in {self.kind} fed by {', '.join(names)}"
+        return f"a simplified {self.kind} fed by {', '.join(names)}"
 
     @property
     def cost(self) -> float:

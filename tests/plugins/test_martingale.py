@@ -206,7 +206,7 @@ def test_a_script_s_queue_is_found_and_named_by_its_line():
     assert "martingale" in report.plan
     assert_near(report, exact_mean_wait(0.8))
     assert report.variance_ratio > 30
-    assert "a stand-in queue fed by" in str(report.to_dict()["exhibits"])
+    assert "a simplified queue fed by" in str(report.to_dict()["exhibits"])
 
 
 def test_two_scenarios_are_compared():

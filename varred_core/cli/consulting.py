@@ -55,7 +55,10 @@ class Invocation:
         return problem
 
     def problems(self) -> list[Problem]:
-        return [*map(self.adjusted, load_problems(*self.files, parameters=self.parameters()))]
+        problems = load_problems(*self.files, parameters=self.parameters())
+        for problem, file in zip(problems, self.files, strict=True):
+            problem.source = file
+        return [*map(self.adjusted, problems)]
 
     def carry_out(
         self,

@@ -72,6 +72,10 @@ class Contrast(Estimand):
         )
         return figure(value, max(stderr, linear), value - below, value + above, rounding)
 
+    def read_alone(self, columns: Columns, rows: int, system: int) -> TargetReading:
+        """The first system's own figure, or the second's."""
+        return (self.first, self.second)[system].read(self._split(columns)[system], rows)
+
     def recentred(self, columns: Columns, tolerance: float) -> Estimand | None:
         ours, theirs = self._split(columns)
         first, second = (

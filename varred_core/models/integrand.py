@@ -43,6 +43,8 @@ class Batch:
     that the replication used, those past its coordinates included."""
     used: Array | None = None
     """(n, segments): how many of each segment's coordinates, from its first, the row depends on."""
+    own: Array | None = None
+    """(n, k, t): where the values are contrasts of k systems, the targets of each."""
 
     def __len__(self) -> int:
         return len(self.values)

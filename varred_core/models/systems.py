@@ -78,6 +78,7 @@ class Systems(Integrand):
             variables=variables,
             draws=batches[0].draws,
             systems=own[:, :, 0].T,
+            own=None if self.contrasts is None else own.transpose(1, 0, 2),
             points=points,
             totals=np.hstack(totals) if totals else None,
         )

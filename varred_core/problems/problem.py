@@ -94,6 +94,8 @@ class Problem:
 
     counted_keys: tuple[str, ...] = ()
     """Set by the probes, on a copy: the names of the keys that its counts are known to have."""
+    source: str | None = None
+    """Set by the command line: the FILE[:NAME] that it came from."""
 
     def __init__(
         self,
@@ -202,7 +204,7 @@ class Problem:
         if (self.above, self.below) != (None, None) and not self.wants_only_means:
             raise ProblemError(
                 "above and below ask for a probability, and do not go with a Quantile, Shortfall, "
-                "Ratio or Std. Return the event as an output of its own."
+                "Ratio, Std or Derivative. Return the event as an output of its own."
             )
         if self.above is not None and self.below is not None:
             raise ProblemError("Give above or below, not both. For a band, return an indicator.")

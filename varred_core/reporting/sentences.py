@@ -10,11 +10,14 @@ from varred_core.reporting.numbers import duration, times, to_precision, with_er
 
 _INDEX = re.compile(r"\[\d+\]")
 _PLAIN_FOR_CMD = re.compile(r"[\w+=:,./\\-]+")
+_IN_PLAIN_WORDS = {"warp": "adaptive importance grid", "radial": "polar coordinates"}
+"""Techniques whose names are ours alone. The JSON and `use` have the names."""
+_ONLY_ROUNDING = 1e-14  # of a figure's size
 _LEAST_CURVE, _MOST_CURVES = 4, 6
 
 
 def plan_name(plan: list[str]) -> str:
-    return " + ".join(plan)
+    return " + ".join(_IN_PLAIN_WORDS.get(name, name) for name in plan)
 
 
 def estimate(target: dict[str, Any], confidence: float) -> tuple[str, str]:
@@ -42,14 +45,10 @@ def curves(report: Contents) -> dict[str, list[dict[str, Any]]]:
 
 
 def headline_targets(report: Contents, most: int) -> list[str]:
-    """If there are too many to list: the first and the last, and some spread evenly between."""
-    names = list(report.targets)
-    alone = [name for name in names if not _INDEX.search(name)][: most // 2]
-    rest, count = [name for name in names if name not in alone], most - len(alone)
-    if len(names) <= most:
-        return names
-    chosen = {*alone, *(rest[at * (len(rest) - 1) // (count - 1)] for at in range(count))}
-    return [name for name in names if name in chosen]
+    """All of them; but of arrays' elements only so many, from the first to the last."""
+    elements = [name for name in report.targets if _INDEX.search(name)]
+    shown = {elements[at * (len(elements) - 1) // (most - 1)] for at in range(most) if elements}
+    return [name for name in report.targets if name in shown or not _INDEX.search(name)]
 
 
 def effort(report: Contents) -> str:
@@ -66,11 +65,34 @@ def effort(report: Contents) -> str:
 def comparison(report: Contents) -> str:
     if report.comparison is None or report.estimate is None:
         return ""
-    greater, gain = report.comparison["greater"], report.comparison["pairing_gain"]
-    verdict = (
-        f"The {greater} system is greater." if greater else "Cannot tell which system is greater."
-    )
-    return f"{verdict} Pairing cut the variance {times(gain)}." if gain else verdict
+    if (greater := report.comparison["greater"]) is None:
+        return "Cannot tell which system is greater."
+    name = report.systems[greater == "second"]["name"] if report.systems else greater
+    return f"The {greater} system is greater{f': {name}' * (name != greater)}."
+
+
+def systems(report: Contents, targets: list[str]) -> list[list[str]]:
+    """In a comparison: a header, and each system's own figure for these targets."""
+    if not report.systems or report.estimate is None:
+        return []
+
+    def own(target: str) -> list[str]:
+        return [with_reach(system["targets"][target]) for system in report.systems]
+
+    header = ["each by itself", *(system["name"] for system in report.systems)]
+    return [header, *([target, *own(target)] for target in targets)]
+
+
+def with_reach(figure: dict[str, Any]) -> str:
+    """An estimate, with the distance to the farther end of its interval."""
+    if (value := figure["estimate"]) is None:
+        return "?"
+    if figure["interval"] is None:
+        return f"{value:.4g} +/- ?"
+    reach = max(value - figure["interval"][0], figure["interval"][1] - value)
+    if reach <= _ONLY_ROUNDING * abs(value):
+        return to_precision(value, 0)
+    return " +/- ".join(with_error(value, reach))
 
 
 def gain(report: Contents) -> str:

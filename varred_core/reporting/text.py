@@ -67,6 +67,8 @@ def _sections(rows: Sequence[tuple[str, RenderableType]]) -> Table:
 
 def _body(report: Contents) -> Iterator[tuple[str, RenderableType]]:
     yield "Estimate", Group(*_estimates(report))
+    if rows := sentences.systems(report, sentences.headline_targets(report, _MOST_TARGETS)):
+        yield "Systems", table_of(rows[1:], header=rows[0])
     yield "Tree", Group(_path(report), _text(f"-> {report.tree['pick']}", "cyan"))
     yield "Plan", Group(*_plan(report))
     yield "Gain", _text(sentences.gain(report))
@@ -79,11 +81,11 @@ def _body(report: Contents) -> Iterator[tuple[str, RenderableType]]:
 
 
 def _estimates(report: Contents) -> Iterator[Text]:
-    for name in sentences.headline_targets(report, _MOST_TARGETS):
+    for name in (shown := sentences.headline_targets(report, _MOST_TARGETS)):
         value, interval = sentences.estimate(report.targets[name], report.confidence)
         label = "" if list(report.targets) == ["value"] else f"{printable(name)}: "
         yield Text.assemble(label, (value, "bold green"), "   ", interval)
-    if (more := len(report.targets) - _MOST_TARGETS) > 0:
+    if (more := len(report.targets) - len(shown)) > 0:
         yield _text(f"and {more} more targets, in the JSON report")
     if verdict := sentences.comparison(report):
         yield _text(verdict)

@@ -12,6 +12,7 @@ from varred_core.problems.arithmetic import is_plain_arithmetic
 from varred_core.reporting.contents import Note
 from varred_core.reporting.gains import Gains
 from varred_core.reporting.numbers import times
+from varred_core.reporting.sentences import plan_name
 from varred_core.reporting.warnings import FINDINGS_AS_TIPS
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.result import Result
@@ -101,7 +102,7 @@ def _budget(result: Result, registry: Registry) -> Iterator[tuple[str, str]]:
     }
     spent = goal.n or choice.stage.evaluations
     if opening := min((budget for budget in budgets.values() if budget > spent), default=None):
-        names = [name for name, budget in budgets.items() if spent < budget <= opening]
+        names = [plan_name([name]) for name, at in budgets.items() if spent < at <= opening]
         yield (
             "raise-budget",
             f"A budget of over {opening:,} evaluations would also try {', '.join(names)}.",

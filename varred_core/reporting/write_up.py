@@ -13,6 +13,7 @@ from varred_core.reporting.contents import SCHEMA, strict_json
 from varred_core.reporting.gains import Gains, gains_of, pairing_gain, projection
 from varred_core.reporting.report import Report
 from varred_core.reporting.sources import sources_of
+from varred_core.reporting.systems import systems_of
 from varred_core.reporting.tips import tips_of
 from varred_core.reporting.warnings import warnings_of
 from varred_core.scheduling.request import Request
@@ -48,6 +49,7 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         "efficiency": gains.efficiency,
         "effective_sample_size": reading.effective_sample_size() if reading else None,
         "comparison": _comparison(result, gains),
+        "systems": systems_of(result),
         "projected": {"evaluations": race.countable(evaluations), "seconds": seconds},
         "convergence": _convergence(result, gains),
         "exhibits": exhibits,

@@ -4,7 +4,7 @@ A sequence integrates all but a sliver of the cube almost exactly: the cell that
 the far end of a tail. One row then decides each replicate, and all may agree by luck.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -33,6 +33,10 @@ class Replicates:
     """(t,): each estimate's variance, were the halves of every replicate independent units."""
     from_eighths: Array | None = None
     """(t,): the same of their eighths, in a run that may stop because its interval is short."""
+
+    def __getitem__(self, targets: slice) -> "Replicates":
+        eighths = None if self.from_eighths is None else self.from_eighths[targets]
+        return replace(self, from_halves=self.from_halves[targets], from_eighths=eighths)
 
     def pooled(self, estimate: Estimate, as_rows: Estimate) -> Estimate:
         """Where the design shows no gain, its rows vary as independent ones, and say far more.

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from varred_core.reporting import sentences
-from varred_core.reporting.numbers import duration, to_precision, with_error
+from varred_core.reporting.numbers import duration
 from varred_core.reporting.studies.contents import (
     BEST,
     CONTENDER,
@@ -56,8 +56,12 @@ def table(study: StudyContents, most_targets: float = math.inf) -> list[list[str
     has_pick, has_status = study.best is not None, bool(study.objective or study.requirements)
     rows = [["scenario", *names, *["behind"] * has_pick, "runs", *["status"] * has_status]]
     for each in ranked(study):
-        figures = [_figure(each["targets"][name]) for name in names]
-        behind = ["" if each["status"] == BEST else _figure(each["behind"])] if has_pick else []
+        figures = [sentences.with_reach(each["targets"][name]) for name in names]
+        behind = (
+            ["" if each["status"] == BEST else sentences.with_reach(each["behind"])]
+            if has_pick
+            else []
+        )
         runs = f"{each['evaluations']:,}"
         rows.append([each["name"], *figures, *behind, runs, *[each["status"]] * has_status])
     return rows
@@ -85,7 +89,7 @@ def _required(study: StudyContents) -> str:
 def _lead(study: StudyContents, rivals: list[Scenario]) -> str:
     assert study.objective is not None
     target = study.objective["target"]
-    own = f"its {target} is {_figure(ranked(study)[0]['targets'][target])}"
+    own = f"its {target} is {sentences.with_reach(ranked(study)[0]['targets'][target])}"
     # One that seems better, but may break a requirement, is not the next best.
     following = next((each for each in rivals if each["behind"]["estimate"] >= 0), None)
     if following is None:
@@ -93,18 +97,6 @@ def _lead(study: StudyContents, rivals: list[Scenario]) -> str:
     side = "less" if study.objective["sense"] == "minimize" else "more"
     gap = float(f"{following['behind']['estimate']:.2g}")
     return f"{own}, about {gap:g} {side} than the next best ({following['name']})"
-
-
-def _figure(figure: dict[str, Any]) -> str:
-    """An estimate, with the distance to the farther end of its interval."""
-    if (value := figure["estimate"]) is None:
-        return "?"
-    if figure["interval"] is None:
-        return f"{value:.4g} +/- ?"
-    reach = max(value - figure["interval"][0], figure["interval"][1] - value)
-    if figure.get("stderr") == 0 and reach <= 1e-12 * abs(value):
-        return to_precision(value, 0)
-    return " +/- ".join(with_error(value, reach))
 
 
 def _some(names: list[str]) -> str:
