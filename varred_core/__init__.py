@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from varred_core.models.integrand import Batch, ChangeOfVariables, Integrand, Segment
     from varred_core.models.variables import Variable
     from varred_core.problems.problem import Auxiliary, Problem
-    from varred_core.problems.targets import Quantile, Ratio, Shortfall, Std
+    from varred_core.problems.targets import Derivative, Quantile, Ratio, Shortfall, Std
     from varred_core.reporting.report import Report
     from varred_core.reporting.studies.study import Study
     from varred_core.statistics.summary import Estimate, Summary
@@ -61,6 +61,7 @@ __all__ = [
     "ChangeOfVariables",
     "Chart",
     "Control",
+    "Derivative",
     "Design",
     "Estimate",
     "Estimator",
@@ -116,7 +117,7 @@ _HOMES = {
     "laws.law": "IndependentLaw Law",
     "laws.points": "Points",
     "problems.problem": "Auxiliary Problem",
-    "problems.targets": "Quantile Ratio Shortfall Std",
+    "problems.targets": "Derivative Quantile Ratio Shortfall Std",
     "reporting.report": "Report",
     "reporting.studies.study": "Study",
     "models.integrand": "Batch ChangeOfVariables Integrand Segment",

@@ -23,7 +23,7 @@ from varred_core.probing.pairing import target_order
 from varred_core.probing.probed import ProbedModel
 from varred_core.problems.parameters import is_number
 from varred_core.problems.problem import Problem
-from varred_core.problems.targets import Target, outputs_of
+from varred_core.problems.targets import Derivative, Target, outputs_of
 
 _FIRST_RUNS, _LATER_RUNS = 8, 3
 """Of a trace. A source that these miss is still shared: by its name, if not by coordinates."""
@@ -51,6 +51,9 @@ class Lineup:
 def line_up(
     scenarios: Sequence[Scenario], question: Question, evaluator: Evaluator, *, tangled: bool
 ) -> Lineup:
+    asked = (*question.targets, *(scenarios[0].problem.target or ()))
+    if any(isinstance(target, Derivative) for target in asked):
+        raise UsageError("sweep takes no Derivative. Ask advise for that of each scenario.")
     problems = [_aimed(scenario.problem, question) for scenario in scenarios]
     spent, probed = [0] * len(scenarios), dict[int, ProbedModel]()
 

@@ -14,15 +14,18 @@ from varred_core.estimands.estimand import Estimand, Mean
 from varred_core.estimands.estimands import Derived, Estimands
 from varred_core.estimands.moments import RatioOfMeans, StandardDeviation
 from varred_core.estimands.quantiles import QuantileAtThresholds, ShortfallAtThresholds
+from varred_core.estimands.slopes import STENCIL, Slope
 from varred_core.estimands.thresholds import Thresholds
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.batches import BatchMeans
 from varred_core.models.outputs import Reference
 from varred_core.probing.facts import Facts, Located
 from varred_core.probing.pairing import contrast_of
+from varred_core.probing.stencils import Stencils, stencils_of
 from varred_core.probing.survey import Survey
 from varred_core.problems.problem import Problem
 from varred_core.problems.targets import (
+    Derivative,
     Quantile,
     Ratio,
     Shortfall,
@@ -59,10 +62,17 @@ def with_estimands(
             "The model's rows depend on the others of their batch, so varred sees only the means "
             "of batches: no quantile, shortfall or spread. Make the rows independent."
         )
-    outputs = outputs or _outputs_of_each_system(facts, evaluator)
+    figures = figures_of(targets, model.parser.targets)
+    stencils = _stencils(facts, figures, evaluator)
+    outputs = outputs or _outputs_of_each_system(facts, stencils, evaluator)
     count, found = len(model.parser.targets), {}
     sample = outputs.batch.values * outputs.units
-    for name, (target, places) in figures_of(targets, model.parser.targets).items():
+    for name, (target, places) in figures.items():
+        if stencils is not None and isinstance(target, Derivative):
+            systems = stencils.firsts[target.parameter] + np.arange(len(STENCIL))
+            step = stencils.steps[target.parameter]
+            found[name] = Slope.of(sample, places[0] + count * systems, step)
+            continue
         own = [estimand_of(target, sample, places + count * at) for at in range(len(problems))]
         found[name] = Contrast(*own) if facts.is_comparison else own[0]
     limits.require_within(len(found), limits.OUTPUTS, "targets", "Name fewer with target=.")
@@ -75,6 +85,7 @@ def with_estimands(
             given=outputs.integrand if known.is_input and known.given else None,
         )
         for known in facts.variables
+        if stencils is None  # what is declared holds only where the parameters are
     )
     located = Located(Estimands(found, outputs.units), outputs)
     return restated(replace(facts, variables=variables), located, evaluator)
@@ -103,9 +114,29 @@ def figures_of(
     }
 
 
-def _outputs_of_each_system(facts: Facts, evaluator: Evaluator) -> Survey:
+def _stencils(
+    facts: Facts, figures: dict[str, tuple[Target, Array]], evaluator: Evaluator
+) -> Stencils | None:
+    moved: dict[str, list[int]] = {}
+    for target, places in figures.values():
+        if isinstance(target, Derivative):
+            moved.setdefault(target.parameter, []).append(int(places[0]))
+    if not moved:
+        return None
+    if facts.is_comparison:
+        raise ProblemError("compare takes no Derivative. Ask advise for that of each system.")
+    centred = sum(map(len, moved.values())) < len(figures)
+    return stencils_of(facts.systems[0].probed, moved, evaluator, centred=centred)
+
+
+def _outputs_of_each_system(
+    facts: Facts, stencils: Stencils | None, evaluator: Evaluator
+) -> Survey:
     survey, models = facts.survey, [system.probed.model for system in facts.systems]
-    if len(models) > 1:
+    if stencils is not None:
+        survey = Survey(stencils.systems, evaluator)
+        survey.add(1)
+    elif len(models) > 1:
         survey = Survey(contrast_of(models, np.eye(len(models))), evaluator)
         survey.units = np.tile(np.broadcast_to(facts.survey.units, len(facts.targets)), len(models))
         survey.add(1)

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -70,6 +71,18 @@ def settable(model: Callable[..., Any], inputs: Mapping[str, Any]) -> dict[str, 
         if parameter.kind in _BY_NAME and name not in inputs
     }
     return defaults | values | {name: law for name, law in inputs.items() if is_number(law)}
+
+
+def value_to_move(model: Callable[..., Any], inputs: Mapping[str, Any] | None, name: str) -> float:
+    """The present value of a parameter that a derivative is taken by."""
+    with_values(model, inputs, {name: 0.0})
+    value = settable(model, inputs or {}).get(name)
+    if not isinstance(value, numbers.Real) or isinstance(value, bool) or not math.isfinite(value):
+        raise ProblemError(
+            f"A derivative by {name!r} needs it to be a finite number. Give it a value in "
+            "parameters=, or with --set."
+        )
+    return float(value)
 
 
 def is_number(value: object) -> bool:

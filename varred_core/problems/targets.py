@@ -51,9 +51,22 @@ class Ratio:
         _require_names(self, self.numerator, self.denominator)
 
 
-Target = str | Quantile | Shortfall | Std | Ratio
-_KINDS = {kind.__name__.lower(): kind for kind in (Quantile, Shortfall, Std, Ratio)}
-_EXAMPLES = "x, 'quantile(x, 0.99)', 'shortfall(x, 0.99)', 'ratio(a, b)' or 'std(x)'"
+@dataclass(frozen=True)
+class Derivative:
+    """Of E[output], by a parameter or a constant input."""
+
+    output: str
+    parameter: str
+
+    def __post_init__(self) -> None:
+        _require_names(self, self.output, self.parameter)
+
+
+Target = str | Quantile | Shortfall | Std | Ratio | Derivative
+_KINDS = {kind.__name__.lower(): kind for kind in (Quantile, Shortfall, Std, Ratio, Derivative)}
+_EXAMPLES = (
+    "x, 'quantile(x, 0.99)', 'shortfall(x, 0.99)', 'ratio(a, b)', 'derivative(x, p)' or 'std(x)'"
+)
 _CALL = re.compile(r"(\w+)\((.*)\)")
 _OUTER_COMMA = re.compile(r",(?![^\[]*\])")  # not one within an element's brackets
 
@@ -69,7 +82,8 @@ def name_of(target: Target, outputs: tuple[str, ...]) -> str:
     if isinstance(target, str):
         return outputs[0]
     level = [f"{float(target.level):.15g}"] if isinstance(target, _AtALevel) else []
-    return f"{type(target).__name__.lower()}({', '.join([*outputs, *level])})"
+    parameter = [target.parameter] if isinstance(target, Derivative) else []
+    return f"{type(target).__name__.lower()}({', '.join([*outputs, *level, *parameter])})"
 
 
 def parsed(name: str) -> Target:
