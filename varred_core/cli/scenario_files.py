@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +20,8 @@ _LOOKS_NUMERIC = re.compile(r"[-+(]?\s*[$€£]?\s*[-+]?\d[\d\s.,']*[%$€£)-]?
 _WORDS = {"true": True, "false": False}
 
 
-def read_scenarios(path: Path, known: Iterable[str]) -> list[dict[str, Any]]:
-    """One from each row. `known` are the model's parameters, which show where the header is."""
+def read_scenarios(path: Path, known: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """One from each row. `known` has the model's parameters, with their present values."""
     text, names = _text_of(path), list(known)
     spellings = {_folded(name): name for name in names} | {name: name for name in names}
 
@@ -45,7 +45,13 @@ def read_scenarios(path: Path, known: Iterable[str]) -> list[dict[str, Any]]:
         raise UsageError(f"{path} has no scenarios under its header, on line {header[0]}.")
     scenarios = [_scenario(columns, cells, f"{path}, line {at}") for at, cells in rows]
     _require_one_kind(scenarios, [f"{path}, line {at}" for at, _ in rows])
-    return scenarios
+    return [{k: _like(known.get(k), v) for k, v in each.items()} for each in scenarios]
+
+
+def _like(present: object, value: Any) -> Any:
+    """A spreadsheet may write the count 3 as 3.0."""
+    is_a_count = type(present) is int and isinstance(value, float) and value.is_integer()
+    return int(value) if is_a_count else value
 
 
 def _text_of(path: Path) -> str:

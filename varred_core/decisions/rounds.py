@@ -42,6 +42,7 @@ from varred_core.techniques.toolkit.controls import LearntControl
 
 LEAST_ROWS = 2
 _FIRST_ROWS = 16  # at fewer, Student's quantile is too large for a look to settle anything
+_MOST_FREE = 2**17  # evaluations of a first round that only their speed asks for
 _GROWTH = 1.5  # a smaller factor overshoots less, but has more looks to share the chance among
 _LEAST_BLOCKS = 4  # in a round, so that workers can share it
 
@@ -138,7 +139,11 @@ class _Rounds:
                 f"draws, and each scenario needs {LEAST_ROWS} more. Raise n."
             )
         # A vectorized model takes no longer over many rows than over a few.
-        free = self._evaluator.price.unnoticed / count if self._facts.vectorized else 0
+        free = (
+            min(self._evaluator.price.unnoticed, _MOST_FREE) / count
+            if self._facts.vectorized
+            else 0
+        )
         wanted = min(max(_FIRST_ROWS, free), _DESIGNED_FROM, capacity(plan))
         if not self._grow(stage, wanted) or stage.rows < LEAST_ROWS:
             self._grow(stage, LEAST_ROWS, is_owed=True)

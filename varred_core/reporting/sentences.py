@@ -138,7 +138,8 @@ def figure_name(report: Contents) -> str:
 def source_cells(source: dict[str, Any]) -> tuple[str, ...]:
     draws, share = source["draws"], source["share"]
     count = f"{draws:,.0f}" if draws >= 10 else f"{draws:.2g}"
-    return source["where"], source["law"], count, "?" if share is None else f"{share:.0%}"
+    law = source.get("called") or source["law"]
+    return source["where"], law, count, "?" if share is None else f"{share:.0%}"
 
 
 def role(candidate: dict[str, Any], report: Contents) -> str:

@@ -15,6 +15,7 @@ from varred_core.laws.points import Points
 from varred_core.models.declared import DeclaredModel
 from varred_core.models.integrand import Batch, Segment
 from varred_core.probing.facts import Facts
+from varred_core.reporting.law_names import name_at
 from varred_core.scheduling.result import Result
 
 _MOST_TERMS = 128
@@ -37,6 +38,8 @@ class NoiseShare:
     law: str
     draws: float
     share: float | None
+    called: str | None
+    """The law, as the user's code names it."""
 
 
 def sources_of(result: Result) -> list[NoiseShare]:
@@ -56,6 +59,7 @@ def sources_of(result: Result) -> list[NoiseShare]:
             segment.family or getattr(laws.get(segment.name), "family", "joint"),
             segment.width if segment.draws is None else segment.draws,
             share,
+            name_at(segment.where),
         )
         for segment, share in zip(segments, shares, strict=True)
     ]

@@ -13,7 +13,7 @@ MODEL = """
 def simulate(rng, doctors, rate=1.0, rule="fifo"):
     return {"cost": abs(doctors - 3) + rate * rng.random() + (rule == "fifo"), "wait": 9 / doctors}
 """
-KNOWN = "doctors", "arrival_rate"
+KNOWN = {"doctors": 1, "arrival_rate": 1.0}
 
 
 @pytest.fixture
@@ -63,13 +63,13 @@ def test_bad_flags_exit_2(model, words, message):
         b"doctors,arrival_rate\n2,0.5\n3,1.5\n",
         b"\xef\xbb\xbfDoctors;Arrival Rate\r\n2;0,5\r\n;\r\n\r\n3;1,5\r\n",
         b"Plans for March, second draft,,\n\n DOCTORS , arrival_rate,\n2, 0.5,\n03, 1.5,\n",
-        "sep=\t\ndoctors\tarrival_rate\n2\t.5\n3\t1.5".encode("utf-16"),
+        "sep=\t\ndoctors\tarrival_rate\n2\t.5\n3.0\t1.5".encode("utf-16"),
     ],
 )
 def test_a_file_reads_as_people_save_it(tmp_path, content):
     (path := tmp_path / "plans.csv").write_bytes(content)
     expected = [{"doctors": 2, "arrival_rate": 0.5}, {"doctors": 3, "arrival_rate": 1.5}]
-    assert read_scenarios(path, KNOWN) == expected
+    assert repr(read_scenarios(path, KNOWN)) == repr(expected)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
-"""A comparison names its systems, and gives each one's figures."""
+"""A comparison names its systems, and gives each one's figures. Laws go by the user's names."""
 
 from scipy import stats
 
-from varred_core import Problem, Quantile, compare
+from varred_core import Problem, Quantile, advise, compare
 
 
 def old(rng, n, shift=1.0):
@@ -34,3 +34,12 @@ def test_each_system_has_its_own_quantile():
     z = stats.norm.ppf(0.9)
     assert is_near(first["targets"]["quantile(cost, 0.9)"], 1 + z)
     assert is_near(second["targets"]["quantile(cost, 0.9)"], 2 * z)
+
+
+def test_a_law_goes_by_the_users_name_for_it():
+    def job(rng):
+        return rng.lognormal(0, 0.3) + 1
+
+    report = advise(job, n=200, seed=1)
+    assert (report.sources[0]["law"], report.sources[0]["called"]) == ("norm", "lognormal")
+    assert "lognormal" in str(report)
