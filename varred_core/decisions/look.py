@@ -9,6 +9,7 @@ from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.statistics.target import TargetReading
 
+_ONLY_ROUNDING = 1e-12  # as the spread of a difference between columns of about unit size
 _LIKELIEST = 0.25  # an interval needs some confidence, however little is asked for
 
 
@@ -43,7 +44,13 @@ class Look:
 
     def figure(self, scenario: int, target: str, *, strict: bool = False) -> TargetReading:
         columns = self._own(scenario, target, strict).columns
-        return self._columns.estimands[scenario, target].read(columns, self.rows)
+        estimand = self._columns.estimands[scenario, target]
+        reading = estimand.read(columns, self.rows)
+        if reading.binary and reading.events == 0 and reading.value not in (0, 1):
+            # In its own units, a constant such as 4 looks like an event that always came.
+            ends = reading.value - reading.rounding, reading.value + reading.rounding
+            return replace(reading, interval=ends, binary=False)
+        return reading
 
     def difference(self, scenario: int, target: str) -> tuple[TargetReading, bool]:
         """Of the first target, less the reference's; and whether it was the same in every row."""
@@ -56,7 +63,8 @@ class Look:
         stderr = abs(contrast.slope) * math.sqrt(part.estimate.variance[0])
         (column,) = _for_a_claim(part, self._chances.of_a_difference(stderr)).columns
         own = [self._own(each, target, True).columns for each in (scenario, self.reference)]
-        return contrast.read([column, *own[0], *own[1]], self.rows), column.events == 0
+        is_constant = column.stderr * math.sqrt(self.rows) < _ONLY_ROUNDING
+        return contrast.read([column, *own[0], *own[1]], self.rows), is_constant
 
     def has_heavy_tail(self, scenario: int, target: str) -> bool:
         return self._own(scenario, target, False).tail_index(0) is not None

@@ -12,7 +12,7 @@ _INDEX = re.compile(r"\[\d+\]")
 _PLAIN_FOR_CMD = re.compile(r"[\w+=:,./\\-]+")
 _IN_PLAIN_WORDS = {"warp": "adaptive importance grid", "radial": "polar coordinates"}
 """Techniques whose names are ours alone. The JSON and `use` have the names."""
-_ONLY_ROUNDING = 1e-14  # of a figure's size
+_ONLY_ROUNDING = 1e-11  # of a figure's size
 _LEAST_CURVE, _MOST_CURVES = 4, 6
 
 
@@ -91,8 +91,8 @@ def with_reach(figure: dict[str, Any]) -> str:
         return f"{value:.4g} +/- ?"
     reach = max(value - figure["interval"][0], figure["interval"][1] - value)
     if reach <= _ONLY_ROUNDING * abs(value):
-        return to_precision(value, 0)
-    return " +/- ".join(with_error(value, reach))
+        return f"{value:.10g}"
+    return f"{to_precision(value, reach)} +/- {to_precision(reach, reach)}"
 
 
 def gain(report: Contents) -> str:

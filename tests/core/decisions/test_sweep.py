@@ -72,6 +72,8 @@ def test_a_constant_on_its_limit_meets_it():
 
     study = sweep(staffed, {"staff": [2, 3, 4]}, minimize="wait", require="staff <= 0.3", seed=1)
     assert (study.best, study.converged) == ("staff=3", True)
+    study = sweep(staffed, {"staff": [10, 20, 30]}, maximize="wait", require="staff >= 2", seed=1)
+    assert (study.best, study.converged) == ("staff=20", True)
 
 
 def test_a_tie_is_too_close_to_call_and_hopeless_ones_cost_little():
@@ -91,7 +93,7 @@ def test_a_tie_is_too_close_to_call_and_hopeless_ones_cost_little():
 def test_a_few_rows_that_agree_do_not_hide_an_event():
     def loss(rng, insured):
         burns = rng.random() < 0.04
-        return 1.0 if insured else 100.0 * burns
+        return rng.normal() + (1.1 if insured else 100.0 * burns)
 
     for seed in range(4):
         study = sweep(loss, {"insured": [False, True]}, minimize="value", seed=seed, n=10**4)

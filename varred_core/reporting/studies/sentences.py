@@ -12,6 +12,7 @@ from varred_core.reporting.studies.contents import (
     WORSE,
     StudyContents,
 )
+from varred_core.statistics.intervals import unseen_chance
 
 _MOST_NAMED = 3
 _ORDER = BEST, CONTENDER, WORSE, INFEASIBLE
@@ -68,9 +69,12 @@ def table(study: StudyContents, most_targets: float = math.inf) -> list[list[str
 
 
 def effort(study: StudyContents) -> str:
+    fewest = max(min(each["evaluations"] for each in study.scenarios), 1)
+    once_in = 1 / unseen_chance(fewest, study.confidence)
     return (
         f"{study.evaluations:,} evaluations in {duration(study.seconds)}, on shared draws. "
-        f"Intervals are at {study.confidence * 100:g}%."
+        f"Intervals are at {study.confidence * 100:g}%. In the scenarios with the fewest runs, an "
+        f"event rarer than 1 in {once_in:,.0f} may have been missed."
     )
 
 
