@@ -37,7 +37,7 @@ class Slope(Estimand):
         up, down, far_up, far_down = outputs[:, self.outputs].T
         near, far = (up - down) / (2 * self.step), (far_up - far_down) / (4 * self.step)
         bias = (far - near) / 3
-        return np.array([near - bias, bias]) / self.slope
+        return np.asarray(np.array([near - bias, bias]) / self.slope)
 
     def read(self, columns: Columns, rows: int) -> TargetReading:
         main, bias = columns

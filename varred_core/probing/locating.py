@@ -65,7 +65,7 @@ def with_estimands(
     figures = figures_of(targets, model.parser.targets)
     stencils = _stencils(facts, figures, evaluator)
     outputs = outputs or _outputs_of_each_system(facts, stencils, evaluator)
-    count, found = len(model.parser.targets), {}
+    count, found = len(model.parser.targets), dict[str, Estimand]()
     sample = outputs.batch.values * outputs.units
     for name, (target, places) in figures.items():
         if stencils is not None and isinstance(target, Derivative):

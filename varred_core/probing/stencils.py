@@ -75,7 +75,7 @@ def _step(probed: ProbedModel, name: str, places: list[int], evaluator: Evaluato
             values = survey.batch.values.reshape(len(survey), len(models), -1)
             steps = [_after_a_trial(values[:, :, at].T, evaluator) for at in places]
             if None not in steps:
-                return trial * min(1.0, *filter(None, steps))
+                return float(trial * min(1.0, *filter(None, steps)))
     return largest / 2  # too few rows to tell, or noise that no step lessens
 
 
