@@ -2,7 +2,7 @@
 
 A trial step shows how the output moves. If it moves smoothly, a tiny step costs nothing. If it
 jumps, the variance of a difference quotient grows as 1 / h and its bias as h^2, so the best step
-falls as rows^(-1/5) (Glasserman 2004, section 7.1).
+falls as rows^(-1/5) (Glasserman 2004).
 """
 
 import math

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from varred_core import ModelError, Problem, Quantile, Study, UsageError, VarredError, sweep
+from varred_core.cli.progress import ProgressBar
 from varred_core.decisions.chances import Chances
 
 LEVELS = {"level": [0, 1, 2, 3, 4]}
@@ -187,6 +188,17 @@ def test_a_larger_budget_runs_only_what_a_checkpoint_lacks(tmp_path, capsys):
     study = sweep(noisy, {"own": [0, 1]}, n=500, **asked)
     assert study.evaluations > 490
     assert capsys.readouterr().out.count("call") < 220
+
+
+def test_the_progress_bar_counts_the_scenarios_that_remain():
+    shown = []
+
+    class Bar(ProgressBar):
+        def __call__(self, evaluations, expected):
+            shown.append(self._remaining)
+
+    sweep(shop, LEVELS, minimize="cost", require="wait <= 6.2", seed=1, progress=Bar(None))
+    assert (shown[0], shown[-1]) == ("5 of 5 scenarios remain", "2 of 5 scenarios remain")
 
 
 def test_a_failing_scenario_is_named():
