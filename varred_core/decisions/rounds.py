@@ -216,7 +216,9 @@ class _Rounds:
         return stage.restated(plan, partial(columns.adopt, former=columns_of(stage)))
 
     def _fitted(self, stage: Stage) -> Stage:
-        if len(columns_of(stage).present) > _MOST_TO_FIT:
+        # A fit to each of two quantiles or ratios would hide how their errors cancel.
+        is_a_mean = isinstance(self._selection.question.objective, str | None)
+        if len(columns_of(stage).present) > _MOST_TO_FIT or not is_a_mean:
             return stage
         controls = [
             technique
