@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from varred_core.api import advise, compare
+    from varred_core.api import advise, compare, sweep
     from varred_core.arrays import Array
     from varred_core.conformance.suite import assert_conforms
     from varred_core.errors import (
@@ -27,8 +27,9 @@ if TYPE_CHECKING:
     from varred_core.models.integrand import Batch, ChangeOfVariables, Integrand, Segment
     from varred_core.models.variables import Variable
     from varred_core.problems.problem import Auxiliary, Problem
-    from varred_core.problems.targets import Quantile, Ratio, Shortfall, Std
+    from varred_core.problems.targets import Derivative, Quantile, Ratio, Shortfall, Std
     from varred_core.reporting.report import Report
+    from varred_core.reporting.studies.study import Study
     from varred_core.statistics.summary import Estimate, Summary
     from varred_core.techniques.parts import (
         Adjusted,
@@ -60,6 +61,7 @@ __all__ = [
     "ChangeOfVariables",
     "Chart",
     "Control",
+    "Derivative",
     "Design",
     "Estimate",
     "Estimator",
@@ -90,6 +92,7 @@ __all__ = [
     "SharedRows",
     "Shortfall",
     "Std",
+    "Study",
     "Summary",
     "Technique",
     "UsageError",
@@ -101,10 +104,11 @@ __all__ = [
     "fit_ridge",
     "hookimpl",
     "law_of",
+    "sweep",
 ]
 
 _HOMES = {
-    "api": "advise compare",
+    "api": "advise compare sweep",
     "arrays": "Array",
     "conformance.suite": "assert_conforms",
     "errors": "ModelError NotApplicable OverBudget PluginError "
@@ -113,8 +117,9 @@ _HOMES = {
     "laws.law": "IndependentLaw Law",
     "laws.points": "Points",
     "problems.problem": "Auxiliary Problem",
-    "problems.targets": "Quantile Ratio Shortfall Std",
+    "problems.targets": "Derivative Quantile Ratio Shortfall Std",
     "reporting.report": "Report",
+    "reporting.studies.study": "Study",
     "models.integrand": "Batch ChangeOfVariables Integrand Segment",
     "models.variables": "Variable",
     "statistics.summary": "Estimate Summary",

@@ -43,6 +43,8 @@ class Batch:
     that the replication used, those past its coordinates included."""
     used: Array | None = None
     """(n, segments): how many of each segment's coordinates, from its first, the row depends on."""
+    own: Array | None = None
+    """(n, k, t): where the values are contrasts of k systems, the targets of each."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -114,6 +116,8 @@ class Integrand(ABC):
     """How many evaluations one row counts as."""
     footprint: int = 0
     """How many values one row draws, where that is more than its dimension."""
+    breadth: int = 0
+    """How many values one row of its batch holds, where those may be far more than that."""
     segments: tuple[Segment, ...] = ()
     axes: Mapping[str, tuple[int, ...]] = MappingProxyType({})
     """For each auxiliary that is drawn by inversion, the coordinates that determine it."""

@@ -22,7 +22,7 @@ _LAYOUT = tokenize.COMMENT, tokenize.NL, tokenize.INDENT, tokenize.DEDENT
 def fingerprint(problem: Problem) -> dict[str, str]:
     """By what a user would call each part. Stored files hold these, so they must not change."""
     declared = [(known.names, known.mean, _law(known.distribution)) for known in problem.auxiliary]
-    parts = {
+    parts: dict[str, list[Any]] = {
         "model": [sorted(_code(problem.model)), problem.vary_seeds],
         "set of inputs": [
             [(name, _law(law)) for name, law in (problem.inputs or {}).items()],
@@ -36,6 +36,9 @@ def fingerprint(problem: Problem) -> dict[str, str]:
             len(problem.hints),
         ],
     }
+    if problem.parameters:
+        parts["model"].append(sorted(problem.parameters.items()))
+        parts["model"].append(sorted(_code(list(problem.parameters.values()))))
     return {
         name: hashlib.sha256(json.dumps(part, default=_plain).encode()).hexdigest()
         for name, part in parts.items()

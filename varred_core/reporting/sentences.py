@@ -10,11 +10,14 @@ from varred_core.reporting.numbers import duration, times, to_precision, with_er
 
 _INDEX = re.compile(r"\[\d+\]")
 _PLAIN_FOR_CMD = re.compile(r"[\w+=:,./\\-]+")
+_IN_PLAIN_WORDS = {"warp": "adaptive importance grid", "radial": "polar coordinates"}
+"""Techniques whose names are ours alone. The JSON and `use` have the names."""
+_ONLY_ROUNDING = 1e-11  # of a figure's size
 _LEAST_CURVE, _MOST_CURVES = 4, 6
 
 
 def plan_name(plan: list[str]) -> str:
-    return " + ".join(plan)
+    return " + ".join(_IN_PLAIN_WORDS.get(name, name) for name in plan)
 
 
 def estimate(target: dict[str, Any], confidence: float) -> tuple[str, str]:
@@ -42,14 +45,10 @@ def curves(report: Contents) -> dict[str, list[dict[str, Any]]]:
 
 
 def headline_targets(report: Contents, most: int) -> list[str]:
-    """If there are too many to list: the first and the last, and some spread evenly between."""
-    names = list(report.targets)
-    alone = [name for name in names if not _INDEX.search(name)][: most // 2]
-    rest, count = [name for name in names if name not in alone], most - len(alone)
-    if len(names) <= most:
-        return names
-    chosen = {*alone, *(rest[at * (len(rest) - 1) // (count - 1)] for at in range(count))}
-    return [name for name in names if name in chosen]
+    """All of them; but of arrays' elements only so many, from the first to the last."""
+    elements = [name for name in report.targets if _INDEX.search(name)]
+    shown = {elements[at * (len(elements) - 1) // (most - 1)] for at in range(most) if elements}
+    return [name for name in report.targets if name in shown or not _INDEX.search(name)]
 
 
 def effort(report: Contents) -> str:
@@ -66,11 +65,34 @@ def effort(report: Contents) -> str:
 def comparison(report: Contents) -> str:
     if report.comparison is None or report.estimate is None:
         return ""
-    greater, gain = report.comparison["greater"], report.comparison["pairing_gain"]
-    verdict = (
-        f"The {greater} system is greater." if greater else "Cannot tell which system is greater."
-    )
-    return f"{verdict} Pairing cut the variance {times(gain)}." if gain else verdict
+    if (greater := report.comparison["greater"]) is None:
+        return "Cannot tell which system is greater."
+    name = report.systems[greater == "second"]["name"] if report.systems else greater
+    return f"The {greater} system is greater{f': {name}' * (name != greater)}."
+
+
+def systems(report: Contents, targets: list[str]) -> list[list[str]]:
+    """In a comparison: a header, and each system's own figure for these targets."""
+    if not report.systems or report.estimate is None:
+        return []
+
+    def own(target: str) -> list[str]:
+        return [with_reach(system["targets"][target]) for system in report.systems]
+
+    header = ["each by itself", *(system["name"] for system in report.systems)]
+    return [header, *([target, *own(target)] for target in targets)]
+
+
+def with_reach(figure: dict[str, Any]) -> str:
+    """An estimate, with the distance to the farther end of its interval."""
+    if (value := figure["estimate"]) is None:
+        return "?"
+    if figure["interval"] is None:
+        return f"{value:.4g} +/- ?"
+    reach = max(value - figure["interval"][0], figure["interval"][1] - value)
+    if reach <= _ONLY_ROUNDING * abs(value):
+        return f"{value:.10g}"
+    return f"{to_precision(value, reach)} +/- {to_precision(reach, reach)}"
 
 
 def gain(report: Contents) -> str:
@@ -116,7 +138,8 @@ def figure_name(report: Contents) -> str:
 def source_cells(source: dict[str, Any]) -> tuple[str, ...]:
     draws, share = source["draws"], source["share"]
     count = f"{draws:,.0f}" if draws >= 10 else f"{draws:.2g}"
-    return source["where"], source["law"], count, "?" if share is None else f"{share:.0%}"
+    law = source.get("called") or source["law"]
+    return source["where"], law, count, "?" if share is None else f"{share:.0%}"
 
 
 def role(candidate: dict[str, Any], report: Contents) -> str:
@@ -128,15 +151,21 @@ def replay(report: Contents) -> str:
     if report.command:
         return report.command
     call = "compare(first, second" if report.comparison else "advise(problem"
-    return (
-        f"{call}, {', '.join(f'{key}={value!r}' for key, value in _not_default(report).items())})"
-    )
+    return replay_call(call, report.replay)
 
 
-def replay_command(report: Contents, words: list[str]) -> str:
+def replay_call(opening: str, arguments: dict[str, Any]) -> str:
+    keywords = (f"{key}={value!r}" for key, value in _not_default(arguments).items())
+    return f"{opening}, {', '.join(keywords)})"
+
+
+def replay_command(arguments: dict[str, Any], words: list[str]) -> str:
     """The shell command that gives the report again; `words` name the command and its files."""
     flags = []
-    for key, value in _not_default(report).items():
+    for key, value in _not_default(arguments).items():
+        if key == "require":
+            flags += [word for requirement in value for word in ("--require", requirement)]
+            continue
         flags.append("-n" if key == "n" else f"--{key.replace('_', '-')}")
         if value is not True:
             flags.append(",".join(value) if isinstance(value, list) else str(value))
@@ -153,6 +182,6 @@ def _quoted_for_cmd(word: str) -> str:
     return "^%".join(f'"{part}"' for part in parts)
 
 
-def _not_default(report: Contents) -> dict[str, Any]:
+def _not_default(arguments: dict[str, Any]) -> dict[str, Any]:
     defaults = {"confidence": 0.95, "strategy": "measured"}
-    return {key: value for key, value in report.replay.items() if defaults.get(key) != value}
+    return {key: value for key, value in arguments.items() if defaults.get(key) != value}

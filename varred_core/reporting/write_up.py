@@ -13,6 +13,7 @@ from varred_core.reporting.contents import SCHEMA, strict_json
 from varred_core.reporting.gains import Gains, gains_of, pairing_gain, projection
 from varred_core.reporting.report import Report
 from varred_core.reporting.sources import sources_of
+from varred_core.reporting.systems import systems_of
 from varred_core.reporting.tips import tips_of
 from varred_core.reporting.warnings import warnings_of
 from varred_core.scheduling.request import Request
@@ -39,13 +40,16 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         "tree": tree,
         "plan": result.plan.names,
         "reason": race.reason(result, gains, tree["pick"]),
-        "replay": _replay(result, request, evaluator),
+        "replay": replay_of(
+            request, evaluator, is_out_of_budget=result.outcome.stop is Stop.BUDGET
+        ),
         "candidates": race.candidates(result, gains),
         "passed_over": race.passed_over(result, gains),
         "variance_ratio": gains.variance_ratio,
         "efficiency": gains.efficiency,
         "effective_sample_size": reading.effective_sample_size() if reading else None,
         "comparison": _comparison(result, gains),
+        "systems": systems_of(result),
         "projected": {"evaluations": race.countable(evaluations), "seconds": seconds},
         "convergence": _convergence(result, gains),
         "exhibits": exhibits,
@@ -95,8 +99,8 @@ def _blind_spot(result: Result, first: dict[str, Any]) -> dict[str, float] | Non
     return None if size is None else {"chance": chance, "size": size}
 
 
-def _replay(result: Result, request: Request, evaluator: Evaluator) -> dict[str, Any]:
-    goal = result.goal
+def replay_of(request: Request, evaluator: Evaluator, *, is_out_of_budget: bool) -> dict[str, Any]:
+    goal = evaluator.budget.goal
     replay: dict[str, Any] = {
         "rtol": goal.rtol,
         "atol": goal.atol,
@@ -112,8 +116,10 @@ def _replay(result: Result, request: Request, evaluator: Evaluator) -> dict[str,
         # The earlier goals chose the plan and sized its rounds, and only the file knows them.
         replay |= {"seconds": goal.seconds, "checkpoint": str(request.checkpoint.path)}
         return _given(replay)
-    out_of_time = result.outcome.stop is Stop.BUDGET and goal.seconds is not None
-    timing = evaluator.budget.clock.record(goal.n, always=goal.n is None and not goal.has_tolerance)
+    out_of_time = is_out_of_budget and goal.seconds is not None
+    clock = evaluator.budget.clock
+    is_timed = goal.seconds is not None or clock.replaying
+    timing = clock.record(goal.n, always=is_timed and goal.n is None and not goal.has_tolerance)
     if timing is not None:
         replay["timing"] = timing
         if out_of_time or not goal.has_tolerance:

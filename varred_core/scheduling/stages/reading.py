@@ -106,6 +106,18 @@ class Reading:
         """The same rows, with these as the targets."""
         return self if estimands is None else replace(self, estimands=estimands)
 
+    def part(self, span: slice, terms: list[int]) -> "Reading":
+        """Some columns alone. `terms` are the systems' own columns behind the first of them."""
+        rows, replicates = self.sample, self.replicates
+        return replace(
+            self,
+            estimate=self.estimate[span],
+            sample=replace(rows, values=rows.values[:, span], terms=rows.values[:, terms]),
+            extremes=self.extremes[span],
+            replicates=replicates and replicates[span],
+            unexplained=None if self.unexplained is None else self.unexplained[span],
+        )
+
     @cached_property
     def targets(self) -> list[TargetReading]:
         own = self.estimands.read(self.columns, self.rows) if self.estimands else self.columns
