@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from varred_core.models.integrand import Batch, ChangeOfVariables, Integrand, Segment
     from varred_core.models.variables import Variable
     from varred_core.problems.problem import Auxiliary, Problem
+    from varred_core.problems.programs.program import Program
     from varred_core.problems.targets import Quantile, Ratio, Shortfall, Std
     from varred_core.reporting.report import Report
     from varred_core.statistics.summary import Estimate, Summary
@@ -78,6 +79,7 @@ __all__ = [
     "Points",
     "Problem",
     "ProblemError",
+    "Program",
     "Quantile",
     "Ratio",
     "Reformulation",
@@ -113,6 +115,7 @@ _HOMES = {
     "laws.law": "IndependentLaw Law",
     "laws.points": "Points",
     "problems.problem": "Auxiliary Problem",
+    "problems.programs.program": "Program",
     "problems.targets": "Quantile Ratio Shortfall Std",
     "reporting.report": "Report",
     "models.integrand": "Batch ChangeOfVariables Integrand Segment",

@@ -15,6 +15,7 @@ import numpy as np
 
 from varred_core.problems.installed import is_installed
 from varred_core.problems.problem import Problem
+from varred_core.problems.programs.program import program_in
 
 _LAYOUT = tokenize.COMMENT, tokenize.NL, tokenize.INDENT, tokenize.DEDENT
 
@@ -22,7 +23,7 @@ _LAYOUT = tokenize.COMMENT, tokenize.NL, tokenize.INDENT, tokenize.DEDENT
 def fingerprint(problem: Problem) -> dict[str, str]:
     """By what a user would call each part. Stored files hold these, so they must not change."""
     declared = [(known.names, known.mean, _law(known.distribution)) for known in problem.auxiliary]
-    parts = {
+    parts: dict[str, list[Any]] = {
         "model": [sorted(_code(problem.model)), problem.vary_seeds],
         "set of inputs": [
             [(name, _law(law)) for name, law in (problem.inputs or {}).items()],
@@ -36,6 +37,8 @@ def fingerprint(problem: Problem) -> dict[str, str]:
             len(problem.hints),
         ],
     }
+    if program := program_in(problem.model):
+        parts["model"].append([program.words, program.templates, sorted(_code(program.read))])
     return {
         name: hashlib.sha256(json.dumps(part, default=_plain).encode()).hexdigest()
         for name, part in parts.items()

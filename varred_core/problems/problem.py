@@ -14,6 +14,7 @@ from varred_core.laws.copula import Copula
 from varred_core.laws.from_scipy import input_law, law_of, require_dimension
 from varred_core.laws.law import Law
 from varred_core.problems.forms import form_with_inputs, forms_of, is_vectorized, signature_of
+from varred_core.problems.programs.program import program_in
 from varred_core.problems.targets import Target, outputs_of
 
 _DEAREST = 1e9  # seconds: thirty years
@@ -145,6 +146,8 @@ class Problem:
         return {name: input_law(given, f"The input {name!r}") for name, given in inputs.items()}
 
     def _check_model(self) -> None:
+        if program := program_in(self.model):
+            program.require_fillable([*(self.inputs or ()), *getattr(self.model, "values", ())])
         if self.inputs is None:
             if self.correlation is not None:
                 raise ProblemError("correlation is between declared inputs, and there are none.")

@@ -28,7 +28,8 @@ def user_traceback(error: BaseException) -> str:
 
 def failure(role: str, error: BaseException, inputs: Mapping[str, Any] | None = None) -> ModelError:
     where = f" at {describe_inputs(inputs)}" if inputs else ""
-    return ModelError(f"{role} failed{where}:\n{user_traceback(error)}")
+    cause = error if isinstance(error, ModelError) else user_traceback(error)
+    return ModelError(f"{role} failed{where}:\n{cause}")
 
 
 def describe_inputs(inputs: Mapping[str, Any]) -> str:

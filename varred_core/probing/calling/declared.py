@@ -51,6 +51,16 @@ def probe_declared(problem: Problem, evaluator: Evaluator) -> ProbedModel:
     return replace(probed, last_row=last_row)
 
 
+def probe_row_by_row(problem: Problem, evaluator: Evaluator) -> ProbedModel:
+    """One call of a model that is known to take one row's values."""
+    caller = Caller(problem, Inputs.of(problem), evaluator)
+    call = caller.call(caller.rows_at(caller.draw(1)), Calling.SCALAR)
+    if call.probed is None:
+        assert call.error is not None
+        raise call.error
+    return call.probed
+
+
 def _from_one_row(caller: Caller, row: Rows) -> ProbedModel:
     """With no evaluations to spare, take whichever way of passing a single row works."""
     as_array = caller.call(row, Calling.BATCH_OF_ONE)

@@ -9,11 +9,12 @@ from varred_core.capture.rerouting import Rerouting
 from varred_core.capture.seeds import Seeds
 from varred_core.errors import ModelError, ProblemError
 from varred_core.models.declared import DeclaredModel, DeclaredSimulation, Watched
-from varred_core.probing.calling.declared import probe_declared
+from varred_core.probing.calling.declared import probe_declared, probe_row_by_row
 from varred_core.probing.calling.simulations import Tracer, findings_of
 from varred_core.probing.probed import ProbedModel
 from varred_core.problems.forms import form_with_inputs
 from varred_core.problems.problem import Problem
+from varred_core.problems.programs.program import program_in
 
 _LEAST_ROOM = 6  # evaluations, without which the model's own draws are only seeded
 
@@ -26,7 +27,8 @@ def probe_with_own_draws(problem: Problem, tracer: Tracer, seeds: Seeds) -> Prob
     watched.model = watcher = Watched(
         rerouting, form, seeds, evaluator.rng("own draws"), tracer.after_each
     )
-    probed = probe_declared(watched, evaluator)
+    is_outside = program_in(problem.model) is not None
+    probed = (probe_row_by_row if is_outside else probe_declared)(watched, evaluator)
     first = probed.model
     assert isinstance(first, DeclaredModel)
     inputs, rng = first.inputs, evaluator.rng("own inputs")
@@ -36,7 +38,9 @@ def probe_with_own_draws(problem: Problem, tracer: Tracer, seeds: Seeds) -> Prob
         return list(inputs.place(inputs.sample(rng, rows)).values())
 
     own_draws = simulation if rerouting.may_draw or watcher.has_drawn else None
-    if watcher.has_drawn and evaluator.budget.grant_pilot(_LEAST_ROOM) == _LEAST_ROOM:
+    if is_outside:  # its draws cannot be seen
+        own_draws = simulation if form.takes_a_seed else None
+    elif watcher.has_drawn and evaluator.budget.grant_pilot(_LEAST_ROOM) == _LEAST_ROOM:
         try:
             trace = replace(tracer, given=given).trace(simulation)
         except (ModelError, ProblemError):

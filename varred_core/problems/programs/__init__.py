@@ -1,0 +1,1 @@
+"""Simulators outside Python, as models."""
