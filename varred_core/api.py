@@ -13,7 +13,7 @@ import numpy as np
 
 from varred_core.continuation.closing import closed_stage
 from varred_core.continuation.pooling import remainder, with_closed_stages
-from varred_core.errors import UsageError, VarredError, suggest
+from varred_core.errors import ModelError, UsageError, VarredError, suggest
 from varred_core.evaluation.budget import Budget
 from varred_core.evaluation.checkpoints.checkpoint import Checkpoint
 from varred_core.evaluation.clock import Clock
@@ -24,6 +24,7 @@ from varred_core.evaluation.workers import Workers, numerical_environment, worke
 from varred_core.problems.constants import Constants
 from varred_core.problems.fingerprint import fingerprint
 from varred_core.problems.problem import Problem, as_problem
+from varred_core.reporting.failures import ways_on
 from varred_core.reporting.report import Report
 from varred_core.reporting.write_up import write_up
 from varred_core.scheduling.consultation import consult
@@ -175,6 +176,8 @@ class _Call:
                 if request.checkpoint is not None:
                     request.checkpoint.finish(evaluator.budget.spent)
             except (VarredError, KeyboardInterrupt) as error:
+                if isinstance(error, ModelError):
+                    error.args = (f"{error}\n{ways_on(self.problems, self.seed)}",)
                 under_way = latest is not None and not isinstance(error, UsageError)
                 so_far = (
                     write_up(result(latest), request, evaluator) if latest and under_way else None

@@ -24,7 +24,8 @@ _LEAST = 10  # evaluations, which the first calls may take
 _MOST_LOOSENING = 3.0  # a much shorter stage would have too few rows to judge itself by
 _SPARE_WIDTH = 0.03  # the pooled estimate moves, and with it a relative tolerance
 _UNRELIABLE = "heavy-tail", "weights-degenerate", "state-carried"
-_WORTH_REPEATING = *_UNRELIABLE, "declaration-refuted", "outside-randomness", "unseen-event"
+_OF_THE_MODEL = "declaration-refuted", "outside-randomness", "unseen-event", "runs-failed"
+_WORTH_REPEATING = *_UNRELIABLE, *_OF_THE_MODEL
 _OF_THE_SAMPLE = "small-sample", "few-events", "no-events", "constant-output"
 _OF_THE_GOAL = "not-converged", "mean-near-zero"
 

@@ -21,6 +21,8 @@ class Estimands:
     by_name: Mapping[str, Estimand]
     units: Array
     """What the model's targets were divided by."""
+    omits_failures: bool = False
+    """Whether they see a failed run's outputs as NaN."""
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -32,13 +34,16 @@ class Estimands:
 
     def derive(self, batch: Batch) -> Batch:
         outputs, first = batch.values * self.units, next(iter(self.by_name.values()))
+        if self.omits_failures and batch.failures is not None:
+            each = outputs.shape[1] // batch.failures.shape[1]
+            outputs[np.repeat(batch.failures != b"", each, axis=1)] = np.nan
         columns = np.vstack([estimand.columns(outputs) for estimand in self.by_name.values()])
         systems = first.terms(columns) if isinstance(first, Contrast) else None
         return replace(
             batch,
             values=columns.T,
             outputs=columns.T,
-            margin=first.margin(outputs),
+            margin=first.margin(outputs) if batch.margin is None else batch.margin,
             systems=systems,
         )
 
@@ -66,7 +71,7 @@ class Estimands:
         ):
             if better := estimand.recentred(columns[span], tolerance):
                 moved[name] = better
-        return Estimands({**self.by_name, **moved}, self.units) if moved else None
+        return replace(self, by_name={**self.by_name, **moved}) if moved else None
 
 
 class Derived(Integrand):

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from varred_core.arrays import Array
+from varred_core.errors import ProblemError
 from varred_core.laws.points import Points
 from varred_core.models.declared import DeclaredModel
 from varred_core.models.integrand import Batch, Integrand
@@ -84,6 +85,11 @@ class SplitBatches(Integrand):
 
 def mean_of(batch: Batch) -> Batch:
     """The one row that stands for a batch."""
+    if batch.failures is not None:
+        raise ProblemError(
+            "The model's rows depend on the others of their batch, so no run can fail by itself. "
+            "Leave out on_failure, or make the rows independent."
+        )
     means = batch.values.mean(axis=0, keepdims=True)
     return Batch(means, outputs=means)
 

@@ -1,5 +1,6 @@
 """A model with declared inputs, as an integrand."""
 
+import copy
 import enum
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -15,9 +16,10 @@ from varred_core.capture.seeds import Seeds
 from varred_core.draws.sites import Layout
 from varred_core.draws.tapes import Tape
 from varred_core.laws.points import Points
+from varred_core.models.failures import Failed, or_failed
 from varred_core.models.inputs import Inputs, InputsAlone, Placed
 from varred_core.models.integrand import Batch, Integrand
-from varred_core.models.outputs import OutputParser, Outputs, named, stack_rows
+from varred_core.models.outputs import OutputParser, Outputs, named, stack_attempts, stack_rows
 from varred_core.models.results import only_row, snapshot
 from varred_core.models.simulation import Played, Simulation, with_seeds
 from varred_core.problems.forms import Form
@@ -35,12 +37,16 @@ def call_model(
     inputs: Mapping[str, Array],
     calling: Calling,
     start_row: Callable[[int], object] | None = None,
+    *,
+    goes_on: bool = False,
 ) -> Outputs:
+    """If it `goes_on` past failures, a batch that raises is run again by rows, to find them."""
     if calling is Calling.BATCH:
         try:
-            return named(model(**inputs))
+            return named(model(**(copy.deepcopy(inputs) if goes_on else inputs)))
         except (Exception, SystemExit) as error:
-            raise failure("The model", error) from None
+            if not goes_on or start_row:  # a batch's own draws cannot be dealt out again
+                raise failure("The model", error) from None
     results = []
     for number, values in enumerate(zip(*inputs.values(), strict=True)):
         if start_row:
@@ -52,8 +58,10 @@ def call_model(
             else:
                 results.append(only_row(model(**{k: np.array([v]) for k, v in row.items()})))
         except (Exception, SystemExit) as error:
-            raise failure("The model", error, row) from None
-    return stack_rows(results)
+            if not goes_on:
+                raise failure("The model", error, row) from None
+            results.append(Failed.by(error))
+    return stack_attempts(list(map(or_failed, results))) if goes_on else stack_rows(results)
 
 
 @dataclass(frozen=True)
@@ -87,7 +95,7 @@ class DeclaredSimulation(Simulation):
         given: Sequence[Array],
     ) -> Outputs:
         inputs = dict(zip(self.names, given, strict=True))
-        return call_model(function, inputs, self.calling, start_row)
+        return call_model(function, inputs, self.calling, start_row, goes_on=self.goes_on)
 
 
 @dataclass
@@ -168,7 +176,8 @@ class DeclaredModel(Integrand):
     def _run(self, draws: tuple[Array, ...], own: Points, rng: np.random.Generator) -> Batch:
         placed = self.inputs.place(draws)
         if self.simulation is None:
-            played = Played(call_model(self.model, placed, self.calling))
+            goes_on = self.parser.substitute is not None
+            played = Played(call_model(self.model, placed, self.calling, goes_on=goes_on))
         else:
             played = self.simulation.evaluate(own, rng, list(placed.values()))
         inputs = Placed(self.inputs, draws)

@@ -43,6 +43,15 @@ class Batch:
     that the replication used, those past its coordinates included."""
     used: Array | None = None
     """(n, segments): how many of each segment's coordinates, from its first, the row depends on."""
+    failures: Array | None = None
+    """(n, systems) bytes, where the problem goes on past failed runs: why each failed, or b""."""
+
+    @property
+    def failed(self) -> Array:
+        """(n,): whether a row's values stand in for those of a failed run."""
+        if self.failures is None:
+            return np.zeros(len(self), bool)
+        return np.asarray((self.failures != b"").any(axis=1))
 
     def __len__(self) -> int:
         return len(self.values)

@@ -12,6 +12,7 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.models.conversion import ABSENT, as_numbers, column, is_one_number, numbers
+from varred_core.models.failures import Failed, Runs, Substitute, reasons_for
 from varred_core.models.integrand import Batch
 from varred_core.models.labels import Labels, holds_counts
 from varred_core.models.references import (
@@ -21,6 +22,7 @@ from varred_core.models.references import (
     labelled,
     require_few_targets,
 )
+from varred_core.problems.failure_policy import STOP
 from varred_core.problems.problem import Problem
 from varred_core.problems.user_code import describe_inputs
 
@@ -57,6 +59,15 @@ def stack_rows(results: Sequence[Any]) -> Outputs:
     return {str(name): [row.get(name, ABSENT) for row in rows] for name in names}
 
 
+def stack_attempts(results: Sequence[Any]) -> Outputs:
+    """The same, where some may have `Failed`."""
+    usual = next((result for result in results if not isinstance(result, Failed)), Failed(""))
+    sound = [usual if isinstance(result, Failed) else result for result in results]
+    runs = Runs({} if isinstance(usual, Failed) else stack_rows(sound))
+    runs.reasons = [result.reason if isinstance(result, Failed) else "" for result in results]
+    return runs
+
+
 def _names_outputs(result: Any) -> bool:
     """Counts are one output, since their keys come and go."""
     return isinstance(result, Mapping) and not holds_counts(result)
@@ -78,6 +89,8 @@ class OutputParser:
     """The shape of one row of each output that holds a target."""
     labels: Mapping[str, Labels] = field(default_factory=dict)
     """For each output that is read and that has labels, its cells."""
+    substitute: Substitute | None = None
+    """For a failed run; None if that is an error."""
 
     @classmethod
     def of(cls, problem: Problem, outputs: Outputs) -> "OutputParser":
@@ -124,7 +137,27 @@ class OutputParser:
             text for text, ref in targets.items() if arrays[ref.base].dtype == bool
         )
         thresholds = problem.above, problem.below
-        return cls(tuple(targets.values()), variables, *thresholds, booleans, None, shapes, labels)
+        parser = cls(
+            tuple(targets.values()), variables, *thresholds, booleans, None, shapes, labels
+        )
+        return parser if problem.on_failure == STOP else parser._past_failures(problem, arrays)
+
+    def _past_failures(self, problem: Problem, arrays: Mapping[str, Array]) -> "OutputParser":
+        """The first call must hold a success, to show what the outputs are like."""
+        if hidden := [ref for ref in self.variables if ref.base not in (problem.inputs or ())]:
+            raise ProblemError(
+                f"A failed run has no value for the auxiliary {hidden[0].text!r}, so on_failure "
+                "does not go with it. Remove it, or make it a declared input."
+            )
+        rows = max(np.atleast_1d(array).shape[0] for array in arrays.values())
+        values = np.array(
+            [np.resize(ref.pick(np.atleast_1d(arrays[ref.base])), rows) for ref in self.targets],
+            float,
+        )
+        if not (sound := np.isfinite(values).all(axis=0)).any():
+            raise ModelError("The model returned NaN or infinity.")
+        usual = values[:, sound.argmax()]
+        return replace(self, substitute=Substitute.under(problem.on_failure, self.targets, usual))
 
     @property
     def has_threshold(self) -> bool:
@@ -159,15 +192,10 @@ class OutputParser:
         explain: Callable[[int], str] | None = None,
     ) -> Batch:
         """`explain(row)` describes what gave a row, if `inputs` do not."""
-        values = np.empty((len(self.targets), rows))
-        for base, (places, columns) in self._columns.items():
-            array = self._output(outputs, base, rows)
-            if array.size != rows * math.prod(shape := self.shapes[base]):
-                raise ProblemError(
-                    f"{_role(base)} has shape {array.shape[1:]} in a replication; expected "
-                    f"{shape}, as at first. Return the same shape every time."
-                )
-            values[places] = array.reshape(rows, -1).T[columns]
+        values, failures = self._targets_in(outputs, rows), None
+        if self.substitute is not None:
+            failures = reasons_for(outputs, values)[:, None]
+            values[:, failures[:, 0] != b""] = self.substitute.values[:, None]
         variables = {}
         for variable in self.variables:
             if variable.base in inputs:
@@ -183,9 +211,32 @@ class OutputParser:
         margin = None
         if self.has_threshold:
             margin = values[0] - self.above if self.below is None else self.below - values[0]
+            if failures is not None and self.substitute and self.substitute.is_omitted:
+                margin = np.where(failures[:, 0] != b"", -np.abs(margin), margin)
             values[0] = margin > 0
         scaled = self.in_units(values.T)
-        return Batch(scaled, outputs=scaled, margin=margin, variables=variables, draws=draws)
+        return Batch(
+            scaled,
+            outputs=scaled,
+            margin=margin,
+            variables=variables,
+            draws=draws,
+            failures=failures,
+        )
+
+    def _targets_in(self, outputs: Outputs, rows: int) -> Array:
+        """(t, rows). They are left unset if every run failed."""
+        values = np.empty((len(self.targets), rows))
+        all_failed = isinstance(outputs, Runs) and not outputs
+        for base, (places, columns) in () if all_failed else self._columns.items():
+            array = self._output(outputs, base, rows)
+            if array.size != rows * math.prod(shape := self.shapes[base]):
+                raise ProblemError(
+                    f"{_role(base)} has shape {array.shape[1:]} in a replication; expected "
+                    f"{shape}, as at first. Return the same shape every time."
+                )
+            values[places] = array.reshape(rows, -1).T[columns]
+        return values
 
     @cached_property
     def _columns(self) -> dict[str, tuple[Array | slice, Array | slice]]:

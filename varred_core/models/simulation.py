@@ -18,8 +18,9 @@ from varred_core.draws.sites import Layout, Site, inverse_of, moments_of
 from varred_core.draws.tapes import BatchTape, Tape
 from varred_core.errors import ProblemError
 from varred_core.laws.points import Points
+from varred_core.models.failures import Failed, or_failed
 from varred_core.models.integrand import Segment
-from varred_core.models.outputs import Outputs, named, stack_rows
+from varred_core.models.outputs import Outputs, named, stack_attempts, stack_rows
 from varred_core.models.results import snapshot
 from varred_core.problems.forms import Argument, Form
 from varred_core.problems.user_code import failure
@@ -52,6 +53,8 @@ class Simulation:
     draws_per_row: float = 0.0
     inversion_cost: float = 0.0
     """Nominal nanoseconds per row that points cost over NumPy's own draws."""
+    goes_on: bool = False
+    """Whether a replication that raises has merely `Failed`."""
 
     @property
     def dimension(self) -> int:
@@ -174,6 +177,7 @@ class Simulation:
                 values: Sequence[Any] = [array.copy() for array in given]
                 return named(function(*start_row(0), *(values or [rows])))
             results = []
+            function = partial(_attempt, function) if self.goes_on else function
             arguments = zip(*map(one_by_one, given), strict=True) if given else [()] * rows
             for row, values in enumerate(arguments):
                 result = function(*start_row(row) + values)
@@ -182,7 +186,14 @@ class Simulation:
             raise
         except (Exception, SystemExit) as error:
             raise failure(self.role, error) from None
-        return stack_rows(results)
+        return stack_attempts(results) if self.goes_on else stack_rows(results)
+
+
+def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return or_failed(function(*arguments))
+    except (Exception, SystemExit) as error:
+        return Failed.by(error)
 
 
 def with_seeds(

@@ -53,6 +53,7 @@ class Systems(Integrand):
             for name, column in batch.variables.items()
         }
         totals = [batch.totals for batch in batches if batch.totals is not None]
+        failures = [batch.failures for batch in batches if batch.failures is not None]
         return Batch(
             values,
             outputs=values,
@@ -61,6 +62,7 @@ class Systems(Integrand):
             systems=own[:, :, 0].T,
             points=points,
             totals=np.hstack(totals) if totals else None,
+            failures=np.hstack(failures) if failures else None,
         )
 
     def draw_moments(self) -> tuple[Array, Array]:

@@ -1,11 +1,12 @@
 """The first few calls of a model: how it wants to be called, and what it returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from varred_core.capture.lineages import Tangled
 from varred_core.capture.memory import Memory
 from varred_core.capture.seeds import Seeds
+from varred_core.errors import ModelError
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.probing.calling.counts import keys_counted_by, with_keys
 from varred_core.probing.calling.own_draws import probe_with_own_draws
@@ -13,7 +14,10 @@ from varred_core.probing.calling.simulations import Tracer, probe_simulation
 from varred_core.probing.independence.halves import with_rows_apart
 from varred_core.probing.probed import ProbedModel
 from varred_core.probing.repeatability.same_draws import with_repeatability
+from varred_core.problems.failure_policy import STOP
 from varred_core.problems.problem import Problem
+
+_MOST_TRIES = 20  # if half of all runs fail, so many tries all do once in a million calls
 
 
 def probe_models(
@@ -39,5 +43,19 @@ def probe_model(problem: Problem, evaluator: Evaluator, *, tangled: bool = False
 def _probe(problem: Problem, evaluator: Evaluator, seeds: Seeds) -> ProbedModel:
     memory = Memory(problem.model)
     first_calls = probe_simulation if problem.inputs is None else probe_with_own_draws
-    probed = first_calls(problem, Tracer(evaluator, after_each=memory.changes), seeds)
+    tracer = Tracer(evaluator, after_each=memory.changes)
+    probed = _until_one_succeeds(partial(first_calls, problem, tracer, seeds), problem, evaluator)
     return with_rows_apart(with_repeatability(probed, evaluator, memory), evaluator)
+
+
+def _until_one_succeeds(
+    first_calls: Callable[[], ProbedModel], problem: Problem, evaluator: Evaluator
+) -> ProbedModel:
+    """Only a success shows how a model is called and what it returns. Each try has new draws."""
+    for _ in range(0 if problem.on_failure == STOP else _MOST_TRIES - 1):
+        try:
+            return first_calls()
+        except ModelError:
+            if not evaluator.budget.grant_pilot(1):
+                raise
+    return first_calls()

@@ -14,6 +14,7 @@ from varred_core.estimands.estimand import Estimand, Mean
 from varred_core.estimands.estimands import Derived, Estimands
 from varred_core.estimands.moments import RatioOfMeans, StandardDeviation
 from varred_core.estimands.quantiles import QuantileAtThresholds, ShortfallAtThresholds
+from varred_core.estimands.successes import AmongSuccesses
 from varred_core.estimands.thresholds import Thresholds
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.batches import BatchMeans
@@ -21,6 +22,7 @@ from varred_core.models.outputs import Reference
 from varred_core.probing.facts import Facts, Located
 from varred_core.probing.pairing import contrast_of
 from varred_core.probing.survey import Survey
+from varred_core.problems.failure_policy import OMIT
 from varred_core.problems.problem import Problem
 from varred_core.problems.targets import (
     Quantile,
@@ -47,7 +49,9 @@ def with_estimands(
     facts: Facts, problems: Sequence[Problem], evaluator: Evaluator, outputs: Survey | None = None
 ) -> Facts:
     """They are located by the given plain sample of each system's outputs, or by a new one."""
-    if all(problem.wants_only_means for problem in problems):
+    if len({problem.on_failure == OMIT for problem in problems}) > 1:
+        raise ProblemError("Only one system omits its failed runs. Give both the same on_failure.")
+    if not any(problem.needs_estimands for problem in problems):
         return facts
     targets, model = problems[0].target or (), facts.systems[0].probed.model
     if set(problems[-1].target or ()) != set(targets):
@@ -60,8 +64,11 @@ def with_estimands(
             "of batches: no quantile, shortfall or spread. Make the rows independent."
         )
     outputs = outputs or _outputs_of_each_system(facts, evaluator)
-    count, found = len(model.parser.targets), {}
+    count, found, omits = len(model.parser.targets), {}, problems[0].on_failure == OMIT
+    targets = targets or tuple(target.text for target in model.parser.targets)
     sample = outputs.batch.values * outputs.units
+    if omits and not outputs.batch.failed.all():
+        sample = sample[~outputs.batch.failed]
     for target in targets:
         for elements in _elements(target, model.parser.targets):
             name = name_of(target, tuple(model.parser.targets[at].text for at in elements))
@@ -69,6 +76,8 @@ def with_estimands(
                 _estimand(target, sample, elements + count * system)
                 for system in range(len(problems))
             ]
+            if omits:
+                own = [AmongSuccesses.of(each, count * at, sample) for at, each in enumerate(own)]
             found[name] = Contrast(*own) if facts.is_comparison else own[0]
     limits.require_within(len(found), limits.OUTPUTS, "targets", "Name fewer with target=.")
     # A conditional mean says nothing of the rest of the law, and only the mean of a `sample_given`
@@ -81,7 +90,7 @@ def with_estimands(
         )
         for known in facts.variables
     )
-    located = Located(Estimands(found, outputs.units), outputs)
+    located = Located(Estimands(found, outputs.units, omits), outputs)
     return restated(replace(facts, variables=variables), located, evaluator)
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from varred_core.problems.failure_policy import STOP
 from varred_core.problems.installed import is_installed
 from varred_core.problems.problem import Problem
 from varred_core.problems.programs.program import program_in
@@ -37,6 +38,8 @@ def fingerprint(problem: Problem) -> dict[str, str]:
             len(problem.hints),
         ],
     }
+    if problem.on_failure != STOP:
+        parts["target"].append(problem.on_failure)
     if program := program_in(problem.model):
         parts["model"].append([program.words, program.templates, sorted(_code(program.read))])
     return {

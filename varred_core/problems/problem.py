@@ -13,6 +13,7 @@ from varred_core.errors import ProblemError, suggest
 from varred_core.laws.copula import Copula
 from varred_core.laws.from_scipy import input_law, law_of, require_dimension
 from varred_core.laws.law import Law
+from varred_core.problems.failure_policy import OMIT, STOP, OnFailure, checked_policy
 from varred_core.problems.forms import form_with_inputs, forms_of, is_vectorized, signature_of
 from varred_core.problems.programs.program import program_in
 from varred_core.problems.targets import Target, outputs_of
@@ -89,6 +90,7 @@ class Problem:
     is all it can take). Without, it is `simulate()`, `simulate(seed)`, `simulate(rng)` or
     `simulate(rng, n)`. With `vary_seeds`, a seed that the model sets to a constant is made random.
     `cost` is the seconds that one evaluation takes, in place of varred's own figure.
+    `on_failure` is "stop", "omit", or the number that a failed run counts as.
     """
 
     counted_keys: tuple[str, ...] = ()
@@ -108,11 +110,12 @@ class Problem:
         correlation: Mapping[tuple[str, str], float] | None = None,
         vary_seeds: bool = False,
         cost: float | None = None,
+        on_failure: OnFailure = STOP,
     ) -> None:
         self.model, self.vary_seeds, self.cost = model, vary_seeds, checked_cost(cost)
         self.inputs, self.correlation = inputs, correlation
         self.auxiliary: tuple[Auxiliary, ...] = _as_tuple(auxiliary)
-        self.monotone = monotone
+        self.monotone, self.on_failure = monotone, checked_policy(on_failure)
         self.target: tuple[Target, ...] | None = None if target is None else _as_tuple(target)
         self.above, self.below = above, below
         self.hints = _as_tuple(hints)
@@ -126,6 +129,11 @@ class Problem:
     @property
     def wants_only_means(self) -> bool:
         return all(isinstance(target, str) for target in self.target or ())
+
+    @property
+    def needs_estimands(self) -> bool:
+        """Whether any target is more than the plain mean of a column."""
+        return self.on_failure == OMIT or not self.wants_only_means
 
     def outputs_wanted(self) -> list[str]:
         """The outputs that the targets are taken of; none if they are left to the default."""

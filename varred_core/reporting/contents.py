@@ -48,6 +48,7 @@ class Contents:
     sources: list[dict[str, Any]] = field(default_factory=list)
     distribution: dict[str, Any] | None = None
     blind_spot: dict[str, float] | None = None
+    failures: dict[str, Any] | None = None
     _absent: tuple[str, ...] = ()
     """The later keys that a saved report did not have."""
     _unknown: dict[str, Any] = field(default_factory=dict)

@@ -13,6 +13,7 @@ _LATER_KEYS = (
     "sources",
     "distribution",
     "blind_spot",
+    "failures",
 )  # those that the first reports of this schema lack
 
 

@@ -10,6 +10,7 @@ from varred_core.estimands.quantiles import QuantileAtThresholds, ShortfallAtThr
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.reporting import race
 from varred_core.reporting.contents import SCHEMA, strict_json
+from varred_core.reporting.failures import failures_of
 from varred_core.reporting.gains import Gains, gains_of, pairing_gain, projection
 from varred_core.reporting.report import Report
 from varred_core.reporting.sources import sources_of
@@ -30,6 +31,7 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
     targets = {name: _target(result, at) for at, name in enumerate(result.facts.targets)}
     evaluations, seconds = projection(result)
     exhibits, failures = _exhibits(result)
+    failed_runs, about_them = failures_of(result)
     content = {
         "schema": SCHEMA,
         **next(iter(targets.values())),
@@ -52,9 +54,10 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         "sources": [dataclasses.asdict(source) for source in sources_of(result)],
         "distribution": _distribution(result),
         "blind_spot": _blind_spot(result, next(iter(targets.values()))),
+        "failures": failed_runs,
         "evaluations": evaluator.budget.spent,
         "seed": evaluator.seed,
-        "warnings": warnings_of(result, gains, request.registry, failures),
+        "warnings": about_them + warnings_of(result, gains, request.registry, failures),
         "tips": tips_of(result, gains, request.registry, evaluator),
         "command": None,
         "seconds": evaluator.budget.clock.elapsed,

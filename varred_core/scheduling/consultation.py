@@ -43,7 +43,7 @@ def _steps(
         baseline.evaluations for model in models for baseline in model.baselines
     )
     facts = first_look(models, evaluator)
-    if all(problem.wants_only_means for problem in problems):
+    if not any(problem.needs_estimands for problem in problems):
         yield Outcome(facts)
     facts = with_estimands(
         with_declarations(with_survey(facts, evaluator), evaluator), problems, evaluator

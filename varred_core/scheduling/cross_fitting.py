@@ -95,7 +95,9 @@ def _shared_rows(
 def _folds(technique: Adjustment, rows: SharedRows, stage: Stage, facts: Facts) -> Iterator[Fold]:
     if isinstance(technique, LearntControl):
         require_known_means(rows)
-        yield from technique.fit_folds(rows)
+        sound = _without_failures(rows)
+        for held_out, control in technique.fit_folds(sound):
+            yield np.isin(rows.units, sound.units[held_out]), control
     elif own := OwnEstimate.by(technique, rows):
         yield np.ones(len(rows.batch), bool), own
     else:
@@ -103,6 +105,13 @@ def _folds(technique: Adjustment, rows: SharedRows, stage: Stage, facts: Facts) 
             ahead = (rows.units - fold) % _RING
             training = rows[np.flatnonzero((ahead > 0) & (ahead <= _RING // 2))]
             yield ahead == 0, technique.learn(_FoldPilot(technique, training, stage, facts))
+
+
+def _without_failures(rows: SharedRows) -> SharedRows:
+    """What stands in for a failed run would spoil the fit to all the others."""
+    sound = np.flatnonzero(~rows.batch.failed)
+    has_every_unit = np.isin(rows.units, rows.units[sound]).all()
+    return rows[sound] if len(sound) < len(rows.batch) and has_every_unit else rows
 
 
 class _FoldPilot(BudgetedPilot):

@@ -59,6 +59,19 @@ def margins(
     return margin(-1), margin(+1)
 
 
+def margins_of_events(estimate: Estimate, rows: Array, count: int, confidence: float) -> Array:
+    """(2, t) margins for a mean whose error is that of a few events, from (m, t) of its rows.
+
+    The sample that has too few of them has too small a variance as well. So the long side is that
+    of Wilson's (1927) score interval, which for k equal events has a skewness of 1 / sqrt(k).
+    """
+    normal, deviations = special.ndtri((1 + confidence) / 2), rows - rows.mean(axis=0)
+    skewness = np.nan_to_num(((deviations / rows.std(axis=0)) ** 3).mean(axis=0)) / np.sqrt(count)
+    lean = normal * np.outer([-1, 1], skewness).clip(0) / 2
+    error = np.hypot(np.sqrt(estimate.variance), estimate.bias)
+    return np.asarray(normal * (np.hypot(1, lean) + lean) * error)
+
+
 def rounding_error(value: float, span: float) -> float:
     """The margin below which floating point, and not sampling, limits a mean of such rows."""
     return _SUM_ROUNDING * float(np.spacing(abs(value))) + _ROW_ROUNDING * span

@@ -74,7 +74,7 @@ def test_each_run_gets_a_seed_of_its_own():
 
     report = advise(Problem(Program(["echo", "{seed}"], read=read), UNIFORM), n=100, seed=1)
     assert_near(report, 3)
-    assert len(set(seeds)) >= len(seeds) - 1  # one run is repeated, as a check
+    assert len(set(seeds[-80:])) == 80  # an early run is repeated, as a check
 
 
 def test_a_failed_run_keeps_its_folder_and_shows_its_output():

@@ -33,6 +33,7 @@ def probe_with_own_draws(problem: Problem, tracer: Tracer, seeds: Seeds) -> Prob
     assert isinstance(first, DeclaredModel)
     inputs, rng = first.inputs, evaluator.rng("own inputs")
     simulation = DeclaredSimulation.of(rerouting, form, seeds, inputs, first.calling)
+    simulation = replace(simulation, goes_on=first.parser.substitute is not None)
 
     def given(rows: int) -> list[Array]:
         return list(inputs.place(inputs.sample(rng, rows)).values())

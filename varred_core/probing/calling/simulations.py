@@ -10,12 +10,14 @@ from varred_core.arrays import Array
 from varred_core.capture.seeds import Seeds
 from varred_core.errors import ModelError, ProblemError
 from varred_core.evaluation.evaluator import Evaluator
+from varred_core.models.failures import Runs
 from varred_core.models.integrand import Batch
 from varred_core.models.outputs import OutputParser
 from varred_core.models.simulated import SimulatedModel
 from varred_core.models.simulation import Simulation
 from varred_core.models.tracing import Trace
 from varred_core.probing.probed import Finding, ProbedModel, probe_allowance
+from varred_core.problems.failure_policy import STOP
 from varred_core.problems.forms import SEED_BITS, Argument, forms_of, guess_in, is_vectorized
 from varred_core.problems.problem import Problem
 
@@ -150,7 +152,7 @@ def _with_guess(error: ModelError | ProblemError, guess: str | None) -> Exceptio
 
 def _with_seeds_that_fit(problem: Problem, simulation: Simulation, tracer: Tracer) -> ProbedModel:
     """The first call gets one of the largest seeds. If the model refuses it, all are smaller."""
-    form = simulation.form
+    form, simulation = simulation.form, replace(simulation, goes_on=problem.on_failure != STOP)
     try:
         return _probe_form(problem, simulation, tracer)
     except ModelError as error:
@@ -177,7 +179,10 @@ def _probe_form(problem: Problem, simulation: Simulation, tracer: Tracer) -> Pro
 
 def _read(problem: Problem, trace: Trace) -> ProbedModel:
     runs = trace.sound_runs()
-    parser = OutputParser.of(problem, runs[0].outputs)
+    first = next((run.outputs for run in runs if run.outputs), runs[0].outputs)
+    if isinstance(first, Runs) and not first:
+        raise ModelError(f"The model failed: {first.reasons[0]}")
+    parser = OutputParser.of(problem, first)
     model = SimulatedModel(trace.finished(for_rare_event=parser.has_threshold), parser)
     batch = Batch.join([model.read(run.outputs, run.rows) for run in runs])
     vectorized = trace.simulation.vectorized

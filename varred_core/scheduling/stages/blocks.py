@@ -86,6 +86,7 @@ class BlockSummary:
     extremes: list[Extremes]
     sample: RowSample | None
     kept: Batch | None
+    failed: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +134,7 @@ class BlockJob:
             extremes=[Extremes.of(*pair) for pair in zip(values.T, bounds, strict=True)],
             sample=RowSample.of(batch, strata, residuals) if block.sampled else None,
             kept=_first_rows(batch, block.kept),
+            failed=0 if batch.failures is None else int(batch.failed.sum()),
         )
 
     def _adjusted(self, block: Block, batch: Batch, rng: np.random.Generator) -> Adjusted | None:

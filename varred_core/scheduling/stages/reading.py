@@ -52,6 +52,8 @@ class Reading:
     """The reading of another stage, and which of the targets are taken from that."""
     estimands: Estimands | None = None
     """What the columns are read as, unless each is a target's own mean."""
+    has_failures: bool = False
+    """Whether some runs failed. Those are then most of what a fitted control leaves."""
 
     @classmethod
     def of_stage(cls, stage: Stage, estimate: Estimate | None = None) -> "Reading":
@@ -66,6 +68,7 @@ class Reading:
             stage.unit,
             stage.plan.strata,
             sightings=stage.sightings,
+            has_failures=stage.failed > 0,
             companion=stage.companion and (cls.of_stage(stage.companion[0]), stage.companion[1]),
         )
         if estimate is None and stage.plan.folds is not None:
@@ -136,6 +139,9 @@ class Reading:
             least_variance=least_variance,
         )
         if self.unexplained is not None:
+            if self.has_failures and (left := self.sample.residuals) is not None:
+                of_events = intervals.margins_of_events(estimate, left, self.rows, self.confidence)
+                below, above = np.where(self.unexplained < 1, of_events, (below, above))
             unfitted = np.transpose([unseen.beyond_a_fit(rows) for rows in columns])
             below, above = np.hypot((below, above), unfitted * (self.unexplained < 1))
         below, above = np.hypot((below, above), self.sighted_shifts())

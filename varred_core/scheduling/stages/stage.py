@@ -201,7 +201,7 @@ class Stage(ABC):
 
     def _clear(self) -> None:
         """Forget all that the plan's adjustment has touched."""
-        self.rows, self.roles = 0, ColumnRoles()
+        self.rows, self.roles, self.failed = 0, ColumnRoles(), 0
         self._job = BlockJob(self.plan, self.means)
         self._samples, self._extremes = [], []
 
@@ -211,6 +211,7 @@ class Stage(ABC):
     def _take_in(self, summary: BlockSummary) -> None:
         self._absorb(summary)
         self.rows, self.roles = self.rows + summary.rows, summary.roles
+        self.failed += summary.failed
         self._extremes.append(summary.extremes)
         if len(self._extremes) > _UNMERGED_EXTREMES:
             self.extremes()
@@ -227,6 +228,8 @@ class Stage(ABC):
         totals = number + 1, self.rows, self.seconds, self.roles, self._sums_so_far()
         extremes, journal = list(self._extremes), self.evaluator.journal
         journal.note(name, lambda: (*totals, _joined(extremes)))
+        if failed := self.failed:
+            journal.note(f"failed by {name}", lambda: failed)
         if summary.sample is not None or summary.kept is not None:
             units = summary.kept and self._kept[-1].units
             journal.note(
@@ -244,7 +247,7 @@ class Stage(ABC):
                 sample, kept, units = self.evaluator.journal.recall(f"{name}, block {number}")
                 self.hold(sample and RowSample(**sample), kept and KeptRows(restored(kept), units))
         added = (rows - self.rows) * self.plan.integrand.evaluations, seconds - self.seconds
-        self.seconds = seconds
+        self.seconds, self.failed = seconds, self.evaluator.journal.recall(f"failed by {name}") or 0
         self.restore(rows, ColumnRoles(**roles), sums, [Extremes(**fields) for fields in extremes])
         self.evaluator.count(added[0], max(added[1], 0))
         return int(done)

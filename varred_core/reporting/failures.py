@@ -1,0 +1,116 @@
+"""How many runs failed, and in which inputs the failures gather."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from varred_core.arrays import Array
+from varred_core.models.declared import DeclaredModel
+from varred_core.models.inputs import Placed
+from varred_core.models.integrand import Batch
+from varred_core.problems.failure_policy import OMIT, OTHER_CHOICES, STOP
+from varred_core.problems.problem import Problem
+from varred_core.problems.user_code import describe_inputs
+from varred_core.reporting.contents import Note
+from varred_core.scheduling.result import Result
+from varred_core.statistics.intervals import exact_binomial
+
+_FALSE_ALARMS = 0.05  # the chance of naming any input when failures strike at random
+_MOST_NAMED, _MOST_TESTED = 3, 256
+
+
+@dataclass(frozen=True)
+class _Tally:
+    failed: int
+    rows: int
+    kept: Batch | None
+    is_fair: bool
+    """Whether its rows follow the problem's own law."""
+
+
+def failures_of(result: Result) -> tuple[dict[str, Any] | None, list[Note]]:
+    """The report's `failures`, and their warning, if any run is known to have failed."""
+    policy = result.facts.systems[0].probed.problem.on_failure
+    tallies = [] if policy == STOP else _tallies(result)
+    if (counted := next((tally for tally in tallies if tally.failed), None)) is None:
+        return None, []
+    fair = counted if counted.is_fair else next(tally for tally in tallies if tally.is_fair)
+    share, interval = (
+        fair.failed / fair.rows,
+        exact_binomial(fair.failed, fair.rows, result.goal.confidence),
+    )
+    inputs = _inputs_of(counted.kept, result)
+    first, places = _first(counted.kept, inputs), _where(counted.kept, inputs)
+    meaning = (
+        "The estimate is among the runs that succeed, which is another question if failures "
+        "depend on the inputs."
+        if policy == OMIT
+        else f"Each counts as {policy}."
+    )
+    message = (
+        f"{counted.failed:,} of {counted.rows:,} runs failed; the chance is "
+        f"{100 * interval[0]:.2g}% to {100 * interval[1]:.3g}%. {meaning}"
+        + (f" They gather at {' and '.join(places)}." if places else "")
+        + (f" The first: {first}" if first else "")
+    )
+    figures = {"count": counted.failed, "share": share, "interval": interval, "first": first}
+    return figures, [Note(code="runs-failed", message=message)]
+
+
+def _tallies(result: Result) -> list[_Tally]:
+    """Of the stage behind the estimate, the first stage, and the survey."""
+    choice, survey = result.outcome.choice, result.facts.survey.batch
+    tallies = []
+    for stage in result.stage, choice.first_stage if choice else None:
+        if stage is not None and stage.rows:
+            kept, sample = stage.kept(), stage.sample()
+            is_fair = sample.weights is None and sample.strata is None
+            tallies.append(_Tally(stage.failed, stage.rows, kept.batch if kept else None, is_fair))
+    return [*tallies, _Tally(int(survey.failed.sum()), len(survey), survey, True)]
+
+
+def _inputs_of(batch: Batch | None, result: Result) -> dict[str, Array]:
+    model = result.facts.systems[0].probed.model
+    if batch is None or batch.points is None or not isinstance(model, DeclaredModel):
+        return {}
+    return dict(
+        Placed(model.inputs, model.inputs.invert(batch.points[:, : model.inputs.dimension]))
+    )
+
+
+def _first(batch: Batch | None, inputs: dict[str, Array]) -> str | None:
+    if batch is None or batch.failures is None or not batch.failed.any():
+        return None
+    row = int(batch.failed.argmax())
+    where = describe_inputs({name: values[row] for name, values in inputs.items()})
+    reason = max(batch.failures[row].tolist()).decode(errors="ignore")
+    return f"at {where}: {reason}" if where else str(reason)
+
+
+def _where(batch: Batch | None, inputs: dict[str, Array]) -> list[str]:
+    """The inputs in which the failed runs rank high or low, by Wilcoxon's test."""
+    if batch is None or not inputs or not 0 < (count := batch.failed.sum()) < len(batch):
+        return []
+    columns = {
+        f"{name}{list(index) or ''}": values[:, *index]
+        for name, values in inputs.items()
+        for index in list(np.ndindex(values.shape[1:]))[:_MOST_TESTED]
+    }
+    failed, found = batch.failed, []
+    for name, column in columns.items():
+        ranks = stats.rankdata(column)
+        error = ranks.std() * np.sqrt((len(batch) - count) / (len(batch) - 1) / count)
+        score = (ranks[failed].mean() - ranks.mean()) / error if error else 0.0
+        if abs(score) > -special.ndtri(_FALSE_ALARMS / 2 / len(columns)):
+            span = f"{column[failed].min():.4g} to {column[failed].max():.4g}"
+            found.append((-abs(score), f"{'high' if score > 0 else 'low'} {name} ({span})"))
+    return [place for _, place in sorted(found)[:_MOST_NAMED]]
+
+
+def ways_on(problems: Sequence[Problem], seed: int) -> str:
+    """What to do about a model's error."""
+    again = f"To meet it again, give seed={seed}; `--debug` then opens a debugger there."
+    return f"{again} {OTHER_CHOICES}" if problems[0].on_failure == STOP else again
