@@ -15,6 +15,10 @@ NOT_FINITE = "NaN or infinity"
 _LONGEST_REASON = 300  # bytes: each row of a batch has room for the longest
 
 
+class NoSuccess(ModelError):
+    """A first call was made in the right way, but its runs all failed."""
+
+
 @dataclass(frozen=True)
 class Failed:
     """In place of one run's result."""

@@ -12,7 +12,7 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, ProblemError
 from varred_core.models.conversion import ABSENT, as_numbers, column, is_one_number, numbers
-from varred_core.models.failures import Failed, Runs, Substitute, reasons_for
+from varred_core.models.failures import Failed, NoSuccess, Runs, Substitute, reasons_for
 from varred_core.models.integrand import Batch
 from varred_core.models.labels import Labels, holds_counts
 from varred_core.models.references import (
@@ -155,7 +155,7 @@ class OutputParser:
             float,
         )
         if not (sound := np.isfinite(values).all(axis=0)).any():
-            raise ModelError("The model returned NaN or infinity.")
+            raise NoSuccess("The model returned NaN or infinity in all its first runs.")
         usual = values[:, sound.argmax()]
         return replace(self, substitute=Substitute.under(problem.on_failure, self.targets, usual))
 

@@ -12,6 +12,7 @@ from varred_core.evaluation.evaluator import Evaluator
 from varred_core.laws.points import Points
 from varred_core.models.conversion import is_one_number
 from varred_core.models.declared import Calling, DeclaredModel, call_model
+from varred_core.models.failures import NoSuccess
 from varred_core.models.inputs import Inputs
 from varred_core.models.integrand import Batch
 from varred_core.models.outputs import OutputParser, Outputs
@@ -78,6 +79,8 @@ class Caller:
 
         try:
             parser, batch = self.evaluator.attempt(read, count)
+        except NoSuccess:
+            raise
         except (ModelError, ProblemError) as error:
             return Call(outputs, error=error)
         model = DeclaredModel(self.problem.model, self.inputs, parser, calling)
