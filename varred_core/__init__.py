@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from varred_core.api import advise, compare
+    from varred_core.api import advise, compare, sweep
     from varred_core.arrays import Array
     from varred_core.conformance.suite import assert_conforms
     from varred_core.errors import (
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from varred_core.problems.programs.program import Program
     from varred_core.problems.targets import Quantile, Ratio, Shortfall, Std
     from varred_core.reporting.report import Report
+    from varred_core.reporting.studies.study import Study
     from varred_core.statistics.summary import Estimate, Summary
     from varred_core.techniques.parts import (
         Adjusted,
@@ -92,6 +93,7 @@ __all__ = [
     "SharedRows",
     "Shortfall",
     "Std",
+    "Study",
     "Summary",
     "Technique",
     "UsageError",
@@ -103,10 +105,11 @@ __all__ = [
     "fit_ridge",
     "hookimpl",
     "law_of",
+    "sweep",
 ]
 
 _HOMES = {
-    "api": "advise compare",
+    "api": "advise compare sweep",
     "arrays": "Array",
     "conformance.suite": "assert_conforms",
     "errors": "ModelError NotApplicable OverBudget PluginError "
@@ -118,6 +121,7 @@ _HOMES = {
     "problems.programs.program": "Program",
     "problems.targets": "Quantile Ratio Shortfall Std",
     "reporting.report": "Report",
+    "reporting.studies.study": "Study",
     "models.integrand": "Batch ChangeOfVariables Integrand Segment",
     "models.variables": "Variable",
     "statistics.summary": "Estimate Summary",

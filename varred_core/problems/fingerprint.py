@@ -42,6 +42,9 @@ def fingerprint(problem: Problem) -> dict[str, str]:
         parts["target"].append(problem.on_failure)
     if program := program_in(problem.model):
         parts["model"].append([program.words, program.templates, sorted(_code(program.read))])
+    if problem.parameters:
+        parts["model"].append(sorted(problem.parameters.items()))
+        parts["model"].append(sorted(_code(list(problem.parameters.values()))))
     return {
         name: hashlib.sha256(json.dumps(part, default=_plain).encode()).hexdigest()
         for name, part in parts.items()
