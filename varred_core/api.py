@@ -4,9 +4,10 @@ import hashlib
 import os
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from statistics import fmean
 from typing import Any
 
@@ -17,21 +18,23 @@ from varred_core.continuation.pooling import remainder, with_closed_stages
 from varred_core.decisions.question import Question
 from varred_core.decisions.rounds import LEAST_ROWS, ShowsSweep, run_sweep
 from varred_core.decisions.scenarios import Scenario, scenarios_of
-from varred_core.errors import ModelError, UsageError, VarredError, suggest
+from varred_core.errors import UsageError, VarredError, suggest
 from varred_core.evaluation.budget import Budget
 from varred_core.evaluation.checkpoints.checkpoint import Checkpoint
 from varred_core.evaluation.clock import Clock
 from varred_core.evaluation.evaluator import Evaluator, Progress
 from varred_core.evaluation.goal import DEFAULT_SECONDS, Goal, whole_number
 from varred_core.evaluation.price import Price
+from varred_core.evaluation.spool import Spool
 from varred_core.evaluation.workers import Workers, numerical_environment, workers_for
 from varred_core.problems.constants import Constants
 from varred_core.problems.failure_policy import OMIT
 from varred_core.problems.fingerprint import fingerprint
 from varred_core.problems.problem import Problem, as_problem
 from varred_core.problems.targets import Target
-from varred_core.reporting.failures import ways_on
+from varred_core.reporting.failures import add_ways_on
 from varred_core.reporting.report import Report
+from varred_core.reporting.rows import write_rows
 from varred_core.reporting.studies.study import Study
 from varred_core.reporting.studies.write_up import write_up_study
 from varred_core.reporting.write_up import write_up
@@ -66,6 +69,7 @@ def advise(
     progress: Progress | None = None,
     timing: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    rows: str | os.PathLike[str] | None = None,
 ) -> Report:
     """Choose a way to estimate the problem's mean, run it, and report what it gained.
 
@@ -84,10 +88,11 @@ def advise(
         progress: called with the evaluations so far, and those expected in all.
         timing: from `report.replay`; what the clock decided in the run to repeat.
         checkpoint: a file that keeps the work so far. If it exists, the run goes on from there.
+        rows: a CSV file to write, with a line for each run that counts in the estimate.
     """
     goal = Goal.checked(rtol, atol, n, seconds, confidence)
     request = _request(strategy, use, techniques, strict, dry_run)
-    means = _Means(seed, timing, workers, executor, progress, checkpoint)
+    means = _Means(seed, timing, workers, executor, progress, checkpoint, rows)
     return _call([problem], goal, request, means)
 
 
@@ -111,6 +116,7 @@ def compare(
     progress: Progress | None = None,
     timing: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    rows: str | os.PathLike[str] | None = None,
 ) -> Report:
     """Estimate E[first] - E[second] on common random numbers. The options are those of `advise`.
 
@@ -120,7 +126,7 @@ def compare(
     if goal.n is not None and goal.n < _LEAST_TO_COMPARE:
         raise UsageError(f"A comparison needs n of at least {_LEAST_TO_COMPARE}.")
     request = _request(strategy, use, techniques, strict, dry_run)
-    means = _Means(seed, timing, workers, executor, progress, checkpoint)
+    means = _Means(seed, timing, workers, executor, progress, checkpoint, rows)
     return _call([first, second], goal, request, means)
 
 
@@ -188,12 +194,18 @@ class _Means:
     executor: Any
     progress: Progress | None
     checkpoint: Any
+    rows: Any = None
 
 
 def _call(given: Sequence[object], goal: Goal, request: Request, means: _Means) -> Report:
     clock, problems = Clock(means.timing), [as_problem(problem) for problem in given]
     goal = replace(goal, n=clock.planned_limit(goal.n))
-    with _opened(problems, request, means) as call:
+    with ExitStack() as stack:
+        spool = None if means.rows is None else stack.enter_context(closing(Spool(means.rows)))
+        if spool and means.checkpoint and spool.table.resolve() == Path(means.checkpoint).resolve():
+            raise UsageError("rows would overwrite the checkpoint. Name another file.")
+        problems = [problem.recorded() if spool else problem for problem in problems]
+        call = replace(stack.enter_context(_opened(problems, request, means)), spool=spool)
         if (checkpoint := call.request.checkpoint) is None:
             return call.run([goal], clock)
         return call.go_on(checkpoint, goal, clock)
@@ -218,12 +230,14 @@ class _Call:
     request: Request
     means: _Means
     seed: int
+    spool: Spool | None = None
 
     def run(self, goals: Sequence[Goal], clock: Clock, after: int = 0) -> Report:
         """Reach the goals in turn, independently of so many closed stages."""
         request, means = self.request, self.means
         workers = workers_for(means.workers, means.executor, goals[-1].seconds)
         evaluator = self._evaluator(Budget(goals, clock, workers), workers, after, means.progress)
+        evaluator.spool = self.spool
 
         def result(outcome: Outcome) -> Result:
             return result_of(outcome, evaluator.budget.goal, dry_run=request.dry_run)
@@ -247,16 +261,19 @@ class _Call:
                 if request.checkpoint is not None:
                     request.checkpoint.finish(evaluator.budget.spent)
             except (VarredError, KeyboardInterrupt) as error:
-                if isinstance(error, ModelError):
-                    error.args = (f"{error}\n{ways_on(self.problems, self.seed)}",)
+                add_ways_on(error, self.problems, self.seed)
                 under_way = latest is not None and not isinstance(error, UsageError)
-                so_far = (
-                    write_up(result(latest), request, evaluator) if latest and under_way else None
-                )
+                so_far = self._final(result(latest), evaluator) if latest and under_way else None
                 error.report = so_far  # type: ignore[union-attr]
                 raise
             assert latest is not None
-            return write_up(result(latest), request, evaluator)
+            return self._final(result(latest), evaluator)
+
+    def _final(self, result: Result, evaluator: Evaluator) -> Report:
+        report = write_up(result, self.request, evaluator)
+        if self.spool is not None:
+            write_rows(result, self.spool)
+        return report
 
     def go_on(self, checkpoint: Checkpoint, goal: Goal, clock: Clock) -> Report:
         """Replay the open stage, or close it if it is another build's, and run what is left."""

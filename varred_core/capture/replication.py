@@ -90,6 +90,7 @@ class Replication:
         self._steered_seeds: dict[str, int] = {}  # by origin, those that the model chose
         self._recurrences = Recurrences()
         self.rng = self._new_rng()
+        self.given_seeds: dict[int, int] = {}  # the first that each row was given
 
     def start(self, row: int) -> None:
         self.tape.start_row(row)
@@ -134,6 +135,7 @@ class Replication:
         position = digest(self.tape.entropy, parameter) + self.tape.row
         seed = nth_seed(position, bits, large=self.is_first)
         self.seen.our_seeds.add(seed)
+        self.given_seeds.setdefault(self.tape.row, seed)
         return seed
 
     def stand_in(self, name: str) -> StandIn | None:

@@ -45,6 +45,11 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Set a parameter or a constant input. Repeatable."),
 ]
+OnFailure = Annotated[
+    str | None, Option(metavar="stop|omit|X", help="What a failed run means, or counts as.")
+]
+Debug = Annotated[bool, Option("--debug", help="If the model raises, open a debugger there.")]
+Rows = Annotated[Path | None, Option(metavar="FILE", help="Also write the runs, as a CSV file.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Give the advice and the projected time only.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Html = Annotated[Path | None, Option(metavar="FILE", help="Also write the report as a page.")]
@@ -114,7 +119,10 @@ def advise(
     settings: Settings = None,
     vary_seeds: VarySeeds = False,
     cost: Cost = None,
+    on_failure: OnFailure = None,
+    debug: Debug = False,
     checkpoint: Checkpoint = None,
+    rows: Rows = None,
     dry_run: DryRun = False,
     json: Json = False,
     html: Html = None,
@@ -147,7 +155,10 @@ def compare(
     settings: Settings = None,
     vary_seeds: VarySeeds = False,
     cost: Cost = None,
+    on_failure: OnFailure = None,
+    debug: Debug = False,
     checkpoint: Checkpoint = None,
+    rows: Rows = None,
     dry_run: DryRun = False,
     json: Json = False,
     html: Html = None,
@@ -190,6 +201,8 @@ def sweep(
     settings: Settings = None,
     vary_seeds: VarySeeds = False,
     cost: Cost = None,
+    on_failure: OnFailure = None,
+    debug: Debug = False,
     checkpoint: Checkpoint = None,
     json: Json = False,
     html: Html = None,

@@ -13,9 +13,11 @@ from typing import Any, TypeVar
 from rich.console import Console
 
 from varred_core import api
+from varred_core.cli.debugging import debug
 from varred_core.cli.progress import progress_bar
 from varred_core.cli.terminal import Exit, console, fail, output_to_stderr
 from varred_core.errors import UsageError, VarredError
+from varred_core.problems.failure_policy import parsed_policy
 from varred_core.problems.loading import load_problems
 from varred_core.problems.parameters import assignments, literal
 from varred_core.problems.problem import Problem, checked_cost
@@ -36,10 +38,12 @@ class Invocation:
         self._as_json, self._page = flags.pop("json"), flags.pop("html")
         self._address, self._cost = flags.pop("scheduler"), flags.pop("cost")
         self._vary_seeds = flags.pop("vary_seeds")
+        self._on_failure, self._debugs = flags.pop("on_failure"), flags.pop("debug")
         self._targets, self._settings = flags.pop("target") or [], flags.pop("settings") or []
         self.words = [command, *files, *["--vary-seeds"] * self._vary_seeds]
         """How its replay begins."""
         self.words += [] if self._cost is None else ["--cost", str(self._cost)]
+        self.words += [] if self._on_failure is None else ["--on-failure", self._on_failure]
         self.words += [word for target in self._targets for word in ("--target", target)]
         self.words += [word for setting in self._settings for word in ("--set", setting)]
 
@@ -52,6 +56,8 @@ class Invocation:
             problem = problem.aimed_at(list(map(parsed, self._targets)))
         problem.vary_seeds |= self._vary_seeds
         problem.cost = checked_cost(self._cost) or problem.cost
+        if self._on_failure is not None:
+            problem.on_failure = parsed_policy(self._on_failure)
         return problem
 
     def problems(self) -> list[Problem]:
@@ -80,6 +86,8 @@ class Invocation:
         except KeyboardInterrupt:
             return Exit.INTERRUPTED
         except VarredError as error:
+            if self._debugs:
+                debug(error)
             return fail(error)
         return Exit.NOT_CONVERGED if must_converge and answer.converged is False else Exit.OK
 

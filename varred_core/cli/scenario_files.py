@@ -1,19 +1,14 @@
 """Read scenarios from a CSV file, as spreadsheets and people save it."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from varred_core.errors import UsageError
 from varred_core.problems.parameters import is_number, literal
+from varred_core.tables.reading import DELIMITERS, Line, folded, lines_of, text_of
 
-Line = tuple[int, list[str]]
-"""Its number in the file, and its cells."""
-
-_DELIMITERS = ",;\t|"
 _COMMA_NUMBER = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _LOOKS_NUMERIC = re.compile(r"[-+(]?\s*[$€£]?\s*[-+]?\d[\d\s.,']*[%$€£)-]?")
@@ -22,17 +17,17 @@ _WORDS = {"true": True, "false": False}
 
 def read_scenarios(path: Path, known: Iterable[str]) -> list[dict[str, Any]]:
     """One from each row. `known` are the model's parameters, which show where the header is."""
-    text, names = _text_of(path), list(known)
-    spellings = {_folded(name): name for name in names} | {name: name for name in names}
+    text, names = text_of(path), list(known)
+    spellings = {folded(name): name for name in names} | {name: name for name in names}
 
     def name_for(cell: str) -> str | None:
-        return spellings.get(cell) or spellings.get(_folded(cell))
+        return spellings.get(cell) or spellings.get(folded(cell))
 
     def merit(line: Line) -> tuple[int, int]:
         """The header names the most parameters; failing that, it is the first of the widest."""
         return sum(map(bool, map(name_for, line[1]))), sum(map(bool, line[1]))
 
-    tables = {delimiter: list(_lines(text, delimiter, path)) for delimiter in _DELIMITERS}
+    tables = {delimiter: list(lines_of(text, delimiter, path)) for delimiter in DELIMITERS}
     if not all(tables.values()):
         raise UsageError(f"{path} is empty. Give it a header of parameters, and a row of values.")
     delimiter = max(tables, key=lambda each: max(map(merit, tables[each])))
@@ -46,35 +41,6 @@ def read_scenarios(path: Path, known: Iterable[str]) -> list[dict[str, Any]]:
     scenarios = [_scenario(columns, cells, f"{path}, line {at}") for at, cells in rows]
     _require_one_kind(scenarios, [f"{path}, line {at}" for at, _ in rows])
     return scenarios
-
-
-def _text_of(path: Path) -> str:
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise UsageError(f"--scenarios cannot read {path}: {error.strerror}.") from None
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise UsageError(f"{path} is a workbook. Save its sheet as CSV.")
-    is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-    try:
-        text = content.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", "replace")  # as Excel saves on Western Windows
-    if "\0" in text:
-        raise UsageError(f"{path} is not text in a known encoding. Save it as CSV in UTF-8.")
-    return text.rstrip("\x1a")
-
-
-def _lines(text: str, delimiter: str, path: Path) -> Iterator[Line]:
-    """Those that are neither empty nor comments."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if any(cells) and not cells[0].startswith("# "):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise UsageError(f"{path}, line {reader.line_num}: {error}.") from None
 
 
 def _scenario(columns: list[str], cells: list[str], where: str) -> dict[str, Any]:
@@ -117,7 +83,3 @@ def _require_one_kind(scenarios: list[dict[str, Any]], places: list[str]) -> Non
                     f"{where}: {name} is {value!r}, but a number in other rows. Correct or remove "
                     "that row."
                 )
-
-
-def _folded(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name).casefold()

@@ -20,6 +20,7 @@ from varred_core.evaluation.budget import Budget
 from varred_core.evaluation.checkpoints.batches import restored, stored
 from varred_core.evaluation.checkpoints.journal import Journal
 from varred_core.evaluation.price import Price
+from varred_core.evaluation.spool import Spool
 from varred_core.evaluation.workers import Workers
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, Integrand
@@ -57,6 +58,8 @@ class Evaluator:
     ) -> None:
         self.seed, self.budget, self.price, self.workers = seed, budget, price, workers
         self.journal = Journal()
+        self.spool: Spool | None = None
+        """Where stages put their runs, if a table of them is wanted."""
         self.laps = deque[Lap](maxlen=_MOST_LAPS)
         self._progress = progress
         self._workers_started = workers.is_local

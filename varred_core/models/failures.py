@@ -46,6 +46,18 @@ class Runs(dict[str, Any]):
     """Why each row failed, or "". A failed row's outputs are copied from another's."""
     seeds: Sequence[int] = ()
 
+    def holding(self, outputs: Mapping[str, Any]) -> "Runs":
+        """The same rows, with these outputs."""
+        runs = Runs(outputs)
+        runs.reasons, runs.seeds = self.reasons, self.seeds
+        return runs
+
+    @classmethod
+    def seeded(cls, outputs: Mapping[str, Any], seeds: Sequence[int]) -> "Runs":
+        runs = outputs if isinstance(outputs, Runs) else cls(outputs)
+        runs.seeds = seeds
+        return runs
+
 
 def reasons_for(outputs: Mapping[str, Any], values: Array) -> Array:
     """(n,) bytes: why each run failed, or nothing. `values` are its (t, n) targets."""

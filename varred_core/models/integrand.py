@@ -45,6 +45,8 @@ class Batch:
     """(n, segments): how many of each segment's coordinates, from its first, the row depends on."""
     failures: Array | None = None
     """(n, systems) bytes, where the problem goes on past failed runs: why each failed, or b""."""
+    record: Mapping[str, Array] = field(default_factory=dict)
+    """(n, ...) seeds, inputs and outputs as the model had them, if a table of runs is wanted."""
 
     @property
     def failed(self) -> Array:
@@ -81,7 +83,8 @@ def _combined(batches: Sequence[Batch], combine: Callable[[Sequence[Any]], Any])
         if any(part is None for part in parts):
             return None
         if isinstance(parts[0], Mapping):
-            return {name: combine([part[name] for part in parts]) for name in parts[0]}
+            shared = [name for name in parts[0] if all(name in part for part in parts)]
+            return {name: combine([part[name] for part in parts]) for name in shared}
         if isinstance(parts[0], tuple):
             return tuple(map(combine, zip(*parts, strict=False)))
         return combine(parts)

@@ -22,6 +22,7 @@ from varred_core.models.references import (
     labelled,
     require_few_targets,
 )
+from varred_core.models.runs import INPUT, OUTPUT, SEED, recorded
 from varred_core.problems.failure_policy import STOP
 from varred_core.problems.problem import Problem
 from varred_core.problems.user_code import describe_inputs
@@ -91,6 +92,7 @@ class OutputParser:
     """For each output that is read and that has labels, its cells."""
     substitute: Substitute | None = None
     """For a failed run; None if that is an error."""
+    records: bool = False
 
     @classmethod
     def of(cls, problem: Problem, outputs: Outputs) -> "OutputParser":
@@ -140,6 +142,7 @@ class OutputParser:
         parser = cls(
             tuple(targets.values()), variables, *thresholds, booleans, None, shapes, labels
         )
+        parser = replace(parser, records=problem.is_recorded)
         return parser if problem.on_failure == STOP else parser._past_failures(problem, arrays)
 
     def _past_failures(self, problem: Problem, arrays: Mapping[str, Array]) -> "OutputParser":
@@ -208,7 +211,7 @@ class OutputParser:
         if not all(np.isfinite(array).all() for array in (values, *variables.values())):
             texts = [target.text for target in self.targets]
             raise _not_finite(dict(zip(texts, values, strict=True)) | variables, inputs, explain)
-        margin = None
+        margin, record = None, self._record(outputs, values, inputs) if self.records else {}
         if self.has_threshold:
             margin = values[0] - self.above if self.below is None else self.below - values[0]
             if failures is not None and self.substitute and self.substitute.is_omitted:
@@ -222,7 +225,17 @@ class OutputParser:
             variables=variables,
             draws=draws,
             failures=failures,
+            record=record,
         )
+
+    def _record(
+        self, outputs: Outputs, values: Array, inputs: Mapping[str, Array]
+    ) -> dict[str, Array]:
+        seeds = (
+            {SEED: np.array(outputs.seeds)} if isinstance(outputs, Runs) and outputs.seeds else {}
+        )
+        own = {ref.text: row.copy() for ref, row in zip(self.targets, values, strict=True)}
+        return recorded(SEED, seeds) | recorded(INPUT, inputs) | recorded(OUTPUT, own)
 
     def _targets_in(self, outputs: Outputs, rows: int) -> Array:
         """(t, rows). They are left unset if every run failed."""

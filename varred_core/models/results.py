@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from varred_core.models.conversion import numbers
+from varred_core.models.failures import Runs
 from varred_core.models.labels import Labels, holds_counts
 from varred_core.models.outputs import named
 
@@ -17,6 +18,8 @@ def snapshot(result: Any) -> Any:
         return result
     if isinstance(result, Mapping):
         copied = {name: snapshot(output) for name, output in result.items()}
+        if isinstance(result, Runs):
+            return result.holding(copied)
         return Counter(copied) if holds_counts(result) else copied
     if isinstance(result, tuple) and hasattr(result, "_fields"):
         return tuple.__new__(type(result), map(snapshot, result))

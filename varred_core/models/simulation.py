@@ -19,7 +19,7 @@ from varred_core.draws.stopwatch import lap
 from varred_core.draws.tapes import BatchTape, Tape
 from varred_core.errors import ProblemError
 from varred_core.laws.points import Points
-from varred_core.models.failures import Failed, or_failed
+from varred_core.models.failures import Failed, Runs, or_failed
 from varred_core.models.integrand import Segment
 from varred_core.models.outputs import Outputs, named, stack_attempts, stack_rows
 from varred_core.models.results import snapshot
@@ -165,7 +165,9 @@ class Simulation:
             function = self._with_keywords(rerouting.model if rerouting else self.function)
             function = with_seeds(function, form, replication)
             with lap(self.role, rows) if numpys is None else nullcontext():
-                return on_a_short_stack(partial(self.call, function, start_row, rows, given))
+                outputs = on_a_short_stack(partial(self.call, function, start_row, rows, given))
+        seeds = list(replication.given_seeds.values())
+        return Runs.seeded(outputs, seeds) if len(seeds) == rows else outputs
 
     def _with_keywords(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return partial(function, **self.keywords) if self.keywords else function

@@ -13,6 +13,7 @@ from varred_core.arrays import Array
 from varred_core.laws.points import Points
 from varred_core.models.declared import DeclaredModel
 from varred_core.models.integrand import Batch, Integrand, Segment
+from varred_core.models.runs import side_by_side
 from varred_core.models.simulated import GivenAuxiliary, SimulatedModel
 
 DIFFERENCE = np.array([[1.0, -1.0]])
@@ -82,6 +83,7 @@ class Systems(Integrand):
             points=points,
             totals=np.hstack(totals) if totals else None,
             failures=np.hstack(failures) if failures else None,
+            record=side_by_side(batches),
         )
 
     def draw_moments(self) -> tuple[Array, Array]:

@@ -97,6 +97,8 @@ class Problem:
 
     counted_keys: tuple[str, ...] = ()
     """Set by the probes, on a copy: the names of the keys that its counts are known to have."""
+    is_recorded = False
+    """Set on a copy: whether its batches carry all that a table of runs shows."""
 
     def __init__(
         self,
@@ -157,6 +159,12 @@ class Problem:
         """The same problem, with these values beside or in place of its own."""
         changed = copy.copy(self)
         changed._set(parameters)
+        return changed
+
+    def recorded(self) -> "Problem":
+        """The same problem, for a call that writes a table of runs."""
+        changed = copy.copy(self)
+        changed.is_recorded = True
         return changed
 
     def laws(self) -> dict[str, Law]:

@@ -1,5 +1,6 @@
 """How many runs failed, and in which inputs the failures gather."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from varred_core.arrays import Array
+from varred_core.errors import ModelError
 from varred_core.models.declared import DeclaredModel
 from varred_core.models.inputs import Placed
 from varred_core.models.integrand import Batch
@@ -17,6 +19,7 @@ from varred_core.problems.user_code import describe_inputs
 from varred_core.reporting.contents import Note
 from varred_core.scheduling.result import Result
 from varred_core.statistics.intervals import exact_binomial
+from varred_core.tables.writing import by_element
 
 _FALSE_ALARMS = 0.05  # the chance of naming any input when failures strike at random
 _MOST_NAMED, _MOST_TESTED = 3, 256
@@ -94,11 +97,7 @@ def _where(batch: Batch | None, inputs: dict[str, Array]) -> list[str]:
     """The inputs in which the failed runs rank high or low, by Wilcoxon's test."""
     if batch is None or not inputs or not 0 < (count := batch.failed.sum()) < len(batch):
         return []
-    columns = {
-        f"{name}{list(index) or ''}": values[:, *index]
-        for name, values in inputs.items()
-        for index in list(np.ndindex(values.shape[1:]))[:_MOST_TESTED]
-    }
+    columns = dict(itertools.islice(by_element(inputs).items(), _MOST_TESTED))
     failed, found = batch.failed, []
     for name, column in columns.items():
         ranks = stats.rankdata(column)
@@ -110,7 +109,9 @@ def _where(batch: Batch | None, inputs: dict[str, Array]) -> list[str]:
     return [place for _, place in sorted(found)[:_MOST_NAMED]]
 
 
-def ways_on(problems: Sequence[Problem], seed: int) -> str:
-    """What to do about a model's error."""
-    again = f"To meet it again, give seed={seed}; `--debug` then opens a debugger there."
-    return f"{again} {OTHER_CHOICES}" if problems[0].on_failure == STOP else again
+def add_ways_on(error: BaseException, problems: Sequence[Problem], seed: int) -> None:
+    """End a model's error with what can be done about it."""
+    if isinstance(error, ModelError):
+        again = f"To meet it again, give seed={seed}; `--seed {seed} --debug` stops in that call."
+        choices = f" {OTHER_CHOICES}" * (problems[0].on_failure == STOP)
+        error.args = (f"{error}\n{again}{choices}",)

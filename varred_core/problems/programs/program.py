@@ -5,11 +5,13 @@ import itertools
 import math
 import numbers
 import os
+import shlex
 import shutil
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +79,9 @@ class Program:
         try:
             result = self._run(folder, values)
         except ModelError as error:
+            with suppress(OSError):
+                words = (filled(word, values) for word in self._command)
+                (folder / "command.txt").write_text(shlex.join(words) + "\n", encoding="utf-8")
             kept = f"Its folder is kept: {folder}{_ends_of_output(folder)}"
             raise ModelError(f"{self.__name__} {error}\n{kept}") from None
         except BaseException:

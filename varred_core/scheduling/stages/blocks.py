@@ -1,6 +1,6 @@
 """A block of work, and the small summary that a worker sends back for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from varred_core.errors import PluginError
 from varred_core.evaluation.evaluator import Seed, generator, rows_of
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch
+from varred_core.models.runs import RunRecords
 from varred_core.models.variables import MeanCheck
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.statistics.moments import Moments
@@ -87,19 +88,23 @@ class BlockSummary:
     sample: RowSample | None
     kept: Batch | None
     failed: int = 0
+    records: RunRecords | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class BlockJob:
     plan: Plan
     means: tuple[MeanCheck, ...] = ()
+    records: bool = False
 
     def __call__(self, block: Block) -> BlockSummary:
         rng, plan = generator(block.seed), self.plan
         where = self._points(block, rng) if plan.uses_points else block.count
         batch = rows_of(plan.integrand, where, rng)
         adjusted = self._adjusted(block, batch, rng)
-        return self.summarize(block, batch, adjusted, getattr(where, "strata", None))
+        strata = getattr(where, "strata", None)
+        summary = self.summarize(block, batch, adjusted, strata)
+        return replace(summary, records=RunRecords.of(batch, strata)) if self.records else summary
 
     def summarize(
         self, block: Block, batch: Batch, adjusted: Adjusted | None, strata: Array | None = None

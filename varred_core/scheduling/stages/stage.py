@@ -15,7 +15,9 @@ from varred_core.arrays import Array
 from varred_core.evaluation.block_size import block_rows
 from varred_core.evaluation.checkpoints.batches import restored, stored
 from varred_core.evaluation.evaluator import Evaluator, Seed
+from varred_core.evaluation.spool import Extent
 from varred_core.models.integrand import Batch
+from varred_core.models.runs import RunRecords
 from varred_core.models.variables import MeanCheck
 from varred_core.scheduling.stages.blocks import (
     Block,
@@ -71,6 +73,7 @@ class Stage(ABC):
         self.companion: tuple[Stage, Array] | None = None
         """An untilted stage, and which of the targets it estimates in place of this one."""
         self.rounds: tuple[str, ...] = ()  # their names in the journal
+        self.spooled: tuple[Extent, ...] = ()  # its runs, if a table of them is wanted
         self._kept: list[KeptRows] = []
         self._ordered = 0  # the rows in the blocks handed out so far
         self._clear()
@@ -141,6 +144,7 @@ class Stage(ABC):
         def take(summary: BlockSummary, seconds: float) -> int:
             self.seconds += seconds
             self._take_in(summary)
+            self._spool(summary.records)
             self._note(name, next(numbers), summary)
             return summary.rows * per_row
 
@@ -210,7 +214,7 @@ class Stage(ABC):
     def _clear(self) -> None:
         """Forget all that the plan's adjustment has touched."""
         self.rows, self.roles, self.failed = 0, ColumnRoles(), 0
-        self._job = BlockJob(self.plan, self.means)
+        self._job = BlockJob(self.plan, self.means, self.evaluator.spool is not None)
         self._samples, self._extremes = [], []
 
     def _record(self) -> None:
@@ -251,14 +255,29 @@ class Stage(ABC):
             return 0
         done, rows, seconds, roles, sums, extremes = totals
         for number, block in enumerate(itertools.islice(blocks, done)):
+            held = None
             if block.sampled or block.kept:
                 sample, kept, units = self.evaluator.journal.recall(f"{name}, block {number}")
-                self.hold(sample and RowSample(**sample), kept and KeptRows(restored(kept), units))
+                held = kept and KeptRows(restored(kept), units)
+                self.hold(sample and RowSample(**sample), held)
+            if self.evaluator.spool is not None:
+                self._spool(self._records_of(block, held))
         added = (rows - self.rows) * self.plan.integrand.evaluations, seconds - self.seconds
         self.seconds, self.failed = seconds, self.evaluator.journal.recall(f"failed by {name}") or 0
         self.restore(rows, ColumnRoles(**roles), sums, [Extremes(**fields) for fields in extremes])
         self.evaluator.count(added[0], max(added[1], 0))
         return int(done)
+
+    def _spool(self, records: RunRecords | None) -> None:
+        if records is not None and self.evaluator.spool is not None:
+            self.spooled += (self.evaluator.spool.put(records),)
+
+    def _records_of(self, block: Block, held: KeptRows | None) -> RunRecords | None:
+        """Of a recalled block. It is run again, uncounted, unless the journal has them all."""
+        is_all = held and held.batch.record and len(held.batch) == self._rows_in(block)
+        if held and is_all and len(self.plan.strata) == 1:
+            return RunRecords.of(held.batch)
+        return self.evaluator.attempt(lambda: self._job(block), 0).records
 
     def _order(self, rows: int) -> tuple[bool, int]:
         """For the next block: whether it is sampled, and how many of its rows are kept."""
