@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from varred_core.api import advise, compare, sweep
     from varred_core.arrays import Array
+    from varred_core.campaigns.campaign import Campaign
     from varred_core.conformance.suite import assert_conforms
     from varred_core.errors import (
         ModelError,
@@ -59,6 +60,7 @@ __all__ = [
     "Array",
     "Auxiliary",
     "Batch",
+    "Campaign",
     "ChangeOfVariables",
     "Chart",
     "Control",
@@ -111,6 +113,7 @@ __all__ = [
 _HOMES = {
     "api": "advise compare sweep",
     "arrays": "Array",
+    "campaigns.campaign": "Campaign",
     "conformance.suite": "assert_conforms",
     "errors": "ModelError NotApplicable OverBudget PluginError "
     "ProblemError Refuted UsageError VarredError",

@@ -218,6 +218,56 @@ def sweep(
     _consult("sweep", flags.pop("files"), flags)
 
 
+CampaignFile = Annotated[Path, Option(metavar="PATH", help="The file that keeps the campaign.")]
+
+
+@app.command()
+def ask(
+    file: File,
+    checkpoint: CampaignFile,
+    n: Annotated[
+        float | None, Option("-n", metavar="N", help="Begin with at most N runs, or extend to N.")
+    ] = None,
+    rounds: Annotated[int | None, Option(metavar="K", help="Ask for them in K rounds.")] = None,
+    rtol: Rtol = None,
+    atol: Atol = None,
+    confidence: Confidence = 0.95,
+    seed: Seed = None,
+    target: Targets = None,
+    settings: Settings = None,
+    on_failure: OnFailure = None,
+) -> None:
+    """Print the runs that are still wanted in this round, as CSV, to make them elsewhere."""
+    flags = dict(locals())
+    from varred_core.cli import campaigns
+
+    raise typer.Exit(campaigns.ask(flags.pop("file"), flags))
+
+
+@app.command()
+def tell(
+    file: File,
+    checkpoint: CampaignFile,
+    results: Annotated[
+        list[Path] | None,
+        Argument(metavar="[RESULTS.csv]...", help="With the column `run`, and the outputs."),
+    ] = None,
+    rtol: Rtol = None,
+    atol: Atol = None,
+    confidence: Confidence = 0.95,
+    target: Targets = None,
+    settings: Settings = None,
+    on_failure: OnFailure = None,
+    json: Json = False,
+    html: Html = None,
+) -> None:
+    """Keep the results of runs that were asked for, and print the report so far."""
+    flags = dict(locals())
+    from varred_core.cli import campaigns
+
+    raise typer.Exit(campaigns.tell(flags.pop("file"), flags.pop("results") or [], flags))
+
+
 @app.command()
 def example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> None:
     """List the examples, or print one to start from."""

@@ -8,7 +8,7 @@ from varred_core.errors import ModelError, VarredError
 
 def debug(error: BaseException) -> None:
     """The model's own exception lies behind ours, unless it was raised on a worker."""
-    cause = error if isinstance(error, ModelError) else None
+    cause: BaseException | None = error if isinstance(error, ModelError) else None
     while isinstance(cause, VarredError):
         cause = cause.__context__
     if cause is not None:

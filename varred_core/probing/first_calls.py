@@ -15,7 +15,7 @@ from varred_core.probing.independence.halves import with_rows_apart
 from varred_core.probing.probed import ProbedModel
 from varred_core.probing.repeatability.same_draws import with_repeatability
 from varred_core.problems.failure_policy import STOP
-from varred_core.problems.problem import Problem
+from varred_core.problems.problem import Problem, made_elsewhere
 
 _MOST_TRIES = 20  # if half of all runs fail, so many tries all do once in a million calls
 
@@ -54,6 +54,8 @@ def probe_model(
 def _probe(
     problem: Problem, evaluator: Evaluator, runs: int, is_known: bool, seeds: Seeds
 ) -> ProbedModel:
+    if problem.model is made_elsewhere:
+        made_elsewhere()
     memory = Memory(problem.model)
     first_calls = probe_simulation if problem.inputs is None else probe_with_own_draws
     tracer = Tracer(evaluator, after_each=memory.changes, most_runs=runs)

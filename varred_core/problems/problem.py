@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -102,7 +102,7 @@ class Problem:
 
     def __init__(
         self,
-        model: Callable[..., Any],
+        model: Callable[..., Any] | None,
         inputs: Mapping[str, Any] | None = None,
         *,
         auxiliary: Auxiliary | Iterable[Auxiliary] = (),
@@ -117,7 +117,8 @@ class Problem:
         on_failure: OnFailure = STOP,
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
-        self.model, self.vary_seeds, self.cost = model, vary_seeds, checked_cost(cost)
+        self.model: Any = made_elsewhere if model is None and inputs is not None else model
+        self.vary_seeds, self.cost = vary_seeds, checked_cost(cost)
         self.inputs, self.correlation = inputs, correlation
         self.auxiliary: tuple[Auxiliary, ...] = _as_tuple(auxiliary)
         self.monotone, self.on_failure = monotone, checked_policy(on_failure)
@@ -228,6 +229,11 @@ class Problem:
         for keyword, level in (("above", self.above), ("below", self.below)):
             if level is not None and not (isinstance(level, numbers.Real) and math.isfinite(level)):
                 raise ProblemError(f"{keyword} must be a finite number, not {level!r}.")
+
+
+def made_elsewhere(**inputs: Any) -> NoReturn:
+    """The model of a problem that was given None."""
+    raise ProblemError("The problem has no model to call. Give it one, or use `varred ask`.")
 
 
 def checked_cost(seconds: Any) -> float | None:

@@ -17,6 +17,10 @@ _SQLITE_HEADER = b"SQLite format 3\0"
 _APPLICATION_AT = slice(68, 72)
 
 
+class InUse(UsageError):
+    """Another process has the file."""
+
+
 class Store:
     """Nothing is written until the first `write`. The file is locked against other runs."""
 
@@ -114,7 +118,7 @@ class Store:
             self.path.unlink(missing_ok=True)
 
     def _in_use(self) -> UsageError:
-        return UsageError(
+        return InUse(
             f"Another run is using the checkpoint {self.path}. Wait for it, or name another file."
         )
 
