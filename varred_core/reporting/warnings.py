@@ -14,6 +14,7 @@ from varred_core.scheduling.stages.reading import SMALL_SAMPLE, Reading
 from varred_core.scheduling.stages.stopping import Stop
 from varred_core.statistics.intervals import unseen_chance
 from varred_core.statistics.target import TargetReading
+from varred_core.statistics.unseen import AN_EVENT
 from varred_core.techniques.registry import Registry
 
 FINDINGS_AS_TIPS = "draws-unseen", "called-row-by-row", "reading-taken"
@@ -24,7 +25,6 @@ _NO_BOUND = (
 _FEW_LARGE_ROWS = 6  # rows that each average many evaluations are near normal, so these suffice
 _MOST_TARGETS, _MOST_TAILS = 100, 5
 _MOST_PLACES = 3
-_AN_EVENT = 3  # standard deviations of the target
 _MOSTLY = 0.9  # of a half-width: in quadrature, twice all the rest
 _SURELY = 2.5  # standard errors of a variance
 
@@ -123,6 +123,8 @@ def _about_the_sample(result: Result, reading: Reading) -> Iterator[tuple[str, s
             found = f"{prefix}All {reading.rows:,} rows gave the same value."
             if target.value == 0:
                 yield "no-events", f"{prefix}{_NO_BOUND}"
+            else:
+                yield from _about_rarity(prefix, target, reading, result.facts.is_comparison)
             yield "constant-output", f"{found} {_why_constant(result)}"
         elif target.events is not None and reading.rows > 1 and not agreeing[at]:
             yield from _about_rarity(prefix, target, reading, result.facts.is_comparison)
@@ -139,7 +141,7 @@ def _about_sightings(result: Result, reading: Reading) -> Iterator[tuple[str, st
         " + ".join(seen.where[:_MOST_PLACES])
         for seen in reading.sightings
         if (
-            (np.abs(seen.excess) > _AN_EVENT * spreads)
+            (np.abs(seen.excess) > AN_EVENT * spreads)
             & (seen.shifts(chance) > _MOSTLY * half_widths)
         ).any()
     ]
@@ -214,10 +216,9 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
             "interrupted",
             f"The run was cut short. This is the estimate from {reading.rows:,} {rows}.",
         )
-    elif result.converged is False:
+    elif result.converged is False and not result.is_constant:  # which has its own warning
         unresolved = stop is Stop.ROUNDING and result.facts.located is not None
         why = "no number of rows would narrow the interval enough" if unresolved else stop.value
-        why = "an output that never varies shows no precision" if result.is_constant else why
         short = [name for name, shortfall in result.shortfalls.items() if shortfall > 1]
         named = (
             f" for {', '.join(short[:_MOST_TAILS])}" if short and len(reading.targets) > 1 else ""

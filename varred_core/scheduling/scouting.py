@@ -18,12 +18,12 @@ from scipy import special
 from varred_core.arrays import Array
 from varred_core.errors import ModelError, OverBudget
 from varred_core.laws.points import Points
-from varred_core.models.integrand import Batch, Integrand, Segment, innermost
+from varred_core.models.integrand import Batch, ChangeOfVariables, Integrand, Segment
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.statistics.intervals import unseen_chance
-from varred_core.statistics.unseen import Sighting
+from varred_core.statistics.unseen import AN_EVENT, Sighting
 
 _DEEP, _SHALLOW = 0.01, 0.3
 """The chance of a scout's tail, times the rows. The first is deep enough for a sum that lies at an
@@ -63,7 +63,7 @@ class Scouts:
     """Those of one main run."""
 
     def __init__(self, stage: Stage, need: float, *, wanted: bool) -> None:
-        self._budget, per_row = stage.evaluator.budget, innermost(stage.plan.integrand).evaluations
+        self._budget, per_row = stage.evaluator.budget, _unmoved(stage.plan.integrand).evaluations
         rows = need / per_row
         noticed = min(max(_SHARE * rows, _FEW), _LARGEST_SHARE * rows)
         count = min(max(noticed, stage.evaluator.price.unnoticed / per_row), _MOST)
@@ -105,8 +105,15 @@ def _may_hide_events(plan: Plan) -> bool:
     """A tilt runs the model in its tails already, and some estimators test those themselves."""
     looks_itself = plan.estimator is not None and plan.estimator.tests_tails
     tilts = any(technique.tilts for technique in plan.techniques)
-    has_tails = innermost(plan.integrand).dimension > 0
+    has_tails = _unmoved(plan.integrand).dimension > 0
     return has_tails and plan.uses_points and not (looks_itself or tilts)
+
+
+def _unmoved(integrand: Integrand) -> Integrand:
+    """What gives the rows' values, in the coordinates that it reads itself."""
+    while isinstance(integrand, ChangeOfVariables):
+        integrand = integrand.inner
+    return integrand
 
 
 def _claims_much(reading: Reading) -> bool:
@@ -116,7 +123,7 @@ def _claims_much(reading: Reading) -> bool:
 
 class _Search:
     def __init__(self, stage: Stage, reading: Reading, evaluations: int) -> None:
-        self._stage, self._model = stage, innermost(stage.plan.integrand)
+        self._stage, self._model = stage, _unmoved(stage.plan.integrand)
         self._left = evaluations // self._model.evaluations
         self._rng, self._rows = stage.evaluator.rng("scouts"), stage.rows
         self._seen, self._scores = _rows_with_points(stage, self._model)
@@ -129,6 +136,7 @@ class _Search:
         sample = reading.sample
         seen = sample.values if sample.residuals is None else sample.residuals
         seen = np.where(self._is_adjusted, seen, sample.values)
+        self._spreads = sample.values.std(axis=0)
         self._lowest, self._highest = seen.min(axis=0), seen.max(axis=0)
 
     def sightings(self) -> Iterator[Sighting]:
@@ -214,6 +222,8 @@ class _Search:
             shallow = find.move * special.ndtri(_SHALLOW / self._rows) / -self._depth
             yield Sighting(self._run([(shallow, find.is_a_sum)])[0].excess, chance, where)
             chance = _SHALLOW / self._rows
+        elif (np.abs(find.excess) <= AN_EVENT * self._spreads).all():  # a drift grows with depth
+            chance = min(chance, _SHALLOW / self._rows)
         yield Sighting(find.excess, chance, where)
 
     def _chance_past_the_rows(self, find: _Find, segments: list[Segment]) -> float:
