@@ -104,9 +104,7 @@ def programs(seeds):
         ["echo", *values, "{seed}"], timeout=60, read=lambda folder: folder.stat().st_ino
     )
     report = advise(Problem(echo, BOREHOLE), n=1000, seed=1, use="sobol")
-    print(
-        f"{1e3 * report.seconds / report.evaluations:.2f} ms a run; a bare child {1e3 * bare:.2f}"
-    )
+    print(f"{1e3 * report.seconds / report.evaluations:.2f} ms a run; bare {1e3 * bare:.2f}")
 
 
 def tables(seeds):
@@ -114,9 +112,7 @@ def tables(seeds):
         with tempfile.TemporaryDirectory() as folder:
             problem = Problem(lambda u: np.exp(u), {"u": stats.uniform()})
             advise(problem, n=n, seed=1, use="sobol", rows=Path(folder, "runs.csv"))
-        print(
-            f"{n:,} runs: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB at most"
-        )
+        print(f"{n:,} runs: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB")
 
 
 if __name__ == "__main__":

@@ -23,6 +23,7 @@ from varred_core.models.inputs import Inputs
 from varred_core.problems.failure_policy import OTHER_CHOICES, STOP
 from varred_core.problems.fingerprint import fingerprint
 from varred_core.problems.problem import Problem, as_problem
+from varred_core.problems.targets import Derivative
 from varred_core.reporting.report import Report
 from varred_core.scheduling.stages.sequences import LEAST_REPLICATES
 from varred_core.tables.writing import by_element
@@ -176,6 +177,8 @@ class Campaign:
 def _with_random_inputs(problem: Problem) -> Problem:
     if problem.inputs is None or not Inputs.of(problem).dimension:
         raise ProblemError('A campaign needs a random input: Problem(None, {"x": stats.norm()}).')
+    if any(isinstance(target, Derivative) for target in problem.target or ()):
+        raise ProblemError("A derivative needs runs at other parameters, which no campaign asks.")
     if taken := problem.inputs.keys() & {RUN, STATUS}:
         raise ProblemError(f"A campaign has its own column {min(taken)!r}. Rename that input.")
     return problem

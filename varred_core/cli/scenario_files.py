@@ -1,7 +1,7 @@
 """Read scenarios from a CSV file, as spreadsheets and people save it."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,8 @@ _LOOKS_NUMERIC = re.compile(r"[-+(]?\s*[$€£]?\s*[-+]?\d[\d\s.,']*[%$€£)-]?
 _WORDS = {"true": True, "false": False}
 
 
-def read_scenarios(path: Path, known: Iterable[str]) -> list[dict[str, Any]]:
-    """One from each row. `known` are the model's parameters, which show where the header is."""
+def read_scenarios(path: Path, known: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """One from each row. `known` has the model's parameters, with their present values."""
     text, names = text_of(path), list(known)
     spellings = {folded(name): name for name in names} | {name: name for name in names}
 
@@ -40,7 +40,13 @@ def read_scenarios(path: Path, known: Iterable[str]) -> list[dict[str, Any]]:
         raise UsageError(f"{path} has no scenarios under its header, on line {header[0]}.")
     scenarios = [_scenario(columns, cells, f"{path}, line {at}") for at, cells in rows]
     _require_one_kind(scenarios, [f"{path}, line {at}" for at, _ in rows])
-    return scenarios
+    return [{k: _like(known.get(k), v) for k, v in each.items()} for each in scenarios]
+
+
+def _like(present: object, value: Any) -> Any:
+    """A spreadsheet may write the count 3 as 3.0."""
+    is_a_count = type(present) is int and isinstance(value, float) and value.is_integer()
+    return int(value) if is_a_count else value
 
 
 def _scenario(columns: list[str], cells: list[str], where: str) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from varred_core.probing.pairing import target_order
 from varred_core.probing.probed import ProbedModel
 from varred_core.problems.parameters import is_number
 from varred_core.problems.problem import Problem
-from varred_core.problems.targets import Target, outputs_of
+from varred_core.problems.targets import Derivative, Target, outputs_of
 
 _FIRST_RUNS, _LATER_RUNS = 8, 3
 """Of a trace. A source that these miss is still shared: by its name, if not by coordinates."""
@@ -51,6 +51,9 @@ class Lineup:
 def line_up(
     scenarios: Sequence[Scenario], question: Question, evaluator: Evaluator, *, tangled: bool
 ) -> Lineup:
+    asked = (*question.targets, *(scenarios[0].problem.target or ()))
+    if any(isinstance(target, Derivative) for target in asked):
+        raise UsageError("sweep takes no Derivative. Ask advise for that of each scenario.")
     problems = [_aimed(scenario.problem, question) for scenario in scenarios]
     spent, probed = [0] * len(scenarios), dict[int, ProbedModel]()
 
@@ -85,7 +88,8 @@ def line_up(
         model if at in probed else variant_of(model, problems[at])
         for at, model in enumerate(origins)
     ]
-    systems = Systems(models, [target_order(origins[0], model) for model in origins])
+    orders = [target_order(origins[0], model) for model in origins]
+    systems = Systems(models, orders, names=[f"the scenario {each.name}" for each in scenarios])
     spent[0] += evaluator.budget.spent - sum(spent)
     targets = _targets(scenarios[0].problem, question, probed[0])
     return Lineup(systems, tuple(probed.values()), targets, tuple(spent))

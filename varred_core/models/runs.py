@@ -42,10 +42,11 @@ class RunRecords:
         failed = None if batch.failures is None else batch.failures != b""
         return cls(record, len(batch), batch.weights, strata, failed)
 
-    def columns(self) -> dict[int, dict[tuple[str, str], Array]]:
-        """For each system, its arrays by role and name."""
+    def columns(self, systems: int) -> dict[int, dict[tuple[str, str], Array]]:
+        """For each of the first systems, its arrays by role and name. Others are a stencil's."""
         found: dict[int, dict[tuple[str, str], Array]] = {}
         for key, values in self.record.items():
             system, role, name = key.split(_SEPARATOR, 2)
-            found.setdefault(int(system), {})[role, name] = values
+            if int(system) < systems:
+                found.setdefault(int(system), {})[role, name] = values
         return found

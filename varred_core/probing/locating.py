@@ -14,6 +14,7 @@ from varred_core.estimands.estimand import Estimand, Mean
 from varred_core.estimands.estimands import Derived, Estimands
 from varred_core.estimands.moments import RatioOfMeans, StandardDeviation
 from varred_core.estimands.quantiles import QuantileAtThresholds, ShortfallAtThresholds
+from varred_core.estimands.slopes import STENCIL, Slope
 from varred_core.estimands.successes import AmongSuccesses
 from varred_core.estimands.thresholds import Thresholds
 from varred_core.evaluation.evaluator import Evaluator
@@ -21,10 +22,12 @@ from varred_core.models.batches import BatchMeans
 from varred_core.models.outputs import Reference
 from varred_core.probing.facts import Facts, Located
 from varred_core.probing.pairing import contrast_of
+from varred_core.probing.stencils import Stencils, stencils_of
 from varred_core.probing.survey import Survey
 from varred_core.problems.failure_policy import OMIT
 from varred_core.problems.problem import Problem
 from varred_core.problems.targets import (
+    Derivative,
     Quantile,
     Ratio,
     Shortfall,
@@ -49,8 +52,7 @@ def with_estimands(
     facts: Facts, problems: Sequence[Problem], evaluator: Evaluator, outputs: Survey | None = None
 ) -> Facts:
     """They are located by the given plain sample of each system's outputs, or by a new one."""
-    if len({problem.on_failure == OMIT for problem in problems}) > 1:
-        raise ProblemError("Only one system omits its failed runs. Give both the same on_failure.")
+    omits = _all_omit_failures(problems)
     if not any(problem.needs_estimands for problem in problems):
         return facts
     targets, model = problems[0].target or (), facts.systems[0].probed.model
@@ -63,13 +65,20 @@ def with_estimands(
             "The model's rows depend on the others of their batch, so varred sees only the means "
             "of batches: no quantile, shortfall or spread. Make the rows independent."
         )
-    outputs = outputs or _outputs_of_each_system(facts, evaluator)
-    count, found, omits = len(model.parser.targets), {}, problems[0].on_failure == OMIT
     targets = targets or tuple(target.text for target in model.parser.targets)
+    figures = figures_of(targets, model.parser.targets)
+    stencils = _stencils(facts, figures, evaluator)
+    outputs = outputs or _outputs_of_each_system(facts, stencils, evaluator)
+    count, found = len(model.parser.targets), {}
     sample = outputs.batch.values * outputs.units
     if omits and not outputs.batch.failed.all():
         sample = sample[~outputs.batch.failed]
-    for name, (target, places) in figures_of(targets, model.parser.targets).items():
+    for name, (target, places) in figures.items():
+        if stencils is not None and isinstance(target, Derivative):
+            systems = stencils.firsts[target.parameter] + np.arange(len(STENCIL))
+            step = stencils.steps[target.parameter]
+            found[name] = Slope.of(sample, places[0] + count * systems, step)
+            continue
         own = [estimand_of(target, sample, places + count * at) for at in range(len(problems))]
         if omits:
             own = [AmongSuccesses.of(each, count * at, sample) for at, each in enumerate(own)]
@@ -84,9 +93,21 @@ def with_estimands(
             given=outputs.integrand if known.is_input and known.given else None,
         )
         for known in facts.variables
+        if stencils is None  # what is declared holds only where the parameters are
     )
     located = Located(Estimands(found, outputs.units, omits), outputs)
     return restated(replace(facts, variables=variables), located, evaluator)
+
+
+def _all_omit_failures(problems: Sequence[Problem]) -> bool:
+    omitting = {problem.on_failure == OMIT for problem in problems}
+    if len(omitting) > 1:
+        raise ProblemError("Only one system omits its failed runs. Give both the same on_failure.")
+    if True in omitting and any(isinstance(each, Derivative) for each in problems[0].target or ()):
+        raise ProblemError(
+            "A derivative cannot omit failed runs. Give on_failure the number that one counts as."
+        )
+    return True in omitting
 
 
 def restated(facts: Facts, located: Located, evaluator: Evaluator) -> Facts:
@@ -112,9 +133,29 @@ def figures_of(
     }
 
 
-def _outputs_of_each_system(facts: Facts, evaluator: Evaluator) -> Survey:
+def _stencils(
+    facts: Facts, figures: dict[str, tuple[Target, Array]], evaluator: Evaluator
+) -> Stencils | None:
+    moved: dict[str, list[int]] = {}
+    for target, places in figures.values():
+        if isinstance(target, Derivative):
+            moved.setdefault(target.parameter, []).append(int(places[0]))
+    if not moved:
+        return None
+    if facts.is_comparison:
+        raise ProblemError("compare takes no Derivative. Ask advise for that of each system.")
+    centred = sum(map(len, moved.values())) < len(figures)
+    return stencils_of(facts.systems[0].probed, moved, evaluator, centred=centred)
+
+
+def _outputs_of_each_system(
+    facts: Facts, stencils: Stencils | None, evaluator: Evaluator
+) -> Survey:
     survey, models = facts.survey, [system.probed.model for system in facts.systems]
-    if len(models) > 1:
+    if stencils is not None:
+        survey = Survey(stencils.systems, evaluator)
+        survey.add(1)
+    elif len(models) > 1:
         survey = Survey(contrast_of(models, np.eye(len(models))), evaluator)
         survey.units = np.tile(np.broadcast_to(facts.survey.units, len(facts.targets)), len(models))
         survey.add(1)

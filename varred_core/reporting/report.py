@@ -14,6 +14,7 @@ _LATER_KEYS = (
     "distribution",
     "blind_spot",
     "failures",
+    "systems",
 )  # those that the first reports of this schema lack
 
 

@@ -31,7 +31,7 @@ def write_rows(result: Result, spool: Spool) -> None:
     for block in blocks():
         strata = _strata(block)
         sizes += np.bincount(strata, minlength=len(sizes))
-        for system, arrays in block.columns().items():
+        for system, arrays in block.columns(count).items():
             totals[system] += np.bincount(strata, _weights(block, system, omits), len(sizes))
             columns |= dict.fromkeys(_flat(arrays))
     per_row = probabilities / sizes.clip(1)
@@ -43,7 +43,7 @@ def write_rows(result: Result, spool: Spool) -> None:
             writer, first = csv.writer(file, lineterminator="\n"), 1
             writer.writerow([*own, *_headers(order, own)])
             for block in blocks():
-                for system, arrays in block.columns().items():
+                for system, arrays in block.columns(count).items():
                     weights = _weights(block, system, omits) * scales[system, _strata(block)]
                     failed = _failed(block, system)
                     status = np.where(failed, "failed", "ok").tolist()

@@ -117,7 +117,7 @@ class Reading:
             estimate=self.estimate[span],
             sample=replace(rows, values=rows.values[:, span], terms=rows.values[:, terms]),
             extremes=self.extremes[span],
-            replicates=replicates and replace(replicates, from_halves=replicates.from_halves[span]),
+            replicates=replicates and replicates[span],
             unexplained=None if self.unexplained is None else self.unexplained[span],
         )
 
