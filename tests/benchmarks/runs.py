@@ -23,7 +23,7 @@ BOREHOLE = {
     "kw": stats.uniform(9855, 2190),
 }
 RUNS = 200
-FIRST_SEED = 1000  # smaller ones were looked at while the interval was designed
+FIRST_SEED = 2000  # smaller ones were looked at while the interval was designed
 
 
 def borehole(rw, r, tu, hu, tl, hl, length, kw):
@@ -35,6 +35,7 @@ FAILING = {
     "high corner": lambda rw, hu, **_: (rw > 0.136) & (hu > 1093),
     "idle corner": lambda r, tl, **_: (r > 43000) & (tl < 70.6),
     "low corner": lambda rw, hl, **_: (rw < 0.064) & (hl > 803),
+    "small high corner": lambda rw, hl, **_: (rw > 0.14) & (hl < 712),
     "tiny high corner": lambda rw, hu, **_: (rw > 0.143) & (hu > 1101.5),
     "a third, scattered": lambda kw, **_: kw * 1e3 % 1 < 1 / 3,
 }

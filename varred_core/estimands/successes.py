@@ -27,6 +27,7 @@ class AmongSuccesses(Estimand):
     """(n, t) outputs of the pilot's successes."""
     fills: Array
     """The k of each column."""
+    spreads: Array
 
     @classmethod
     def of(cls, inner: Estimand, output: int, sample: Array) -> "AmongSuccesses":
@@ -34,7 +35,8 @@ class AmongSuccesses(Estimand):
         columns = inner.columns(sample)
         middle = np.sort(columns)[:, len(sample) // 2]
         is_atom = (columns == middle[:, None]).mean(axis=1) >= 1 / 2
-        return cls(inner, output, sample, np.where(is_atom, middle, columns.mean(axis=1)))
+        fills = np.where(is_atom, middle, columns.mean(axis=1))
+        return cls(inner, output, sample, fills, columns.std(axis=1))
 
     @property
     def slope(self) -> float:  # type: ignore[override]
@@ -82,15 +84,19 @@ class AmongSuccesses(Estimand):
 
     def _given_success(self, columns: Columns) -> Columns:
         *own, failed = columns
-        return [_divided(*pair, failed) for pair in zip(own, self.fills, strict=True)]
+        return [_divided(*each, failed) for each in zip(own, self.fills, self.spreads, strict=True)]
 
 
-def _divided(column: TargetReading, fill: float, failed: TargetReading) -> TargetReading:
+def _divided(
+    column: TargetReading, fill: float, spread: float, failed: TargetReading
+) -> TargetReading:
     """The two errors add in quadrature: the pilot's k is as likely too high as too low."""
     chance = 1 - failed.value
     shift = (column.value - fill) / chance
     from_chance = np.array(margins(failed))[:: 1 if shift > 0 else -1] * abs(shift)
     below, above = np.hypot(margins(column), from_chance) / chance
+    if failed.events == 0:  # failures that no row met may yet take unusual values out of the mean
+        below, above = np.maximum((below, above), failed.interval[1] * spread)
     value = float(fill + shift)
     return replace(
         column,
