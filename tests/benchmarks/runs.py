@@ -36,6 +36,7 @@ FAILING = {
     "idle corner": lambda r, tl, **_: (r > 43000) & (tl < 70.6),
     "low corner": lambda rw, hl, **_: (rw < 0.064) & (hl > 803),
     "small high corner": lambda rw, hl, **_: (rw > 0.14) & (hl < 712),
+    "small low corner": lambda rw, length, **_: (rw < 0.06) & (length > 1624),
     "tiny high corner": lambda rw, hu, **_: (rw > 0.143) & (hu > 1101.5),
     "a third, scattered": lambda kw, **_: kw * 1e3 % 1 < 1 / 3,
 }

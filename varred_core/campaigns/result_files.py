@@ -11,7 +11,7 @@ from varred_core.problems.programs.printed import number_in
 from varred_core.tables.reading import DELIMITERS, Line, folded, lines_of, text_of
 
 _WITH_A_COMMA = re.compile(r"[+-]?\d*,\d+([eEdD][+-]?\d+)?")
-_MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys([FAILED, "na", "n/a", "#n/a"], math.nan)
 
 
@@ -26,7 +26,7 @@ def read_results(path: Path, asked: Collection[str], outputs: Sequence[str]) -> 
     others = [name for name in names if name and name not in (RUN, STATUS, *asked)]
     outputs = outputs or [name for name in others if _holds_numbers(rows, name)] or others
     numeric = [name for name in names if name in (RUN, *asked, *outputs)]
-    _require_one_decimal_mark(rows, numeric, delimiter)
+    _require_clear_marks(rows, numeric, delimiter)
     told = [row for row in rows if not _is_pending(row, outputs)]
     return [_with_numbers(row, numeric) for row in told]
 
@@ -76,19 +76,21 @@ def _is_pending(row: Told, outputs: Sequence[str]) -> bool:
     return bool(cells) and set(cells) == {""} and row.values.get(STATUS, "").casefold() != FAILED
 
 
-def _require_one_decimal_mark(rows: Sequence[Told], names: Sequence[str], delimiter: str) -> None:
-    """A comma is a decimal mark only in a file that leaves no doubt of it."""
+def _require_clear_marks(rows: Sequence[Told], names: Sequence[str], delimiter: str) -> None:
+    """`1,234` and `1.234` are read as decimals only in a file that leaves no doubt of it."""
     cells = [(row, name, _plain(row.values[name])) for row in rows for name in names]
-    commas = [cell for cell in cells if _WITH_A_COMMA.fullmatch(cell[2])]
+    commas = [text for _, _, text in cells if _WITH_A_COMMA.fullmatch(text)]
     has_points = any("." in text and _number(text) is not None for _, _, text in cells)
-    may_be_thousands = all(_MAY_BE_THOUSANDS.fullmatch(text) for _, _, text in commas)
-    if commas and (has_points or (may_be_thousands and delimiter != ";")):
-        row, name, text = commas[0]
-        raise row.error(
-            name,
-            f"the comma in {text!r} may mark decimals or thousands. Use one decimal mark "
-            "throughout, and no separator of thousands.",
-        )
+    shows_decimals = delimiter == ";" or not all(map(_MAY_BE_THOUSANDS.fullmatch, commas))
+    if not commas or (shows_decimals and not has_points):
+        return
+    for row, name, text in cells:
+        if _MAY_BE_THOUSANDS.fullmatch(text):
+            raise row.error(
+                name,
+                f"the mark in {text!r} may part decimals or thousands. Use one decimal mark "
+                "throughout, and no separator of thousands.",
+            )
 
 
 def _with_numbers(row: Told, names: Sequence[str]) -> Told:

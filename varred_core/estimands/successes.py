@@ -27,7 +27,8 @@ class AmongSuccesses(Estimand):
     """(n, t) outputs of the pilot's successes."""
     fills: Array
     """The k of each column."""
-    spreads: Array
+    reaches: Array
+    """(width, 2): how far each column of the pilot goes above its mean, and below."""
 
     @classmethod
     def of(cls, inner: Estimand, output: int, sample: Array) -> "AmongSuccesses":
@@ -36,7 +37,9 @@ class AmongSuccesses(Estimand):
         middle = np.sort(columns)[:, len(sample) // 2]
         is_atom = (columns == middle[:, None]).mean(axis=1) >= 1 / 2
         fills = np.where(is_atom, middle, columns.mean(axis=1))
-        return cls(inner, output, sample, fills, columns.std(axis=1))
+        centred = columns - columns.mean(axis=1, keepdims=True)
+        reaches = np.column_stack([centred.max(axis=1), -centred.min(axis=1)])
+        return cls(inner, output, sample, fills, reaches)
 
     @property
     def slope(self) -> float:  # type: ignore[override]
@@ -84,19 +87,19 @@ class AmongSuccesses(Estimand):
 
     def _given_success(self, columns: Columns) -> Columns:
         *own, failed = columns
-        return [_divided(*each, failed) for each in zip(own, self.fills, self.spreads, strict=True)]
+        return [_divided(*each, failed) for each in zip(own, self.fills, self.reaches, strict=True)]
 
 
 def _divided(
-    column: TargetReading, fill: float, spread: float, failed: TargetReading
+    column: TargetReading, fill: float, reach: Array, failed: TargetReading
 ) -> TargetReading:
     """The two errors add in quadrature: the pilot's k is as likely too high as too low."""
     chance = 1 - failed.value
     shift = (column.value - fill) / chance
     from_chance = np.array(margins(failed))[:: 1 if shift > 0 else -1] * abs(shift)
     below, above = np.hypot(margins(column), from_chance) / chance
-    if failed.events == 0:  # failures that no row met may yet take unusual values out of the mean
-        below, above = np.maximum((below, above), failed.interval[1] * spread)
+    if failed.events == 0:  # failures that no row met may be of the highest runs, or the lowest
+        below, above = np.maximum((below, above), failed.interval[1] * reach)
     value = float(fill + shift)
     return replace(
         column,

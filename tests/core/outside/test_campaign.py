@@ -163,6 +163,7 @@ SAVED = {
     "semicolons": ("run;y\n{0};1,5\n{1};-2,25\n", "utf-8-sig"),
     "tabs in UTF-16": ("RUN\tY\r\n{0}\t1.5\r\n\r\n{1}\t-2.25\r\n", "utf-16"),
     "a title and notes": ("Tuesday's run\n,,\nnote,Run,y\nok,{0},1.5\n,{1},-2.25\n", "cp1252"),
+    "both marks": ("run;a;y\n{0};{3};1,5\n{1};{4};-2,25\n", "ascii"),
     "Fortran": ("run   y\n {0}   0.15D+01\n {1}  -0.225D+01\n", "ascii"),
     "joined files": ("run,y\n{0},1.5\nrun,y\n{1},-2.25\n{2},\n", "ascii"),
     "rounded inputs": ("run,a,y\n{0},{3:.2f},1.5\n{1},{4:.1E},-2.25\n", "ascii"),

@@ -96,7 +96,7 @@ class Program:
         whole = {name for word in self.words if is_placeholder(word) for name in names_in(word)}
         if suspects := sorted(unknown if unused else unknown & whole):
             raise ProblemError(
-                f"The program takes {{{suspects[0]}}}, which is no input. "
+                f"The program takes {{{suspects[0]}}}, which is no input or parameter. "
                 f"{suggest(suspects[0], sorted(unused or given))}"
             )
 
