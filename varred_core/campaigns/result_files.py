@@ -12,6 +12,7 @@ from varred_core.tables.reading import DELIMITERS, Line, folded, lines_of, text_
 
 _WITH_A_COMMA = re.compile(r"[+-]?\d*,\d+([eEdD][+-]?\d+)?")
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+_GROUPED = re.compile(r"\d{3}(\D\d{3}){2}")  # a run's number, with separators of thousands
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys([FAILED, "na", "n/a", "#n/a"], math.nan)
 
 
@@ -98,10 +99,14 @@ def _with_numbers(row: Told, names: Sequence[str]) -> Told:
     values: dict[str, object] = {STATUS: status} if status else {}
     for name in names:
         cell = row.values[name]
+        if name == RUN and _GROUPED.fullmatch(cell):
+            cell = re.sub(r"\D", "", cell)
         if (number := _number(cell)) is not None:
             values[name] = int(number) if name == RUN and number.is_integer() else number
         elif cell and (name == RUN or status.casefold() != FAILED):
-            raise row.error(name, f"{cell!r} is not a plain number. For a failed run, write NaN.")
+            raise row.error(
+                name, f"{cell!r} is not a plain number. (A failed run's output is NaN.)"
+            )
     return Told(values, row.where, row.columns)
 
 

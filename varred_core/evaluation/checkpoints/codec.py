@@ -32,6 +32,7 @@ def encode(value: object) -> bytes:
     stream.write(json.dumps(outline(value)).encode() + b"\n")
     for array in arrays:
         np.save(stream, array, allow_pickle=False)
+    arrays.clear()  # `outline` refers to itself, so only the collector would free them
     return zlib.compress(stream.getvalue(), 1)
 
 
@@ -48,4 +49,5 @@ def decode(payload: bytes) -> Any:
             return np.load(stream, allow_pickle=False)
         return {name: filled(field) for name, field in part["fields"].items()}
 
-    return filled(json.loads(stream.readline()))
+    with stream:
+        return filled(json.loads(stream.readline()))
