@@ -16,8 +16,10 @@ from varred_core import (
     Quantile,
     Ratio,
     Std,
+    UsageError,
     advise,
     compare,
+    sweep,
 )
 
 
@@ -129,3 +131,15 @@ def test_a_model_that_always_fails_is_an_error():
 def test_a_policy_that_cannot_be_followed_is_refused(options, message):
     with pytest.raises(ProblemError, match=message):
         advise(Problem(lambda u: {"a": u, "b": u}, UNIFORM, **options), n=100, seed=1)
+
+
+def test_a_sweep_counts_failures_as_a_number_and_refuses_to_omit_them():
+    def model(u, shift=0.0):
+        return raises(u) + shift
+
+    study = sweep(Problem(model, UNIFORM, on_failure=5), {"shift": [0.0, 1.0]}, n=600, seed=1)
+    for scenario, mean in zip(study.scenarios, (1.32, 2.12), strict=True):
+        found = scenario["targets"]["value"]
+        assert abs(found["estimate"] - mean) < 4 * found["stderr"]
+    with pytest.raises(UsageError, match="cannot omit"):
+        sweep(Problem(model, UNIFORM, on_failure="omit"), {"shift": [0.0, 1.0]}, n=600)
