@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from varred_core.api import advise, compare, sweep
     from varred_core.arrays import Array
+    from varred_core.campaigns.campaign import Campaign
     from varred_core.conformance.suite import assert_conforms
     from varred_core.errors import (
         ModelError,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from varred_core.models.integrand import Batch, ChangeOfVariables, Integrand, Segment
     from varred_core.models.variables import Variable
     from varred_core.problems.problem import Auxiliary, Problem
+    from varred_core.problems.programs.program import Program
     from varred_core.problems.targets import Derivative, Quantile, Ratio, Shortfall, Std
     from varred_core.reporting.report import Report
     from varred_core.reporting.studies.study import Study
@@ -58,6 +60,7 @@ __all__ = [
     "Array",
     "Auxiliary",
     "Batch",
+    "Campaign",
     "ChangeOfVariables",
     "Chart",
     "Control",
@@ -80,6 +83,7 @@ __all__ = [
     "Points",
     "Problem",
     "ProblemError",
+    "Program",
     "Quantile",
     "Ratio",
     "Reformulation",
@@ -110,6 +114,7 @@ __all__ = [
 _HOMES = {
     "api": "advise compare sweep",
     "arrays": "Array",
+    "campaigns.campaign": "Campaign",
     "conformance.suite": "assert_conforms",
     "errors": "ModelError NotApplicable OverBudget PluginError "
     "ProblemError Refuted UsageError VarredError",
@@ -117,6 +122,7 @@ _HOMES = {
     "laws.law": "IndependentLaw Law",
     "laws.points": "Points",
     "problems.problem": "Auxiliary Problem",
+    "problems.programs.program": "Program",
     "problems.targets": "Derivative Quantile Ratio Shortfall Std",
     "reporting.report": "Report",
     "reporting.studies.study": "Study",

@@ -45,6 +45,11 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Set a parameter or a constant input. Repeatable."),
 ]
+OnFailure = Annotated[
+    str | None, Option(metavar="stop|omit|X", help="What a failed run means, or counts as.")
+]
+Debug = Annotated[bool, Option("--debug", help="If the model raises, open a debugger there.")]
+Rows = Annotated[Path | None, Option(metavar="FILE", help="Also write the runs, as a CSV file.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Give the advice and the projected time only.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Html = Annotated[Path | None, Option(metavar="FILE", help="Also write the report as a page.")]
@@ -114,7 +119,10 @@ def advise(
     settings: Settings = None,
     vary_seeds: VarySeeds = False,
     cost: Cost = None,
+    on_failure: OnFailure = None,
+    debug: Debug = False,
     checkpoint: Checkpoint = None,
+    rows: Rows = None,
     dry_run: DryRun = False,
     json: Json = False,
     html: Html = None,
@@ -147,7 +155,10 @@ def compare(
     settings: Settings = None,
     vary_seeds: VarySeeds = False,
     cost: Cost = None,
+    on_failure: OnFailure = None,
+    debug: Debug = False,
     checkpoint: Checkpoint = None,
+    rows: Rows = None,
     dry_run: DryRun = False,
     json: Json = False,
     html: Html = None,
@@ -190,6 +201,8 @@ def sweep(
     settings: Settings = None,
     vary_seeds: VarySeeds = False,
     cost: Cost = None,
+    on_failure: OnFailure = None,
+    debug: Debug = False,
     checkpoint: Checkpoint = None,
     json: Json = False,
     html: Html = None,
@@ -203,6 +216,56 @@ def sweep(
     """
     flags = dict(locals())
     _consult("sweep", flags.pop("files"), flags)
+
+
+CampaignFile = Annotated[Path, Option(metavar="PATH", help="The file that keeps the campaign.")]
+
+
+@app.command()
+def ask(
+    file: File,
+    checkpoint: CampaignFile,
+    n: Annotated[
+        float | None, Option("-n", metavar="N", help="Begin with at most N runs, or extend to N.")
+    ] = None,
+    rounds: Annotated[int | None, Option(metavar="K", help="Ask for them in K rounds.")] = None,
+    rtol: Rtol = None,
+    atol: Atol = None,
+    confidence: Confidence = 0.95,
+    seed: Seed = None,
+    target: Targets = None,
+    settings: Settings = None,
+    on_failure: OnFailure = None,
+) -> None:
+    """Print the runs that are still wanted in this round, as CSV, to make them elsewhere."""
+    flags = dict(locals())
+    from varred_core.cli import campaigns
+
+    raise typer.Exit(campaigns.ask(flags.pop("file"), flags))
+
+
+@app.command()
+def tell(
+    file: File,
+    checkpoint: CampaignFile,
+    results: Annotated[
+        list[Path] | None,
+        Argument(metavar="[RESULTS.csv]...", help="With the column `run`, and the outputs."),
+    ] = None,
+    rtol: Rtol = None,
+    atol: Atol = None,
+    confidence: Confidence = 0.95,
+    target: Targets = None,
+    settings: Settings = None,
+    on_failure: OnFailure = None,
+    json: Json = False,
+    html: Html = None,
+) -> None:
+    """Keep the results of runs that were asked for, and print the report so far."""
+    flags = dict(locals())
+    from varred_core.cli import campaigns
+
+    raise typer.Exit(campaigns.tell(flags.pop("file"), flags.pop("results") or [], flags))
 
 
 @app.command()

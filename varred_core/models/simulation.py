@@ -19,8 +19,9 @@ from varred_core.draws.stopwatch import lap
 from varred_core.draws.tapes import BatchTape, Tape
 from varred_core.errors import ProblemError
 from varred_core.laws.points import Points
+from varred_core.models.failures import Failed, Runs, or_failed
 from varred_core.models.integrand import Segment
-from varred_core.models.outputs import Outputs, named, stack_rows
+from varred_core.models.outputs import Outputs, named, stack_attempts, stack_rows
 from varred_core.models.results import snapshot
 from varred_core.problems.forms import Argument, Form
 from varred_core.problems.user_code import failure
@@ -55,6 +56,8 @@ class Simulation:
     draws_per_row: float = 0.0
     inversion_cost: float = 0.0
     """Nominal nanoseconds per row that points cost over NumPy's own draws."""
+    goes_on: bool = False
+    """Whether a replication that raises has merely `Failed`."""
     keywords: Mapping[str, Any] = field(default_factory=dict)
     """Values of the function's parameters, in place of those that it was traced with."""
 
@@ -162,7 +165,9 @@ class Simulation:
             function = self._with_keywords(rerouting.model if rerouting else self.function)
             function = with_seeds(function, form, replication)
             with lap(self.role, rows) if numpys is None else nullcontext():
-                return on_a_short_stack(partial(self.call, function, start_row, rows, given))
+                outputs = on_a_short_stack(partial(self.call, function, start_row, rows, given))
+        seeds = list(replication.given_seeds.values())
+        return Runs.seeded(outputs, seeds) if len(seeds) == rows else outputs
 
     def _with_keywords(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return partial(function, **self.keywords) if self.keywords else function
@@ -182,6 +187,7 @@ class Simulation:
                 values: Sequence[Any] = [array.copy() for array in given]
                 return named(function(*start_row(0), *(values or [rows])))
             results = []
+            function = partial(_attempt, function) if self.goes_on else function
             arguments = zip(*map(one_by_one, given), strict=True) if given else [()] * rows
             for row, values in enumerate(arguments):
                 result = function(*start_row(row) + values)
@@ -190,7 +196,14 @@ class Simulation:
             raise
         except (Exception, SystemExit) as error:
             raise failure(self.role, error) from None
-        return stack_rows(results)
+        return stack_attempts(results) if self.goes_on else stack_rows(results)
+
+
+def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return or_failed(function(*arguments))
+    except (Exception, SystemExit) as error:
+        return Failed.by(error)
 
 
 def with_seeds(

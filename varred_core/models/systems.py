@@ -14,6 +14,7 @@ from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
 from varred_core.models.declared import DeclaredModel
 from varred_core.models.integrand import Batch, Integrand, Segment
+from varred_core.models.runs import side_by_side
 from varred_core.models.simulated import GivenAuxiliary, SimulatedModel
 
 DIFFERENCE = np.array([[1.0, -1.0]])
@@ -72,6 +73,7 @@ class Systems(Integrand):
             for name, column in batch.variables.items()
         }
         totals = [batch.totals for batch in batches if batch.totals is not None]
+        failures = [batch.failures for batch in batches if batch.failures is not None]
         return Batch(
             values,
             outputs=values,
@@ -81,6 +83,8 @@ class Systems(Integrand):
             own=None if self.contrasts is None else own.transpose(1, 0, 2),
             points=points,
             totals=np.hstack(totals) if totals else None,
+            failures=np.hstack(failures) if failures else None,
+            record=side_by_side(batches),
         )
 
     def _rows_of(self, at: int, points: Points, seed: int) -> Batch:

@@ -15,6 +15,7 @@ from varred_core.estimands.estimands import Derived, Estimands
 from varred_core.estimands.moments import RatioOfMeans, StandardDeviation
 from varred_core.estimands.quantiles import QuantileAtThresholds, ShortfallAtThresholds
 from varred_core.estimands.slopes import STENCIL, Slope
+from varred_core.estimands.successes import AmongSuccesses
 from varred_core.estimands.thresholds import Thresholds
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.batches import BatchMeans
@@ -23,6 +24,7 @@ from varred_core.probing.facts import Facts, Located
 from varred_core.probing.pairing import contrast_of
 from varred_core.probing.stencils import Stencils, stencils_of
 from varred_core.probing.survey import Survey
+from varred_core.problems.failure_policy import OMIT
 from varred_core.problems.problem import Problem
 from varred_core.problems.targets import (
     Derivative,
@@ -50,7 +52,8 @@ def with_estimands(
     facts: Facts, problems: Sequence[Problem], evaluator: Evaluator, outputs: Survey | None = None
 ) -> Facts:
     """They are located by the given plain sample of each system's outputs, or by a new one."""
-    if all(problem.wants_only_means for problem in problems):
+    omits = _all_omit_failures(problems)
+    if not any(problem.needs_estimands for problem in problems):
         return facts
     targets, model = problems[0].target or (), facts.systems[0].probed.model
     if set(problems[-1].target or ()) != set(targets):
@@ -62,11 +65,14 @@ def with_estimands(
             "The model's rows depend on the others of their batch, so varred sees only the means "
             "of batches: no quantile, shortfall or spread. Make the rows independent."
         )
+    targets = targets or tuple(target.text for target in model.parser.targets)
     figures = figures_of(targets, model.parser.targets)
     stencils = _stencils(facts, figures, evaluator)
     outputs = outputs or _outputs_of_each_system(facts, stencils, evaluator)
     count, found = len(model.parser.targets), dict[str, Estimand]()
     sample = outputs.batch.values * outputs.units
+    if omits and not outputs.batch.failed.all():
+        sample = sample[~outputs.batch.failed]
     for name, (target, places) in figures.items():
         if stencils is not None and isinstance(target, Derivative):
             systems = stencils.firsts[target.parameter] + np.arange(len(STENCIL))
@@ -74,6 +80,8 @@ def with_estimands(
             found[name] = Slope.of(sample, places[0] + count * systems, step)
             continue
         own = [estimand_of(target, sample, places + count * at) for at in range(len(problems))]
+        if omits:
+            own = [AmongSuccesses.of(each, count * at, sample) for at, each in enumerate(own)]
         found[name] = Contrast(*own) if facts.is_comparison else own[0]
     limits.require_within(len(found), limits.OUTPUTS, "targets", "Name fewer with target=.")
     # A conditional mean says nothing of the rest of the law, and only the mean of a `sample_given`
@@ -87,8 +95,19 @@ def with_estimands(
         for known in facts.variables
         if stencils is None  # what is declared holds only where the parameters are
     )
-    located = Located(Estimands(found, outputs.units), outputs)
+    located = Located(Estimands(found, outputs.units, omits), outputs)
     return restated(replace(facts, variables=variables), located, evaluator)
+
+
+def _all_omit_failures(problems: Sequence[Problem]) -> bool:
+    omitting = {problem.on_failure == OMIT for problem in problems}
+    if len(omitting) > 1:
+        raise ProblemError("Only one system omits its failed runs. Give both the same on_failure.")
+    if True in omitting and any(isinstance(each, Derivative) for each in problems[0].target or ()):
+        raise ProblemError(
+            "A derivative cannot omit failed runs. Give on_failure the number that one counts as."
+        )
+    return True in omitting
 
 
 def restated(facts: Facts, located: Located, evaluator: Evaluator) -> Facts:

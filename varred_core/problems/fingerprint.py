@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from varred_core.problems.failure_policy import STOP
 from varred_core.problems.installed import is_installed
 from varred_core.problems.problem import Problem
+from varred_core.problems.programs.program import program_in
 
 _LAYOUT = tokenize.COMMENT, tokenize.NL, tokenize.INDENT, tokenize.DEDENT
 
@@ -36,6 +38,10 @@ def fingerprint(problem: Problem) -> dict[str, str]:
             len(problem.hints),
         ],
     }
+    if problem.on_failure != STOP:
+        parts["target"].append(problem.on_failure)
+    if program := program_in(problem.model):
+        parts["model"].append([program.words, program.templates, sorted(_code(program.read))])
     if problem.parameters:
         parts["model"].append(sorted(problem.parameters.items()))
         parts["model"].append(sorted(_code(list(problem.parameters.values()))))

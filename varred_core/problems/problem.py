@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from varred_core.errors import ProblemError, suggest
 from varred_core.laws.copula import Copula
 from varred_core.laws.from_scipy import input_law, law_of, require_dimension
 from varred_core.laws.law import Law
+from varred_core.problems.failure_policy import OMIT, STOP, OnFailure, checked_policy
 from varred_core.problems.forms import form_with_inputs, forms_of, is_vectorized, signature_of
 from varred_core.problems.parameters import checked_parameters, with_values
+from varred_core.problems.programs.program import program_in
 from varred_core.problems.targets import Target, outputs_of
 
 _DEAREST = 1e9  # seconds: thirty years
@@ -89,17 +91,20 @@ class Problem:
     is all it can take). Without, it is `simulate()`, `simulate(seed)`, `simulate(rng)` or
     `simulate(rng, n)`. With `vary_seeds`, a seed that the model sets to a constant is made random.
     `cost` is the seconds that one evaluation takes, in place of varred's own figure.
+    `on_failure` is "stop", "omit", or the number that a failed run counts as.
     `parameters` are values for the model's keyword parameters, or for its constant inputs.
     """
 
     counted_keys: tuple[str, ...] = ()
     """Set by the probes, on a copy: the names of the keys that its counts are known to have."""
+    is_recorded = False
+    """Set on a copy: whether its batches carry all that a table of runs shows."""
     source: str | None = None
     """Set by the command line: the FILE[:NAME] that it came from."""
 
     def __init__(
         self,
-        model: Callable[..., Any],
+        model: Callable[..., Any] | None,
         inputs: Mapping[str, Any] | None = None,
         *,
         auxiliary: Auxiliary | Iterable[Auxiliary] = (),
@@ -111,12 +116,14 @@ class Problem:
         correlation: Mapping[tuple[str, str], float] | None = None,
         vary_seeds: bool = False,
         cost: float | None = None,
+        on_failure: OnFailure = STOP,
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
-        self.model, self.vary_seeds, self.cost = model, vary_seeds, checked_cost(cost)
+        self.model: Any = made_elsewhere if model is None and inputs is not None else model
+        self.vary_seeds, self.cost = vary_seeds, checked_cost(cost)
         self.inputs, self.correlation = inputs, correlation
         self.auxiliary: tuple[Auxiliary, ...] = _as_tuple(auxiliary)
-        self.monotone = monotone
+        self.monotone, self.on_failure = monotone, checked_policy(on_failure)
         self.target: tuple[Target, ...] | None = None if target is None else _as_tuple(target)
         self.above, self.below = above, below
         self.hints = _as_tuple(hints)
@@ -132,6 +139,11 @@ class Problem:
     @property
     def wants_only_means(self) -> bool:
         return all(isinstance(target, str) for target in self.target or ())
+
+    @property
+    def needs_estimands(self) -> bool:
+        """Whether any target is more than the plain mean of a column."""
+        return self.on_failure == OMIT or not self.wants_only_means
 
     def outputs_wanted(self) -> list[str]:
         """The outputs that the targets are taken of; none if they are left to the default."""
@@ -152,6 +164,12 @@ class Problem:
         changed._set(parameters)
         return changed
 
+    def recorded(self) -> "Problem":
+        """The same problem, for a call that writes a table of runs."""
+        changed = copy.copy(self)
+        changed.is_recorded = True
+        return changed
+
     def laws(self) -> dict[str, Law]:
         """The law of each declared input."""
         inputs = self.inputs or {}
@@ -165,6 +183,8 @@ class Problem:
             self.parameters = self.parameters | values
 
     def _check_model(self) -> None:
+        if program := program_in(self.model):
+            program.require_fillable([*(self.inputs or ()), *self.parameters])
         if self.inputs is None:
             if self.correlation is not None:
                 raise ProblemError("correlation is between declared inputs, and there are none.")
@@ -211,6 +231,11 @@ class Problem:
         for keyword, level in (("above", self.above), ("below", self.below)):
             if level is not None and not (isinstance(level, numbers.Real) and math.isfinite(level)):
                 raise ProblemError(f"{keyword} must be a finite number, not {level!r}.")
+
+
+def made_elsewhere(**inputs: Any) -> NoReturn:
+    """The model of a problem that was given None."""
+    raise ProblemError("The problem has no model to call. Give it one, or use `varred ask`.")
 
 
 def checked_cost(seconds: Any) -> float | None:
