@@ -201,6 +201,8 @@ class _Means:
 def _call(given: Sequence[object], goal: Goal, request: Request, means: _Means) -> Report:
     clock, problems = Clock(means.timing), [as_problem(problem) for problem in given]
     goal = replace(goal, n=clock.planned_limit(goal.n))
+    if means.rows is not None and any(problem.wants_derivatives for problem in problems):
+        raise UsageError("A derivative's runs are at other parameters, so rows= cannot list them.")
     with ExitStack() as stack:
         spool = None if means.rows is None else stack.enter_context(closing(Spool(means.rows)))
         if spool and means.checkpoint and spool.table.resolve() == Path(means.checkpoint).resolve():

@@ -76,3 +76,9 @@ def test_the_flag_sets_a_parameter_and_is_in_the_replay(tmp_path):
     report = json.loads(CliRunner().invoke(app, words).stdout)
     assert abs(report["estimate"] - 10.5) < 5 * report["stderr"]
     assert "--set shift=10" in report["command"]
+
+
+@pytest.mark.parametrize(("word", "truth"), [("false", 0.5), ("No", 0.5), ("TRUE", 1.5)])
+def test_a_word_for_a_switch_is_not_taken_for_text(word, truth):
+    problem = Problem(lambda rng, fast=True: bool(fast) + rng.random(), parameters={"fast": word})
+    assert is_near(advise(problem, n=200, seed=1), truth)

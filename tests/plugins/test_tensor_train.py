@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import integrate, stats
 
 from tests.exact import assert_near, bridge, codes
 from varred_core import Problem, advise
@@ -57,13 +57,16 @@ def test_inputs_of_any_continuous_law_are_fitted():
 
 @pytest.mark.slow
 def test_its_intervals_cover_where_the_errors_lie_in_the_tails():
-    problem = Problem(lambda z: 1 / (1 + (z * z).sum(axis=1)), {"z": stats.norm(np.zeros(2))})
+    problem = Problem(lambda z: 1 / (1 + (z * z) @ [1, 0.25]), {"z": stats.norm(np.zeros(2))})
     reports = [advise(problem, rtol=3e-7, seed=seed) for seed in range(30)]
     assert all("tensor-train" in report.plan for report in reports)
     estimates, intervals = zip(
         *((report.estimate, report.interval) for report in reports), strict=True
     )
-    exact = math.exp(0.5) * special.exp1(0.5) / 2
+    # 1 / (1 + q) is the integral of exp(-t (1 + q)), and each square has a known transform.
+    exact = integrate.quad(
+        lambda t: math.exp(-t) / math.sqrt((1 + 2 * t) * (1 + t / 2)), 0, 60, epsabs=1e-13
+    )[0]
     assert not Calibration.of(np.array(estimates), np.array(intervals), exact).is_too_narrow
 
 

@@ -23,7 +23,8 @@ from varred_core.models.inputs import Inputs
 from varred_core.problems.failure_policy import OTHER_CHOICES, STOP
 from varred_core.problems.fingerprint import fingerprint
 from varred_core.problems.problem import Problem, as_problem
-from varred_core.problems.targets import Derivative
+from varred_core.reporting.contents import Note
+from varred_core.reporting.failures import gathering
 from varred_core.reporting.report import Report
 from varred_core.scheduling.stages.sequences import LEAST_REPLICATES
 from varred_core.tables.writing import by_element
@@ -110,9 +111,21 @@ class Campaign:
             report = report_of(self._problem, ledger, replace(self._goal, n=ledger.limits[-1]))
         where = "" if self._path is None else f", checkpoint={str(self._path)!r}"
         # The runs' time is not known, and the tips are for a model that varred calls.
-        return replace(
-            report, efficiency=None, tips=[], command=f"Campaign(problem{where}).report()"
-        )
+        command = f"Campaign(problem{where}).report()"
+        warnings = [*self._outstanding(ledger), *report.warnings]
+        return replace(report, efficiency=None, tips=[], command=command, warnings=warnings)
+
+    def _outstanding(self, ledger: Ledger) -> Iterator[Note]:
+        """The runs that come back last are seldom a fair sample."""
+        end = next(end for end in ledger.round_ends if end > max(ledger.results))
+        untold = ~np.isin(np.arange(end), list(ledger.results))
+        if untold.any():
+            inputs = {k: v[:end] for k, v in self._asked(ledger).items() if k != "seed"}
+            yield Note(
+                code="runs-outstanding",
+                message=f"{untold.sum():,} of the {end:,} runs asked are not told yet. If slow "
+                f"runs differ from quick ones, the estimate is biased.{gathering(untold, inputs)}",
+            )
 
     def _planned(
         self, ledger: Ledger | None, n: int | None, rounds: int | None, seed: int | None
@@ -177,7 +190,7 @@ class Campaign:
 def _with_random_inputs(problem: Problem) -> Problem:
     if problem.inputs is None or not Inputs.of(problem).dimension:
         raise ProblemError('A campaign needs a random input: Problem(None, {"x": stats.norm()}).')
-    if any(isinstance(target, Derivative) for target in problem.target or ()):
+    if problem.wants_derivatives:
         raise ProblemError("A derivative needs runs at other parameters, which no campaign asks.")
     if taken := problem.inputs.keys() & {RUN, STATUS}:
         raise ProblemError(f"A campaign has its own column {min(taken)!r}. Rename that input.")

@@ -29,7 +29,8 @@ def read_results(path: Path, asked: Collection[str], outputs: Sequence[str]) -> 
     numeric = [name for name in names if name in (RUN, *asked, *outputs)]
     _require_clear_marks(rows, numeric, delimiter)
     told = [row for row in rows if not _is_pending(row, outputs)]
-    return [_with_numbers(row, numeric) for row in told]
+    extra = [name for name in others if name not in numeric and _are_plain(told, name, delimiter)]
+    return [_with_numbers(row, [*numeric, *extra]) for row in told]
 
 
 def _table_in(path: Path) -> tuple[str, Line, list[Line]]:
@@ -70,6 +71,15 @@ def _holds_numbers(rows: Sequence[Told], name: str) -> bool:
     """Mostly: a slip among numbers is to be shown, and a number among notes is not."""
     cells = [row.values[name] for row in rows if row.values[name]]
     return 2 * sum(_number(cell) is not None for cell in cells) >= max(len(cells), 1)
+
+
+def _are_plain(rows: Sequence[Told], name: str, delimiter: str) -> bool:
+    """Whether a column that no target needs can be kept with no doubt of what it says."""
+    try:
+        _require_clear_marks(rows, [name], delimiter)
+    except UsageError:
+        return False
+    return all(_number(row.values[name]) is not None for row in rows if row.values[name])
 
 
 def _is_pending(row: Told, outputs: Sequence[str]) -> bool:

@@ -16,6 +16,7 @@ from varred_core.problems.problem import Problem
 from varred_core.tables.writing import by_element
 
 RUN, STATUS, FAILED = "run", "status", "failed"
+_SUCCEEDED = "", "ok", "success", "done", "completed", "none", "nan"  # the last two: an empty cell
 
 _SINGLE_PRECISION = 1e-6
 _RESAVED = 1e-9  # a spreadsheet writes ten digits or more of a result that it was given
@@ -37,13 +38,16 @@ class Told:
 
 def outputs_known(problem: Problem, ledger: Ledger) -> list[str]:
     """Those that every result must have, as far as the problem or earlier results say."""
-    if earlier := next(filter(None, ledger.results.values()), None):
-        return list(earlier)
     if not (wanted := problem.outputs_wanted()):
-        return []
+        return outputs_in_all(ledger.results.values())
     auxiliaries = [name for auxiliary in problem.auxiliary for name in auxiliary.names]
     inputs = problem.inputs or {}
     return [*wanted, *(name for name in auxiliaries if name.partition("[")[0] not in inputs)]
+
+
+def outputs_in_all(results: Iterable[Result]) -> list[str]:
+    told = list(filter(None, results))
+    return [name for name in told[0] if all(name in each for each in told)] if told else []
 
 
 def accepted(
@@ -60,8 +64,10 @@ def accepted(
         result = _result_of(told, names or _numeric(told, own))
         if result is None and problem.on_failure == STOP:
             raise ModelError(f"{told.where}: the run failed. Nothing was changed. {OTHER_CHOICES}")
-        _require_as_before(told, result, results.setdefault(place, result))
         names = names or list(result or ())
+        result = result and result | _other_numbers(told, own)
+        _require_as_before(told, result, before := results.get(place, result))
+        results[place] = result and before and result | before
     return results
 
 
@@ -104,9 +110,18 @@ def _numeric(told: Told, names: Sequence[str]) -> list[str]:
     return [name for name in names if not isinstance(told.values[name], str)] or list(names)
 
 
+def _other_numbers(told: Told, names: Sequence[str]) -> dict[str, Any]:
+    """They are kept, since a later target may be of them."""
+    cells = {name: np.asarray(told.values[name], object) for name in names}
+    numbers = {k: v.astype(float) for k, v in cells.items() if all(map(_is_number, v.ravel()))}
+    return {name: value.tolist() for name, value in numbers.items() if np.isfinite(value).all()}
+
+
 def _result_of(told: Told, names: Sequence[str]) -> Result:
-    if str(told.values.get(STATUS)).casefold() == FAILED:
+    if (status := str(told.values.get(STATUS)).strip().casefold()) == FAILED:
         return None
+    if status not in _SUCCEEDED:
+        raise told.error(STATUS, f'{told.values[STATUS]!r} is neither "ok" nor "{FAILED}".')
     if not names:
         raise told.error(RUN, f'it has no output. Give one, or the status "{FAILED}".')
     result = {}
@@ -134,7 +149,8 @@ def _require_as_before(told: Told, result: Result, before: Result) -> None:
             was = "as failed" if before is None else "with a result"
             raise told.error(RUN, f"this run was told {was} before. Remove the line.")
         return
-    for name, value in result.items():
+    for name in filter(before.__contains__, result):
+        value = result[name]
         is_alike = np.shape(value) == np.shape(before[name])
         if not (is_alike and np.allclose(value, before[name], rtol=_RESAVED, atol=0)):
             raise told.error(name, f"this run was told as {before[name]} before, not {value}.")

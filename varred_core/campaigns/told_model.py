@@ -7,6 +7,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.campaigns.ledger import Result
+from varred_core.campaigns.telling import outputs_in_all
 from varred_core.errors import NotApplicable
 from varred_core.laws.points import Points
 from varred_core.models.declared import Calling, DeclaredModel
@@ -25,7 +26,8 @@ class NotTold(NotApplicable):
 
 class ToldModel(DeclaredModel):
     def __init__(self, problem: Problem, uniforms: Array, results: Sequence[Result]) -> None:
-        self._uniforms, self._results = uniforms, results
+        self._uniforms, shared = uniforms, outputs_in_all(results)
+        self._results = [each and {name: each[name] for name in shared} for each in results]
         self._places = {_key(point): place for place, point in enumerate(uniforms)}
         parser = OutputParser.of(problem, self._outputs(range(len(results))))
         super().__init__(made_elsewhere, Inputs.of(problem), parser, Calling.SCALAR)

@@ -1,5 +1,6 @@
 """`varred sweep`."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -55,6 +56,8 @@ def _one_model(
 
 def _values(text: str) -> list[Any]:
     """Literals between commas, which may hold commas of their own; or else words."""
+    if re.search(r"\d,0\d\d\b", text):
+        raise UsageError(f"--vary parts {text!r} at each comma. Write thousands with no separator.")
     if isinstance(whole := literal(f"[{text}]"), list):
         return whole
     return [literal(part) for part in text.split(",") if part.strip()]

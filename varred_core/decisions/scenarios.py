@@ -57,7 +57,7 @@ def one_of_each_model(scenarios: Sequence[Scenario]) -> list[Problem]:
 def settings_of(varied: object) -> list[dict[str, Any]]:
     """Each scenario's parameters. A dict of lists gives every combination."""
     if hasattr(varied, "columns") and hasattr(varied, "to_dict"):
-        varied = varied.to_dict("records")
+        varied = [*map(_filled_cells, varied.to_dict("records"))]
     if isinstance(varied, Mapping):
         axes = {name: _values(name, axis) for name, axis in checked_parameters(varied).items()}
         _require_count(math.prod(map(len, axes.values())) if axes else 0)
@@ -77,6 +77,11 @@ def label(value: object) -> str:
         return f"{value:.12g}"
     text = str(getattr(value, "__name__", value))
     return type(value).__name__ if " at 0x" in text else " ".join(text.split())
+
+
+def _filled_cells(row: Mapping[str, Any]) -> dict[str, Any]:
+    """A table's empty cell leaves its parameter as the model has it."""
+    return {k: v for k, v in row.items() if not (isinstance(v, float) and math.isnan(v))}
 
 
 def _values(name: str, axis: object) -> list[Any]:

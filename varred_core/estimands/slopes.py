@@ -33,6 +33,10 @@ class Slope(Estimand):
         scale = spread_of(quotients) if quotients.any() else spread_of(sample[:, outputs[0]]) / step
         return cls(outputs, step, max(scale, float(np.abs(quotients.mean()))))
 
+    def outlier_to_move(self, shift: float, chance: float) -> float:
+        """The event is a jump that the step crosses."""
+        return 2 * self.step * shift / chance
+
     def columns(self, outputs: Array) -> Array:
         up, down, far_up, far_down = outputs[:, self.outputs].T
         near, far = (up - down) / (2 * self.step), (far_up - far_down) / (4 * self.step)

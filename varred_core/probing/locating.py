@@ -103,7 +103,7 @@ def _all_omit_failures(problems: Sequence[Problem]) -> bool:
     omitting = {problem.on_failure == OMIT for problem in problems}
     if len(omitting) > 1:
         raise ProblemError("Only one system omits its failed runs. Give both the same on_failure.")
-    if True in omitting and any(isinstance(each, Derivative) for each in problems[0].target or ()):
+    if True in omitting and problems[0].wants_derivatives:
         raise ProblemError(
             "A derivative cannot omit failed runs. Give on_failure the number that one counts as."
         )

@@ -1,8 +1,9 @@
 """The systems behind each derivative, and the step between them.
 
-A trial step shows how the output moves. If it moves smoothly, a tiny step costs nothing. If it
-jumps, the variance of a difference quotient grows as 1 / h and its bias as h^2, so the best step
-falls as rows^(-1/5) (Glasserman 2004).
+A trial step shows how the output moves. If it moves smoothly, the step is the longest whose bias
+does not show, since a longer one meets more rare jumps. If it jumps, the variance of a difference
+quotient grows as 1 / h and its bias as h^2, so the best step falls as rows^(-1/5). Glasserman
+(2004).
 """
 
 import math
@@ -25,13 +26,15 @@ from varred_core.problems.parameters import value_to_move
 
 _LARGEST = 0.05  # of the parameter's value: twice that is seldom out of a model's range
 _TRIAL_STENCIL = 1, -1, 1 / 4, -1 / 4
-_TRIALS, _SHRINKING = 3, 16
+_TRIALS, _NOISY_TRIALS, _SHRINKING = 8, 3, 16
+_SURELY, _BENT = 3.0, 1 / 4  # standard errors; and as a share of the quotient
 _TRIAL_ROWS, _TRIAL_SHARE = {True: 1024, False: 128}, 1 / 24  # by whether it is vectorized; of n
 _TRACED_RUNS = 3
 
 _JUMPS = 1.5
 """A quarter of the step multiplies a quotient's variance by 4 at a jump, and by 1 without one."""
-_SMOOTH_STEP = 1 / 50  # of the trial's: a bias of a millionth or so, and rare jumps can still show
+_LEAST_STEP = 1 / 50  # of the trial's: a bias of a millionth or so
+_ROUNDING = 1e-12  # of the output
 _JUMP_STEP = 3.0
 """Times rows^(-1/5), and the step at which a difference would vary as much as the output. It about
 minimizes the width for a threshold on a normal input, between independent rows and a net."""
@@ -65,33 +68,63 @@ def _step(probed: ProbedModel, name: str, places: list[int], evaluator: Evaluato
     )
     affordable = evaluator.budget.left() * _TRIAL_SHARE / len(_TRIAL_STENCIL)
     rows = min(_TRIAL_ROWS[probed.vectorized], affordable)
-    trials = [largest / _SHRINKING**number for number in range(_TRIALS)]
+    trials, failed = [largest / _SHRINKING**number for number in range(_TRIALS)], 0
     for trial in trials if rows >= FIRST_ROWS else ():
         with suppress(ModelError):  # the step may have left the parameter's range
             models = _moved(probed, name, [trial * each for each in _TRIAL_STENCIL], evaluator)
             survey = Survey(_together(probed, models), evaluator)
             if not survey.grow(rows):
-                break
+                return trial if trial < largest and not failed else largest / 2
             values = survey.batch.values.reshape(len(survey), len(models), -1)
-            steps = [_after_a_trial(values[:, :, at].T, evaluator) for at in places]
-            if None not in steps:
-                return float(trial * min(1.0, *filter(None, steps)))
+            outputs = [_Trial.of(values[:, :, at].T) for at in places]
+            if any(output.is_bent for output in outputs):
+                continue
+            if not any(output.is_noise for output in outputs):
+                expected = _rows_expected(evaluator)
+                return float(trial * min(1.0, *(each.best_step(expected) for each in outputs)))
+        if (failed := failed + 1) == _NOISY_TRIALS:
+            break
     return largest / 2  # too few rows to tell, or noise that no step lessens
 
 
-def _after_a_trial(values: Array, evaluator: Evaluator) -> float | None:
-    """The step, as a multiple of the trial's; None if that one was too long to learn from."""
-    up, down, near_up, near_down = values / (np.abs(values).max() or 1.0)
-    wide, narrow = up - down, (near_up - near_down) / _TRIAL_STENCIL[2]
-    if not wide.any():
-        return 1.0
-    if wide.var() > max(up.var(), down.var()):
-        return None
-    is_rare = np.count_nonzero(narrow) < np.count_nonzero(wide) / 2
-    if narrow.var() <= _JUMPS * wide.var() + np.finfo(float).eps and not is_rare:
-        return _SMOOTH_STEP
-    rows = _rows_expected(evaluator)
-    return float(_JUMP_STEP * max(up.var(), down.var()) / wide.var() * rows**-0.2)
+@dataclass(frozen=True)
+class _Trial:
+    """One output's differences over the trial's step, and over a quarter of it, scaled alike."""
+
+    wide: Array
+    narrow: Array
+    variance: float
+    """Of the output itself."""
+
+    @classmethod
+    def of(cls, values: Array) -> "_Trial":
+        up, down, near_up, near_down = values / (np.abs(values).max() or 1.0)
+        return cls(up - down, (near_up - near_down) / _TRIAL_STENCIL[2], max(up.var(), down.var()))
+
+    @property
+    def bias(self) -> float:
+        return float(abs(np.mean(self.wide - self.narrow)))
+
+    @property
+    def is_bent(self) -> bool:
+        """Whether the mean is far from straight over the step, as where a chance goes to 0 or 1."""
+        error = np.std(self.wide - self.narrow) / math.sqrt(len(self.wide))
+        size = max(abs(self.narrow.mean()), abs(self.wide.mean()))
+        return bool(self.bias > max(_SURELY * error, _BENT * size, _ROUNDING))
+
+    @property
+    def is_noise(self) -> bool:
+        return bool(self.wide.var() > self.variance + _ROUNDING**2)
+
+    def best_step(self, rows: float) -> float:
+        """As a multiple of the trial's, for a run of so many rows."""
+        wide, narrow = self.wide, self.narrow
+        is_rare = np.count_nonzero(narrow) < np.count_nonzero(wide) / 2
+        is_too_steep = np.abs(wide - narrow).max() > 2 * np.abs(narrow).max()  # for any kink
+        if is_rare or is_too_steep or narrow.var() > _JUMPS * wide.var() + np.finfo(float).eps:
+            return float(_JUMP_STEP * self.variance / wide.var() * rows**-0.2)
+        least_error = wide.std() / rows + _ROUNDING  # that any design leaves
+        return max(math.sqrt(least_error / (self.bias + _ROUNDING)), _LEAST_STEP)
 
 
 def _rows_expected(evaluator: Evaluator) -> float:

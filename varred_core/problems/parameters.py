@@ -13,6 +13,7 @@ from varred_core.errors import ProblemError, UsageError
 from varred_core.problems.forms import signature_of
 
 _BY_NAME = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY
+_SWITCH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 class WithParameters:
@@ -51,6 +52,17 @@ def with_values(
     if inputs is not None:
         inputs = {name: values.get(name, law) for name, law in inputs.items()}
     return WithParameters(function, earlier | keywords) if keywords else model, inputs
+
+
+def with_switches(values: Mapping[str, Any], model: Callable[..., Any]) -> dict[str, Any]:
+    """For a parameter that is True or False, "false" is False: as text, it would count as True."""
+    words = {name: value.casefold() for name, value in values.items() if isinstance(value, str)}
+    present = settable(model, {}) if words else {}
+    return dict(values) | {
+        name: _SWITCH[word]
+        for name, word in words.items()
+        if word in _SWITCH and isinstance(present.get(name), bool)
+    }
 
 
 def checked_parameters(given: Any) -> dict[str, Any]:

@@ -15,9 +15,9 @@ from varred_core.laws.from_scipy import input_law, law_of, require_dimension
 from varred_core.laws.law import Law
 from varred_core.problems.failure_policy import OMIT, STOP, OnFailure, checked_policy
 from varred_core.problems.forms import form_with_inputs, forms_of, is_vectorized, signature_of
-from varred_core.problems.parameters import checked_parameters, with_values
+from varred_core.problems.parameters import checked_parameters, with_switches, with_values
 from varred_core.problems.programs.program import program_in
-from varred_core.problems.targets import Target, outputs_of
+from varred_core.problems.targets import Derivative, Target, outputs_of
 
 _DEAREST = 1e9  # seconds: thirty years
 
@@ -141,6 +141,10 @@ class Problem:
         return all(isinstance(target, str) for target in self.target or ())
 
     @property
+    def wants_derivatives(self) -> bool:
+        return any(isinstance(target, Derivative) for target in self.target or ())
+
+    @property
     def needs_estimands(self) -> bool:
         """Whether any target is more than the plain mean of a column."""
         return self.on_failure == OMIT or not self.wants_only_means
@@ -179,6 +183,7 @@ class Problem:
         values = checked_parameters(parameters)
         # A model or inputs of the wrong kind get their own errors.
         if values and callable(self.model) and isinstance(self.inputs, Mapping | None):
+            values = with_switches(values, self.model)
             self.model, self.inputs = with_values(self.model, self.inputs, values)
             self.parameters = self.parameters | values
 

@@ -1,7 +1,7 @@
 """How many runs failed, and in which inputs the failures gather."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,7 +46,7 @@ def failures_of(result: Result) -> tuple[dict[str, Any] | None, list[Note]]:
         exact_binomial(fair.failed, fair.rows, result.goal.confidence),
     )
     inputs = _inputs_of(counted.kept, result)
-    first, places = _first(counted.kept, inputs), _where(counted.kept, inputs)
+    first = _first(counted.kept, inputs)
     meaning = (
         "The estimate is among the runs that succeed, which is another question if failures "
         "depend on the inputs."
@@ -56,7 +56,7 @@ def failures_of(result: Result) -> tuple[dict[str, Any] | None, list[Note]]:
     message = (
         f"{counted.failed:,} of {counted.rows:,} runs failed; the chance is "
         f"{100 * interval[0]:.2g}% to {100 * interval[1]:.3g}%. {meaning}"
-        + (f" They gather at {' and '.join(places)}." if places else "")
+        + (gathering(counted.kept.failed, inputs) if counted.kept else "")
         + (f" The first: {first}" if first else "")
     )
     figures = {"count": counted.failed, "share": share, "interval": interval, "first": first}
@@ -93,20 +93,20 @@ def _first(batch: Batch | None, inputs: dict[str, Array]) -> str | None:
     return f"at {where}: {reason}" if where else str(reason)
 
 
-def _where(batch: Batch | None, inputs: dict[str, Array]) -> list[str]:
-    """The inputs in which the failed runs rank high or low, by Wilcoxon's test."""
-    if batch is None or not inputs or not 0 < (count := batch.failed.sum()) < len(batch):
-        return []
-    columns = dict(itertools.islice(by_element(inputs).items(), _MOST_TESTED))
-    failed, found = batch.failed, []
+def gathering(marked: Array, inputs: Mapping[str, Array]) -> str:
+    """A sentence on the inputs in which the marked runs rank high or low, by Wilcoxon's test."""
+    if not 0 < (count := marked.sum()) < (rows := len(marked)):
+        return ""
+    columns, found = dict(itertools.islice(by_element(inputs).items(), _MOST_TESTED)), []
     for name, column in columns.items():
         ranks = stats.rankdata(column)
-        error = ranks.std() * np.sqrt((len(batch) - count) / (len(batch) - 1) / count)
-        score = (ranks[failed].mean() - ranks.mean()) / error if error else 0.0
+        error = ranks.std() * np.sqrt((rows - count) / (rows - 1) / count)
+        score = (ranks[marked].mean() - ranks.mean()) / error if error else 0.0
         if abs(score) > -special.ndtri(_FALSE_ALARMS / 2 / len(columns)):
-            span = f"{column[failed].min():.4g} to {column[failed].max():.4g}"
+            span = f"{column[marked].min():.4g} to {column[marked].max():.4g}"
             found.append((-abs(score), f"{'high' if score > 0 else 'low'} {name} ({span})"))
-    return [place for _, place in sorted(found)[:_MOST_NAMED]]
+    places = [place for _, place in sorted(found)[:_MOST_NAMED]]
+    return f" They gather at {' and '.join(places)}." if places else ""
 
 
 def add_ways_on(error: BaseException, problems: Sequence[Problem], seed: int) -> None:

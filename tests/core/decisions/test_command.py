@@ -87,3 +87,8 @@ def test_a_file_that_is_in_doubt_names_its_line(tmp_path, content, message):
     (path := tmp_path / "plans.csv").write_text(content)
     with pytest.raises(UsageError, match=message):
         read_scenarios(path, KNOWN)
+
+
+def test_a_separator_of_thousands_is_not_read_as_more_scenarios(model):
+    result = varred("sweep", model, "--vary", "doctors=1,000,2,000")
+    assert (result.exit_code, "no separator" in result.stderr) == (2, True)

@@ -6,6 +6,7 @@ import random
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -258,3 +259,8 @@ def test_the_best_is_picked_when_every_rival_is_just_the_indifference_behind(cou
     )
     hits = sum(study.best == "own=0" for study in studies)
     assert stats.binom.cdf(hits, 200, 0.95) > 0.01
+
+
+def test_an_empty_cell_of_a_table_leaves_its_parameter_as_it_is():
+    study = sweep(shop, pd.DataFrame({"level": [1, 2], "extra": [None, 3.0]}), n=200, seed=1)
+    assert by_name(study, "parameters") == [{"level": 1}, {"level": 2, "extra": 3.0}]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from varred_core import Derivative, Problem, ProblemError, advise, compare
+from varred_core import Derivative, Problem, ProblemError, UsageError, advise, compare
 
 SPOT, VOLATILITY = 100.0, 0.2
 D2 = -VOLATILITY / 2  # at the money, over one year, at no interest
@@ -69,3 +69,27 @@ def test_what_cannot_be_differentiated_is_named():
         advise(asking(Derivative("call", "z")), n=1000)
     with pytest.raises(ProblemError, match="compare takes no Derivative"):
         compare(*[asking(Derivative("call", "spot"))] * 2, n=1000)
+
+
+@pytest.mark.parametrize("level", [100.0, 1e6])
+def test_a_trial_step_that_takes_a_chance_from_0_to_1_is_shortened(level):
+    inputs = {"z": stats.norm(), "s": level}
+    problem = Problem(lambda z, s: s + z > level, inputs, target=Derivative("value", "s"))
+    report = advise(problem, n=100_000, seed=1)
+    assert_holds(report.to_dict(), stats.norm.pdf(0))
+    assert np.ptp(report.interval) < 0.05
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rare_jump_beside_a_straight_term_is_met(seed):
+    problem = Problem(
+        lambda z, s: 2 * s + z + 50 * (z + s > 4),
+        {"z": stats.norm(), "s": 1.0},
+        target=Derivative("value", "s"),
+    )
+    assert_holds(advise(problem, n=100_000, seed=seed).to_dict(), 2 + 50 * stats.norm.pdf(3))
+
+
+def test_a_derivative_has_no_table_of_runs(tmp_path):
+    with pytest.raises(UsageError, match="rows= cannot list"):
+        advise(asking(Derivative("call", "spot")), n=1000, rows=tmp_path / "runs.csv")

@@ -218,3 +218,27 @@ def test_the_commands_go_round_by_round(tmp_path, path):
     report = json.loads(told.stdout)
     assert np.sign(np.subtract(report["interval"], 1.5)).tolist() == [-1, 1]
     assert CliRunner().invoke(app, ["ask", *common]).stdout == "run,seed,t[0],t[1]\n"
+
+
+def test_a_status_that_is_neither_ok_nor_failed_is_refused():
+    campaign = Campaign(OUTSIDE, n=60, seed=1)
+    with pytest.raises(UsageError, match="'timeout' is neither"):
+        campaign.tell([each | {"status": "timeout"} for each in results_of(campaign.ask())])
+
+
+def test_outputs_beside_the_targets_are_kept_for_later_ones(path, tmp_path):
+    campaign = Campaign(Problem(None, PAIR, target="y"), n=60, seed=1, checkpoint=path)
+    lines = [f"{run['run']},{run['b']},{run['a']},fine" for run in campaign.ask()]
+    (file := tmp_path / "results.csv").write_text("\n".join(["run,y,height,note", *lines]))
+    campaign.tell(file)
+    assert_near(Campaign(Problem(None, PAIR, target="height"), checkpoint=path).report(), 2)
+
+
+def test_runs_that_are_not_told_yet_are_warned_of_with_where_they_gather():
+    campaign = Campaign(OUTSIDE, n=120, seed=1)
+    campaign.tell(results_of([run for run in campaign.ask() if run["a"] < 2.5]))
+    first = campaign.report().warnings[0]
+    assert first["code"] == "runs-outstanding"
+    assert "gather at high a" in first["message"]
+    finished(campaign)
+    assert codes(campaign.report()) == set()

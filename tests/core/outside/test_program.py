@@ -15,6 +15,7 @@ from scipy import stats
 
 from tests.exact import UNIFORM, assert_near
 from varred_core import ModelError, Problem, ProblemError, Program, UsageError, advise
+from varred_core.problems.programs.placeholders import filled
 from varred_core.problems.programs.printed import result_in
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs sh and awk")
@@ -131,3 +132,9 @@ def test_a_mistake_is_named_before_any_run(make, message):
 )
 def test_the_result_is_what_is_printed_last(output, result):
     assert result_in(output) == result
+
+
+def test_a_placeholder_may_have_a_format_or_spaces_and_other_braces_stay():
+    values = {"x": 1.23456, "k": 7.0, "t": [1.0, 2.0]}
+    text = "{x:8.3f}|{ x }|{k:3d}|{t[1]:.1e}|{x:1}|{ print }"
+    assert filled(text, values) == "   1.235|1.23456|  7|2.0e+00|{x:1}|{ print }"

@@ -73,8 +73,9 @@ def test_the_clock_overrules_counting_only_with_a_warning_and_a_record():
         return np.minimum(u, 0.7)
 
     known = Auxiliary("u", conditional_mean=slow_mean)
+    inputs = UNIFORM | {"z": stats.norm(np.zeros(3))}  # no design is quick on a jump across these
     problem = Problem(
-        lambda u, z: np.minimum(u, 0.7) + z / 300, UNIFORM | NORMAL, auxiliary=[known]
+        lambda u, z: np.minimum(u, 0.7) + np.sign(z.sum(axis=1)) / 1000, inputs, auxiliary=[known]
     )
     report = advise(problem, rtol=1e-6, seed=1)
     assert report.candidates[0]["plan"][0] == "conditioning" != report.plan[0]

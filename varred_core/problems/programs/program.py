@@ -92,7 +92,9 @@ class Program:
 
     def require_fillable(self, given: Collection[str]) -> None:
         """Refuse what looks like a misspelt name, rather than pass it on as text."""
-        unknown, unused = self._names - {*given, "seed"}, set(given) - self._names
+        texts = *self.words, *self.templates.values()
+        tight = {name for text in texts for name in names_in(text, spaced=False)}
+        unknown, unused = tight - {*given, "seed"}, set(given) - self._names
         whole = {name for word in self.words if is_placeholder(word) for name in names_in(word)}
         if suspects := sorted(unknown if unused else unknown & whole):
             raise ProblemError(
