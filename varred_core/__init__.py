@@ -29,7 +29,14 @@ if TYPE_CHECKING:
     from varred_core.models.variables import Variable
     from varred_core.problems.problem import Auxiliary, Problem
     from varred_core.problems.programs.program import Program
-    from varred_core.problems.targets import Derivative, Quantile, Ratio, Shortfall, Std
+    from varred_core.problems.targets import (
+        Derivative,
+        Probability,
+        Quantile,
+        Ratio,
+        Shortfall,
+        Std,
+    )
     from varred_core.reporting.report import Report
     from varred_core.reporting.studies.study import Study
     from varred_core.statistics.summary import Estimate, Summary
@@ -81,6 +88,7 @@ __all__ = [
     "Pilot",
     "PluginError",
     "Points",
+    "Probability",
     "Problem",
     "ProblemError",
     "Program",
@@ -123,7 +131,7 @@ _HOMES = {
     "laws.points": "Points",
     "problems.problem": "Auxiliary Problem",
     "problems.programs.program": "Program",
-    "problems.targets": "Derivative Quantile Ratio Shortfall Std",
+    "problems.targets": "Derivative Probability Quantile Ratio Shortfall Std",
     "reporting.report": "Report",
     "reporting.studies.study": "Study",
     "models.integrand": "Batch ChangeOfVariables Integrand Segment",

@@ -38,6 +38,7 @@ class ScrambledSobol(SequenceSampler):
     """A key holds the shift and then the direction numbers, as fractions of 52 bits."""
 
     longest = 2**_LEVELS
+    stretches_cancel = True
 
     def __init__(self, dimension: int) -> None:
         self.dimension, self.covered = dimension, min(dimension, USEFUL_DIMENSION)

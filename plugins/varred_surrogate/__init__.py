@@ -4,8 +4,9 @@
 
 It is unbiased for any h that has not seen the rows that it corrects, and its variance is that of
 f - h. Here h is a Gaussian process: a curve of a sum of one-input effects, plus bumps in the few
-directions that matter. It pays where evaluations are costly and f is smooth, or depends mostly on
-a few combinations of its inputs. Oates, Girolami and Chopin (2017); Chernozhukov et al. (2018).
+directions that matter; or a sparse polynomial chaos. It pays where evaluations are costly and f is
+smooth, or depends mostly on a few combinations of its inputs.
+Oates, Girolami and Chopin (2017); Chernozhukov et al. (2018).
 """
 
 from collections.abc import Iterator
@@ -30,7 +31,7 @@ from varred_core import (
     hookimpl,
 )
 from varred_surrogate.coordinates import Coordinates
-from varred_surrogate.fitting import Posterior, fit, fits_without
+from varred_surrogate.forms import Mix, mixes_without
 from varred_surrogate.uncertainty import bulk, unseen_error
 
 _LEAST_ROWS = 24
@@ -60,16 +61,19 @@ class Surrogate(LearntControl):
 
     name = "surrogate"
     order = 60
+    reads_only_points = True
 
     def costs(self, rows: int, dimension: int) -> tuple[float, float]:
         return _FIT_COST + _FIT_COST_PER_ROW * rows, _prediction_cost(rows, dimension)
 
     def fit(self, rows: SharedRows) -> Learnt[Control]:
         points, coordinates, groups = _prepared(rows)
-        fits = [fit(points, rows.batch.values[:, targets], coordinates) for targets in groups]
-        return _learnt(
-            fits, groups, rows.batch, coordinates, fits[0].process.index.overshoot(points)
-        )
+        shared, judges = np.split(np.arange(len(points)), [len(points) * (_PRIORS - 1) // _PRIORS])
+        fits = [
+            [*mixes_without(points, values, coordinates, shared, [judges])][-1]
+            for values in (rows.batch.values[:, targets] for targets in groups)
+        ]
+        return _learnt(fits, groups, rows.batch, coordinates, _overshoot(fits, points))
 
     def fit_folds(self, rows: SharedRows) -> Iterator[tuple[Array, Learnt[Control]]]:
         """One factorization serves a third of the folds, so each learns from nearly all rows."""
@@ -84,7 +88,7 @@ class Surrogate(LearntControl):
                 [part for at, part in enumerate(starts) if at % _PRIORS != prior]
             )
             by_group = [
-                fits_without(
+                mixes_without(
                     points,
                     rows.batch.values[:, targets],
                     coordinates,
@@ -95,7 +99,7 @@ class Surrogate(LearntControl):
             ]
             overshoot = None
             for label, *fits in zip(range(prior, count, _PRIORS), *by_group, strict=False):
-                overshoot = overshoot or fits[0].process.index.overshoot(points)
+                overshoot = overshoot or _overshoot(fits, points)
                 yield labels == label, _learnt(fits, groups, rows.batch, coordinates, overshoot)
 
 
@@ -103,12 +107,12 @@ class Prediction(Control):
     """The surrogates less their means. `overshoot` is the first one's, past so many `rows`."""
 
     def __init__(
-        self, fits: list[Posterior], groups: list[Array], overshoot: tuple[float, float], rows: int
+        self, fits: list[Mix], groups: list[Array], overshoot: tuple[float, float], rows: int
     ) -> None:
         self._fits, self._groups, self._overshoot, self._rows = fits, groups, overshoot, rows
         self.cost = sum(
             _prediction_cost(len(part.coefficients), len(part.process.directions.blends))
-            for part in fits
+            for part in (mix.posterior for mix in fits)
         )
 
     def __call__(self, batch: Batch) -> Array:
@@ -155,7 +159,7 @@ def _telling(rows: Array, target: Array, count: int) -> Array:
 
 
 def _learnt(
-    fits: list[Posterior],
+    fits: list[Mix],
     groups: list[Array],
     batch: Batch,
     coordinates: Coordinates,
@@ -166,23 +170,32 @@ def _learnt(
     return Learnt(Prediction(fits, groups, overshoot, len(batch)), exhibit)
 
 
+def _overshoot(fits: list[Mix], points: Points) -> tuple[float, float]:
+    return fits[0].posterior.process.index.overshoot(points)
+
+
 def _prediction_cost(centres: int, dimension: int) -> float:
     return _ROW_COST + _CENTRE_COST * centres + _AXIS_COST * dimension
 
 
 def _exhibit(
-    first: Posterior,
+    first: Mix,
     coordinates: Coordinates,
     points: Points | None,
     values: Array,
     summary: Summary,
 ) -> Exhibit:
     assert points is not None
-    shares, labels = (first.process.index.effects() ** 2).sum(axis=1), coordinates.labels()
+    effects = first.posterior.process.index.effects()
+    shares, labels = (effects**2).sum(axis=1), coordinates.labels()
     rows = [(labels[axis], float(shares[axis])) for axis in np.argsort(-shares)[:_SHOWN_INPUTS]]
     x, y = (column[:, 0].tolist() for column in (first(points), values))
     chart = Chart("scatter", "surrogate", "target", x, y)
     text = "The inputs that the surrogate leans on most."
+    if first.chaos is not None:
+        text += (
+            f" It is {first.weight:.0%} a polynomial chaos, of {len(first.chaos.degrees)} terms."
+        )
     return Exhibit(text, ("input", "share of the main effects"), rows, chart)
 
 

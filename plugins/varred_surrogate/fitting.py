@@ -30,18 +30,14 @@ class Posterior:
         return np.asarray(self.level + self.process.predict(sites, self.centres, self.coefficients))
 
 
-def fit(points: Points, values: Array, coordinates: Coordinates) -> Posterior:
-    """The (n, t) targets share the process that suits the first."""
-    return next(fits_without(points, values, coordinates, np.arange(len(values)), []))
-
-
 def fits_without(
     points: Points, values: Array, coordinates: Coordinates, shared: Array, blocks: Sequence[Array]
 ) -> Iterator[Posterior]:
-    """For each block of rows, a fit to the shared rows and the other blocks; then one to all.
+    """A fit to the shared rows; for each block, one to them and the other blocks; then one to all.
 
-    The process is chosen on the shared rows alone. With K = L L' and the blocks last, leaving one
-    out projects L^-1 y off that block's columns of L^-1, so one factorization serves them all.
+    The (n, t) targets share the process that suits the first. It is chosen on the shared rows
+    alone. With K = L L' and the blocks last, leaving one out projects L^-1 y off that block's
+    columns of L^-1, so one factorization serves them all.
     """
     level = values[shared].mean(axis=0)
     process = fit_process(points[shared], standardized(values[shared, 0]), coordinates)
@@ -57,6 +53,7 @@ def fits_without(
         return Posterior(process, centres, coefficients, level, level + means @ coefficients)
 
     start = held = len(shared)
+    yield solved(whitened * (np.arange(len(rows)) < held)[:, None], slice(held, None))
     if blocks:
         whiten = lapack.dtrtri(upper[held:, held:])[0].T
     for block in blocks:

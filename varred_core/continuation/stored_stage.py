@@ -15,6 +15,7 @@ from varred_core.evaluation.evaluator import Evaluator
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, Integrand
 from varred_core.scheduling.stages.blocks import ColumnRoles, RowSample
+from varred_core.scheduling.stages.one_net import MARK
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.sequences import SequenceStage
 from varred_core.scheduling.stages.stage import KeptRows, Stage, UnitStage
@@ -88,6 +89,9 @@ class StoredStage:
 
     def _replicate_labels(self) -> Iterator[Array]:
         """For each block. Format 1 did not store them, but they follow from the blocks' order."""
+        if self._read(MARK.format(self._rounds[-1])):
+            yield np.arange(self.rows) // int(self._sums[2][0].sum())
+            return
         count = length = 0
         for name in self._rounds:
             before, start = count, length

@@ -1,4 +1,4 @@
-"""What every estimand has, and the simplest one: a mean."""
+"""What every estimand has, and the simplest ones: a mean and a chance."""
 
 import math
 from abc import ABC, abstractmethod
@@ -72,6 +72,26 @@ class Mean(Estimand):
 
     def read(self, columns: Columns, rows: int) -> TargetReading:
         return rescaled(columns[0], 0.0, self.slope)
+
+
+@dataclass(frozen=True)
+class Chance(Estimand):
+    output: int
+    threshold: float
+    side: int
+    """1 for above it, and -1 for below."""
+    slope: float = 1.0
+    offset: float = 0.0
+    width: int = 1
+
+    def margin(self, outputs: Array) -> Array:
+        return self.side * (outputs[:, self.output] - self.threshold)
+
+    def columns(self, outputs: Array) -> Array:
+        return np.asarray(self.margin(outputs)[None] > 0, float)
+
+    def read(self, columns: Columns, rows: int) -> TargetReading:
+        return columns[0]
 
 
 def rescaled(reading: TargetReading, offset: float, slope: float) -> TargetReading:

@@ -9,7 +9,8 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.estimands.contrast import Contrast
-from varred_core.estimands.estimand import Columns, Estimand
+from varred_core.estimands.estimand import Columns, Estimand, Mean
+from varred_core.estimands.slopes import Slope
 from varred_core.evaluation.goal import Goal
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, Integrand
@@ -32,19 +33,31 @@ class Estimands:
         )
         return list(itertools.starmap(slice, itertools.pairwise(ends)))
 
+    @property
+    def follow_a_model_of_outputs(self) -> bool:
+        """Means need none, and a slope's few digits would be lost between models of its outputs."""
+        kinds = [getattr(each, "inner", each) for each in self.by_name.values()]
+        is_linear = all(isinstance(each, Mean) for each in kinds)
+        return not is_linear and not any(isinstance(each, Slope) for each in kinds)
+
+    def columns(self, values: Array) -> Array:
+        """(n, columns), from the (n, t) values of the model's own targets."""
+        outputs = values * self.units
+        return np.vstack([estimand.columns(outputs) for estimand in self.by_name.values()]).T
+
     def derive(self, batch: Batch) -> Batch:
-        outputs, first = batch.values * self.units, next(iter(self.by_name.values()))
+        values, first = batch.values, next(iter(self.by_name.values()))
         if self.omits_failures and batch.failures is not None:
-            each = outputs.shape[1] // batch.failures.shape[1]
-            outputs[np.repeat(batch.failures != b"", each, axis=1)] = np.nan
-        columns = np.vstack([estimand.columns(outputs) for estimand in self.by_name.values()])
-        systems = first.terms(columns) if isinstance(first, Contrast) else None
+            each = values.shape[1] // batch.failures.shape[1]
+            values = np.where(np.repeat(batch.failures != b"", each, axis=1), np.nan, values)
+        columns = self.columns(values)
         return replace(
             batch,
-            values=columns.T,
-            outputs=columns.T,
-            margin=first.margin(outputs) if batch.margin is None else batch.margin,
-            systems=systems,
+            values=columns,
+            outputs=columns,
+            margin=first.margin(values * self.units) if batch.margin is None else batch.margin,
+            systems=first.terms(columns.T) if isinstance(first, Contrast) else None,
+            raw=batch.values,
         )
 
     def linearization(self) -> tuple[Array, Array]:

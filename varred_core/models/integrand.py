@@ -49,6 +49,8 @@ class Batch:
     """(n, systems) bytes, where the problem goes on past failed runs: why each failed, or b""."""
     record: Mapping[str, Array] = field(default_factory=dict)
     """(n, ...) seeds, inputs and outputs as the model had them, if a table of runs is wanted."""
+    raw: Array | None = None
+    """(n, k): where the values are columns for quantiles and the like, the outputs behind them."""
 
     @property
     def failed(self) -> Array:

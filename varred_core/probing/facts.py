@@ -7,6 +7,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.errors import Refuted
+from varred_core.estimands.estimand import Chance
 from varred_core.estimands.estimands import Estimands
 from varred_core.evaluation.budget import UNLIMITED
 from varred_core.models.integrand import Integrand
@@ -72,7 +73,15 @@ class Facts:
 
     def is_probability(self, target: str) -> bool:
         parser = self.systems[0].probed.model.parser
-        return not self.is_comparison and parser.is_indicator(target)
+        estimand = self.estimands and self.estimands.by_name[target]
+        is_chance = isinstance(getattr(estimand, "inner", estimand), Chance)
+        return is_chance or (not self.is_comparison and parser.is_indicator(target))
+
+    @property
+    def leads(self) -> list[int]:
+        """The column that stands for each target."""
+        spans = self.estimands.spans if self.estimands else None
+        return [span.start for span in spans] if spans else list(range(len(self.targets)))
 
     @property
     def estimands(self) -> Estimands | None:

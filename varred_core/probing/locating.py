@@ -10,7 +10,7 @@ from varred_core import limits
 from varred_core.arrays import Array
 from varred_core.errors import ProblemError
 from varred_core.estimands.contrast import Contrast
-from varred_core.estimands.estimand import Estimand, Mean
+from varred_core.estimands.estimand import Chance, Estimand, Mean
 from varred_core.estimands.estimands import Derived, Estimands
 from varred_core.estimands.moments import RatioOfMeans, StandardDeviation
 from varred_core.estimands.quantiles import QuantileAtThresholds, ShortfallAtThresholds
@@ -28,6 +28,7 @@ from varred_core.problems.failure_policy import OMIT
 from varred_core.problems.problem import Problem
 from varred_core.problems.targets import (
     Derivative,
+    Probability,
     Quantile,
     Ratio,
     Shortfall,
@@ -63,12 +64,15 @@ def with_estimands(
     ):
         raise ProblemError(
             "The model's rows depend on the others of their batch, so varred sees only the means "
-            "of batches: no quantile, shortfall or spread. Make the rows independent."
+            "of batches: no quantile, shortfall, chance or spread. Make the rows independent."
         )
     targets = targets or tuple(target.text for target in model.parser.targets)
     figures = figures_of(targets, model.parser.targets)
     stencils = _stencils(facts, figures, evaluator)
-    outputs = outputs or _outputs_of_each_system(facts, stencils, evaluator)
+    if outputs is None:
+        outputs = _outputs_of_each_system(facts, stencils, evaluator)
+        if omits or not all(isinstance(target, str | Probability) for target in targets):
+            _grow_to_locate(outputs, facts, evaluator)
     count, found = len(model.parser.targets), dict[str, Estimand]()
     sample = outputs.batch.values * outputs.units
     if omits and not outputs.batch.failed.all():
@@ -159,12 +163,15 @@ def _outputs_of_each_system(
         survey = Survey(contrast_of(models, np.eye(len(models))), evaluator)
         survey.units = np.tile(np.broadcast_to(facts.survey.units, len(facts.targets)), len(models))
         survey.add(1)
+    return survey
+
+
+def _grow_to_locate(survey: Survey, facts: Facts, evaluator: Evaluator) -> None:
     budget = min(evaluator.budget.goal.n or math.inf, facts.horizon) / survey.integrand.evaluations
     # With no budget to take a share of, only rows that go unnoticed can be spared.
     wanted = budget * _SHARE_OF_RUN if math.isfinite(budget) else max(survey.spare(), _COSTLY_ROWS)
     most = min(_MOST_ROWS[facts.vectorized], _MOST_VALUES / len(facts.targets))
     survey.grow(max(min(wanted, most), _LEAST_ROWS))
-    return survey
 
 
 def _elements(target: Target, known: Sequence[Reference]) -> Iterator[Array]:
@@ -184,6 +191,8 @@ def estimand_of(target: Target, sample: Array, places: Array) -> Estimand:
     if isinstance(target, Quantile | Shortfall):
         kind = QuantileAtThresholds if isinstance(target, Quantile) else ShortfallAtThresholds
         return kind(output, target.level, Thresholds.of_sample(sample[:, output], target.level))
+    if isinstance(target, Probability):
+        return Chance(output, target.threshold, target.side)
     if isinstance(target, Ratio):
         return RatioOfMeans.of(sample, output, int(places[1]))
     return (StandardDeviation if isinstance(target, Std) else Mean).of(sample, output)

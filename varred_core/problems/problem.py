@@ -228,8 +228,8 @@ class Problem:
     def _check_event(self) -> None:
         if (self.above, self.below) != (None, None) and not self.wants_only_means:
             raise ProblemError(
-                "above and below ask for a probability, and do not go with a Quantile, Shortfall, "
-                "Ratio, Std or Derivative. Return the event as an output of its own."
+                "above and below go only with means. Beside other targets, list the event among "
+                'them: target=[Probability("y", above=10), Quantile("y", 0.95)].'
             )
         if self.above is not None and self.below is not None:
             raise ProblemError("Give above or below, not both. For a band, return an indicator.")

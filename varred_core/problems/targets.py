@@ -1,8 +1,10 @@
 """What can be estimated, besides the mean of an output."""
 
+import math
 import numbers
 import re
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from typing import get_args
 
 from varred_core.errors import ProblemError, suggest
 
@@ -41,6 +43,34 @@ class Std(_OfOneOutput):
 
 
 @dataclass(frozen=True)
+class Probability(_OfOneOutput):
+    """P(output > above), or P(output < below)."""
+
+    _: KW_ONLY
+    above: float | None = None
+    below: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.above is None) == (self.below is None):
+            raise ProblemError(
+                f"A Probability takes above or below: Probability({self.output!r}, above=10)."
+            )
+        given = self.below if self.above is None else self.above
+        is_number = isinstance(given, numbers.Real) and not isinstance(given, bool)
+        if not (is_number and math.isfinite(self.threshold)):
+            raise ProblemError(f"A Probability's threshold must be a finite number, not {given!r}.")
+
+    @property
+    def threshold(self) -> float:
+        return float(self.above or self.below or 0)
+
+    @property
+    def side(self) -> int:
+        return 1 if self.below is None else -1
+
+
+@dataclass(frozen=True)
 class Ratio:
     """E[numerator] / E[denominator]."""
 
@@ -62,11 +92,13 @@ class Derivative:
         _require_names(self, self.output, self.parameter)
 
 
-Target = str | Quantile | Shortfall | Std | Ratio | Derivative
-_KINDS = {kind.__name__.lower(): kind for kind in (Quantile, Shortfall, Std, Ratio, Derivative)}
+Target = str | Probability | Quantile | Shortfall | Std | Ratio | Derivative
+_KINDS = {kind.__name__.lower(): kind for kind in get_args(Target)[1:]}
 _EXAMPLES = (
-    "x, 'quantile(x, 0.99)', 'shortfall(x, 0.99)', 'ratio(a, b)', 'derivative(x, p)' or 'std(x)'"
+    "x, 'probability(x > 10)', 'quantile(x, 0.99)', 'shortfall(x, 0.99)', 'ratio(a, b)', "
+    "'derivative(x, p)' or 'std(x)'"
 )
+_EVENT = re.compile(r"([^<>]+?)\s*([<>])([^<>]+)")
 _CALL = re.compile(r"(\w+)\((.*)\)")
 _OUTER_COMMA = re.compile(r",(?![^\[]*\])")  # not one within an element's brackets
 
@@ -81,6 +113,8 @@ def name_of(target: Target, outputs: tuple[str, ...]) -> str:
     """Its name in the report, when taken of these outputs or elements."""
     if isinstance(target, str):
         return outputs[0]
+    if isinstance(target, Probability):
+        return f"probability({outputs[0]} {'<>'[target.side > 0]} {target.threshold:.15g})"
     level = [f"{float(target.level):.15g}"] if isinstance(target, _AtALevel) else []
     parameter = [target.parameter] if isinstance(target, Derivative) else []
     return f"{type(target).__name__.lower()}({', '.join([*outputs, *level, *parameter])})"
@@ -94,6 +128,9 @@ def parsed(name: str) -> Target:
         raise ProblemError(f"There is no kind of target {call[1]!r}. {suggest(call[1], _KINDS)}")
     parts = [part.strip() for part in _OUTER_COMMA.split(call[2])]
     try:
+        if kind is Probability and (event := _EVENT.fullmatch(call[2].strip())):
+            side = "above" if event[2] == ">" else "below"
+            return Probability(event[1], **{side: float(event[3])})
         arguments = [parts[0], *map(float, parts[1:])] if issubclass(kind, _AtALevel) else parts
         target: Target = kind(*arguments)
     except ProblemError:

@@ -7,6 +7,7 @@ long the stage grows, so what was learnt on the first rows serves all later ones
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from varred_core.arrays import Array
 from varred_core.errors import NotApplicable, PluginError
 from varred_core.models.integrand import innermost
 from varred_core.probing.facts import Facts
+from varred_core.scheduling.output_controls import Columns, output_controls
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.race.pilot import Allowance, BudgetedPilot, Sample
 from varred_core.scheduling.stages.plan import Folds, Plan, in_order
@@ -24,7 +26,12 @@ from varred_core.techniques.parts import Adjusted, Estimator
 from varred_core.techniques.pilot import SharedRows
 from varred_core.techniques.released import OwnEstimate
 from varred_core.techniques.technique import Adjustment, Learnt
-from varred_core.techniques.toolkit.controls import FOLDS, LearntControl, require_known_means
+from varred_core.techniques.toolkit.controls import (
+    FOLDS,
+    Control,
+    LearntControl,
+    require_known_means,
+)
 
 Fold = tuple[Array, object]
 """Which of the rows a fold holds, and what was learnt from the others."""
@@ -96,7 +103,7 @@ def _folds(technique: Adjustment, rows: SharedRows, stage: Stage, facts: Facts) 
     if isinstance(technique, LearntControl):
         require_known_means(rows)
         sound = _without_failures(rows)
-        for held_out, control in technique.fit_folds(sound):
+        for held_out, control in _controls(technique, sound, facts):
             yield np.isin(rows.units, sound.units[held_out]), control
     elif own := OwnEstimate.by(technique, rows):
         yield np.ones(len(rows.batch), bool), own
@@ -105,6 +112,20 @@ def _folds(technique: Adjustment, rows: SharedRows, stage: Stage, facts: Facts) 
             ahead = (rows.units - fold) % _RING
             training = rows[np.flatnonzero((ahead > 0) & (ahead <= _RING // 2))]
             yield ahead == 0, technique.learn(_FoldPilot(technique, training, stage, facts))
+
+
+def _controls(technique: LearntControl, rows: SharedRows, facts: Facts) -> Iterator[Fold]:
+    """Of the outputs, if the technique can model those; or else of the columns themselves."""
+    columns = Columns.of(facts, rows.batch) if technique.reads_only_points else None
+    if columns is None:
+        yield from technique.fit_folds(rows)
+        return
+    outputs, price = columns.rows_of_outputs(rows), facts.survey.evaluator.price.each
+    fits = [(held_out, _as_estimator(fit)) for held_out, fit in technique.fit_folds(outputs)]
+    folds = [(held_out, cast(Control, learnt.part)) for held_out, learnt in fits]
+    controls = output_controls(folds, outputs, columns, price)
+    for (held_out, learnt), control in zip(fits, controls, strict=True):
+        yield held_out, replace(learnt, part=control)
 
 
 def _without_failures(rows: SharedRows) -> SharedRows:
@@ -158,5 +179,6 @@ def _sharing(estimators: tuple[Estimator, ...], rows: SharedRows, adjusted: Adju
 def _require_agreement(fitted: Estimate, unfitted: Estimate) -> None:
     error = math.sqrt(unfitted.variance[0] + fitted.variance[0])
     allowed = _CONTRADICTION * error + rules.ROUNDING * abs(unfitted.value[0])
-    if not abs(fitted.value[0] - unfitted.value[0]) <= allowed:
+    # A first target that no row has met yet has no variance to judge by.
+    if unfitted.variance[0] and not abs(fitted.value[0] - unfitted.value[0]) <= allowed:
         raise NotApplicable("its estimate contradicts the unadjusted one")

@@ -18,6 +18,7 @@ from varred_core.evaluation.price import Price
 from varred_core.probing.facts import Facts
 from varred_core.problems.user_code import user_traceback
 from varred_core.scheduling.cross_fitting import can_be_cross_fitted, cross_fitted
+from varred_core.scheduling.output_controls import LEAST_EVENTS, Columns
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.stage import Stage, capacity
@@ -134,15 +135,16 @@ class Learner:
         return self._fits[base].stage or (stage if stage.plan is base else stage.under(base))
 
     def _fit(self, stage: Stage, facts: Facts, need: float) -> Fits:
-        if not _has_enough_to_show(stage):
+        if not _has_enough_to_show(stage, facts):
             return Fits(rows=stage.rows)
         fits: list[_Fit] = []
         obstacles, failures = {}, {}
         for technique in self.candidates(stage.plan, need):
-            to_beat = min((fit.squared_error for fit in fits), default=math.inf)
+            rivals = fits if len(facts.targets) == 1 else []
+            to_beat = min((fit.squared_error for fit in rivals), default=math.inf)
             try:
                 fitted = cross_fitted(technique, stage, facts, forced=self._forced, to_beat=to_beat)
-                fits.append(_Fit.of(fitted))
+                fits.append(_Fit.of(fitted, facts.leads))
             except NotApplicable as obstacle:
                 obstacles[technique.name] = obstacle
             except Refuted:
@@ -153,37 +155,41 @@ class Learner:
                     raise PluginError(message) from None
                 failures[technique.name] = error
         worthwhile = [fit for fit in fits if self._forced or fit.is_worth_it]
-        best = min(worthwhile, key=lambda fit: fit.squared_error * fit.slowdown, default=None)
+        best = min(worthwhile, key=lambda fit: fit.share_left, default=None)
         found = {fit.stage.plan.names[-1]: fit.gain for fit in fits}
         return Fits(best.stage if best else None, stage.rows, found, obstacles, failures)
 
 
 @dataclass(frozen=True)
 class _Fit:
-    """One adjustment's stage. The figures are the first target's."""
+    """One adjustment's stage."""
 
     stage: Stage
     squared_error: float
     gain: float
-    slowdown: float
-    """How many times dearer it makes each further row."""
+    """Both of the first target."""
+    share_left: float
+    """Of the targets' squared errors, in geometric mean; times how much dearer it makes a row."""
     is_worth_it: bool
 
     @classmethod
-    def of(cls, stage: Stage) -> "_Fit":
+    def of(cls, stage: Stage, leads: list[int]) -> "_Fit":
         fitted, unfitted, plan = stage.fitted_estimate(), stage.unfitted_estimate(), stage.plan
-        squared_error = fitted.variance[0] + np.ravel(fitted.bias)[0] ** 2
-        gain = float(unfitted.variance[0] / squared_error) if unfitted.variance[0] else 1.0
+        squared_errors = fitted.variance + np.square(fitted.bias)
+        shares = np.where(unfitted.variance > 0, squared_errors / unfitted.variance, 1.0)
         price = stage.evaluator.price.each * plan.integrand.evaluations
         slowdown = 1 + (plan.cost - plan.unfitted.cost) / price
-        is_worth_it = gains(replace(fitted, variance=slowdown * fitted.variance), unfitted)[0]
-        return cls(stage, squared_error, gain, slowdown, bool(is_worth_it))
+        is_worth_it = gains(replace(fitted, variance=slowdown * fitted.variance), unfitted)[leads]
+        # A target that a fit would harm goes without it.
+        usable = shares[leads] if len(leads) == 1 else shares[leads].clip(max=1)
+        share_left = slowdown * float(np.exp(np.log(usable).mean()))
+        return cls(stage, squared_errors[0], 1 / shares[0], share_left, bool(is_worth_it.any()))
 
 
-def _has_enough_to_show(stage: Stage) -> bool:
-    """A target that nearly always takes one value shows a fit nothing."""
+def _has_enough_to_show(stage: Stage, facts: Facts) -> bool:
+    """A target that nearly always takes one value shows a fit nothing, though its output may."""
     kept = stage.kept()
     if kept is None or stage.rows < _LEAST_ROWS or kept.units.max() + 1 < _LEAST_UNITS:
         return False
-    values = kept.batch.values
-    return bool(((values != np.median(values, axis=0)).sum(axis=0) >= FEW_EVENTS).any())
+    values, least = kept.batch.values, LEAST_EVENTS if Columns.of(facts, kept.batch) else FEW_EVENTS
+    return bool(((values != np.median(values, axis=0)).sum(axis=0) >= least).any())

@@ -66,7 +66,9 @@ class Result:
             return False
         is_constant = reading.targets[target].events == 0
         agree = self.systems_agree(reading.targets[target])
-        return is_constant and not agree and not parser.is_indicator(self.facts.targets[target])
+        name = self.facts.targets[target]
+        is_chance = parser.is_indicator(name) or self.facts.is_probability(name)
+        return is_constant and not agree and not is_chance
 
     def systems_agree(self, target: TargetReading) -> bool:
         """Whether a difference was zero in every row, though the systems' own values vary."""

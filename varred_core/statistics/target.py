@@ -149,11 +149,15 @@ class TargetReading:
         floor: float,
         trials: int,
         confidence: float,
+        is_fitted: bool = False,
     ) -> "TargetReading":
-        """`trials` is how many independent ones the rows are worth, should they be a rare event."""
+        """`trials` is how many independent ones the rows are worth, should they be a rare event.
+
+        A fitted column does not rest on its count of events, however small that is.
+        """
         least, most = rows.bounds
-        events, binary = rows.extremes.exceptions(FEW_EVENTS, rows.count), rows.is_binary()
-        rounding = intervals.rounding_error(value, most - least)
+        events = None if is_fitted else rows.extremes.exceptions(FEW_EVENTS, rows.count)
+        binary, rounding = rows.is_binary(), intervals.rounding_error(value, most - least)
         below, above = (max(margin, floor, rounding) for margin in margins)
         interval = value - below, value + above
         is_chance = not rows.is_difference and (binary or rows.is_weighted_indicator())

@@ -64,7 +64,7 @@ def beyond_a_fit(rows: TargetRows) -> Array:
     how quickly the target grows there, and a fit follows it as far as an exponential tail goes,
     whose mean excess is its standard deviation.
     """
-    lacking = (far_excesses(rows) - rows.spread).clip(0)
+    lacking = (far_excesses(rows) - rows.spread).clip(0) * (not rows.is_binary())
     return np.asarray(_UNFITTED_ROWS * lacking / rows.count)
 
 

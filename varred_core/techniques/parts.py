@@ -62,6 +62,8 @@ class SequenceSampler(ABC):
     """The most points that one replicate can have."""
     best_rate: float = 3.0
     """No variance falls faster than n to the minus this; one that seems to is not believed."""
+    stretches_cancel: bool = False
+    """Whether a short run does better with the stretches of one replicate as its units."""
 
     @abstractmethod
     def randomize(self, replicates: int, length: int, rng: np.random.Generator) -> Array:

@@ -49,7 +49,7 @@ def test_scenarios_come_from_a_file_and_an_unmet_indifference_exits_3(model, tmp
         (("--vary", "doctors"), "takes a name and '='"),
         (("--vary", "doctors="), "grid is empty"),
         (("--vary", "doctors=1", "--set", "doctors=2"), "both set and varied"),
-        (("--scenarios", "missing.csv"), "cannot read missing.csv"),
+        (("--scenarios", "missing.csv"), "missing.csv cannot be read"),
     ],
 )
 def test_bad_flags_exit_2(model, words, message):

@@ -38,6 +38,7 @@ class Race:
                 runner.pass_over(technique, NotApplicable(_FITS_APART))
             self._adjustments = list(filterfalse(is_only_a_fit, self._adjustments))
         self.learner = Learner(runner.evaluator, self._still_in(self._adjustments))
+        runner.may_fit = any(map(is_only_a_fit, self._still_in(self._adjustments)))
         self._allowed, self._price = Allowances(runner, pick), runner.evaluator.price
         self._tried: set[tuple[str, ...]] = set()
         self._anchor: Recipe = ()

@@ -1,5 +1,6 @@
 """Give plans their trials, rank them, and catch their techniques' faults."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -9,6 +10,7 @@ from varred_core.errors import NotApplicable, Refuted
 from varred_core.evaluation.budget import floor_power_of_two
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.probing.facts import Facts
+from varred_core.scheduling.learning import TAUGHT_ROWS
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.race.contradictions import contradicted
 from varred_core.scheduling.race.forecasts import forecasts
@@ -16,11 +18,13 @@ from varred_core.scheduling.race.planning import Planner
 from varred_core.scheduling.race.standings import Standings
 from varred_core.scheduling.race.trials import Trial
 from varred_core.scheduling.recipes import culprit_of
+from varred_core.scheduling.stages.one_net import OneNetStage
 from varred_core.scheduling.stages.plan import Plan, Recipe
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.sequences import LEAST_REPLICATES, SequenceStage, start_stage
 from varred_core.scheduling.stages.stage import Stage, capacity
 from varred_core.scheduling.stages.stopping import grow
+from varred_core.techniques.parts import SequenceSampler
 from varred_core.techniques.technique import Technique
 
 
@@ -37,6 +41,8 @@ class TrialRunner:
         self.obstacles: Mapping[str, NotApplicable] = {}
         """Why a technique did not suit the last plan that it was offered."""
         self.first_stage: Stage | None = None
+        self.may_fit = False
+        """Whether the first stage's rows will be offered to the learnt controls."""
         self._seed = evaluator.stream("trial")  # common random numbers sharpen the comparison
 
     def room(self) -> int:
@@ -46,7 +52,16 @@ class TrialRunner:
     def start(self, plan: Plan, purpose: str | None = None) -> Stage:
         """A stage with a seed for that purpose alone, or else with the one that trials share."""
         seed = self._seed if purpose is None else self.evaluator.stream(purpose)
-        return start_stage(plan, self.evaluator, seed, self.facts.mean_checks())
+        begin = OneNetStage if self._suits_one_net(plan) else start_stage
+        return begin(plan, self.evaluator, seed, self.facts.mean_checks())
+
+    def _suits_one_net(self, plan: Plan) -> bool:
+        """Its gain does not show in the interval, so a run that stops on one has no use for it."""
+        goal, sampler = self.evaluator.budget.goal, plan.sampler
+        is_short = (goal.n or math.inf) <= TAUGHT_ROWS * plan.integrand.evaluations
+        cancels = isinstance(sampler, SequenceSampler) and sampler.stretches_cancel
+        is_first = self.may_fit and self.first_stage is None
+        return cancels and is_first and is_short and not goal.has_tolerance
 
     def start_afresh(self, trial: Stage) -> Stage:
         """The same plan on new random numbers."""

@@ -30,12 +30,22 @@ class Block:
     keys: Array | None = None
     first_replicate: int = 0
     grain: int = 1  # a replicate's rows are summed in stretches of this length
+    stride: int = 0  # if the replicates are stretches of one sequence, their length
 
     def units(self, rows: int) -> Array:
         """The label of the independent unit that each of its rows belongs to."""
         if self.keys is None:
             return self.start + np.arange(rows) // (rows // self.count)
         return self.first_replicate + np.arange(rows) // self.count
+
+    def points(self, sampler: SequenceSampler, rng: np.random.Generator) -> Points:
+        assert self.keys is not None
+        if not self.stride:
+            return sampler.points(self.keys, self.start, self.count, rng)
+        starts = self.start + self.stride * (self.first_replicate + np.arange(len(self.keys)))
+        return Points.join(
+            [sampler.points(self.keys[:1], int(start), self.count, rng) for start in starts]
+        )
 
 
 @dataclass(frozen=True)
@@ -150,8 +160,7 @@ class BlockJob:
     def _points(self, block: Block, rng: np.random.Generator) -> Points:
         sampler, dimension = self.plan.sampler, self.plan.integrand.dimension
         if isinstance(sampler, SequenceSampler) and block.keys is not None:
-            points = sampler.points(block.keys, block.start, block.count, rng)
-            rows = block.count * len(block.keys)
+            points, rows = block.points(sampler, rng), block.count * len(block.keys)
         elif isinstance(sampler, Sampler):
             points, rows = sampler.points(block.start, block.count, rng), block.count * sampler.unit
         else:

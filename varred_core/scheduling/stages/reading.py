@@ -168,6 +168,7 @@ class Reading:
                 floor=self.floor(index),
                 trials=self._trials,
                 confidence=self.confidence,
+                is_fitted=self.unexplained is not None and bool(self.unexplained[index] < 1),
             )
             for index, rows in enumerate(columns)
         ]

@@ -22,7 +22,7 @@ REPLICATES = 16
 LEAST_REPLICATES = 12
 """Where the budget binds, longer replicates gain more than further degrees of freedom."""
 
-_STRETCHES = 8
+STRETCHES = 8
 _LONGEST = 2**26  # keys cost time by their bits; past this length a run adds replicates
 _SLOPE_BELIEVED = 0.85  # the slope is noisy, so lean toward the rate of plain sampling
 _WORTH_DOUBLING = 0.7  # if the variance is this much too large; for less, replicates are added
@@ -136,7 +136,7 @@ class SequenceStage(Stage):
         self._sums = np.pad(self._sums, ((0, 0), (0, count), (0, 0)))
 
     def _lengthen(self, length: int) -> None:
-        old, new = self.stretches, min(_STRETCHES, length)
+        old, new = self.stretches, min(STRETCHES, length)
         into = np.arange(old) * self._length * new // (old * length)
         regroup = np.eye(new)[into]
         self._counts, self._sums = self._counts @ regroup, self._sums @ regroup

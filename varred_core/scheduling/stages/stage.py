@@ -95,7 +95,8 @@ class Stage(ABC):
             return self._estimate(self.summary())
         with_fit, without = self.fitted_estimate(), self.unfitted_estimate()
         # A target that nearly always takes one value shows a fit nothing.
-        varies = [each.exceptions(FEW_EVENTS, self.rows) is None for each in self.extremes()]
+        least = getattr(self.plan.estimator, "least_events", FEW_EVENTS)
+        varies = [each.exceptions(least, self.rows) is None for each in self.extremes()]
         return fitted.either(
             varies & (folds.forced | fitted.gains(with_fit, without)), with_fit, without
         )
@@ -136,7 +137,7 @@ class Stage(ABC):
         fine = self.evaluator.price.unnoticed < _FINE_BELOW
         size = block_rows(self.plan.integrand, rows, least_blocks, fine=fine)
         blocks = self._blocks(rows, size, [extremes.bounds for extremes in self.extremes()])
-        name = f"run {' + '.join(self.plan.names)} {self.seed} from {self.rows} by {rows}"
+        name = self._name_of_round(rows)
         self.rounds += (name,)
         done = self._recall(name, blocks)
         numbers = itertools.count(done)
@@ -210,6 +211,9 @@ class Stage(ABC):
             self._samples.append(sample)
         if kept is not None:
             self._kept.append(kept)
+
+    def _name_of_round(self, rows: int) -> str:
+        return f"run {' + '.join(self.plan.names)} {self.seed} from {self.rows} by {rows}"
 
     def _clear(self) -> None:
         """Forget all that the plan's adjustment has touched."""

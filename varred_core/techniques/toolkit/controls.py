@@ -8,12 +8,14 @@ sees to that, decides whether the fit is worth its time, and works out the inter
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.errors import NotApplicable
 from varred_core.models.integrand import Batch, innermost
+from varred_core.statistics.target import FEW_EVENTS
 from varred_core.techniques.parts import Adjusted, Estimator
 from varred_core.techniques.pilot import Pilot, SharedRows
 from varred_core.techniques.technique import Adjustment, Learnt
@@ -34,6 +36,8 @@ class Control(Estimator):
     """What a `LearntControl` fits."""
 
     reads_draws = True
+    least_events: int = FEW_EVENTS
+    """It serves a target only if so many rows differ from all the others."""
 
     @abstractmethod
     def __call__(self, batch: Batch) -> Array:
@@ -53,6 +57,10 @@ class Control(Estimator):
 
 class LearntControl(Adjustment):
     """An adjustment that is nothing but a fit."""
+
+    reads_only_points: ClassVar[bool] = False
+    """Whether its controls need only `batch.points`. They can then be run without the model, so one
+    fit to each output serves all its targets, and gives the Sobol' indices."""
 
     @abstractmethod
     def fit(self, rows: SharedRows) -> Control | Learnt[Control]:
