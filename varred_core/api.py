@@ -70,6 +70,7 @@ def advise(
     timing: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     rows: str | os.PathLike[str] | None = None,
+    sensitivity: bool = False,
 ) -> Report:
     """Choose a way to estimate the problem's mean, run it, and report what it gained.
 
@@ -89,9 +90,11 @@ def advise(
         timing: from `report.replay`; what the clock decided in the run to repeat.
         checkpoint: a file that keeps the work so far. If it exists, the run goes on from there.
         rows: a CSV file to write, with a line for each run that counts in the estimate.
+        sensitivity: spend the budget on precise Sobol' indices, for each element of a vector.
     """
     goal = Goal.checked(rtol, atol, n, seconds, confidence)
     request = _request(strategy, use, techniques, strict, dry_run)
+    request = replace(request, sensitivity=bool(sensitivity))
     means = _Means(seed, timing, workers, executor, progress, checkpoint, rows)
     return _call([problem], goal, request, means)
 
@@ -117,6 +120,7 @@ def compare(
     timing: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     rows: str | os.PathLike[str] | None = None,
+    sensitivity: bool = False,
 ) -> Report:
     """Estimate E[first] - E[second] on common random numbers. The options are those of `advise`.
 
@@ -126,6 +130,7 @@ def compare(
     if goal.n is not None and goal.n < _LEAST_TO_COMPARE:
         raise UsageError(f"A comparison needs n of at least {_LEAST_TO_COMPARE}.")
     request = _request(strategy, use, techniques, strict, dry_run)
+    request = replace(request, sensitivity=bool(sensitivity))
     means = _Means(seed, timing, workers, executor, progress, checkpoint, rows)
     return _call([first, second], goal, request, means)
 
@@ -374,7 +379,8 @@ def _settings(problems: Sequence[Problem], request: Request, seed: int) -> dict[
     return {
         "number of systems": str(len(problems)),
         "seed": str(seed),
-        "strategy or plan": f"{request.strategy} {request.use_as_given} {request.dry_run}",
+        "strategy or plan": f"{request.strategy} {request.use_as_given} {request.dry_run}"
+        + " sensitivity" * request.sensitivity,
         **{name: " ".join(parts[name] for parts in prints) for name in prints[0]},
     }
 

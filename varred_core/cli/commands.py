@@ -50,6 +50,9 @@ OnFailure = Annotated[
 ]
 Debug = Annotated[bool, Option("--debug", help="If the model raises, open a debugger there.")]
 Rows = Annotated[Path | None, Option(metavar="FILE", help="Also write the runs, as a CSV file.")]
+Sensitivity = Annotated[
+    bool, Option("--sensitivity", help="Spend the budget on which inputs matter (Sobol' indices).")
+]
 DryRun = Annotated[bool, Option("--dry-run", help="Give the advice and the projected time only.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Html = Annotated[Path | None, Option(metavar="FILE", help="Also write the report as a page.")]
@@ -123,6 +126,7 @@ def advise(
     debug: Debug = False,
     checkpoint: Checkpoint = None,
     rows: Rows = None,
+    sensitivity: Sensitivity = False,
     dry_run: DryRun = False,
     json: Json = False,
     html: Html = None,
@@ -159,6 +163,7 @@ def compare(
     debug: Debug = False,
     checkpoint: Checkpoint = None,
     rows: Rows = None,
+    sensitivity: Sensitivity = False,
     dry_run: DryRun = False,
     json: Json = False,
     html: Html = None,

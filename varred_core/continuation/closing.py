@@ -147,6 +147,6 @@ def _written_up(
     evaluator.budget.take_next_goal()
     evaluator.count(evaluations - evaluator.budget.spent)  # the checks so far repeat stored work
     if fit:
-        Scouts(stage, stage.evaluations, wanted=not request.follows_tree).look(stage)
+        Scouts(stage, stage.evaluations, wanted=not request.follows_tree).look(stage, facts.leads)
     outcome = Outcome(facts, Choice(stage, Why.ASKED_FOR, learner), Stop.BUDGET)
     return write_up(result_of(outcome, evaluator.budget.goal, dry_run=False), request, evaluator)

@@ -49,6 +49,10 @@ class Estimand(ABC):
         """A better choice of columns, if these readings show that one is needed."""
         return None
 
+    def located_in(self, outputs: Array) -> "Estimand | None":
+        """With columns that suit this (n, t) sample; None if it is too small to show them."""
+        return self
+
     @property
     def is_smooth(self) -> bool:
         """Whether its error is that of its linearization."""

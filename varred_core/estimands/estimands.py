@@ -60,6 +60,18 @@ class Estimands:
             raw=batch.values,
         )
 
+    def derive_again(self, batch: Batch) -> Batch:
+        """From a batch of other estimands of the same outputs."""
+        assert batch.raw is not None
+        return self.derive(replace(batch, values=batch.raw, margin=None))
+
+    def located_in(self, values: Array) -> "Estimands | None":
+        """With thresholds that suit this sample; None if there are none, or it is too small."""
+        moved = {name: each.located_in(values * self.units) for name, each in self.by_name.items()}
+        found = {name: each for name, each in moved.items() if each is not None}
+        is_new = len(found) == len(moved) and any(found[n] is not self.by_name[n] for n in found)
+        return replace(self, by_name=found) if is_new else None
+
     def linearization(self) -> tuple[Array, Array]:
         """(u, c): an estimand is near u (its first column's mean + c). NaN for other columns."""
         units, offsets = np.full((2, self.spans[-1].stop), np.nan)

@@ -1,7 +1,7 @@
 """A quantile and a shortfall, from the tail beyond each of a row of thresholds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import interpolate, special
@@ -46,6 +46,11 @@ class _AtThresholds(Estimand):
 
     def margin(self, outputs: Array) -> Array:
         return self.side * (outputs[:, self.output] - self.guess) / self.thresholds.spread
+
+    def located_in(self, outputs: Array) -> Estimand | None:
+        if len(outputs) * self.tail < 1:
+            return None
+        return replace(self, thresholds=Thresholds.of_sample(outputs[:, self.output], self.level))
 
     def _levels(self) -> Array:
         return np.append(self.guess, self.thresholds.values)[:, None]

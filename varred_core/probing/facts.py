@@ -78,6 +78,13 @@ class Facts:
         return is_chance or (not self.is_comparison and parser.is_indicator(target))
 
     @property
+    def subject(self) -> int | None:
+        """The output that the first target is taken of, unless its column stands for that."""
+        if self.estimands is None or not self.estimands.follow_a_model_of_outputs:
+            return None
+        return getattr(next(iter(self.estimands.by_name.values())), "output", None)
+
+    @property
     def leads(self) -> list[int]:
         """The column that stands for each target."""
         spans = self.estimands.spans if self.estimands else None

@@ -1,6 +1,7 @@
 """The page's figures, as inline SVG."""
 
 import io
+import itertools
 import math
 import re
 import warnings
@@ -18,7 +19,9 @@ from varred_core.reporting.contents import Contents
 from varred_core.reporting.numbers import printable, times
 
 _CHOSEN, _PICK, _OTHER = "#0b6e4f", "#c2740b", "#9aa3ad"
-_MOST_LABELS = 8
+_MARKS = _CHOSEN, _PICK, "#2457a6", "#9b2d5f"
+_INDICES = ("share", "by itself", -0.2, _CHOSEN), ("total", "total", 0.2, _OTHER)
+_MOST_LABELS, _MOST_BARS = 8, 16
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "varred",
@@ -85,15 +88,34 @@ def convergence(report: Contents) -> str | None:
 def distribution(report: Contents) -> str | None:
     if (shown := report.distribution) is None:
         return None
-    target, edges = report.targets[shown["target"]], shown["edges"]
     with blank_figure(3.0) as (axes, svg):
-        axes.stairs(shown["shares"], edges, fill=True, color=_OTHER)
-        if target["interval"] is not None:
-            axes.axvspan(*target["interval"], color=_CHOSEN, alpha=0.25, linewidth=0)
-        if target["estimate"] is not None:
-            axes.axvline(target["estimate"], color=_CHOSEN, label=printable(shown["target"])[:50])
-            axes.legend(frameon=False)
-        axes.set(ylabel="share of the pilot's rows")
+        axes.stairs(shown["shares"], shown["edges"], fill=True, color=_OTHER)
+        marks = shown.get("marks", {shown["target"]: None})
+        for (name, threshold), colour in zip(marks.items(), itertools.cycle(_MARKS)):
+            target, label = report.targets[name], printable(name)[:50]
+            if threshold is None and target["interval"] is not None:
+                axes.axvspan(*target["interval"], color=colour, alpha=0.25, linewidth=0)
+            if (at := target["estimate"] if threshold is None else threshold) is not None:
+                axes.axvline(at, color=colour, label=f" {label}")
+        axes.legend(frameon=False, fontsize=8)
+        axes.set(ylabel="share of the rows")
+    return inline(svg)
+
+
+def indices(report: Contents) -> str | None:
+    if not (shown := [each for each in report.sources if each.get("share_interval")][:_MOST_BARS]):
+        return None
+    with blank_figure(1.1 + 0.34 * len(shown)) as (axes, svg):
+        for key, label, shift, colour in _INDICES:
+            known = {row + shift: each for row, each in enumerate(shown) if each[key] is not None}
+            axes.barh(
+                [*known], [each[key] for each in known.values()], 0.36, color=colour, label=label
+            )
+            for row, each in known.items():
+                axes.hlines(row, *each[f"{key}_interval"], color="black", linewidth=1)
+        axes.set_yticks(range(len(shown)), [printable(each["where"])[-24:] for each in shown])
+        axes.set(ylim=(len(shown) - 0.5, -0.5), xlabel="Sobol' index, with its interval")
+        axes.legend(frameon=False, fontsize=8)
     return inline(svg)
 
 

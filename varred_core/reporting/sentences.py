@@ -135,11 +135,26 @@ def figure_name(report: Contents) -> str:
     return "cheaper than plain" if "advantage" in report.candidates[0] else "variance cut"
 
 
-def source_cells(source: dict[str, Any]) -> tuple[str, ...]:
-    draws, share = source["draws"], source["share"]
-    count = f"{draws:,.0f}" if draws >= 10 else f"{draws:.2g}"
-    law = source.get("called") or source["law"]
-    return source["where"], law, count, "?" if share is None else f"{share:.0%}"
+def source_table(report: Contents) -> list[tuple[str, ...]]:
+    """A header, and a row for each source. The total has a column if any source has one."""
+    keys = ["share", "total"][: 1 + any(each.get("total") is not None for each in report.sources)]
+    rows = [
+        (
+            source["where"],
+            source.get("called") or source["law"],
+            f"{source['draws']:,.0f}" if source["draws"] >= 10 else f"{source['draws']:.2g}",
+            *(_index(source[key], source.get(f"{key}_interval")) for key in keys),
+        )
+        for source in report.sources
+    ]
+    return [("source", "law", "draws", *keys), *rows]
+
+
+def _index(value: float | None, interval: list[float] | None) -> str:
+    if value is None:
+        return "?"
+    ends = dict.fromkeys(f"{100 * end:.0f}" for end in interval or ())
+    return f"{value:.0%}" + f" ({'-'.join(ends)})" * (len(ends) > 1)
 
 
 def role(candidate: dict[str, Any], report: Contents) -> str:

@@ -13,7 +13,7 @@ from varred_core.reporting.contents import Contents, Note
 from varred_core.reporting.numbers import cell, printable, times
 
 _MOST_TARGETS, _MOST_RIVALS, _MOST_ROWS, _MOST_SOURCES, _MOST_TIPS = 8, 3, 3, 4, 3
-_MOST_COLUMNS = 6
+_MOST_COLUMNS, _MOST_ASKED_SOURCES = 6, 24
 _NOTES = "rests-on-declaration", "draws-unseen", "called-row-by-row", "reading-taken"
 
 
@@ -126,10 +126,11 @@ def _plan(report: Contents) -> Iterator[RenderableType]:
 
 
 def _sources(report: Contents) -> Table:
-    rows = [sentences.source_cells(source) for source in report.sources[:_MOST_SOURCES]]
-    if (more := len(report.sources) - _MOST_SOURCES) > 0:
-        rows.append((f"and {more:,} more", "", "", ""))
-    return table_of(rows, header=("where it comes from", "law", "draws", "share"))
+    most = _MOST_ASKED_SOURCES if report.replay.get("sensitivity") else _MOST_SOURCES
+    header, *rows = sentences.source_table(report)
+    if (more := len(rows) - most) > 0:
+        rows[most:] = [(f"and {more:,} more",)]
+    return table_of(rows, header=("where it comes from", *header[1:]))
 
 
 def _exhibit(exhibit: dict[str, Any]) -> Iterator[RenderableType]:

@@ -136,7 +136,8 @@ def _about_sightings(result: Result, reading: Reading) -> Iterator[tuple[str, st
     places = [
         " + ".join(seen.where[:_MOST_PLACES])
         for seen in reading.sightings
-        if seen.is_jump and (seen.shifts(reading.rows, chance) > _MOSTLY * half_widths).any()
+        if seen.is_jump
+        and (seen.shifts(reading.rows, chance) > _MOSTLY * half_widths)[:, result.facts.leads].any()
     ]
     if places:
         named = ", ".join(dict.fromkeys(places)) or "its draws"

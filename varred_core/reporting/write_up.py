@@ -4,16 +4,14 @@ import dataclasses
 import math
 from typing import Any
 
-import numpy as np
-
-from varred_core.estimands.quantiles import QuantileAtThresholds, ShortfallAtThresholds
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.reporting import race
-from varred_core.reporting.contents import SCHEMA, strict_json
+from varred_core.reporting.contents import SCHEMA, Note, strict_json
+from varred_core.reporting.distribution import distribution_of
 from varred_core.reporting.failures import failures_of
 from varred_core.reporting.gains import Gains, gains_of, pairing_gain, projection
 from varred_core.reporting.report import Report
-from varred_core.reporting.sources import sources_of
+from varred_core.reporting.sources import sources_of, why_no_indices
 from varred_core.reporting.systems import systems_of
 from varred_core.reporting.tips import tips_of
 from varred_core.reporting.warnings import warnings_of
@@ -24,8 +22,6 @@ from varred_core.scheduling.tree import walk
 from varred_core.statistics.intervals import of_probability, unseen_chance
 from varred_core.techniques.parts import Exhibit
 
-_MOST_BINS = 40
-
 
 def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
     reading, gains, tree = result.reading, gains_of(result, evaluator), walk(result.facts)
@@ -33,6 +29,10 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
     evaluations, seconds = projection(result)
     exhibits, failures = _exhibits(result)
     failed_runs, about_them = failures_of(result)
+    sources = sources_of(result, request)
+    if request.sensitivity and reading and not any(each["share_interval"] for each in sources):
+        why = f"There are no Sobol' indices with intervals: {why_no_indices(result)}"
+        about_them.append(Note(code="no-indices", message=why))
     content = {
         "schema": SCHEMA,
         **next(iter(targets.values())),
@@ -55,8 +55,8 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         "projected": {"evaluations": race.countable(evaluations), "seconds": seconds},
         "convergence": _convergence(result, gains),
         "exhibits": exhibits,
-        "sources": [dataclasses.asdict(source) for source in sources_of(result)],
-        "distribution": _distribution(result),
+        "sources": sources,
+        "distribution": distribution_of(result, request),
         "blind_spot": _blind_spot(result, next(iter(targets.values()))),
         "failures": failed_runs,
         "evaluations": evaluator.budget.spent,
@@ -114,6 +114,7 @@ def replay_of(request: Request, evaluator: Evaluator, *, is_out_of_budget: bool)
         "use": request.use_as_given,
         "strict": request.strict,
         "dry_run": request.dry_run,
+        "sensitivity": request.sensitivity,
     }
     if request.checkpoint is not None and request.checkpoint.is_needed_for_a_replay:
         # The earlier goals chose the plan and sized its rounds, and only the file knows them.
@@ -150,18 +151,6 @@ def _convergence(result: Result, gains: Gains) -> dict[str, Any]:
         "stderr": [stderr * unit for stderr in history.values()],
         "plain_stderr": [plain_spread / math.sqrt(evaluations) for evaluations in history],
     }
-
-
-def _distribution(result: Result) -> dict[str, Any] | None:
-    """A histogram of the output of the first quantile or shortfall, from the plain pilot."""
-    if (located := result.facts.located) is None:
-        return None
-    for name, estimand in located.estimands.by_name.items():
-        if isinstance(estimand, QuantileAtThresholds | ShortfallAtThresholds):
-            sample = (located.outputs.batch.values * located.outputs.units)[:, estimand.output]
-            counts, edges = np.histogram(sample, min(math.isqrt(len(sample)) + 1, _MOST_BINS))
-            return {"target": name, "edges": edges, "shares": counts / len(sample)}
-    return None
 
 
 def _exhibits(result: Result) -> tuple[list[dict[str, Any]], dict[str, Exception]]:

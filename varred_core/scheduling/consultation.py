@@ -15,10 +15,11 @@ from varred_core.probing.first_look import first_look, known_rows, with_survey
 from varred_core.probing.locating import about_outputs, with_estimands
 from varred_core.probing.repeatability.drift import with_drift
 from varred_core.problems.problem import Problem
-from varred_core.scheduling.choice import choices
+from varred_core.scheduling.choice import Choice, choices
 from varred_core.scheduling.main_run import ChooseAgain, run_to_goals
 from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.request import Request
+from varred_core.scheduling.sensitivity.analysis import Analysis
 from varred_core.scheduling.tree import asks_for_monotonicity
 
 
@@ -56,9 +57,7 @@ def _steps(
             for choice in choices(facts, request, failures, evaluator):
                 yield Outcome(facts, choice)
             if not request.dry_run:
-                yield from _ending_in_a_check(
-                    run_to_goals(facts, choice, request, evaluator), evaluator
-                )
+                yield from _run(facts, choice, request, evaluator)
             return
         except Refuted as refutation:
             if refutation.declaration in facts.refuted_declarations:
@@ -68,9 +67,14 @@ def _steps(
             facts, failures = again.facts, again.failures
 
 
-def _ending_in_a_check(outcomes: Iterator[Outcome], evaluator: Evaluator) -> Iterator[Outcome]:
-    for outcome in outcomes:
+def _run(facts: Facts, choice: Choice, request: Request, evaluator: Evaluator) -> Iterator[Outcome]:
+    """The main run, with the Sobol' indices, and a last check of the model."""
+    analysis = Analysis(facts, request, evaluator).before_the_run(choice)
+    for outcome in run_to_goals(facts, choice, request, evaluator):
         yield outcome
+    assert outcome.choice is not None
+    indices = replace(analysis, facts=outcome.facts).after_the_run(outcome.choice)
+    yield (outcome := replace(outcome, indices=indices))
     if evaluator.budget.reserve:
         yield replace(outcome, facts=with_drift(outcome.facts, evaluator))
 

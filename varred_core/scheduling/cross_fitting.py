@@ -15,7 +15,7 @@ from varred_core.arrays import Array
 from varred_core.errors import NotApplicable, PluginError
 from varred_core.models.integrand import innermost
 from varred_core.probing.facts import Facts
-from varred_core.scheduling.output_controls import Columns, output_controls
+from varred_core.scheduling.output_controls import Columns, OutputControl, output_controls
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.race.pilot import Allowance, BudgetedPilot, Sample
 from varred_core.scheduling.stages.plan import Folds, Plan, in_order
@@ -71,7 +71,11 @@ def cross_fitted(
     estimators = tuple(learnt[fold].part for fold in range(len(learnt)))
     adjusted = in_order([parts[fold] for fold in sorted(parts)], rows.units % len(parts))
     sharing = _sharing(estimators, rows, adjusted) if is_control else 0.0
-    folds = Folds(estimators, base, forced, stage.rows, sharing)
+    leads = np.repeat(facts.leads, np.diff([*facts.leads, adjusted.values.shape[1]]))
+    of_outputs = isinstance(estimators[0], OutputControl)
+    folds = Folds(
+        estimators, base, forced, stage.rows, sharing, rows.units, leads if of_outputs else None
+    )
     plan = replace(base.crediting(technique, learnt[0]), estimator=estimators[0], folds=folds)
     fitted = stage.under(plan, adjusted)
     _require_agreement(fitted.fitted_estimate(), unfitted)

@@ -18,12 +18,12 @@ from varred_core.evaluation.price import Price
 from varred_core.probing.facts import Facts
 from varred_core.problems.user_code import user_traceback
 from varred_core.scheduling.cross_fitting import can_be_cross_fitted, cross_fitted
-from varred_core.scheduling.output_controls import LEAST_EVENTS, Columns
+from varred_core.scheduling.output_controls import Columns
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.stage import Stage, capacity
 from varred_core.statistics.fitted import gains
-from varred_core.statistics.target import FEW_EVENTS
+from varred_core.statistics.target import FEW_EVENTS, LEAST_EVENTS
 from varred_core.techniques.released import OWN_FIT_COST, OwnEstimate, makes_its_own_estimate
 from varred_core.techniques.technique import Adjustment, Technique
 from varred_core.techniques.toolkit.controls import FOLDS, MOST_TRAINING_ROWS, LearntControl

@@ -12,6 +12,9 @@ from varred_core.probing.locating import restated
 from varred_core.scheduling.choice import Choice, Why, blame
 from varred_core.scheduling.learning import Learner
 from varred_core.scheduling.outcome import Outcome
+from varred_core.scheduling.race.forecasts import forecasts
+from varred_core.scheduling.race.trials import Trial
+from varred_core.scheduling.relocation import located_by, relocated
 from varred_core.scheduling.request import Request
 from varred_core.scheduling.scouting import Scouts
 from varred_core.scheduling.stages.plan import Plan
@@ -45,6 +48,8 @@ def run_to_goals(
             _require_well_aimed(outcome.facts, outcome.choice, evaluator, 1.0)
         if not evaluator.budget.take_next_goal():
             return
+        outcome = outcome.growing or outcome
+        assert outcome.choice is not None
         if not outcome.choice.stage.rows or outcome.salvage:
             raise ChooseAgain(facts, choice.failures)
         facts, choice = replace(outcome.facts, horizon=math.inf), outcome.choice
@@ -56,6 +61,8 @@ def _require_well_aimed(facts: Facts, choice: Choice, evaluator: Evaluator, shar
     stage, located, budget = choice.stage, facts.located, evaluator.budget
     if located is None or not stage.rows or located.moves >= _MOST_MOVES:
         return
+    if not budget.goal.has_tolerance and located_by(stage, facts):
+        return  # its own rows will place them, at no cost
     moved = located.estimands.recentred(Reading.of_stage(stage).columns, stage.rows, budget.goal)
     if moved is not None and budget.grant(stage.evaluations, share) == stage.evaluations:
         relocated = replace(located, estimands=moved, moves=located.moves + 1)
@@ -104,6 +111,14 @@ def _rounds(
     with scouts.kept_back():
         while True:
             facts, stage = _watched(facts, stage, learner, strict=request.strict)
+            if is_out_of_budget and (moved := relocated(stage, facts)):
+                last = learner.fitted(moved[1], moved[0], stage.evaluations)
+                scouts.look(last, moved[0].leads)
+                growing = Outcome(facts, replace(choice, stage=stage))
+                yield Outcome(
+                    moved[0], _restated(choice, moved, last), Stop.BUDGET, growing=growing
+                )
+                return
             # Without a tolerance nothing turns on the estimates on the way, so fit late.
             is_full = 2 * stage.rows > capacity(stage.plan)
             if budget.goal.has_tolerance or is_full or is_out_of_budget:
@@ -112,7 +127,7 @@ def _rounds(
             is_learning = learner.can_teach(stage, rule.projected * per_row)
             wanted = rule.next_size(stage, facts.estimands, is_learning=is_learning)
             if isinstance(wanted, Stop) or is_out_of_budget:
-                if not scouts.look(stage):
+                if not scouts.look(stage, facts.leads):
                     stop = wanted if isinstance(wanted, Stop) else Stop.BUDGET
                     yield Outcome(facts, replace(choice, stage=stage), stop)
                     return
@@ -124,6 +139,15 @@ def _rounds(
             evaluator.price.review()
             _keep_companion_up(stage, wanted)
             is_out_of_budget = not grow(stage, wanted, blocks=_LEAST_BLOCKS)
+
+
+def _restated(choice: Choice, moved: tuple[Facts, Stage], fitted: Stage) -> Choice:
+    """A lone trial's figures were of the former columns, and are made again."""
+    if len(choice.forecasts) > 1:
+        return replace(choice, stage=fitted)
+    facts, stage = moved
+    found = forecasts([Trial.of(stage)], facts, stage.evaluator.budget.goal)
+    return replace(choice, stage=fitted, forecasts=tuple(found))
 
 
 def _keep_companion_up(stage: Stage, wanted: float) -> None:

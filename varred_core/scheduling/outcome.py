@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from varred_core.probing.facts import Facts
 from varred_core.scheduling.choice import Choice
+from varred_core.scheduling.sensitivity.indices import Indices
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stopping import Stop
@@ -16,3 +17,6 @@ class Outcome:
     stop: Stop = Stop.CUT_SHORT
     salvage: tuple[Plan, Reading] | None = None
     """What is left of the chosen run without a declaration that it refuted too late to restart."""
+    indices: Indices | None = None
+    growing: "Outcome | None" = None
+    """What a later goal goes on from, if this one's stage was restated for the report."""

@@ -16,16 +16,14 @@ from scipy import special
 from varred_core.arrays import Array
 from varred_core.evaluation.budget import floor_power_of_two
 from varred_core.evaluation.price import SECOND
+from varred_core.laws.nets import net_blocks
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch
 from varred_core.probing.facts import Facts
-from varred_core.statistics.nets import net_blocks
+from varred_core.statistics.target import LEAST_EVENTS
 from varred_core.techniques.parts import Adjusted
 from varred_core.techniques.pilot import SharedRows
 from varred_core.techniques.toolkit.controls import Control
-
-LEAST_EVENTS = 3
-"""With fewer rows past a threshold, nothing shows how well the model does out there."""
 
 _BLUR = special.ndtri((np.arange(5) + 0.5) / 5)
 """c(h) is averaged over these multiples of h's error, so a poor model does no harm."""
@@ -98,8 +96,6 @@ class _Shared:
 
 
 class OutputControl(Control):
-    least_events = LEAST_EVENTS
-
     def __init__(self, model: OutputModel, error: Array, shared: _Shared) -> None:
         self.model, self._error, self._shared = model, error, shared
         self.cost = (1 + shared.cheap) * model.control.cost
@@ -107,7 +103,10 @@ class OutputControl(Control):
     def __call__(self, batch: Batch) -> Array:
         """It has mean zero only once `adjust` has centred it."""
         assert batch.points is not None
-        return _blurred(self._shared.columns, self.model(batch.points), self._error)
+        return self.predict(batch.points)
+
+    def predict(self, points: Points) -> Array:
+        return _blurred(self._shared.columns, self.model(points), self._error)
 
     def adjust(self, batch: Batch, rng: np.random.Generator) -> Adjusted:
         assert batch.points is not None

@@ -17,6 +17,7 @@ class Request:
     strict: bool
     dry_run: bool
     checkpoint: Checkpoint | None = None
+    sensitivity: bool = False
 
     @property
     def follows_tree(self) -> bool:

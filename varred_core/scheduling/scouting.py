@@ -78,8 +78,11 @@ class Scouts:
         finally:
             self._release()
 
-    def look(self, stage: Stage) -> bool:
-        """For a stage that is about to end. True if there is reason to reconsider that."""
+    def look(self, stage: Stage, leads: list[int]) -> bool:
+        """For a stage that is about to end. True if there is reason to reconsider that.
+
+        A find counts only in the `leads`, the columns that stand for the targets.
+        """
         if not self._allowed or stage.rows < max(_OUTGROWN * self._rows_at_last_look, 2):
             return False
         allowed = self._release() or min(self._allowed, self._budget.left())
@@ -90,7 +93,7 @@ class Scouts:
             and reading.sample.weights is None
             and _claims_much(reading)
         ):
-            stage.sightings += tuple(_Search(stage, reading, allowed).sightings())
+            stage.sightings += tuple(_Search(stage, reading, leads, allowed).sightings())
         return True
 
     def _release(self) -> int:
@@ -128,8 +131,8 @@ def _claims_much(reading: Reading) -> bool:
 
 
 class _Search:
-    def __init__(self, stage: Stage, reading: Reading, evaluations: int) -> None:
-        self._stage, self._model = stage, _unmoved(stage.plan.integrand)
+    def __init__(self, stage: Stage, reading: Reading, leads: list[int], evaluations: int) -> None:
+        self._stage, self._model, self._leads = stage, _unmoved(stage.plan.integrand), leads
         self._left = evaluations // self._model.evaluations
         self._rng, self._rows = stage.evaluator.rng("scouts"), stage.rows
         self._seen, self._scores = _rows_with_points(stage, self._model)
@@ -239,7 +242,7 @@ class _Search:
         segments = [part for part in self._model.segments if find.move[part.columns].any()]
         where = tuple(dict.fromkeys(_place(part, find.axes) for part in segments))
         chance = self._chance_past_the_rows(find, segments)
-        is_jump = bool((np.abs(find.excess) > _AN_EVENT * self._spreads).any())
+        is_jump = bool((np.abs(find.excess) > _AN_EVENT * self._spreads)[self._leads].any())
         is_near = is_jump
         if self._left and (find.is_a_sum or all(part.width < _SEQUENCE for part in segments)):
             # A sum may lie at an angle to the event, so its second scout stays deeper.
@@ -278,8 +281,8 @@ class _Search:
         if estimator is not None:
             values = np.where(self._is_adjusted, estimator.adjust(batch, self._rng).values, values)
         excesses = np.nan_to_num(values - values.clip(self._lowest, self._highest))
-        dangers = np.nan_to_num(np.abs(excesses) * self._chance / self._half_widths).max(axis=1)
-        found = zip(moves, excesses, dangers, strict=True)
+        dangers = np.nan_to_num(np.abs(excesses) * self._chance / self._half_widths)
+        found = zip(moves, excesses, dangers[:, self._leads].max(axis=1), strict=True)
         return [_Find(move, excess, danger, is_a_sum) for (move, is_a_sum), excess, danger in found]
 
     def _point(self, move: Array, is_a_sum: bool) -> Array:

@@ -10,6 +10,8 @@ from varred_core.statistics import intervals
 from varred_core.statistics.tails import CONVINCING, Extremes, Tail, looks_light, reach_their_bound
 
 FEW_EVENTS = 10
+LEAST_EVENTS = 3
+"""With fewer rows past a threshold, nothing shows how well a model of the output does out there."""
 SAMPLE_ROWS = 8192  # enough for a median, a spread or a jump, and quick to sort
 _EVEN_WEIGHTS = 3  # times the median row
 

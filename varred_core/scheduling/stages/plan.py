@@ -28,6 +28,10 @@ class Folds:
     """How many of the stage's own rows it was fitted to."""
     sharing: Array | float = 0.0
     """The variance that the folds add to those rows' by learning from each other, as a share."""
+    units: Array | None = None
+    """The labels that those rows had then."""
+    leads: Array | None = None
+    """If it models the outputs: for each column, the one that decides whether it is used."""
 
     def adjust(self, batch: Batch, units: Array, rng: np.random.Generator) -> Adjusted:
         folds = units % len(self.estimators)

@@ -31,7 +31,7 @@ from varred_core.statistics import fitted
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.summary import Estimate, Summary
 from varred_core.statistics.tails import Extremes
-from varred_core.statistics.target import FEW_EVENTS
+from varred_core.statistics.target import FEW_EVENTS, LEAST_EVENTS
 from varred_core.statistics.unseen import Sighting
 from varred_core.techniques.parts import Adjusted, Sampler
 from varred_core.techniques.released import OwnEstimate
@@ -95,10 +95,12 @@ class Stage(ABC):
             return self._estimate(self.summary())
         with_fit, without = self.fitted_estimate(), self.unfitted_estimate()
         # A target that nearly always takes one value shows a fit nothing.
-        least = getattr(self.plan.estimator, "least_events", FEW_EVENTS)
+        least = FEW_EVENTS if folds.leads is None else LEAST_EVENTS
         varies = [each.exceptions(least, self.rows) is None for each in self.extremes()]
+        is_used = varies & (folds.forced | fitted.gains(with_fit, without))
+        # A quantile's columns are read together, so they must all be fitted or none.
         return fitted.either(
-            varies & (folds.forced | fitted.gains(with_fit, without)), with_fit, without
+            is_used if folds.leads is None else is_used[folds.leads], with_fit, without
         )
 
     def fitted_estimate(self) -> Estimate:

@@ -15,7 +15,6 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.errors import NotApplicable
 from varred_core.models.integrand import Batch, innermost
-from varred_core.statistics.target import FEW_EVENTS
 from varred_core.techniques.parts import Adjusted, Estimator
 from varred_core.techniques.pilot import Pilot, SharedRows
 from varred_core.techniques.technique import Adjustment, Learnt
@@ -36,8 +35,6 @@ class Control(Estimator):
     """What a `LearntControl` fits."""
 
     reads_draws = True
-    least_events: int = FEW_EVENTS
-    """It serves a target only if so many rows differ from all the others."""
 
     @abstractmethod
     def __call__(self, batch: Batch) -> Array:

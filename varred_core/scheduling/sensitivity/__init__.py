@@ -1,0 +1,1 @@
+"""Which inputs matter: first-order and total Sobol' indices, with intervals."""
