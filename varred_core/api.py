@@ -176,6 +176,8 @@ def sweep(
             "A sweep cannot omit failed runs, since a scenario could win by failing. Give "
             "on_failure the number that a failed run counts as."
         )
+    if any(scenario.problem.cheaper for scenario in field):
+        raise UsageError("cheaper does not go with a sweep. Leave it out.")
     if question.objective is not None and (rtol, atol, n, seconds) == (None,) * 4:
         goal = replace(goal, rtol=None, seconds=None if question.indifference else DEFAULT_SECONDS)
     if goal.n is not None and goal.n < (least := LEAST_ROWS * len(field) + _LEAST_TO_COMPARE):
@@ -208,6 +210,7 @@ def _call(given: Sequence[object], goal: Goal, request: Request, means: _Means) 
     goal = replace(goal, n=clock.planned_limit(goal.n))
     if means.rows is not None and any(problem.wants_derivatives for problem in problems):
         raise UsageError("A derivative's runs are at other parameters, so rows= cannot list them.")
+    _require_versions_usable(problems, request, means)
     with ExitStack() as stack:
         spool = None if means.rows is None else stack.enter_context(closing(Spool(means.rows)))
         if spool and means.checkpoint and spool.table.resolve() == Path(means.checkpoint).resolve():
@@ -217,6 +220,18 @@ def _call(given: Sequence[object], goal: Goal, request: Request, means: _Means) 
         if (checkpoint := call.request.checkpoint) is None:
             return call.run([goal], clock)
         return call.go_on(checkpoint, goal, clock)
+
+
+def _require_versions_usable(problems: Sequence[Problem], request: Request, means: _Means) -> None:
+    obstacles = {
+        "a comparison": len(problems) > 1,
+        "a Derivative": problems[0].wants_derivatives,
+        "sensitivity": request.sensitivity,
+        "rows": means.rows is not None,
+    }
+    for name, applies in obstacles.items():
+        if applies and any(problem.cheaper for problem in problems):
+            raise UsageError(f"cheaper does not go with {name}. Leave one of the two out.")
 
 
 @contextmanager
@@ -253,7 +268,8 @@ class _Call:
         def to_store(outcome: Outcome) -> tuple[dict[str, Any], Sequence[str]]:
             with np.errstate(all="ignore"):  # the last save may come after the run has ended
                 found = result(outcome)
-                rounds = found.stage.rounds if found.stage and not outcome.salvage else ()
+                is_whole = not (outcome.salvage or outcome.versions)
+                rounds = found.stage.rounds if found.stage and is_whole else ()
                 return write_up(found, request, evaluator).to_dict(), rounds
 
         latest = None

@@ -3,6 +3,7 @@
 from varred_core.errors import ProblemError
 
 DIMENSION = 100_000
+VERSIONS = 8
 OUTPUTS = 1_000
 AUXILIARY_VALUES = 500
 SCENARIOS = 10_000

@@ -25,7 +25,7 @@ from varred_core import (
 )
 from varred_surrogate import Surrogate, fitting
 from varred_surrogate.coordinates import Coordinates
-from varred_surrogate.fitting import fit
+from varred_surrogate.fitting import fits_without
 from varred_surrogate.likelihood import Likelihood
 
 LAWS = {
@@ -36,6 +36,10 @@ LAWS = {
     "heavy": lambda zeros: stats.pareto(zeros + 1.5),
 }
 BEAM, BEAM_MEAN = beam()
+
+
+def fit(points, values, coordinates):
+    return next(fits_without(points, values, coordinates, np.arange(len(values)), []))
 
 
 def sample_of(laws, width, rows, rng):

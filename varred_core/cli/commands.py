@@ -45,6 +45,10 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Set a parameter or a constant input. Repeatable."),
 ]
+Cheaper = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=VALUE[@COST]", help="A rougher version of the model. Repeatable."),
+]
 OnFailure = Annotated[
     str | None, Option(metavar="stop|omit|X", help="What a failed run means, or counts as.")
 ]
@@ -120,6 +124,7 @@ def advise(
     strict: Strict = False,
     target: Targets = None,
     settings: Settings = None,
+    cheaper: Cheaper = None,
     vary_seeds: VarySeeds = False,
     cost: Cost = None,
     on_failure: OnFailure = None,

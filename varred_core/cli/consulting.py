@@ -22,6 +22,7 @@ from varred_core.problems.loading import load_problems
 from varred_core.problems.parameters import assignments, literal
 from varred_core.problems.problem import Problem, checked_cost
 from varred_core.problems.targets import parsed
+from varred_core.problems.versions import parsed_version
 from varred_core.reporting.report import Report
 from varred_core.reporting.sentences import replay_command
 from varred_core.reporting.studies.study import Study
@@ -40,12 +41,14 @@ class Invocation:
         self._vary_seeds = flags.pop("vary_seeds")
         self._on_failure, self._debugs = flags.pop("on_failure"), flags.pop("debug")
         self._targets, self._settings = flags.pop("target") or [], flags.pop("settings") or []
+        self._versions = flags.pop("cheaper", None) or []
         self.words = [command, *files, *["--vary-seeds"] * self._vary_seeds]
         """How its replay begins."""
         self.words += [] if self._cost is None else ["--cost", str(self._cost)]
         self.words += [] if self._on_failure is None else ["--on-failure", self._on_failure]
         self.words += [word for target in self._targets for word in ("--target", target)]
         self.words += [word for setting in self._settings for word in ("--set", setting)]
+        self.words += [word for version in self._versions for word in ("--cheaper", version)]
 
     def parameters(self) -> dict[str, Any]:
         texts = assignments("--set", self._settings, "doctors=4")
@@ -54,6 +57,8 @@ class Invocation:
     def adjusted(self, problem: Problem) -> Problem:
         if self._targets:
             problem = problem.aimed_at(list(map(parsed, self._targets)))
+        if self._versions:
+            problem = problem.with_cheaper(list(map(parsed_version, self._versions)))
         problem.vary_seeds |= self._vary_seeds
         problem.cost = checked_cost(self._cost) or problem.cost
         if self._on_failure is not None:

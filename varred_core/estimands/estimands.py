@@ -45,6 +45,9 @@ class Estimands:
         outputs = values * self.units
         return np.vstack([estimand.columns(outputs) for estimand in self.by_name.values()]).T
 
+    def margin(self, values: Array) -> Array | None:
+        return next(iter(self.by_name.values())).margin(values * self.units)
+
     def derive(self, batch: Batch) -> Batch:
         values, first = batch.values, next(iter(self.by_name.values()))
         if self.omits_failures and batch.failures is not None:
@@ -55,7 +58,7 @@ class Estimands:
             batch,
             values=columns,
             outputs=columns,
-            margin=first.margin(values * self.units) if batch.margin is None else batch.margin,
+            margin=self.margin(values) if batch.margin is None else batch.margin,
             systems=first.terms(columns.T) if isinstance(first, Contrast) else None,
             raw=batch.values,
         )

@@ -15,6 +15,8 @@ _MISAIMED = 2.0  # log odds: a tilt toward a threshold this far from the quantil
 _NEW_REACH = 3.0  # log odds on each side of a quantile that was far from the centre
 _NEGLIGIBLE = 1 / 4  # of the tolerance, for the error of interpolation
 _BRACKET = 2.5  # half-widths of a trial's interval: the run's own will lie within them
+_SMOOTHED_REACH, _LEAST_SMOOTHED = 1.0, 5  # log odds on each side, and the thresholds within them
+_AGREEMENT = 2.5  # standard errors
 _TOO_FAR = "lies beyond what so few rows can show, so it has no interval. Allow more evaluations."
 
 
@@ -115,6 +117,8 @@ class QuantileAtThresholds(_AtThresholds):
         low, high = (self._inverse(edge)[0] for edge in (most, least))
         nearest = columns[1 + int(np.abs(values - value).argmin())]
         stderr = (high - low) * nearest.stderr / (nearest.interval[1] - nearest.interval[0] or 1)
+        if nearest.is_fitted:
+            value = float(np.clip(self._smoothed(columns[1:], value), low, high))
         return figure(
             value,
             stderr,
@@ -145,6 +149,25 @@ class QuantileAtThresholds(_AtThresholds):
         else:
             return None
         return QuantileAtThresholds(self.output, self.level, thresholds)
+
+    def _smoothed(self, columns: Columns, value: float) -> float:
+        """Under a fit, a row's miss moves one threshold's chance alone. Its neighbours outvote it.
+
+        The value stays as it is unless a parabola in the log odds agrees with all of them.
+        """
+        offsets = (self.thresholds.values - value) / self.thresholds.spread
+        tails, errors = np.array([(column.value, column.stderr) for column in columns]).T
+        near = (np.abs(offsets) < _SMOOTHED_REACH) & (tails > 0) & (tails < 1) & (errors > 0)
+        if near.sum() < _LEAST_SMOOTHED:
+            return value
+        offsets, tails, errors = offsets[near], tails[near], errors[near]
+        odds, weights = special.logit(tails), tails * (1 - tails) / errors
+        curve = np.polynomial.Polynomial.fit(offsets, odds, 2, w=weights)
+        if (np.abs(curve(offsets) - odds) * weights).max() > _AGREEMENT:
+            return value
+        fine = np.linspace(offsets[0], offsets[-1], 1001)
+        crossing = fine[np.abs(curve(fine) - special.logit(self.tail)).argmin()]
+        return float(value + crossing * self.thresholds.spread)
 
     def _band(self, columns: Columns) -> tuple[Array, Array, Array]:
         """The distribution function at the thresholds, and its lower and upper bounds."""

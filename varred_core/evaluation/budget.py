@@ -42,9 +42,12 @@ class Budget:
     def take_next_goal(self) -> bool:
         if not self._later_goals:
             return False
-        self.goal, self._time_spent = self._later_goals.pop(0), 0.0
-        self.expected = None if self.goal.has_tolerance else self.goal.n
+        self.aim_at(self._later_goals.pop(0))
         return True
+
+    def aim_at(self, goal: Goal) -> None:
+        self.goal, self._time_spent = goal, 0.0
+        self.expected = None if goal.has_tolerance else goal.n
 
     def charge(self, evaluations: int, seconds: float) -> None:
         # A first call may compile or load something, so by itself it sets no pace.

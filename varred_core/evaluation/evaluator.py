@@ -78,6 +78,12 @@ class Evaluator:
         """From now on, draw rows that are independent of so many stages that were stored."""
         self._salt = f" after {count}" if count else ""
 
+    def branch(self, purpose: str, budget: Budget, price: Price, progress: Progress) -> "Evaluator":
+        """One with its own budget and independent seeds, on the same workers and journal."""
+        branch = Evaluator(self.seed, budget, price, self.workers, progress)
+        branch.journal, branch._salt = self.journal, f" {purpose} {self.stream(purpose)[1:]}"
+        return branch
+
     def evaluate(self, integrand: Integrand, points: Points, seed: Seed | None = None) -> Batch:
         """Rows for a probe or a pilot. The same seed gives the same draws beyond the points."""
         rows = block_rows(integrand, len(points))

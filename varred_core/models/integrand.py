@@ -70,6 +70,12 @@ class Batch:
         """(n, k) columns times the weights."""
         return columns if self.weights is None else columns * self.weights[:, None]
 
+    def with_margin(self) -> Array:
+        """The values, with the margin in place of the first if there is one."""
+        if self.margin is None:
+            return self.values
+        return np.column_stack([self.margin, self.values[:, 1:]])
+
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
         """The rows of several batches of one integrand."""

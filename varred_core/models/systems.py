@@ -104,7 +104,10 @@ class Systems(Integrand):
 
     def _placed(self, system: Integrand, segments: list[Segment]) -> Array:
         """The coordinates that the system reads. What it cannot share is added to `segments`."""
-        columns, partners = np.empty(system.dimension, np.intp), _pair(segments, system.segments)
+        columns, partners = (
+            np.empty(system.dimension, np.intp),
+            paired_segments(segments, system.segments),
+        )
         for segment in system.segments:
             partner = partners.get(segment)
             shared = range(self.dimension)[partner.columns][: segment.width] if partner else ()
@@ -133,7 +136,7 @@ def name_in(system: int, name: str) -> str:
     return name + {0: "", 1: " (second)"}.get(system, f" (system {system + 1})")
 
 
-def _pair(first: Sequence[Segment], second: Sequence[Segment]) -> dict[Segment, Segment]:
+def paired_segments(first: Sequence[Segment], second: Sequence[Segment]) -> dict[Segment, Segment]:
     """Inputs pair by name. Sources pair by the closest likeness that they have, then by order."""
     partners: dict[Segment, Segment] = {}
     free = list(first)
@@ -175,7 +178,7 @@ _LIKENESSES: list[Callable[[Segment, Segment], bool]] = [
 def _in_step(systems: Sequence[Integrand]) -> list[Integrand]:
     """The systems, with paired sources that stay in step past their coordinates too."""
     first, *others = systems
-    pairings = [_pair(first.segments, other.segments) for other in others]
+    pairings = [paired_segments(first.segments, other.segments) for other in others]
     widest: dict[str, Segment] = {}
     for own, partner in itertools.chain.from_iterable(pairs.items() for pairs in pairings):
         width = max(widest.get(partner.name, partner).width, own.width)

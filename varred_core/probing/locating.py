@@ -103,6 +103,21 @@ def with_estimands(
     return restated(replace(facts, variables=variables), located, evaluator)
 
 
+def estimands_in(sample: Array, problem: Problem, facts: Facts) -> Estimands:
+    """Of one system, from a sample of its successes. Under a threshold, that is of the margin."""
+    parser, units = facts.systems[0].probed.model.parser, facts.survey.units
+    targets = problem.target or tuple(target.text for target in parser.targets)
+    found = {
+        name: estimand_of(target, sample * units, places)
+        for name, (target, places) in figures_of(targets, parser.targets).items()
+    }
+    if parser.has_threshold:
+        found[next(iter(found))] = Chance(0, 0.0, 1)
+    if omits := problem.on_failure == OMIT:
+        found = {name: AmongSuccesses.of(each, 0, sample * units) for name, each in found.items()}
+    return Estimands(found, units, omits)
+
+
 def _all_omit_failures(problems: Sequence[Problem]) -> bool:
     omitting = {problem.on_failure == OMIT for problem in problems}
     if len(omitting) > 1:

@@ -45,6 +45,8 @@ def fingerprint(problem: Problem) -> dict[str, str]:
     if problem.parameters:
         parts["model"].append(sorted(problem.parameters.items()))
         parts["model"].append(sorted(_code(list(problem.parameters.values()))))
+    for version in problem.cheaper:
+        parts["model"].append([fingerprint(problem.as_version(version))["model"], version.cost])
     return {
         name: hashlib.sha256(json.dumps(part, default=_plain).encode()).hexdigest()
         for name, part in parts.items()
@@ -52,11 +54,12 @@ def fingerprint(problem: Problem) -> dict[str, str]:
 
 
 def callbacks_of(problem: Problem) -> list[object]:
-    return [
+    declared = [
         f
         for known in problem.auxiliary
         for f in (known.sample_given, known.conditional_mean, known.sample)
     ]
+    return [*declared, *(version.model for version in problem.cheaper if version.model)]
 
 
 def _law(law: Any) -> Any:

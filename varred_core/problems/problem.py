@@ -15,9 +15,10 @@ from varred_core.laws.from_scipy import input_law, law_of, require_dimension
 from varred_core.laws.law import Law
 from varred_core.problems.failure_policy import OMIT, STOP, OnFailure, checked_policy
 from varred_core.problems.forms import form_with_inputs, forms_of, is_vectorized, signature_of
-from varred_core.problems.parameters import checked_parameters, with_switches, with_values
+from varred_core.problems.parameters import checked_parameters, settable, with_switches, with_values
 from varred_core.problems.programs.program import program_in
 from varred_core.problems.targets import Derivative, Target, outputs_of
+from varred_core.problems.versions import Version, checked_versions
 
 _DEAREST = 1e9  # seconds: thirty years
 
@@ -93,6 +94,7 @@ class Problem:
     `cost` is the seconds that one evaluation takes, in place of varred's own figure.
     `on_failure` is "stop", "omit", or the number that a failed run counts as.
     `parameters` are values for the model's keyword parameters, or for its constant inputs.
+    `cheaper` lists rougher versions: functions or dicts of parameters, alone or with their costs.
     """
 
     counted_keys: tuple[str, ...] = ()
@@ -118,6 +120,7 @@ class Problem:
         cost: float | None = None,
         on_failure: OnFailure = STOP,
         parameters: Mapping[str, Any] | None = None,
+        cheaper: Any = None,
     ) -> None:
         self.model: Any = made_elsewhere if model is None and inputs is not None else model
         self.vary_seeds, self.cost = vary_seeds, checked_cost(cost)
@@ -132,6 +135,7 @@ class Problem:
         self._check_model()
         self._check_declarations()
         self._check_event()
+        self.cheaper = self._checked(cheaper)
 
     def __repr__(self) -> str:
         return f"Problem({getattr(self.model, '__name__', self.model)!s})"
@@ -168,6 +172,25 @@ class Problem:
         changed._set(parameters)
         return changed
 
+    def with_cheaper(self, cheaper: Any) -> "Problem":
+        """The same problem, with these versions in place of its own."""
+        changed = copy.copy(self)
+        changed.cheaper = self._checked(cheaper)
+        return changed
+
+    def as_version(self, version: Version) -> "Problem":
+        """Another function gets those of the parameters that it has. Nothing is declared of it."""
+        other, values = copy.copy(self), version.parameters
+        other.cheaper, other.auxiliary, other.hints = (), (), ()
+        if version.model is not None:
+            known = settable(version.model, self.inputs or {})
+            other.model, other.parameters = version.model, {}
+            fixed = getattr(version.model, "keywords", ())
+            values = {k: v for k, v in self.parameters.items() if k in known and k not in fixed}
+        other._set(values)
+        other._check_model()
+        return other
+
     def recorded(self) -> "Problem":
         """The same problem, for a call that writes a table of runs."""
         changed = copy.copy(self)
@@ -186,6 +209,14 @@ class Problem:
             values = with_switches(values, self.model)
             self.model, self.inputs = with_values(self.model, self.inputs, values)
             self.parameters = self.parameters | values
+
+    def _checked(self, cheaper: Any) -> tuple[Version, ...]:
+        for version in (versions := checked_versions(cheaper)):
+            try:
+                self.as_version(version)
+            except ProblemError as error:
+                raise ProblemError(f"In the cheaper version {version.name}: {error}") from None
+        return versions
 
     def _check_model(self) -> None:
         if program := program_in(self.model):
@@ -228,8 +259,8 @@ class Problem:
     def _check_event(self) -> None:
         if (self.above, self.below) != (None, None) and not self.wants_only_means:
             raise ProblemError(
-                "above and below go only with means. Beside other targets, list the event among "
-                'them: target=[Probability("y", above=10), Quantile("y", 0.95)].'
+                "above and below do not go with other kinds of target. List the event among "
+                'those: target=[Probability("y", above=10), Quantile("y", 0.95)].'
             )
         if self.above is not None and self.below is not None:
             raise ProblemError("Give above or below, not both. For a band, return an indicator.")

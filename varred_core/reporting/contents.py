@@ -50,6 +50,7 @@ class Contents:
     blind_spot: dict[str, float] | None = None
     failures: dict[str, Any] | None = None
     systems: list[dict[str, Any]] = field(default_factory=list)
+    versions: list[dict[str, Any]] = field(default_factory=list)
     _absent: tuple[str, ...] = ()
     """The later keys that a saved report did not have."""
     _unknown: dict[str, Any] = field(default_factory=dict)

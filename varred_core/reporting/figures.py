@@ -103,7 +103,8 @@ def distribution(report: Contents) -> str | None:
 
 
 def indices(report: Contents) -> str | None:
-    if not (shown := [each for each in report.sources if each.get("share_interval")][:_MOST_BARS]):
+    shown = [each for each in report.sources if each.get("share_interval")][:_MOST_BARS]
+    if len(shown) < 2:
         return None
     with blank_figure(1.1 + 0.34 * len(shown)) as (axes, svg):
         for key, label, shift, colour in _INDICES:

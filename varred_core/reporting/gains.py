@@ -38,9 +38,10 @@ def gains_of(result: Result, evaluator: Evaluator) -> Gains:
         return Gains(variance, forecast.variance_ratio if forecast else math.nan, math.nan)
     if math.isinf(reading.targets[0].half_width):
         return Gains(variance, math.nan, math.nan)
-    if not result.plan.techniques and not facts.is_comparison:
+    if not (result.plan.techniques or facts.is_comparison or result.is_telescoped):
         return Gains(variance, 1.0, 1.0)
     evaluations = reading.rows * result.plan.integrand.evaluations
+    evaluations = evaluator.budget.spent if result.is_telescoped else evaluations
     ours = reading.estimate.variance[0] * evaluations
     ratio = float(np.float64(variance) * facts.integrand.evaluations / ours)
     if stage is None or not result.plan.techniques:
@@ -82,7 +83,8 @@ def _native_pace(result: Result, evaluator: Evaluator) -> float:
 
 
 def _plain_pace(result: Result) -> float:
-    return result.facts.survey.seconds_per_row() / result.facts.integrand.evaluations
+    survey = result.facts.systems[0].survey if result.is_telescoped else result.facts.survey
+    return survey.seconds_per_row() / survey.integrand.evaluations
 
 
 def _plain_variance(result: Result) -> float:

@@ -4,7 +4,7 @@ from functools import cache
 
 import jinja2
 
-from varred_core.reporting import figures, numbers, sentences
+from varred_core.reporting import figures, numbers, sentences, versions
 from varred_core.reporting.contents import Contents
 from varred_core.scheduling.tree import BRANCHES, ROOT
 
@@ -27,5 +27,5 @@ def template(name: str) -> jinja2.Template:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    helpers = {"figures": figures, "numbers": numbers, "say": sentences}
+    helpers = {"figures": figures, "numbers": numbers, "say": sentences, "versions": versions}
     return environment.get_template(name, globals={**helpers, "branches": BRANCHES, "root": ROOT})

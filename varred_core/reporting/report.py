@@ -15,6 +15,7 @@ _LATER_KEYS = (
     "blind_spot",
     "failures",
     "systems",
+    "versions",
 )  # those that the first reports of this schema lack
 
 

@@ -11,10 +11,17 @@ from rich.text import Text
 from varred_core.reporting import sentences
 from varred_core.reporting.contents import Contents, Note
 from varred_core.reporting.numbers import cell, printable, times
+from varred_core.reporting.versions import version_table
 
 _MOST_TARGETS, _MOST_RIVALS, _MOST_ROWS, _MOST_SOURCES, _MOST_TIPS = 8, 3, 3, 4, 3
 _MOST_COLUMNS, _MOST_ASKED_SOURCES = 6, 24
-_NOTES = "rests-on-declaration", "draws-unseen", "called-row-by-row", "reading-taken"
+_NOTES = (
+    "rests-on-declaration",
+    "draws-unseen",
+    "called-row-by-row",
+    "reading-taken",
+    "discretization-error",
+)
 
 
 def plain_text(report: Contents) -> str:
@@ -69,6 +76,9 @@ def _body(report: Contents) -> Iterator[tuple[str, RenderableType]]:
     yield "Estimate", Group(*_estimates(report))
     if rows := sentences.systems(report, sentences.headline_targets(report, _MOST_TARGETS)):
         yield "Systems", table_of(rows[1:], header=rows[0])
+    if report.versions:
+        header, *versions = version_table(report)
+        yield "Versions", table_of(versions, header, rigid=4)
     yield "Tree", Group(_path(report), _text(f"-> {report.tree['pick']}", "cyan"))
     yield "Plan", Group(*_plan(report))
     yield (

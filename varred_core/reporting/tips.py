@@ -13,6 +13,7 @@ from varred_core.reporting.contents import Note
 from varred_core.reporting.gains import Gains
 from varred_core.reporting.numbers import times
 from varred_core.reporting.sentences import plan_name
+from varred_core.reporting.versions import discretization
 from varred_core.reporting.warnings import FINDINGS_AS_TIPS
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.result import Result
@@ -30,6 +31,7 @@ _WORTH_WORKERS = 20.0  # seconds: ten times what processes take to start
 
 def tips_of(result: Result, gains: Gains, registry: Registry, evaluator: Evaluator) -> list[Note]:
     found = [
+        *discretization(result),
         *_reliance(result, gains),
         *((f.code, f.message) for f in result.facts.findings if f.code in FINDINGS_AS_TIPS),
         *_settings(result),
@@ -92,7 +94,7 @@ def _speed(result: Result, evaluator: Evaluator) -> Iterator[tuple[str, str]]:
 def _budget(result: Result, registry: Registry) -> Iterator[tuple[str, str]]:
     """The next budget at which more techniques would be tried."""
     choice, goal = result.outcome.choice, result.goal
-    if choice is None or result.converged:
+    if choice is None or result.converged or result.is_telescoped:
         return
     unaffordable = [name for name, why in choice.obstacles.items() if isinstance(why, OverBudget)]
     techniques = [registry.techniques[name] for name in unaffordable if name in registry.techniques]
@@ -112,7 +114,11 @@ def _budget(result: Result, registry: Registry) -> Iterator[tuple[str, str]]:
 def _declarations(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
     facts, batch = result.facts, result.facts.survey.batch
     ordinary = result.reading is not None and result.reading.targets[0].events is None
-    if not facts.variables and ordinary and gains.variance_ratio < _GOOD_GAIN:
+    if (
+        not (facts.variables or result.is_telescoped)
+        and ordinary
+        and gains.variance_ratio < _GOOD_GAIN
+    ):
         yield (
             "declare-auxiliary",
             "Declare an Auxiliary: a quantity that moves with the target and whose mean or law you "

@@ -79,6 +79,8 @@ def _about_the_plan(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
     decided = [f"the costs in {name}" for name in result.plan.timed]
     if (choice and choice.why is Why.CLOCK) or result.facts.survey.evaluator.price.is_close_call:
         decided.append("the plan")
+    if result.outcome.versions and result.outcome.versions.is_timed:
+        decided.append("the costs of the cheaper versions")
     if decided:
         yield (
             "timing-decided",

@@ -14,6 +14,7 @@ from varred_core.reporting.report import Report
 from varred_core.reporting.sources import sources_of, why_no_indices
 from varred_core.reporting.systems import systems_of
 from varred_core.reporting.tips import tips_of
+from varred_core.reporting.versions import versions_of
 from varred_core.reporting.warnings import warnings_of
 from varred_core.scheduling.request import Request
 from varred_core.scheduling.result import Result
@@ -52,6 +53,7 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         "effective_sample_size": reading.effective_sample_size() if reading else None,
         "comparison": _comparison(result, gains),
         "systems": systems_of(result),
+        "versions": versions_of(result, evaluator.budget.spent),
         "projected": {"evaluations": race.countable(evaluations), "seconds": seconds},
         "convergence": _convergence(result, gains),
         "exhibits": exhibits,

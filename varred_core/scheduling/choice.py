@@ -53,6 +53,7 @@ class Why(enum.Enum):
     CLOCK = enum.auto()
     UNFINISHED = enum.auto()
     SALVAGED = enum.auto()
+    VERSIONS = enum.auto()
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.request import Request
 from varred_core.scheduling.sensitivity.analysis import Analysis
 from varred_core.scheduling.tree import asks_for_monotonicity
+from varred_core.scheduling.versions.advisor import Advisor
 
 
 def consult(
@@ -46,9 +47,17 @@ def _steps(
     facts = first_look(models, evaluator)
     if not any(problem.needs_estimands for problem in problems):
         yield Outcome(facts)
-    facts = with_estimands(
-        with_declarations(with_survey(facts, evaluator), evaluator), problems, evaluator
-    )
+    facts, story = with_survey(facts, evaluator), None
+    if problems[0].cheaper:
+        story = yield from Advisor(problems[0], facts, request, evaluator).outcomes()
+        if story is None:
+            return
+    facts = with_estimands(with_declarations(facts, evaluator), problems, evaluator)
+    for outcome in _by_itself(facts, request, evaluator):
+        yield replace(outcome, versions=story)
+
+
+def _by_itself(facts: Facts, request: Request, evaluator: Evaluator) -> Iterator[Outcome]:
     failures: Mapping[str, Exception] = {}
     while True:  # again whenever the plan proves to rest on something false
         facts = _ready_for_the_tree(facts, evaluator)

@@ -8,6 +8,7 @@ from varred_core.scheduling.sensitivity.indices import Indices
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stopping import Stop
+from varred_core.scheduling.versions.story import Story
 
 
 @dataclass(frozen=True)
@@ -20,3 +21,4 @@ class Outcome:
     indices: Indices | None = None
     growing: "Outcome | None" = None
     """What a later goal goes on from, if this one's stage was restated for the report."""
+    versions: Story | None = None

@@ -50,7 +50,7 @@ class Columns:
             is_worth_it = batch.raw is not None and estimands.follow_a_model_of_outputs
             found = cls(_raw, estimands.columns) if is_worth_it else None
         else:
-            found = None if batch.margin is None else cls(_with_margin, _with_event)
+            found = None if batch.margin is None else cls(Batch.with_margin, _with_event)
         if found is None:
             return None
         # A reformulation may have put other values in their place.
@@ -143,7 +143,7 @@ def output_controls(
     (trial,) = net_blocks(_TRIAL_ROWS, points.shape[1], _TRIAL_ROWS, rows.rng)
     predicted = models[0](trial)
     blurred = _blurred(columns, predicted, misses.std(axis=0))
-    likely = predicted + _misses_near(predicted, batch.values - misses, misses, rows.rng)
+    likely = predicted + misses_near(predicted, batch.values - misses, misses, rows.rng)
     has_threshold = (columns.made_from(batch.values) == 0).sum(axis=0) >= LEAST_EVENTS
     variances = has_threshold * (columns.made_from(likely) - blurred).var(axis=0)
     affordable = max(_CHEAP_SHARE * price, _CHEAP_TIME / len(batch)) / models[0].control.cost
@@ -164,7 +164,7 @@ def _slopes(outputs: Array, columns: Array) -> Array:
     return np.asarray(slopes / spreads[:, None])
 
 
-def _misses_near(wanted: Array, predicted: Array, misses: Array, rng: np.random.Generator) -> Array:
+def misses_near(wanted: Array, predicted: Array, misses: Array, rng: np.random.Generator) -> Array:
     """For each wanted prediction, the miss of one of the rows that were predicted nearest to it."""
     found, count = np.empty_like(wanted), min(_NEIGHBOURS, len(misses))
     for output, order in enumerate(np.argsort(predicted, axis=0).T):
@@ -177,11 +177,6 @@ def _misses_near(wanted: Array, predicted: Array, misses: Array, rng: np.random.
 def _raw(batch: Batch) -> Array:
     assert batch.raw is not None
     return batch.raw
-
-
-def _with_margin(batch: Batch) -> Array:
-    assert batch.margin is not None
-    return np.column_stack([batch.margin, batch.values[:, 1:]])
 
 
 def _with_event(outputs: Array) -> Array:

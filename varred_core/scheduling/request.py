@@ -22,3 +22,8 @@ class Request:
     @property
     def follows_tree(self) -> bool:
         return self.use is None and self.strategy == "tree"
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the plan is the advisor's to choose."""
+        return self.use is None and not self.follows_tree

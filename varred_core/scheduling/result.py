@@ -43,6 +43,11 @@ class Result:
         return self.outcome.facts
 
     @property
+    def is_telescoped(self) -> bool:
+        """Whether it is a sum over cheaper versions, of which the stage is only the first term."""
+        return bool(self.outcome.versions and self.outcome.versions.reading)
+
+    @property
     def shortfall(self) -> float:
         return max(self.shortfalls.values(), default=math.inf)
 
@@ -109,6 +114,8 @@ def result_of(outcome: Outcome, goal: Goal, *, dry_run: bool) -> Result:
 
 def _estimate(outcome: Outcome, confidence: float) -> tuple[Plan, Stage | None, Reading]:
     stage = outcome.choice.stage if outcome.choice else None
+    if stage is not None and outcome.versions and outcome.versions.reading:
+        return stage.plan, stage, outcome.versions.reading
     if outcome.salvage is not None:
         return outcome.salvage[0], stage, outcome.salvage[1]
     if stage is not None and stage.rows:

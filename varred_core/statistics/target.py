@@ -139,6 +139,7 @@ class TargetReading:
     """How many rows differ from all the others, if fewer than `FEW_EVENTS`."""
     binary: bool
     signed: bool
+    is_fitted: bool = False
 
     @classmethod
     def of(
@@ -167,7 +168,9 @@ class TargetReading:
             interval = intervals.exact_binomial(value * trials, trials, confidence)
         elif is_chance:
             interval = intervals.of_probability(interval, value)
-        return cls(value, stderr, interval, floor, rounding, events, binary, least < 0 < most)
+        return cls(
+            value, stderr, interval, floor, rounding, events, binary, least < 0 < most, is_fitted
+        )
 
     @property
     def is_near_zero(self) -> bool:

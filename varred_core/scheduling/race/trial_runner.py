@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from varred_core.scheduling.learning import TAUGHT_ROWS
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.race.contradictions import contradicted
 from varred_core.scheduling.race.forecasts import forecasts
+from varred_core.scheduling.race.pilot import Allowance
 from varred_core.scheduling.race.planning import Planner
 from varred_core.scheduling.race.standings import Standings
 from varred_core.scheduling.race.trials import Trial
@@ -25,7 +26,8 @@ from varred_core.scheduling.stages.sequences import LEAST_REPLICATES, SequenceSt
 from varred_core.scheduling.stages.stage import Stage, capacity
 from varred_core.scheduling.stages.stopping import grow
 from varred_core.techniques.parts import SequenceSampler
-from varred_core.techniques.technique import Technique
+from varred_core.techniques.registry import Registry
+from varred_core.techniques.technique import Design, Technique
 
 
 class TrialRunner:
@@ -62,6 +64,13 @@ class TrialRunner:
         cancels = isinstance(sampler, SequenceSampler) and sampler.stretches_cancel
         is_first = self.may_fit and self.first_stage is None
         return cancels and is_first and is_short and not goal.has_tolerance
+
+    def first_design(self, registry: Registry) -> Plan:
+        """The first that applies with no rows to learn from; or else plain sampling."""
+        for design in registry.in_role(Design):
+            with suppress(NotApplicable):
+                return self.planner.build((design,), Allowance(self.standings.need, 0, False))
+        return Plan(self.facts.integrand, keeps_points=True)
 
     def start_afresh(self, trial: Stage) -> Stage:
         """The same plan on new random numbers."""

@@ -1,0 +1,78 @@
+"""Cheaper versions of a model, as the user lists them."""
+
+import numbers
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+from varred_core import limits
+from varred_core.errors import ProblemError, UsageError
+from varred_core.problems.parameters import assignments, checked_parameters, literal
+
+_EXAMPLE = 'cheaper=[(coarse, 1 / 30), {"cells": 16}]'
+_NEXT_PARAMETER = re.compile(r",(?=\s*\w+\s*=)")
+
+
+@dataclass(frozen=True)
+class Version:
+    model: Callable[..., Any] | None
+    """None if it is the model itself, with other parameters."""
+    parameters: Mapping[str, Any]
+    cost: float | None
+    """As a share of the model's, if it is stated."""
+
+    @property
+    def name(self) -> str:
+        function, values = self.model, self.parameters
+        if isinstance(function, partial):
+            values, function = function.keywords, function.func
+        settings = ", ".join(f"{name}={value}" for name, value in values.items())
+        if function is None:
+            return settings
+        name = getattr(function, "__name__", type(function).__name__)
+        return f"{name}({settings})" if settings else name
+
+
+def checked_versions(given: Any) -> tuple[Version, ...]:
+    if given is None:
+        return ()
+    is_one = callable(given) or isinstance(given, Mapping | str) or _is_paired(given)
+    listed = [given] if is_one or not isinstance(given, Iterable) else list(given)
+    limits.require_within(len(listed), limits.VERSIONS, "cheaper versions", "Keep the best few.")
+    return tuple(map(_version, listed))
+
+
+def parsed_version(text: str) -> tuple[dict[str, Any], float | None]:
+    """From `cells=16,steps=4`, and `@1/30` after that if the cost is stated."""
+    settings, at, share = text.rpartition("@") if "@" in text else (text, "", "")
+    texts = assignments("--cheaper", _NEXT_PARAMETER.split(settings), "cells=16")
+    try:
+        cost = (float(Fraction(share)) if "/" in share else float(share)) if at else None
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise UsageError(f"After @ comes a cost, such as 0.05 or 1/30, not {share!r}.") from None
+    return {name: literal(value) for name, value in texts.items()}, cost
+
+
+def _is_paired(given: Any) -> bool:
+    is_two = isinstance(given, tuple | list) and len(given) == 2
+    return is_two and not (callable(given[1]) or isinstance(given[1], Mapping | tuple | list))
+
+
+def _version(given: Any) -> Version:
+    form, cost = given if _is_paired(given) else (given, None)
+    is_number = isinstance(cost, numbers.Real) and not isinstance(cost, bool)
+    if cost is not None and not (is_number and 0 < cost < 1):
+        raise ProblemError(
+            f"A cheaper version's cost is its share of the model's, between 0 and 1, not {cost!r}."
+        )
+    share = None if cost is None else float(cost)
+    if callable(form):
+        return Version(form, {}, share)
+    if isinstance(form, Mapping) and form:
+        return Version(None, checked_parameters(form), share)
+    raise ProblemError(
+        f"A cheaper version is a function or a dict of parameters, not {form!r}: {_EXAMPLE}."
+    )

@@ -1,0 +1,1 @@
+"""Cheaper versions of a model: a telescoping sum of terms, each an ordinary problem."""

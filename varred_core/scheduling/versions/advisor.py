@@ -1,0 +1,227 @@
+"""A run with cheaper versions: a pilot of all, a chain of those that pay, and its rounds."""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.estimands.estimands import Estimands
+from varred_core.evaluation.evaluator import Evaluator
+from varred_core.probing.facts import Facts
+from varred_core.probing.locating import estimands_in
+from varred_core.problems.failure_policy import OMIT
+from varred_core.problems.problem import Problem
+from varred_core.problems.targets import Probability, Quantile, Shortfall
+from varred_core.scheduling.choice import Why
+from varred_core.scheduling.outcome import Outcome
+from varred_core.scheduling.request import Request
+from varred_core.scheduling.stages.stopping import Stop
+from varred_core.scheduling.versions.accounts import Ledger
+from varred_core.scheduling.versions.lineup import rungs_of
+from varred_core.scheduling.versions.pilot import USUAL_ROWS, Pilot, run_pilot
+from varred_core.scheduling.versions.story import Part, Story
+from varred_core.scheduling.versions.telescope import Builder, Telescope, terms_of
+from varred_core.scheduling.versions.thresholds import Outputs
+
+_PILOT_COUNTS_FROM = 1 / 16
+"""Of the dearest term's rows. A smaller pilot is given up, so that the term can have a race."""
+_FORESEEN = 1 / 16
+"""Of what plain sampling needs for a tolerance: the run that the terms' plans are chosen for."""
+_FIRST_SHARE, _SCOUTS_SHARE, _MOST_SCOUTS = 0.55, 0.06, 48
+_LEAST_GROWTH, _MOST_GROWTH, _OVERSHOOT = 1.15, 3.0, 1.05
+_UNCORRELATED = 0.5
+
+_NO_ROOM = "the budget is too small for a pilot"
+_TOO_RARE = "the event is too rare for versions to help; the full model can be steered toward it"
+_BETTER_ALONE = "once each had its fit, the full model alone was forecast to do better"
+_IN_BATCHES = "the model's rows depend on the others of their batch"
+
+
+class Advisor:
+    """`facts` are of the means of the outputs that the problem's targets are taken of."""
+
+    def __init__(
+        self, problem: Problem, facts: Facts, request: Request, evaluator: Evaluator
+    ) -> None:
+        self._problem, self._facts, self._request = problem, facts, request
+        self._ledger, self._budget = Ledger(evaluator), evaluator.budget
+        self._rungs = rungs_of(facts, self._ledger)
+        self._dropped = {rung.number: rung.dropped for rung in self._rungs if rung.dropped}
+        self._gains: dict[int, float] = {}
+        self._pilot: Pilot | None = None
+
+    def outcomes(self) -> Generator[Outcome, None, Story | None]:
+        """Returns the story so far, if the full model is to go on by itself."""
+        rungs = [rung for rung in self._rungs if rung.number not in self._dropped]
+        if self._facts.systems[0].probed.interaction:
+            return self._alone(_IN_BATCHES)
+        if len(rungs) > 1:
+            self._pilot = run_pilot(rungs, self._facts, self._request, self._ledger)
+        if (pilot := self._pilot) is None:
+            return self._alone(_NO_ROOM)
+        budget = self._foreseen()
+        chain = self._chosen(pilot, budget)
+        builder = self._builder(pilot, chain, budget)
+        if builder.outputs and not builder.outputs.shows(builder.estimands)[0]:
+            return self._alone(_TOO_RARE)
+        curves = pilot.curves(chain, has_thresholds=self._has_thresholds)
+        rows = curves.best_rows(budget - curves.rows[1:] @ curves.costs[1:])
+        counts = self._request.is_free and pilot.stage.rows >= _PILOT_COUNTS_FROM * rows[0]
+        if self._request.dry_run or (len(chain) == 1 and not counts):
+            return self._story()
+        top, *lower = terms_of(chain)
+        pilot.account.versions = tuple(pilot.rungs[at].number for at in top)
+        runs = [builder.continued(top) if counts else builder.raced(top, rows[0])]
+        runs += [builder.raced(*each) for each in zip(lower, rows[1:], strict=True)]
+        telescope = Telescope(runs, builder.estimands, self._budget.goal.has_tolerance)
+        yield from self._to_the_goals(telescope, builder, may_go_alone=counts and len(chain) > 1)
+        return None
+
+    def _to_the_goals(
+        self, telescope: Telescope, builder: Builder, *, may_go_alone: bool
+    ) -> Iterator[Outcome]:
+        ledger, budget = self._ledger, self._budget
+        if budget.goal.n is not None and not budget.goal.has_tolerance:
+            telescope = self._grown(telescope, _FIRST_SHARE * budget.goal.n - ledger.spent)
+        if may_go_alone:
+            telescope = self._better_of(telescope, builder)
+        while True:
+            scouts = min(_SCOUTS_SHARE * (budget.goal.n or 0), _MOST_SCOUTS * len(telescope.runs))
+            is_scouted, stop = False, None
+            while stop is None:
+                yield self._outcome(telescope, builder, Stop.CUT_SHORT)
+                before, wanted = ledger.spent, self._wanted(telescope)
+                room = ledger.left() - (0 if is_scouted else scouts)
+                if (more := min(wanted, room)) > 0:
+                    telescope = self._grown(telescope, more)
+                if ledger.spent > before and more < room:
+                    continue
+                if not is_scouted:
+                    telescope, is_scouted = self._scouted(telescope), True
+                elif ledger.spent == before or wanted:
+                    stop = Stop.BUDGET if self._wanted(telescope) else Stop.TOLERANCE
+            yield self._outcome(telescope, builder, stop)
+            if not budget.take_next_goal():
+                return
+
+    @property
+    def _has_thresholds(self) -> bool:
+        kinds = Probability | Quantile | Shortfall
+        parser = self._facts.systems[0].probed.model.parser
+        return parser.has_threshold or any(isinstance(t, kinds) for t in self._problem.target or ())
+
+    def _foreseen(self) -> float:
+        """The cost that the run is expected to have yet."""
+        left = min(self._ledger.left(), self._facts.horizon)
+        if not self._budget.goal.has_tolerance:
+            return left
+        return min(left, max(_FORESEEN * self._facts.plain_evaluations(), 4 * USUAL_ROWS))
+
+    def _chosen(self, pilot: Pilot, budget: float) -> tuple[int, ...]:
+        chain = pilot.best_chain(budget, has_thresholds=self._has_thresholds)
+
+        def error(places: tuple[int, ...]) -> float:
+            curves = pilot.curves(places, has_thresholds=self._has_thresholds)
+            return curves.reach(budget - curves.rows[1:] @ curves.costs[1:])
+
+        for at, rung in enumerate(pilot.rungs[1:], 1):
+            if at in chain:
+                self._gains[rung.number] = error(tuple(p for p in chain if p != at)) / error(chain)
+            elif abs(pilot.correlation(at)) < _UNCORRELATED:
+                self._dropped[rung.number] = (
+                    "it hardly moves with the full model, even on shared draws"
+                )
+            else:
+                self._dropped[rung.number] = "it would not repay its cost"
+        return chain
+
+    def _builder(self, pilot: Pilot, chain: tuple[int, ...], budget: float) -> Builder:
+        outputs = None
+        if self._has_thresholds:
+            share, omits = budget * (len(chain) > 1), self._problem.on_failure == OMIT
+            outputs = Outputs.suggested(pilot, chain[-1], share, omits=omits)
+        sample = outputs.sample if outputs else pilot.outputs[0]
+        estimands: Estimands = estimands_in(sample, self._problem, self._facts)
+        return Builder(pilot, self._facts, self._request, estimands, outputs)
+
+    def _weights(self, telescope: Telescope) -> Array:
+        """Every target counts alike; under a tolerance, by how far it is from that."""
+        weights = np.nan_to_num(1 / telescope.squared_errors.sum(axis=0), posinf=0)
+        if not self._budget.goal.has_tolerance:
+            return np.asarray(weights)
+        shortfalls = telescope.reading.shortfalls(self._budget.goal, np.ones(1)).clip(1e-3, 1e3)
+        return np.asarray(weights * shortfalls**4)
+
+    def _grown(self, telescope: Telescope, more: float) -> Telescope:
+        self._budget.expect(more)
+        return telescope.grown(more, self._weights(telescope))
+
+    def _wanted(self, telescope: Telescope) -> float:
+        """The cost of the next round: 0 if the tolerance is met, or is out of all reach."""
+        goal, spent = self._budget.goal, self._ledger.spent
+        if not goal.has_tolerance:
+            return math.inf if goal.seconds is None else (_LEAST_GROWTH**3 - 1) * spent
+        shortfall = telescope.reading.shortfalls(goal, np.ones(1)).max()
+        is_endless = goal.n is None and goal.seconds is None and spent > self._facts.patience
+        if shortfall <= 1 or (is_endless and shortfall > _MOST_GROWTH):
+            return 0.0
+        growth = _OVERSHOOT * min(shortfall, _MOST_GROWTH) ** (
+            2 / max(run.rate for run in telescope.runs)
+        )
+        return float(np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH) - 1) * spent + USUAL_ROWS / 4
+
+    def _scouted(self, telescope: Telescope) -> Telescope:
+        for at, run in enumerate(telescope.runs):
+            share = self._ledger.left() / (1 if at == len(telescope.runs) - 1 else 1.5)
+            run.scout(share / run.account.cost, wanted=not self._request.follows_tree)
+        return replace(telescope)  # whose readings are made anew
+
+    def _better_of(self, telescope: Telescope, builder: Builder) -> Telescope:
+        """A fit may follow the model far better than it does a difference of two versions."""
+        top, more = telescope.runs[0], self._foreseen()
+        if not top.stage.is_whole:
+            return telescope
+        weights = self._weights(telescope)
+        together, versions = telescope.curves(weights).reach(more), top.account.versions
+        top.account.versions = (0,)
+        alone = replace(telescope, runs=[builder.continued((0,), top.stage)])
+        if alone.curves(weights).reach(more) < together:
+            self._alone(_BETTER_ALONE)
+            return alone
+        top.account.versions = versions
+        return telescope
+
+    def _alone(self, reason: str) -> Story:
+        self._dropped = {rung.number: reason for rung in self._rungs[1:]} | self._dropped
+        self._gains = {}
+        return self._story()
+
+    def _outcome(self, telescope: Telescope, builder: Builder, stop: Stop) -> Outcome:
+        top, pilot = telescope.runs[0], builder.pilot
+        own = builder.facts_of(pilot.together, (0,), pilot.account)
+        facts = replace(own, monotonicity=self._facts.monotonicity, refuted=self._facts.refuted)
+        plans = {run.account.versions[0]: run.stage.plan.names for run in telescope.runs}
+        story = replace(self._story(plans), reading=telescope.reading)
+        choice = replace(top.choice, why=Why.VERSIONS, forecasts=())
+        return Outcome(facts, choice, stop, versions=story)
+
+    def _story(self, plans: dict[int, list[str]] | None = None) -> Story:
+        ledger, pilot = self._ledger, self._pilot
+        piloted = [rung.number for rung in pilot.rungs] if pilot else []
+        parts = [
+            Part(
+                rung.name,
+                ledger.costs[number := rung.number],
+                ledger.runs[number],
+                pilot.correlation(piloted.index(number)) if pilot and number in piloted else None,
+                (plans or {}).get(number),
+                self._gains.get(number),
+                self._dropped.get(number),
+            )
+            for rung in self._rungs
+        ]
+        outputs = pilot.outputs[:, :, 0] if pilot else None
+        costs = np.array([ledger.costs[number] for number in piloted])
+        return Story(parts, outputs, costs, any(rung.is_timed for rung in self._rungs))

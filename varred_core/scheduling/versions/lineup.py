@@ -1,0 +1,102 @@
+"""Make each cheaper version an integrand, and find what it costs."""
+
+import math
+from dataclasses import dataclass, replace
+
+from varred_core.errors import ModelError, ProblemError
+from varred_core.models.integrand import Integrand
+from varred_core.probing.facts import Facts
+from varred_core.probing.first_calls import probe_model
+from varred_core.probing.pairing import target_order
+from varred_core.probing.probed import ProbedModel
+from varred_core.problems.versions import Version
+from varred_core.scheduling.versions.accounts import Account, Ledger
+
+_TRACED_RUNS = 2
+_PROBE_SHARE, _LEAST_PROBE = 1 / 50, 4
+_MOST_TIMED = 256
+_MISCOUNTED = 2.0
+"""The clock overrules the count of a version's draws from this factor on, in whole doublings."""
+_CHEAPEST = 2.0**-14
+
+
+@dataclass(frozen=True)
+class Rung:
+    number: int
+    """0 for the full model, and then in the user's order."""
+    name: str
+    model: Integrand
+    order: list[int]
+    """The places of the full model's targets among its own."""
+    stride: int = 1
+    """How its draws are made of a finer version's, if it takes fewer."""
+    dropped: str | None = None
+    is_timed: bool = False
+
+
+def rungs_of(facts: Facts, ledger: Ledger) -> list[Rung]:
+    """The full model, and then its versions from the dearest down."""
+    full = facts.systems[0].probed
+    rungs = [
+        _rung(number, version, facts, ledger)
+        for number, version in enumerate(full.problem.cheaper, 1)
+    ]
+    top = Rung(0, "the full model", full.model, target_order(full.model, full.model))
+    return [top, *sorted(rungs, key=lambda rung: -ledger.costs[rung.number])]
+
+
+def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
+    full, account = facts.systems[0].probed, Account(ledger, (number,), f"version {number}")
+    if version.cost is not None:
+        ledger.costs[number] = version.cost
+    account.allow(max(_PROBE_SHARE * ledger.left() / account.cost, _LEAST_PROBE))
+    try:
+        probed = probe_model(
+            full.problem.as_version(version),
+            account.evaluator,
+            runs=_TRACED_RUNS,
+            is_known=version.model is None,
+        )
+        order = target_order(full.model, probed.model)
+        counted = min(probed.model.cost / full.model.cost, 1)
+        ledger.costs[number] = version.cost or _measured(counted, probed, facts, account)
+    except (ModelError, ProblemError) as error:
+        raise type(error)(f"In the cheaper version {version.name}: {error}") from None
+    ledger.settle()
+    if (units := full.model.parser.units) is not None:
+        probed.model.parser = replace(
+            probed.model.parser, units=units[sorted(order, key=order.__getitem__)]
+        )
+    is_timed = ledger.costs[number] not in (version.cost, counted)
+    return Rung(
+        number,
+        version.name,
+        probed.model,
+        order,
+        dropped=_fault(probed, ledger.costs[number]),
+        is_timed=is_timed,
+    )
+
+
+def _measured(counted: float, probed: ProbedModel, facts: Facts, account: Account) -> float:
+    """It is timed on as many rows at once as the full model was, so that overheads compare."""
+    ours, theirs = account.evaluator, account.ledger.evaluator
+    rows = min(len(facts.survey), _MOST_TIMED) if probed.vectorized else 1
+    if ours.budget.left() >= rows:
+        ours.sample(probed.model, rows)
+
+    def doublings() -> int:
+        error = math.log2(ours.budget.pace / theirs.budget.pace / counted)
+        return round(error) if math.log2(_MISCOUNTED) <= abs(error) < math.inf else 0
+
+    return min(max(counted * 2.0 ** theirs.budget.clock.settle(0, doublings), _CHEAPEST), 1.0)
+
+
+def _fault(probed: ProbedModel, cost: float) -> str | None:
+    if probed.interaction:
+        return "its rows depend on the others of their batch"
+    return (
+        "it was timed at over half the full model's cost; state its cost if it is less"
+        if cost == 1
+        else None
+    )

@@ -1,0 +1,157 @@
+"""Run all the versions on the same few rows, and choose the chain of them that pays best."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.models.coarsening import STRIDES, takes_fewer_steps
+from varred_core.models.integrand import Batch
+from varred_core.probing.facts import Facts
+from varred_core.probing.survey import Survey
+from varred_core.problems.failure_policy import OMIT
+from varred_core.scheduling.race.trial_runner import TrialRunner
+from varred_core.scheduling.request import Request
+from varred_core.scheduling.stages.plan import Plan
+from varred_core.scheduling.stages.sequences import LEAST_REPLICATES
+from varred_core.scheduling.stages.stage import Stage
+from varred_core.scheduling.stages.stopping import grow
+from varred_core.scheduling.versions.accounts import Account, Ledger
+from varred_core.scheduling.versions.allocation import Curves
+from varred_core.scheduling.versions.lineup import Rung
+from varred_core.scheduling.versions.term import Together, with_holes
+
+LEAST_ROWS, USUAL_ROWS, _MOST_ROWS = 8, 32, 256
+_LARGEST_SHARE, _USUAL_SHARE = 1 / 2, 1 / 64
+_WELL_COUPLED = 0.95
+"""At a lower correlation, other ways to share the draws are tried."""
+_WORTH_STRETCHING = 1.5
+"""A slope from so few rows is used only if it cuts a difference's variance this many times."""
+_USUAL_RATE = 1.5
+"""Of a term under a design and a fit. Plain sampling's 1 would starve the dear terms."""
+_TERM_HANDICAP = 1.25
+"""Each term has its own pilot, scouts and margin for what it has not seen."""
+
+
+@dataclass(frozen=True)
+class Pilot:
+    rungs: list[Rung]
+    together: Together
+    stage: Stage
+    account: Account
+    batch: Batch
+    """Its `own` are (rows, rungs, outputs)."""
+
+    @property
+    def outputs(self) -> Array:
+        """(rungs, rows, outputs), of the rows in which no run was omitted."""
+        assert self.batch.own is not None
+        return self.batch.own[~np.isnan(self.batch.own).any(axis=(1, 2))].swapaxes(0, 1)
+
+    @property
+    def lines(self) -> Array:
+        """(rungs, 2, outputs): the offsets and the slopes that match each to the full model."""
+        return np.array([_line(own, self.outputs[0]) for own in self.outputs])
+
+    @property
+    def matched(self) -> Array:
+        lines = self.lines
+        return np.asarray(lines[:, :1] + lines[:, 1:] * self.outputs)
+
+    def correlation(self, at: int) -> float:
+        return _correlation(self.outputs[0][:, 0], self.outputs[at][:, 0])
+
+    def curves(self, chain: Sequence[int], *, has_thresholds: bool) -> Curves:
+        """Of the terms of a chain of rungs, as shares of the full model's squared error."""
+        outputs, costs = self.matched, self.account.ledger.costs
+        terms = [outputs[a] - outputs[b] for a, b in itertools.pairwise(chain)] + [
+            outputs[chain[-1]]
+        ]
+        shares = np.nan_to_num(np.var(terms, axis=1) / outputs[0].var(axis=0), nan=1.0)
+        # Two outputs lie on opposite sides of a threshold as often as they are far apart.
+        shares = (np.sqrt(shares) if has_thresholds else shares).mean(axis=1)
+        own = np.array([costs[self.rungs[at].number] for at in chain])
+        rows, rates = np.full((2, len(chain)), [[self.stage.rows], [_USUAL_RATE]])
+        return Curves(rows, shares, rates, own + np.append(own[1:], 0))
+
+    def best_chain(self, budget: float, *, has_thresholds: bool) -> tuple[int, ...]:
+        """The places of the rungs to keep, the full model's first."""
+
+        def squared_error(chain: tuple[int, ...]) -> float:
+            curves = self.curves(chain, has_thresholds=has_thresholds)
+            if (more := budget - curves.rows[1:] @ curves.costs[1:]) < 0:
+                return np.inf
+            return curves.reach(more) * _TERM_HANDICAP ** len(chain)
+
+        others = range(1, len(self.rungs))
+        subsets = (itertools.combinations(others, size) for size in range(len(self.rungs)))
+        return min(((0, *kept) for kept in itertools.chain(*subsets)), key=squared_error)
+
+
+def run_pilot(rungs: list[Rung], facts: Facts, request: Request, ledger: Ledger) -> Pilot | None:
+    """None if the budget has no room for it."""
+    account = Account(ledger, tuple(rung.number for rung in rungs), "versions")
+    room = min(ledger.left(), facts.horizon) / account.cost
+    rows = np.clip(_USUAL_SHARE * min(room, facts.plain_evaluations()), USUAL_ROWS, _MOST_ROWS)
+    if (rows := int(min(rows, _LARGEST_SHARE * room))) < LEAST_ROWS:
+        return None
+    account.allow(room)
+    together = Together(rungs)
+    stage = _begun(together, facts, request, account, rows)
+    if not grow(stage, rows) or (kept := stage.kept()) is None:
+        return None
+    omits = facts.systems[0].probed.problem.on_failure == OMIT
+    pilot = Pilot(rungs, together, stage, account, with_holes(kept.batch) if omits else kept.batch)
+    if pilot.outputs.shape[1] < LEAST_ROWS:
+        return None
+    for at in range(1, len(rungs)):
+        pilot = _best_coupled(pilot, at, omits=omits)
+    return pilot
+
+
+def _begun(
+    together: Together, facts: Facts, request: Request, account: Account, rows: int
+) -> Stage:
+    """Under the first design, since these rows may go on as those of the dearest term."""
+    evaluator = account.evaluator
+    survey = Survey(together, evaluator, facts.survey.batch)
+    runner = TrialRunner(replace(facts, survey=survey, variables=()), evaluator, {})
+    runner.may_fit = request.is_free
+    is_designed = request.is_free and together.dimension and rows >= LEAST_REPLICATES
+    plan = (
+        runner.first_design(request.registry) if is_designed else Plan(together, keeps_points=True)
+    )
+    return runner.start(plan, "first rows")
+
+
+def _best_coupled(pilot: Pilot, at: int, *, omits: bool) -> Pilot:
+    full, rung, ledger = pilot.rungs[0], pilot.rungs[at], pilot.account.ledger
+    assert pilot.batch.points is not None
+    assert pilot.batch.own is not None
+    best, account = pilot, Account(ledger, (rung.number,), f"coupling {rung.number}")
+    for stride in STRIDES[1:] if takes_fewer_steps(rung.model, full.model) else ():
+        is_affordable = len(pilot.batch) * account.cost <= ledger.left() / len(STRIDES) / 2
+        if best.correlation(at) > _WELL_COUPLED or not is_affordable:
+            break
+        rungs = [replace(each, stride=stride) if each is rung else each for each in pilot.rungs]
+        together, own = Together(rungs), pilot.batch.own.copy()
+        again = account.evaluator.evaluate(together.among([at]), pilot.batch.points)
+        own[:, at : at + 1] = (with_holes(again) if omits else again).own
+        other = replace(pilot, rungs=rungs, together=together, batch=replace(pilot.batch, own=own))
+        best = max(best, other, key=lambda each: each.correlation(at))
+    return best
+
+
+def _line(own: Array, full: Array) -> Array:
+    centred = own - own.mean(axis=0)
+    slopes = np.nan_to_num((centred * full).mean(axis=0) / own.var(axis=0), posinf=0, neginf=0)
+    is_worth_it = (full - own).var(axis=0) > _WORTH_STRETCHING * (full - slopes * own).var(axis=0)
+    slopes = np.where(is_worth_it, slopes, 1.0)
+    # The median leaves whole numbers whole.
+    return np.array([np.quantile(full - slopes * own, 0.5, axis=0, method="lower"), slopes])
+
+
+def _correlation(first: Array, second: Array) -> float:
+    return float(np.corrcoef(first, second)[0, 1]) if np.ptp(first) and np.ptp(second) else 0.0

@@ -1,0 +1,141 @@
+"""The terms of a chosen chain: set up, grown toward the best split of the budget, and summed."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from varred_core.arrays import Array
+from varred_core.estimands.estimands import Estimands
+from varred_core.models.integrand import Batch
+from varred_core.probing.facts import Facts, Located, Monotonicity
+from varred_core.probing.survey import Survey
+from varred_core.scheduling.choice import Choice, Why, choices
+from varred_core.scheduling.learning import Learner
+from varred_core.scheduling.request import Request
+from varred_core.scheduling.stages.reading import Reading
+from varred_core.scheduling.stages.stage import Stage
+from varred_core.scheduling.versions.accounts import Account
+from varred_core.scheduling.versions.allocation import Curves
+from varred_core.scheduling.versions.pilot import Pilot
+from varred_core.scheduling.versions.term import Term, Together
+from varred_core.scheduling.versions.term_run import TermRun
+from varred_core.scheduling.versions.thresholds import Outputs
+from varred_core.scheduling.versions.total import SumOfTerms
+from varred_core.statistics.target import TargetReading
+from varred_core.techniques.technique import Adjustment
+
+_UNASKED = Monotonicity(False, "not asked of a term of cheaper versions")
+
+
+@dataclass(frozen=True)
+class Builder:
+    """Makes the terms of one pilot's rungs, which it knows by their places."""
+
+    pilot: Pilot
+    facts: Facts
+    request: Request
+    estimands: Estimands
+    outputs: Outputs | None
+
+    def raced(self, places: Sequence[int], rows: float) -> TermRun:
+        """A term on rows of its own, whose plan is chosen for a run of so many."""
+        rungs = [self.pilot.rungs[at] for at in places]
+        numbers = tuple(rung.number for rung in rungs)
+        account = Account(self.pilot.account.ledger, numbers, f"term {numbers}")
+        account.allow(rows)
+        facts = self.facts_of(Together(rungs), places, account)
+        *_, choice = choices(facts, self.request, {}, account.evaluator)
+        return self._run(account, facts, choice, places).grown(self.pilot.stage.rows)
+
+    def continued(self, places: Sequence[int], stage: Stage | None = None) -> TermRun:
+        """A term that goes on from the pilot's rows; or from a stage that did, with fewer rungs."""
+        account = self.pilot.account
+        facts = self.facts_of(cast(Together, self.pilot.together.among(places)), places, account)
+        term, former = cast(Term, facts.integrand), stage or self.pilot.stage
+
+        def restate(batch: Batch) -> Batch:
+            return term.of(batch if stage else self._piloted(places))
+
+        stage = former.restated(replace(former.plan.unfitted, integrand=term), restate)
+        stage.history.clear()
+        adjustments = self.request.registry.in_role(Adjustment)
+        learner = Learner(account.evaluator, cast(list[Adjustment], adjustments))
+        choice = Choice(stage, Why.UNRIVALLED, learner)
+        return self._run(account, facts, choice, places).grown(stage.rows)
+
+    def facts_of(self, together: Together, places: Sequence[int], account: Account) -> Facts:
+        term = Term(together, self.pilot.lines[list(places)], self.estimands)
+        batch = replace(term.of(self._piloted(places)), points=None, draws=(), totals=None)
+        survey = Survey(term, account.evaluator, batch)
+        survey.units, survey.offsets = self.estimands.linearization()
+        plain = Survey(together, account.evaluator, Batch(self.pilot.outputs[0]))
+        plain.units = self.estimands.units
+        located = Located(self.estimands, plain)
+        return Facts(self.facts.systems, survey, monotonicity=_UNASKED, located=located)
+
+    def _piloted(self, places: Sequence[int]) -> Batch:
+        batch = self.pilot.batch
+        assert batch.own is not None
+        failures = None if batch.failures is None else batch.failures[:, places]
+        return replace(batch, own=batch.own[:, places], failures=failures)
+
+    def _run(
+        self, account: Account, facts: Facts, choice: Choice, places: Sequence[int]
+    ) -> TermRun:
+        if self.outputs is None or len(places) == 1:
+            return TermRun(account, facts, choice)
+        return TermRun(
+            account, facts, choice, self.outputs.variances(places[0], places[1], self.estimands)
+        )
+
+
+def terms_of(chain: Sequence[int]) -> list[Sequence[int]]:
+    return [*itertools.pairwise(chain), chain[-1:]]
+
+
+@dataclass(frozen=True)
+class Telescope:
+    """Its terms as they stand. Growing them gives another."""
+
+    runs: list[TermRun]
+    estimands: Estimands
+    sequential: bool
+
+    @cached_property
+    def reading(self) -> Reading:
+        readings, parts = zip(*self._read, strict=True)
+        return SumOfTerms.of_terms(list(readings), list(parts)).of(self.estimands)
+
+    @cached_property
+    def squared_errors(self) -> Array:
+        """(terms, targets)"""
+        leads = self.runs[0].facts.leads
+        found = np.array([[columns[at].half_width for at in leads] for _, columns in self._read])
+        return np.asarray(np.nan_to_num(found**2, nan=1.0, posinf=1.0))
+
+    def curves(self, weights: Array) -> Curves:
+        """Of the targets' squared errors, under these weights."""
+        figures = [
+            (run.stage.rows, run.rate, run.account.cost * run.stage.plan.integrand.evaluations)
+            for run in self.runs
+        ]
+        rows, rates, costs = np.transpose(figures)
+        return Curves(rows, self.squared_errors @ weights, rates, costs)
+
+    def grown(self, more: float, weights: Array) -> "Telescope":
+        """By so much cost. The dearest term goes first, and the others share what it leaves."""
+        runs, curves = list(self.runs), self.curves(weights)
+        ledger = runs[0].account.ledger
+        end = ledger.spent + more
+        for at, run in enumerate(runs):
+            rest = Curves(*(each[at:] for each in vars(curves).values()))
+            runs[at] = run.grown(rest.best_rows(end - ledger.spent)[0])
+        return replace(self, runs=runs)
+
+    @cached_property
+    def _read(self) -> list[tuple[Reading, list[TargetReading]]]:
+        return [run.read(sequential=self.sequential) for run in self.runs]

@@ -1,0 +1,77 @@
+"""One term's own stage: raced, grown, fitted and scouted as any problem's is."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from varred_core.arrays import Array
+from varred_core.probing.facts import Facts
+from varred_core.scheduling.choice import Choice
+from varred_core.scheduling.race import rules
+from varred_core.scheduling.scouting import Scouts
+from varred_core.scheduling.stages.reading import Reading
+from varred_core.scheduling.stages.stage import Stage, capacity
+from varred_core.scheduling.stages.stopping import grow
+from varred_core.scheduling.versions.accounts import Account
+from varred_core.statistics.target import TargetReading
+
+_LEARNING_RATE = 2.0
+"""Of a fit that is still learning. What it has not seen fades at this rate too."""
+
+
+@dataclass(frozen=True)
+class TermRun:
+    account: Account
+    facts: Facts
+    choice: Choice
+    straddles: Array | None = None
+    """For a difference: the variance that a row of each threshold's column is due to have."""
+
+    @property
+    def stage(self) -> Stage:
+        return self.choice.stage
+
+    @property
+    def rate(self) -> float:
+        """Its squared error falls as its rows to the minus this."""
+        stage = self.stage
+        if stage.plan.folds and self.choice.learner.can_teach(stage, stage.evaluations):
+            return _LEARNING_RATE
+        return max(stage.trend()[1], rules.USUAL_SEQUENCE_RATE if stage.plan.sampler else 1.0)
+
+    def grown(self, rows: float) -> "TermRun":
+        """To so many rows, as far as the budget goes, and under the best fit to them."""
+        stage, learner, per_row = (
+            self.stage,
+            self.choice.learner,
+            self.stage.plan.integrand.evaluations,
+        )
+        self.account.allow((rows - stage.rows) * per_row)
+        for wanted in min(rows, capacity(stage.plan)), rows:
+            while stage.rows < wanted and grow(stage, wanted):
+                pass
+            if stage.rows:
+                stage = learner.fitted(stage, self.facts, rows * per_row)
+        return replace(self, choice=replace(self.choice, stage=stage))
+
+    def scout(self, rows: float, *, wanted: bool) -> None:
+        self.account.allow(rows)
+        Scouts(self.stage, self.stage.evaluations, wanted=wanted).look(self.stage, self.facts.leads)
+
+    def read(self, *, sequential: bool) -> tuple[Reading, list[TargetReading]]:
+        reading = replace(Reading.of_stage(self.stage), sequential=sequential)
+        if self.straddles is None:
+            return reading, reading.columns
+        columns = zip(reading.columns, self.straddles, reading.estimate.dof, strict=True)
+        return reading, [_with_straddles(*each, reading) for each in columns]
+
+
+def _with_straddles(
+    column: TargetReading, variance: float, dof: float, reading: Reading
+) -> TargetReading:
+    if np.isnan(variance):
+        return column
+    stderr = max(column.stderr, float(np.sqrt(variance / reading.rows)))
+    margin = stderr * float(special.stdtrit(dof, (1 + reading.confidence) / 2))
+    return replace(column, stderr=stderr, interval=(column.value - margin, column.value + margin))
