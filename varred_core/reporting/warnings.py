@@ -12,6 +12,7 @@ from varred_core.scheduling.choice import Why
 from varred_core.scheduling.result import Result
 from varred_core.scheduling.stages.reading import SMALL_SAMPLE, Reading
 from varred_core.scheduling.stages.stopping import Stop
+from varred_core.scheduling.versions.total import SumOfTerms
 from varred_core.statistics.intervals import unseen_chance
 from varred_core.statistics.target import TargetReading
 from varred_core.techniques.registry import Registry
@@ -101,6 +102,8 @@ def _about_the_plan(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
 
 
 def _is_too_few(result: Result, reading: Reading) -> bool:
+    if isinstance(reading, SumOfTerms):
+        return reading.weightiest.rows < SMALL_SAMPLE
     large = result.facts.integrand.evaluations >= SMALL_SAMPLE
     return reading.rows < (_FEW_LARGE_ROWS if large else SMALL_SAMPLE)
 

@@ -64,7 +64,9 @@ class _Find:
 class Scouts:
     """Those of one main run."""
 
-    def __init__(self, stage: Stage, need: float, *, wanted: bool) -> None:
+    def __init__(self, stage: Stage, need: float, *, wanted: bool, always: bool = False) -> None:
+        """They go out only where the stage claims a gain, unless `always`."""
+        self._always = always
         self._budget, self._reserved, self._rows_at_last_look = stage.evaluator.budget, 0, 0
         self._allowed = _allowance(stage, need) if wanted and _may_hide_events(stage.plan) else 0
 
@@ -86,12 +88,13 @@ class Scouts:
         if not self._allowed or stage.rows < max(_OUTGROWN * self._rows_at_last_look, 2):
             return False
         allowed = self._release() or min(self._allowed, self._budget.left())
-        allowed = min(allowed, _allowance(stage, _OUTGROWN * stage.evaluations))
+        if not self._always:
+            allowed = min(allowed, _allowance(stage, _OUTGROWN * stage.evaluations))
         self._rows_at_last_look, reading = stage.rows, Reading.of_stage(stage)
         if (
             _may_hide_events(stage.plan)
             and reading.sample.weights is None
-            and _claims_much(reading)
+            and (self._always or _claims_much(reading))
         ):
             stage.sightings += tuple(_Search(stage, reading, leads, allowed).sightings())
         return True
@@ -107,7 +110,7 @@ def _allowance(stage: Stage, need: float) -> int:
     evaluator, per_row = stage.evaluator, _unmoved(stage.plan.integrand).evaluations
     noticed = min(max(_SHARE * need / per_row, _FEW), _LARGEST_SHARE * need / per_row)
     count = min(max(noticed, evaluator.price.unnoticed / per_row), _MOST)
-    return int(min(count * per_row, _LARGEST_SHARE * (evaluator.budget.goal.n or np.inf)))
+    return int(min(count * per_row, _LARGEST_SHARE * max(evaluator.budget.goal.n or np.inf, need)))
 
 
 def _may_hide_events(plan: Plan) -> bool:
@@ -152,7 +155,9 @@ class _Search:
         """The search ends with its budget, or where the model fails so far out."""
         with suppress(OverBudget, ModelError):
             moves = self._first_moves(int(self._left * (1 - _FOLLOW_UPS) + 1) // 2)
-            finds = self._run([(sign * move, is_sum) for move, is_sum in moves for sign in (1, -1)])
+            finds = self._run(
+                [(sign * move, is_sum) for move, is_sum in moves for sign in (1, -1)], 0
+            )
             suspects = [find for find in finds if find.danger > _NEGLIGIBLE]
             for find in sorted(suspects, key=lambda find: -find.danger):
                 if (cause := self._cause_of(find)) and cause.danger > _NEGLIGIBLE:
@@ -248,7 +253,7 @@ class _Search:
             # A sum may lie at an angle to the event, so its second scout stays deeper.
             rarity = np.sqrt(_SHALLOW * _DEEP) if find.is_a_sum else _SHALLOW
             shallow = find.move * special.ndtri(rarity / self._rows) / -self._depth
-            nearer = self._run([(shallow, find.is_a_sum)])[0].danger
+            nearer = self._run([(shallow, find.is_a_sum)], spare=0)[0].danger
             is_near = nearer >= _PERSISTS * find.danger
             is_jump &= is_near or not nearer
         return Sighting(find.excess, chance, np.inf if is_near else _SHALLOW, where, is_jump)
@@ -268,8 +273,9 @@ class _Search:
     def _to_depth(self, direction: Array) -> Array:
         return np.asarray(self._depth * direction / np.linalg.norm(direction))
 
-    def _run(self, moves: list[tuple[Array, bool]]) -> list[_Find]:
-        if not 0 < len(moves) <= self._left:
+    def _run(self, moves: list[tuple[Array, bool]], spare: int = 1) -> list[_Find]:
+        """The last scout is kept for telling a long tail from an event."""
+        if not 0 < len(moves) <= self._left - spare:
             raise OverBudget("no scouts are left")
         self._left -= len(moves)
         points = Points(normals=np.array([self._point(*move) for move in moves]))

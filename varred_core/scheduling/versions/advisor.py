@@ -29,7 +29,9 @@ _PILOT_COUNTS_FROM = 1 / 16
 """Of the dearest term's rows. A smaller pilot is given up, so that the term can have a race."""
 _FORESEEN = 1 / 16
 """Of what plain sampling needs for a tolerance: the run that the terms' plans are chosen for."""
-_FIRST_SHARE, _SCOUTS_SHARE, _MOST_SCOUTS = 0.55, 0.06, 48
+_FIRST_SHARES = 0.2, 0.55
+"""Of `n`. After each, the split is made again by what the terms' designs and fits have gained."""
+_SCOUTS_SHARE, _MOST_SCOUTS, _OTHERS_SCOUTED = 0.09, 64, 0.15
 _LEAST_GROWTH, _MOST_GROWTH, _OVERSHOOT = 1.15, 3.0, 1.05
 _UNCORRELATED = 0.5
 
@@ -76,19 +78,17 @@ class Advisor:
         runs = [builder.continued(top) if counts else builder.raced(top, rows[0])]
         runs += [builder.raced(*each) for each in zip(lower, rows[1:], strict=True)]
         telescope = Telescope(runs, builder.estimands, self._budget.goal.has_tolerance)
-        yield from self._to_the_goals(telescope, builder, may_go_alone=counts and len(chain) > 1)
+        yield from self._to_the_goals(telescope, builder)
         return None
 
-    def _to_the_goals(
-        self, telescope: Telescope, builder: Builder, *, may_go_alone: bool
-    ) -> Iterator[Outcome]:
+    def _to_the_goals(self, telescope: Telescope, builder: Builder) -> Iterator[Outcome]:
         ledger, budget = self._ledger, self._budget
-        if budget.goal.n is not None and not budget.goal.has_tolerance:
-            telescope = self._grown(telescope, _FIRST_SHARE * budget.goal.n - ledger.spent)
-        if may_go_alone:
+        for share in _FIRST_SHARES if budget.goal.n and not budget.goal.has_tolerance else (0,):
+            yield self._outcome(telescope, builder, Stop.CUT_SHORT)
+            telescope = self._grown(telescope, share * (budget.goal.n or 0) - ledger.spent)
             telescope = self._better_of(telescope, builder)
         while True:
-            scouts = min(_SCOUTS_SHARE * (budget.goal.n or 0), _MOST_SCOUTS * len(telescope.runs))
+            scouts = min(_SCOUTS_SHARE * (budget.goal.n or 0), _MOST_SCOUTS)
             is_scouted, stop = False, None
             while stop is None:
                 yield self._outcome(telescope, builder, Stop.CUT_SHORT)
@@ -173,23 +173,26 @@ class Advisor:
         return float(np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH) - 1) * spent + USUAL_ROWS / 4
 
     def _scouted(self, telescope: Telescope) -> Telescope:
-        for at, run in enumerate(telescope.runs):
-            share = self._ledger.left() / (1 if at == len(telescope.runs) - 1 else 1.5)
-            run.scout(share / run.account.cost, wanted=not self._request.follows_tree)
+        """Each as for a run of a share of the whole cost, of which the dearest has most."""
+        first, *others = telescope.runs
+        for run in (*others, first):
+            share = 1 if run is first else _OTHERS_SCOUTED / len(others)
+            run.scout(share * self._ledger.spent, wanted=not self._request.follows_tree)
         return replace(telescope)  # whose readings are made anew
 
     def _better_of(self, telescope: Telescope, builder: Builder) -> Telescope:
         """A fit may follow the model far better than it does a difference of two versions."""
         top, more = telescope.runs[0], self._foreseen()
-        if not top.stage.is_whole:
+        if len(telescope.runs) == 1 or not self._request.is_free or top.stage.rows < 2 * USUAL_ROWS:
             return telescope
         weights = self._weights(telescope)
         together, versions = telescope.curves(weights).reach(more), top.account.versions
         top.account.versions = (0,)
-        alone = replace(telescope, runs=[builder.continued((0,), top.stage)])
-        if alone.curves(weights).reach(more) < together:
-            self._alone(_BETTER_ALONE)
-            return alone
+        if run := builder.alone(top):
+            alone = replace(telescope, runs=[run])
+            if alone.curves(weights).reach(more) < together:
+                self._alone(_BETTER_ALONE)
+                return alone
         top.account.versions = versions
         return telescope
 
@@ -201,7 +204,7 @@ class Advisor:
     def _outcome(self, telescope: Telescope, builder: Builder, stop: Stop) -> Outcome:
         top, pilot = telescope.runs[0], builder.pilot
         own = builder.facts_of(pilot.together, (0,), pilot.account)
-        facts = replace(own, monotonicity=self._facts.monotonicity, refuted=self._facts.refuted)
+        facts = replace(own, monotonicity=self._facts.monotonicity or own.monotonicity)
         plans = {run.account.versions[0]: run.stage.plan.names for run in telescope.runs}
         story = replace(self._story(plans), reading=telescope.reading)
         choice = replace(top.choice, why=Why.VERSIONS, forecasts=())

@@ -23,14 +23,14 @@ from varred_core.scheduling.versions.allocation import Curves
 from varred_core.scheduling.versions.lineup import Rung
 from varred_core.scheduling.versions.term import Together, with_holes
 
-LEAST_ROWS, USUAL_ROWS, _MOST_ROWS = 8, 32, 256
-_LARGEST_SHARE, _USUAL_SHARE = 1 / 2, 1 / 64
+LEAST_ROWS, USUAL_ROWS, _MOST_ROWS = 8, 16, 256
+_LARGEST_SHARE, _USUAL_SHARE = 1 / 2, 1 / 32
 _WELL_COUPLED = 0.95
 """At a lower correlation, other ways to share the draws are tried."""
 _WORTH_STRETCHING = 1.5
 """A slope from so few rows is used only if it cuts a difference's variance this many times."""
-_USUAL_RATE = 1.5
-"""Of a term under a design and a fit. Plain sampling's 1 would starve the dear terms."""
+_USUAL_RATE, _USUAL_GAIN = 1.3, 6.0
+"""Under a design and a fit. Only the last term gets the gain: a difference is mostly roughness."""
 _TERM_HANDICAP = 1.25
 """Each term has its own pilot, scouts and margin for what it has not seen."""
 
@@ -72,6 +72,7 @@ class Pilot:
         shares = np.nan_to_num(np.var(terms, axis=1) / outputs[0].var(axis=0), nan=1.0)
         # Two outputs lie on opposite sides of a threshold as often as they are far apart.
         shares = (np.sqrt(shares) if has_thresholds else shares).mean(axis=1)
+        shares[-1] /= _USUAL_GAIN
         own = np.array([costs[self.rungs[at].number] for at in chain])
         rows, rates = np.full((2, len(chain)), [[self.stage.rows], [_USUAL_RATE]])
         return Curves(rows, shares, rates, own + np.append(own[1:], 0))

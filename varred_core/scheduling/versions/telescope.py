@@ -28,7 +28,7 @@ from varred_core.scheduling.versions.total import SumOfTerms
 from varred_core.statistics.target import TargetReading
 from varred_core.techniques.technique import Adjustment
 
-_UNASKED = Monotonicity(False, "not asked of a term of cheaper versions")
+_UNASKED = Monotonicity(False, "not probed where there are cheaper versions")
 
 
 @dataclass(frozen=True)
@@ -49,22 +49,33 @@ class Builder:
         account.allow(rows)
         facts = self.facts_of(Together(rungs), places, account)
         *_, choice = choices(facts, self.request, {}, account.evaluator)
-        return self._run(account, facts, choice, places).grown(self.pilot.stage.rows)
+        return self._run(account, facts, choice, places).grown(min(2 * self.pilot.stage.rows, rows))
 
-    def continued(self, places: Sequence[int], stage: Stage | None = None) -> TermRun:
-        """A term that goes on from the pilot's rows; or from a stage that did, with fewer rungs."""
-        account = self.pilot.account
-        facts = self.facts_of(cast(Together, self.pilot.together.among(places)), places, account)
-        term, former = cast(Term, facts.integrand), stage or self.pilot.stage
+    def continued(self, places: Sequence[int]) -> TermRun:
+        """A term that goes on from the pilot's rows."""
+        pilot = self.pilot
+        together = cast(Together, pilot.together.among(places))
+        return self._restated(pilot.stage, pilot.account, together, places, self._piloted(places))
 
-        def restate(batch: Batch) -> Batch:
-            return term.of(batch if stage else self._piloted(places))
+    def alone(self, top: TermRun) -> TermRun | None:
+        """The full model by itself, on the first term's rows, if those are all at hand."""
+        term, kept = cast(Term, top.facts.integrand), top.stage.kept()
+        if kept is None or not top.stage.is_whole or top.stage.plan.integrand is not term:
+            return None
+        together = cast(Together, term.inner.among([0]))
+        return self._restated(top.stage, top.account, together, (0,), kept.batch)
 
-        stage = former.restated(replace(former.plan.unfitted, integrand=term), restate)
+    def _restated(
+        self, stage: Stage, account: Account, together: Together, places: Sequence[int], rows: Batch
+    ) -> TermRun:
+        facts = self.facts_of(together, places, account)
+        term = cast(Term, facts.integrand)
+        stage = stage.restated(
+            replace(stage.plan.unfitted, integrand=term), lambda _: term.of(rows)
+        )
         stage.history.clear()
-        adjustments = self.request.registry.in_role(Adjustment)
-        learner = Learner(account.evaluator, cast(list[Adjustment], adjustments))
-        choice = Choice(stage, Why.UNRIVALLED, learner)
+        adjustments = cast(list[Adjustment], self.request.registry.in_role(Adjustment))
+        choice = Choice(stage, Why.UNRIVALLED, Learner(account.evaluator, adjustments))
         return self._run(account, facts, choice, places).grown(stage.rows)
 
     def facts_of(self, together: Together, places: Sequence[int], account: Account) -> Facts:

@@ -16,8 +16,8 @@ from varred_core.scheduling.stages.stopping import grow
 from varred_core.scheduling.versions.accounts import Account
 from varred_core.statistics.target import TargetReading
 
-_LEARNING_RATE = 2.0
-"""Of a fit that is still learning. What it has not seen fades at this rate too."""
+_STEEP_GAIN = 300
+"""A fit that gains so much falls as the rows squared while it learns. A poorer one is slower."""
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,11 @@ class TermRun:
     @property
     def rate(self) -> float:
         """Its squared error falls as its rows to the minus this."""
-        stage = self.stage
-        if stage.plan.folds and self.choice.learner.can_teach(stage, stage.evaluations):
-            return _LEARNING_RATE
-        return max(stage.trend()[1], rules.USUAL_SEQUENCE_RATE if stage.plan.sampler else 1.0)
+        stage, least = self.stage, rules.USUAL_SEQUENCE_RATE if self.stage.plan.sampler else 1.0
+        if not (stage.plan.folds and self.choice.learner.can_teach(stage, stage.evaluations)):
+            return max(stage.trend()[1], least)
+        gain = stage.sample().values[:, 0].var() / stage.rows / stage.estimate().variance[0]
+        return float(np.clip(np.nan_to_num(1 + np.log(gain) / np.log(_STEEP_GAIN)), least, 2))
 
     def grown(self, rows: float) -> "TermRun":
         """To so many rows, as far as the budget goes, and under the best fit to them."""
@@ -55,9 +56,12 @@ class TermRun:
                 stage = learner.fitted(stage, self.facts, rows * per_row)
         return replace(self, choice=replace(self.choice, stage=stage))
 
-    def scout(self, rows: float, *, wanted: bool) -> None:
-        self.account.allow(rows)
-        Scouts(self.stage, self.stage.evaluations, wanted=wanted).look(self.stage, self.facts.leads)
+    def scout(self, cost: float, *, wanted: bool) -> None:
+        """As for a run of this cost. A difference has few rows, and may hide its own event."""
+        self.account.allow(self.account.ledger.left() / self.account.cost)
+        is_difference = len(self.account.versions) > 1
+        scouts = Scouts(self.stage, cost / self.account.cost, wanted=wanted, always=is_difference)
+        scouts.look(self.stage, self.facts.leads)
 
     def read(self, *, sequential: bool) -> tuple[Reading, list[TargetReading]]:
         reading = replace(Reading.of_stage(self.stage), sequential=sequential)

@@ -40,6 +40,11 @@ class SumOfTerms(Reading):
     def columns(self) -> list[TargetReading]:
         return [_summed(parts) for parts in zip(*self.parts, strict=True)]
 
+    @property
+    def weightiest(self) -> Reading:
+        """The term that makes most of the first column's interval."""
+        return self.terms[int(np.argmax([part[0].half_width for part in self.parts]))]
+
     def tail_index(self, target: int, margin: float = tails.CONVINCING) -> float | None:
         """The last term's, which is nearly the model. A difference has spikes, and yet is small."""
         return self.terms[-1].of(self.estimands).tail_index(target, margin)
