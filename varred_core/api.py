@@ -28,7 +28,7 @@ from varred_core.evaluation.price import Price
 from varred_core.evaluation.spool import Spool
 from varred_core.evaluation.workers import Workers, numerical_environment, workers_for
 from varred_core.problems.constants import Constants
-from varred_core.problems.failure_policy import OMIT
+from varred_core.problems.failure_policy import OMIT, STOP
 from varred_core.problems.fingerprint import fingerprint
 from varred_core.problems.problem import Problem, as_problem
 from varred_core.problems.targets import Target
@@ -176,8 +176,8 @@ def sweep(
             "A sweep cannot omit failed runs, since a scenario could win by failing. Give "
             "on_failure the number that a failed run counts as."
         )
-    if any(scenario.problem.cheaper for scenario in field):
-        raise UsageError("cheaper does not go with a sweep. Leave it out.")
+    if any(scenario.problem.cheaper or scenario.problem.size for scenario in field):
+        raise UsageError("cheaper and size do not go with a sweep. Leave them out.")
     if question.objective is not None and (rtol, atol, n, seconds) == (None,) * 4:
         goal = replace(goal, rtol=None, seconds=None if question.indifference else DEFAULT_SECONDS)
     if goal.n is not None and goal.n < (least := LEAST_ROWS * len(field) + _LEAST_TO_COMPARE):
@@ -210,7 +210,7 @@ def _call(given: Sequence[object], goal: Goal, request: Request, means: _Means) 
     goal = replace(goal, n=clock.planned_limit(goal.n))
     if means.rows is not None and any(problem.wants_derivatives for problem in problems):
         raise UsageError("A derivative's runs are at other parameters, so rows= cannot list them.")
-    _require_versions_usable(problems, request, means)
+    _require_compatible(problems, request, means)
     with ExitStack() as stack:
         spool = None if means.rows is None else stack.enter_context(closing(Spool(means.rows)))
         if spool and means.checkpoint and spool.table.resolve() == Path(means.checkpoint).resolve():
@@ -222,16 +222,21 @@ def _call(given: Sequence[object], goal: Goal, request: Request, means: _Means) 
         return call.go_on(checkpoint, goal, clock)
 
 
-def _require_versions_usable(problems: Sequence[Problem], request: Request, means: _Means) -> None:
-    obstacles = {
-        "a comparison": len(problems) > 1,
-        "a Derivative": problems[0].wants_derivatives,
-        "sensitivity": request.sensitivity,
-        "rows": means.rows is not None,
-    }
-    for name, applies in obstacles.items():
-        if applies and any(problem.cheaper for problem in problems):
-            raise UsageError(f"cheaper does not go with {name}. Leave one of the two out.")
+def _require_compatible(problems: Sequence[Problem], request: Request, means: _Means) -> None:
+    for problem in problems:
+        of_both = {"sensitivity": request.sensitivity, "rows": means.rows is not None}
+        of_versions = {"a comparison": len(problems) > 1, "a Derivative": problem.wants_derivatives}
+        of_size = {
+            "declared inputs": problem.inputs is not None,
+            "above or below": (problem.above, problem.below) != (None, None),
+            "on_failure": problem.on_failure != STOP,
+            "auxiliary": bool(problem.auxiliary),
+            "cheaper": bool(problem.cheaper),
+        }
+        for option, obstacles in ("cheaper", of_versions), ("size", of_size):
+            for name, applies in (obstacles | of_both).items():
+                if applies and getattr(problem, option):
+                    raise UsageError(f"{option} does not go with {name}. Leave one of the two out.")
 
 
 @contextmanager
@@ -268,7 +273,7 @@ class _Call:
         def to_store(outcome: Outcome) -> tuple[dict[str, Any], Sequence[str]]:
             with np.errstate(all="ignore"):  # the last save may come after the run has ended
                 found = result(outcome)
-                is_whole = not (outcome.salvage or outcome.versions)
+                is_whole = not (outcome.salvage or outcome.versions or found.calls)
                 rounds = found.stage.rounds if found.stage and is_whole else ()
                 return write_up(found, request, evaluator).to_dict(), rounds
 

@@ -16,8 +16,10 @@ Each way to the event that a scout finds gets tilts of its own. A scout tilts on
 a second way that needs many sources to lean together can be missed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from pathlib import PurePath
 
 import numpy as np
@@ -38,6 +40,7 @@ from varred_core import (
     Technique,
     hookimpl,
 )
+from varred_source_tilt.contests import clear_winner, rivalries
 from varred_source_tilt.mode import Mode
 from varred_source_tilt.modes import FEWEST_ROWS, Modes
 from varred_source_tilt.tilts import UNTILTED, Tilt
@@ -53,6 +56,9 @@ _LEVELS_AT_THE_EVENT = 2  # at least: one for the scouts, and one to fit what th
 _MEAN_NODES = 12  # of a quadrature, for a mean that is shown to two decimals
 _DRAW_COST, _WINDOW_COST = 25, 10  # nominal nanoseconds to weigh each
 _SCOUT_REACH = 1.2  # times the event's distance, since a source alone must lean further
+_MOST_RIVALRIES = 6
+
+Run = Callable[[Modes], tuple[Array, Array, Modes]]
 
 
 class SourceTilt(Reformulation):
@@ -77,9 +83,13 @@ class SourceTilt(Reformulation):
         rows = min(pilot.budget // _LEVELS, _MOST_ROWS)
         if rows < _FEWEST_ROWS:
             raise OverBudget("learning the tilts needs more evaluations than the run can spare")
-        modes = _climb(pilot, Modes((Mode.plain(sources),)), rows)
+        integrand = _restated(pilot, rows)
+        sources = [segment for segment in integrand.segments if segment.width]
+        modes = _climb(
+            partial(_run, pilot, integrand, rows), pilot, Modes((Mode.plain(sources),)), rows
+        )
         law = modes.defended().pruned().bracketed()
-        return Learnt(Leaning(pilot.integrand, law), _exhibit(modes))
+        return Learnt(Leaning(integrand, law), _exhibit(modes))
 
 
 class Leaning(Integrand):
@@ -114,14 +124,24 @@ def _is_long(source: Segment) -> bool:
     return source.law is None and source.width > _LONG_SOURCE
 
 
-def _climb(pilot: Pilot, modes: Modes, rows: int) -> Modes:
+def _restated(pilot: Pilot, rows: int) -> Integrand:
+    """With two sources as a contest, if the rows nearest to the event are told best that way."""
+    if not (rivals := list(islice(rivalries(pilot.integrand), _MOST_RIVALRIES))):
+        return pilot.integrand
+    points = Points.random(pilot.rng, rows, pilot.integrand.dimension)
+    batch = pilot.evaluate(points)
+    z, margins = _used(points.normals, batch, pilot.integrand.segments), np.asarray(batch.margin)
+    return clear_winner(rivals, z[margins > _next_level(margins, -np.inf)]) or pilot.integrand
+
+
+def _climb(run: Run, pilot: Pilot, modes: Modes, rows: int) -> Modes:
     """Fit the rows that came nearest to the event, again and again, until they are in it.
 
     Then scout for other ways to the event, at its own distance, and refit with what is found.
     """
     level = -np.inf
     for _ in range(min(pilot.budget // rows - _LEVELS_AT_THE_EVENT, _MOST_LEVELS)):
-        z, margins, law = _run(pilot, modes, rows)
+        z, margins, law = run(modes)
         level = _next_level(margins, level)
         if not len(elite := z[margins > level]):
             break
@@ -129,25 +149,25 @@ def _climb(pilot: Pilot, modes: Modes, rows: int) -> Modes:
         modes = modes.refitted(elite, log_weights, rows)
         if level == 0:
             index = np.sqrt(2 * max(np.log(rows) - np.logaddexp.reduce(log_weights), 0))
-            return _at_the_event(pilot, modes.with_scouts(_SCOUT_REACH * index), rows)
+            return _at_the_event(run, pilot, modes.with_scouts(_SCOUT_REACH * index), rows)
     raise NotApplicable("its pilots did not reach the event")
 
 
-def _at_the_event(pilot: Pilot, modes: Modes, rows: int) -> Modes:
+def _at_the_event(run: Run, pilot: Pilot, modes: Modes, rows: int) -> Modes:
     for _ in range(min(pilot.budget // rows, _LEVELS_AT_THE_EVENT + 1)):
-        z, margins, law = _run(pilot, modes, rows)
+        z, margins, law = run(modes)
         if not len(failed := z[margins > 0]):
             raise NotApplicable("its pilots lost the event")
         modes = modes.refitted(failed, law.log_weights(failed), rows)
     return modes
 
 
-def _run(pilot: Pilot, modes: Modes, rows: int) -> tuple[Array, Array, Modes]:
+def _run(pilot: Pilot, integrand: Integrand, rows: int, modes: Modes) -> tuple[Array, Array, Modes]:
     """The normal scores that were used, their margins, and the law that they were drawn from."""
     law, points = modes.defended(), Points.random(pilot.rng, rows, pilot.integrand.dimension)
     z = law.draw(pilot.rng.permutation(np.arange(rows) + pilot.rng.random()) / rows, points.normals)
-    batch = pilot.evaluate(Points(normals=z))
-    return _used(z, batch, pilot.integrand.segments), np.asarray(batch.margin), law
+    batch = pilot.evaluate(Points(normals=z), integrand)
+    return _used(z, batch, integrand.segments), np.asarray(batch.margin), law
 
 
 def _next_level(margins: Array, last: float) -> float:

@@ -37,6 +37,9 @@ _GLOBAL_NUMPY: Any = vars(mtrand)["_rand"]
 _NUMPY_PROXY = RandomStateProxy.of(_GLOBAL_NUMPY, "np.random")
 _randbits, _urandom = vars(bit_generator)["randbits"], os.urandom
 _numpys_seed = np.random.seed
+_SEEDING_NAMES = frozenset(
+    {"seed", "setstate", "set_state", "Random", "RandomState", "default_rng", "Generator"}
+)
 _TELLTALE_NAMES = frozenset({"random", "rvs", "sample", "resample", "urandom", "secrets"})
 
 
@@ -130,6 +133,8 @@ class Rerouting:
             self._patches or self._names or reach.meets_packages or reach.names & _TELLTALE_NAMES
         )
         """False if nothing that the model reaches suggests a generator of its own."""
+        self.may_seed = bool(self.older or reach.meets_packages or reach.names & _SEEDING_NAMES)
+        """False if it reaches no generator but the global ones, and nothing that sets a state."""
         self.listed_seeds = listed_seeds(reach.places)
         self._original_model = model
 

@@ -10,7 +10,7 @@ import numbers
 import random as random_module
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from sys import _getframe
 from typing import Any
 
 from varred_core.capture.replication import Replication
@@ -19,6 +19,7 @@ from varred_core.capture.threads import here
 from varred_core.draws.feeds import Feed
 from varred_core.draws.shaped import LARGEST_COUNT
 from varred_core.draws.sites import EXPONENTIAL, NORMAL, UNIFORM
+from varred_core.draws.tapes import ANYWHERE
 
 Random: Any = random_module.Random
 ORIGINAL: dict[str, Any] = {}
@@ -28,21 +29,31 @@ _REAL = (float, int)
 _STANDARD_INTEGERS = Random._randbelow_with_getrandbits, Random._randbelow_without_getrandbits
 
 
-@dataclass(slots=True)
 class Backing:
     """What stands behind one `Random` object in a replication."""
 
-    generator: Any
-    state: Any
-    """The Mersenne Twister that it draws from: itself if it is new, and otherwise a stand-in."""
-    feed: Feed | None = None
-    """Steers the twister's uniforms."""
-    inverter: Feed | None = None
-    """Steers the other methods, where those have their usual laws."""
-    own_random: Callable[[], Any] | None = None
-    """A subclass's own `random`, steered or not, once it has been looked at."""
-    origin: str = ""
-    """Where such a subclass was last made or seeded."""
+    __slots__ = ("_state", "feed", "generator", "inverter", "make_state", "origin", "own_random")
+
+    def __init__(self, generator: Any, make_state: Callable[[], Any]) -> None:
+        self.generator, self.make_state, self._state = generator, make_state, None
+        self.feed: Feed | None = None
+        """Steers the twister's uniforms."""
+        self.inverter: Feed | None = None
+        """Steers the other methods, where those have their usual laws."""
+        self.own_random: Callable[[], Any] | None = None
+        """A subclass's own `random`, steered or not, once it has been looked at."""
+        self.origin = ""
+        """Where such a subclass was last made or seeded."""
+
+    @property
+    def state(self) -> Any:
+        """The Mersenne Twister that it draws from: itself if it is new, and otherwise a stand-in.
+
+        To seed one takes as long as dozens of draws, and most replications never use theirs.
+        """
+        if self._state is None:
+            self._state = self.make_state()
+        return self._state
 
     def steer(self, feed: Feed | None) -> None:
         self.feed = feed
@@ -67,18 +78,32 @@ def backing_of(run: Replication, generator: Any) -> Backing:
         if original is not generator:
             backing = backing_of(run, original)
         else:
-            backing, run.seen.stdlib = Backing(generator, Random.__new__(Random)), True
-            if (stand_in := run.stand_in(name)) is None:
-                Random.__base__.setstate(backing.state, Random.__base__.getstate(generator))
-                backing.state.gauss_next = getattr(generator, "gauss_next", None)
-                run.note_copy(name, functools.partial(ORIGINAL["getstate"], backing.state))
-            else:
-                ORIGINAL["seed"](backing.state, stand_in.seed)
-                backing.steer(stand_in.feed)
-                run.watch(stand_in.feed, backing.state, twister_digest)
-            run.generators[id(backing.state)] = backing
+            backing, run.seen.stdlib = _stand_in(run, generator, name), True
         backing = run.generators.setdefault(id(generator), backing)
     return backing  # type: ignore[no-any-return]
+
+
+def _stand_in(run: Replication, generator: Any, name: str) -> Backing:
+    stand_in = run.stand_in(name)
+
+    def make_state() -> Any:
+        state = Random.__new__(Random)
+        run.generators[id(state)] = backing
+        if stand_in is None:
+            Random.__base__.setstate(state, Random.__base__.getstate(generator))
+            state.gauss_next = getattr(generator, "gauss_next", None)
+        else:
+            ORIGINAL["seed"](state, stand_in.seed)
+        return state
+
+    backing = Backing(generator, make_state)
+    if stand_in is None:
+        run.note_copy(name, functools.partial(ORIGINAL["getstate"], backing.state))
+    else:
+        backing.steer(stand_in.feed)
+        if stand_in.feed is None or stand_in.feed.keys is not None:
+            run.watch(stand_in.feed, backing.state, twister_digest)
+    return backing
 
 
 def _hook(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -108,7 +133,18 @@ def random(self: Any) -> Any:
     if backing is None or backing.generator is not self:
         backing = run.latest = run.generators.get(id(self)) or backing_of(run, self)
     feed = backing.feed
-    return _random(backing.state) if feed is None else feed.one(feed.uniforms, UNIFORM)
+    if feed is None:
+        return _random(backing.state)
+    if feed.served is None:  # the commonest draw of all, so `Feed.one` is spelt out
+        try:
+            if ANYWHERE in (routes := feed.uniforms):
+                return routes[ANYWHERE].pop()
+            frame = _getframe(1)
+            if type(stack := routes[id(frame.f_code) + frame.f_lasti]) is list:
+                return stack.pop()
+        except LookupError:
+            pass
+    return feed.one(feed.uniforms, UNIFORM)
 
 
 @_hook
@@ -124,7 +160,7 @@ def seed(self: Any, a: Any = None, version: int = 2) -> None:
         ORIGINAL["seed"](self, a, version)
         return
     if "gauss_next" not in vars(self):  # it is being constructed
-        run.latest = run.generators[id(self)] = Backing(self, self)
+        run.latest = run.generators[id(self)] = Backing(self, lambda: self)
         run.seen.stdlib = True
     backing, origin = backing_of(run, self), run.origin()
     given = run.entropy("unseeded") if a is None else a
@@ -192,6 +228,21 @@ def gauss(self: Any, mu: Any = 0.0, sigma: Any = 1.0) -> Any:
 
 
 @_hook
+def lognormvariate(self: Any, mu: Any, sigma: Any) -> Any:
+    """This and the next would be steered as they are, but by way of a deeper stack."""
+    if type(self) is not Random or (feed := _inverter(self)) is None:
+        return ORIGINAL["lognormvariate"](self, mu, sigma)
+    return math.exp(mu + feed.one(feed.normals, NORMAL, (mu, sigma)) * sigma)
+
+
+@_hook
+def weibullvariate(self: Any, alpha: Any, beta: Any) -> Any:
+    if type(self) is not Random or (feed := _inverter(self)) is None:
+        return ORIGINAL["weibullvariate"](self, alpha, beta)
+    return alpha * (-math.log(1.0 - feed.one(feed.uniforms, UNIFORM))) ** (1.0 / beta)
+
+
+@_hook
 def gammavariate(self: Any, alpha: Any, beta: Any) -> Any:
     valid = isinstance(alpha, _REAL) and isinstance(beta, _REAL) and 0 < alpha < math.inf > beta > 0
     if not valid or (feed := _inverter(self)) is None:
@@ -209,15 +260,19 @@ def randrange(self: Any, start: Any, *more: Any, **named: Any) -> Any:
     return first + math.floor(count * feed.one(feed.uniforms, UNIFORM, count, count))
 
 
+@_hook
 def randint(self: Any, a: Any, b: Any) -> Any:
-    is_plain = isinstance(a, numbers.Integral) and isinstance(b, numbers.Integral) and a <= b
-    if not is_plain or _inverter(self) is None:
+    is_plain = type(self) is Random and type(a) is int is type(b) and 0 <= b - a < LARGEST_COUNT
+    if is_plain and (feed := _inverter(self)) is not None:
+        count = b - a + 1
+        return a + math.floor(count * feed.one(feed.uniforms, UNIFORM, count, count))
+    # Until Python 3.14 it calls `randrange`, which a subclass may have changed.
+    is_whole = (
+        isinstance(a, numbers.Integral) and isinstance(b, numbers.Integral) and int(a) <= int(b)
+    )
+    if sys.version_info < (3, 14) or not is_whole or _inverter(self) is None:
         return ORIGINAL["randint"](self, a, b)
     return randrange(self, int(a), int(b) + 1)
-
-
-if sys.version_info >= (3, 14):  # until then it calls `randrange`
-    _hook(randint)
 
 
 @_hook

@@ -74,7 +74,7 @@ def _restarting(method: Any, name: str) -> Callable[..., Any]:
     def hook(self: Any, *arguments: Any, **named: Any) -> Any:
         if (run := here.replication) is not None:
             if name == "__init__":
-                run.generators.setdefault(id(self), Backing(self, self))
+                run.generators.setdefault(id(self), Backing(self, lambda: self))
             backing = backing_of(run, self)
             backing.own_random = backing.inverter = None
             backing.origin = run.origin()

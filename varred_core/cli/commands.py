@@ -49,6 +49,9 @@ Cheaper = Annotated[
     list[str] | None,
     Option(metavar="NAME=VALUE[@COST]", help="A rougher version of the model. Repeatable."),
 ]
+Size = Annotated[
+    str | None, Option(metavar="NAME", help="The model returns a mean over this many paths.")
+]
 OnFailure = Annotated[
     str | None, Option(metavar="stop|omit|X", help="What a failed run means, or counts as.")
 ]
@@ -125,6 +128,7 @@ def advise(
     target: Targets = None,
     settings: Settings = None,
     cheaper: Cheaper = None,
+    size: Size = None,
     vary_seeds: VarySeeds = False,
     cost: Cost = None,
     on_failure: OnFailure = None,
@@ -162,6 +166,7 @@ def compare(
     strict: Strict = False,
     target: Targets = None,
     settings: Settings = None,
+    size: Size = None,
     vary_seeds: VarySeeds = False,
     cost: Cost = None,
     on_failure: OnFailure = None,

@@ -41,7 +41,7 @@ class Invocation:
         self._vary_seeds = flags.pop("vary_seeds")
         self._on_failure, self._debugs = flags.pop("on_failure"), flags.pop("debug")
         self._targets, self._settings = flags.pop("target") or [], flags.pop("settings") or []
-        self._versions = flags.pop("cheaper", None) or []
+        self._versions, self._size = flags.pop("cheaper", None) or [], flags.pop("size", None)
         self.words = [command, *files, *["--vary-seeds"] * self._vary_seeds]
         """How its replay begins."""
         self.words += [] if self._cost is None else ["--cost", str(self._cost)]
@@ -49,6 +49,7 @@ class Invocation:
         self.words += [word for target in self._targets for word in ("--target", target)]
         self.words += [word for setting in self._settings for word in ("--set", setting)]
         self.words += [word for version in self._versions for word in ("--cheaper", version)]
+        self.words += [] if self._size is None else ["--size", self._size]
 
     def parameters(self) -> dict[str, Any]:
         texts = assignments("--set", self._settings, "doctors=4")
@@ -57,6 +58,8 @@ class Invocation:
     def adjusted(self, problem: Problem) -> Problem:
         if self._targets:
             problem = problem.aimed_at(list(map(parsed, self._targets)))
+        if self._size not in (None, problem.size):
+            problem = problem.with_size(self._size)
         if self._versions:
             problem = problem.with_cheaper(list(map(parsed_version, self._versions)))
         problem.vary_seeds |= self._vary_seeds

@@ -22,7 +22,7 @@ import numpy as np
 from varred_core.arrays import Array, open_uniforms
 from varred_core.draws.quantiles import QUANTILE, QUANTILES
 from varred_core.draws.sites import EXPONENTIAL, NORMAL, UNIFORM, Kind
-from varred_core.draws.tapes import Routes, Tape
+from varred_core.draws.tapes import ANYWHERE, Routes, Tape
 
 _MEMORY = 2**18  # scalar draws remembered in one replication: some 40 MB
 _ARRAY_VALUES = 16  # as many values in an array take the room of one scalar draw
@@ -45,6 +45,14 @@ class Served:
     def is_full(self) -> bool:
         return len(self.values) >= self.room
 
+    def again(self, key: float, kind: Kind, law: Any) -> Any:
+        """What this key got before; or a draw made from the key, if that is not to be had."""
+        if key in self.values:
+            if self.laws[key] == law:
+                return self.values[key]
+            self.tangled = True
+        return QUANTILE[kind.family](*kind.shapes, key or _LEAST_UNIFORM)
+
 
 class Feed:
     __slots__ = (
@@ -63,7 +71,7 @@ class Feed:
 
     def __init__(self, tape: Tape, name: str, routes: dict[Any, Routes] | None = None) -> None:
         self.tape, self.name = tape, name
-        self.routes: dict[Any, Routes] = defaultdict(dict) if routes is None else routes
+        self.routes: dict[Any, Routes] = routes or defaultdict(dict, tape.sole_routes())
         self.uniforms, self.normals = self.routes[UNIFORM], self.routes[NORMAL]
         self.exponentials = self.routes[EXPONENTIAL]
         self.keys: Callable[[], float] | None = None
@@ -105,20 +113,21 @@ class Feed:
         """One standard draw for the frame at this depth. This is the hot path."""
         log, served = self.log, self.served
         if served is not None and log is None:
-            key, values, self.is_used = self.keys(), served.values, True  # type: ignore[misc]
-            if key in values:
-                if served.laws[key] == (law or kind):
-                    return values[key]
-                served.tangled = True
-            if key in values or len(values) >= served.room:
-                return QUANTILE[kind.family](*kind.shapes, key or _LEAST_UNIFORM)
-        frame: Any = _getframe(depth)
+            key, self.is_used = self.keys(), True  # type: ignore[misc]
+            if key in served.values or len(served.values) >= served.room:
+                return served.again(key, kind, law or kind)
         try:
-            node = routes[id(frame.f_code) + frame.f_lasti]
-            while type(node) is dict:
-                frame = frame.f_back
-                node = node[id(frame.f_code) + frame.f_lasti]
-            value = (node if type(node) is list else node.stacks[parameter]).pop()
+            if ANYWHERE in routes:
+                value = routes[ANYWHERE].pop()
+            else:
+                frame: Any = _getframe(depth)
+                node = routes[id(frame.f_code) + frame.f_lasti]
+                while type(node) is dict:
+                    frame = frame.f_back
+                    node = node[id(frame.f_code) + frame.f_lasti]
+                value = (node if type(node) is list else node.stacks[parameter]).pop()
+            if served is None:
+                return value
         except (LookupError, AttributeError, TypeError):
             value = self.tape.scalar(self.name, routes, kind, parameter, _getframe(depth))
             if log is not None and len(log) > _MEMORY:
@@ -130,7 +139,7 @@ class Feed:
             self.log_laws.append(law or kind)
             log.append(value)
         elif served is not None:
-            values[key], served.laws[key] = value, law or kind
+            served.values[key], served.laws[key] = value, law or kind
         return value
 
     def shaped(self, family: str, shapes: tuple[float, ...], parameter: Any = None) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Mapping
 from types import CodeType, FrameType
 from typing import Any
@@ -20,6 +20,9 @@ from varred_core.laws.points import Points
 
 Routes = dict[int, Any]
 """From a calling instruction to its stack of draws, to a `Split`, or to its callers' routes."""
+
+ANYWHERE = 0
+"""In place of an instruction: the route of every draw of a kind that has but one source."""
 
 MANY = "many"
 """While recording, stands for the values of a parameter that has too many."""
@@ -74,6 +77,13 @@ class Tape:
         self._overflowed: dict[int, Stream] = {}
         self._calls: dict[int, tuple[Role, str, CodeType]] = {}  # keeps each one's code alive
         self._kinds: dict[int, set[Kind]] = defaultdict(set)
+
+    def sole_routes(self) -> dict[Kind, Routes]:
+        """A draw may take any stack of its kind, so a kind with one needs no look at the caller."""
+        scalar = [stream for stream in self._laid_out if not stream.source.bulk]
+        counts = Counter(stream.source.kind for stream in scalar)
+        sole = (stream for stream in scalar if counts[stream.source.kind] == 1)
+        return {stream.source.kind: {ANYWHERE: stream.stack} for stream in sole}
 
     def start_row(self, row: int) -> None:
         if self._overflowed:

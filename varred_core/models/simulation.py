@@ -180,9 +180,13 @@ class Simulation:
         given: Sequence[Array],
     ) -> Outputs:
         """`start_row` gives the arguments that a replication, or a whole batch, draws with."""
+        if self.form.size:
+            function = partial(function, **{self.form.size: rows})
         if self.form.keyword:
             function = _by_keyword(function, self.form.keyword)
         try:
+            if self.form.size:
+                return _for_each_path(named(function(*start_row(0))), rows)
             if self.vectorized:
                 values: Sequence[Any] = [array.copy() for array in given]
                 return named(function(*start_row(0), *(values or [rows])))
@@ -197,6 +201,11 @@ class Simulation:
         except (Exception, SystemExit) as error:
             raise failure(self.role, error) from None
         return stack_attempts(results) if self.goes_on else stack_rows(results)
+
+
+def _for_each_path(means: Outputs, paths: int) -> Outputs:
+    """A script's means stand for each of its paths."""
+    return {name: np.broadcast_to(mean, (paths, *np.shape(mean))) for name, mean in means.items()}
 
 
 def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -60,7 +60,7 @@ def _probe(
     first_calls = probe_simulation if problem.inputs is None else probe_with_own_draws
     tracer = Tracer(evaluator, after_each=memory.changes, most_runs=runs)
     probed = _until_one_succeeds(partial(first_calls, problem, tracer, seeds), problem, evaluator)
-    if is_known:
+    if is_known or problem.size:
         return probed
     return with_rows_apart(with_repeatability(probed, evaluator, memory), evaluator)
 

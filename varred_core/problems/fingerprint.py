@@ -45,6 +45,8 @@ def fingerprint(problem: Problem) -> dict[str, str]:
     if problem.parameters:
         parts["model"].append(sorted(problem.parameters.items()))
         parts["model"].append(sorted(_code(list(problem.parameters.values()))))
+    if problem.size:
+        parts["model"].append(problem.size)
     for version in problem.cheaper:
         parts["model"].append([fingerprint(problem.as_version(version))["model"], version.cost])
     return {

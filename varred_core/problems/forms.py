@@ -33,6 +33,8 @@ class Form:
     seed_names: tuple[str, ...] = ()
     """The other parameters that get seeds."""
     seed_bits: int = SEED_BITS[0]
+    size: str | None = None
+    """The parameter for the number of paths, if the function returns their mean."""
 
     @property
     def takes_a_seed(self) -> bool:

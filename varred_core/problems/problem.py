@@ -95,6 +95,7 @@ class Problem:
     `on_failure` is "stop", "omit", or the number that a failed run counts as.
     `parameters` are values for the model's keyword parameters, or for its constant inputs.
     `cheaper` lists rougher versions: functions or dicts of parameters, alone or with their costs.
+    `size` names the parameter for the number of paths, in a model that returns their mean.
     """
 
     counted_keys: tuple[str, ...] = ()
@@ -121,6 +122,7 @@ class Problem:
         on_failure: OnFailure = STOP,
         parameters: Mapping[str, Any] | None = None,
         cheaper: Any = None,
+        size: str | None = None,
     ) -> None:
         self.model: Any = made_elsewhere if model is None and inputs is not None else model
         self.vary_seeds, self.cost = vary_seeds, checked_cost(cost)
@@ -132,6 +134,8 @@ class Problem:
         self.hints = _as_tuple(hints)
         self.parameters: dict[str, Any] = {}
         self._set({} if parameters is None else parameters)
+        self.size: str | None = None
+        self._set_size(size)
         self._check_model()
         self._check_declarations()
         self._check_event()
@@ -172,6 +176,12 @@ class Problem:
         changed._set(parameters)
         return changed
 
+    def with_size(self, size: str) -> "Problem":
+        """The same problem, as one whose model averages so many paths."""
+        changed = copy.copy(self)
+        changed._set_size(size)
+        return changed
+
     def with_cheaper(self, cheaper: Any) -> "Problem":
         """The same problem, with these versions in place of its own."""
         changed = copy.copy(self)
@@ -209,6 +219,17 @@ class Problem:
             values = with_switches(values, self.model)
             self.model, self.inputs = with_values(self.model, self.inputs, values)
             self.parameters = self.parameters | values
+
+    def _set_size(self, size: Any) -> None:
+        """The model is given a value for it, so that it is not taken for another argument."""
+        if size is None:
+            return
+        if not isinstance(size, str):
+            raise ProblemError(f'size names a parameter, as size="n_paths" does, not {size!r}.')
+        if size in self.parameters:
+            raise ProblemError(f"varred sets {size}, since it is the size. Limit the paths with n.")
+        if callable(self.model):
+            self.model, self.size = with_values(self.model, None, {size: 1})[0], size
 
     def _checked(self, cheaper: Any) -> tuple[Version, ...]:
         for version in (versions := checked_versions(cheaper)):

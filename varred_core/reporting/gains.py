@@ -7,6 +7,7 @@ import numpy as np
 
 from varred_core.arrays import is_binary
 from varred_core.evaluation.evaluator import Evaluator
+from varred_core.models.calls import Calls
 from varred_core.models.simulated import SimulatedModel
 from varred_core.reporting.steering import native_seconds
 from varred_core.scheduling.result import Result
@@ -38,6 +39,11 @@ def gains_of(result: Result, evaluator: Evaluator) -> Gains:
         return Gains(variance, forecast.variance_ratio if forecast else math.nan, math.nan)
     if math.isinf(reading.targets[0].half_width):
         return Gains(variance, math.nan, math.nan)
+    if (calls := result.calls) and calls.steering.names and not facts.is_comparison:
+        paths = calls.plain_variance / reading.estimate.variance[0]
+        seconds = evaluator.budget.clock.elapsed + evaluator.workers.overlap
+        ratio = paths / (reading.rows * calls.size)
+        return Gains(variance, ratio, paths * _native_pace(result, evaluator) / seconds)
     if not (result.plan.techniques or facts.is_comparison or result.is_telescoped):
         return Gains(variance, 1.0, 1.0)
     evaluations = reading.rows * result.plan.integrand.evaluations
@@ -76,6 +82,7 @@ def pairing_gain(result: Result, gains: Gains) -> float | None:
 def _native_pace(result: Result, evaluator: Evaluator) -> float:
     """The seconds that an evaluation takes in a plain loop of the user's own."""
     models = [system.probed.model for system in result.facts.systems]
+    models = [model.model if isinstance(model, Calls) else model for model in models]
     simulations = [model.simulation for model in models if isinstance(model, SimulatedModel)]
     if len(simulations) < len(models):
         return _plain_pace(result)

@@ -21,6 +21,7 @@ _REASONS = {
     Why.CLOCK: "By the clock it is at least 3x faster than the plan that counting favoured.",
     Why.UNFINISHED: "The run ended in its pilots.",
     Why.VERSIONS: "It is the plan of the full model's runs. Each version has its own.",
+    Why.LET_GO: "Steering its draws cost more time than it saved, so the model ran by itself.",
     Why.SALVAGED: "The plan rested on a refuted declaration, so the model's own outputs are used.",
 }
 
@@ -29,6 +30,8 @@ def reason(result: Result, gains: Gains, pick: str) -> str:
     choice = result.outcome.choice
     if choice is None:
         return _REASONS[Why.UNFINISHED]
+    if (calls := result.calls) is not None:
+        return f"Each call of {calls.size:,} paths is an independent unit."
     if choice.why is Why.CUT_DOWN:
         return _what_fell_out(choice, pick)
     if choice.why is Why.BEAT_THE_PICK:
@@ -44,7 +47,7 @@ def candidates(result: Result, gains: Gains) -> list[Candidate]:
     """Best first, by `advantage`."""
     choice, plain = result.outcome.choice, result.facts.integrand
     found: list[Candidate] = []
-    forecasts = choice.forecasts if choice else ()
+    forecasts = choice.forecasts if choice and not result.calls else ()
     for forecast in forecasts:
         plan = forecast.trial.plan
         relative_cost = (plan.cost / plan.integrand.evaluations) / (plain.cost / plain.evaluations)
@@ -66,9 +69,9 @@ def candidates(result: Result, gains: Gains) -> list[Candidate]:
                 }
             )
     found.sort(key=lambda candidate: -candidate["advantage"])
-    if all(candidate["plan"] != result.plan.names for candidate in found):
+    if all(candidate["plan"] != result.names for candidate in found):
         figures = "variance_ratio", "efficiency", "evaluations", "advantage"
-        found.append({"plan": result.plan.names, **dict.fromkeys(figures)})
+        found.append({"plan": result.names, **dict.fromkeys(figures)})
     return found
 
 

@@ -1,5 +1,6 @@
 """What the user could declare or change next, and what it would gain."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,8 +8,11 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.errors import OverBudget
 from varred_core.evaluation.evaluator import Evaluator
+from varred_core.models.simulated import SimulatedModel
 from varred_core.models.variables import Variable
+from varred_core.probing.probed import ProbedModel
 from varred_core.problems.arithmetic import is_plain_arithmetic
+from varred_core.problems.parameters import settable
 from varred_core.reporting.contents import Note
 from varred_core.reporting.gains import Gains
 from varred_core.reporting.numbers import times
@@ -21,6 +25,10 @@ from varred_core.statistics.evidence import REFUTES
 from varred_core.techniques.registry import Registry
 
 _FIRST_RIVAL = int(rules.LEAST_TRIAL / rules.RACE_SHARE)
+_LEAST_PATHS = 100
+_PATH_COUNT = re.compile(
+    r"path|sim|sample|trial|scenario|rep|run|draw|iter|size|^[nmi]$", re.IGNORECASE
+)
 _MOST_NAMED = 3
 _MOST_VARIABLES, _MOST_DECLARATIONS = 20, 2
 _VECTORIZED_ROW, _VECTORIZED_DRAW = 20e-9, 15e-9  # seconds, in a typical vectorized model
@@ -34,6 +42,7 @@ def tips_of(result: Result, gains: Gains, registry: Registry, evaluator: Evaluat
         *discretization(result),
         *_reliance(result, gains),
         *((f.code, f.message) for f in result.facts.findings if f.code in FINDINGS_AS_TIPS),
+        *_size(result),
         *_settings(result),
         *_speed(result, evaluator),
         *_budget(result, registry),
@@ -75,6 +84,34 @@ def _settings(result: Result) -> Iterator[tuple[str, str]]:
         yield "use-atol", "Give atol, the absolute error that you can accept."
 
 
+def _size(result: Result) -> Iterator[tuple[str, str]]:
+    """A whole number that is named like a count of paths, in a model that draws as many."""
+    probed = result.facts.systems[0].probed
+    if probed.problem.size or probed.problem.inputs is not None:
+        return
+    for name, value in settable(probed.problem.model, {}).items():
+        is_count = type(value) is int and _LEAST_PATHS <= value <= 2 * probed.model.footprint
+        if (
+            is_count
+            and _PATH_COUNT.search(name)
+            and not probed.vectorized
+            and _draws_arrays(probed)
+        ):
+            yield (
+                "use-size",
+                f"If the model returns a mean over {name} paths, give size={name!r} (--size "
+                f"{name}): varred can then steer each path, and gain far more.",
+            )
+            return
+
+
+def _draws_arrays(probed: ProbedModel) -> bool:
+    model = probed.model
+    return isinstance(model, SimulatedModel) and any(
+        site.source.bulk for site in model.simulation.layout.sites
+    )
+
+
 def _speed(result: Result, evaluator: Evaluator) -> Iterator[tuple[str, str]]:
     facts = result.facts
     problems = [system.probed.problem for system in facts.systems if not system.probed.vectorized]
@@ -94,7 +131,7 @@ def _speed(result: Result, evaluator: Evaluator) -> Iterator[tuple[str, str]]:
 def _budget(result: Result, registry: Registry) -> Iterator[tuple[str, str]]:
     """The next budget at which more techniques would be tried."""
     choice, goal = result.outcome.choice, result.goal
-    if choice is None or result.converged or result.is_telescoped:
+    if choice is None or result.converged or result.is_telescoped or result.calls:
         return
     unaffordable = [name for name, why in choice.obstacles.items() if isinstance(why, OverBudget)]
     techniques = [registry.techniques[name] for name in unaffordable if name in registry.techniques]

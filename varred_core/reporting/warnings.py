@@ -78,7 +78,9 @@ def _about_plugins(
 def _about_the_plan(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
     choice, reading = result.outcome.choice, result.reading
     decided = [f"the costs in {name}" for name in result.plan.timed]
-    if (choice and choice.why is Why.CLOCK) or result.facts.survey.evaluator.price.is_close_call:
+    if (
+        choice and choice.why in (Why.CLOCK, Why.LET_GO)
+    ) or result.facts.survey.evaluator.price.is_close_call:
         decided.append("the plan")
     if result.outcome.versions and result.outcome.versions.is_timed:
         decided.append("the costs of the cheaper versions")

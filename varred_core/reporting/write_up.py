@@ -41,7 +41,7 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         "targets": targets,
         "converged": result.converged,
         "tree": tree,
-        "plan": result.plan.names,
+        "plan": result.names,
         "reason": race.reason(result, gains, tree["pick"]),
         "replay": replay_of(
             request, evaluator, is_out_of_budget=result.outcome.stop is Stop.BUDGET
@@ -94,7 +94,8 @@ def _blind_spot(result: Result, first: dict[str, Any]) -> dict[str, float] | Non
     reading, estimands = result.reading, result.facts.estimands
     if reading is None or first["interval"] is None:
         return None
-    chance = unseen_chance(reading.rows, reading.confidence)
+    paths = result.calls.size if result.calls else 1
+    chance = unseen_chance(reading.rows * paths, reading.confidence)
     margin = (first["interval"][1] - first["interval"][0]) / 2
     if result.facts.is_probability(result.facts.targets[0]):
         return None if margin >= chance / 2 else {"chance": chance, "size": 1.0}

@@ -23,6 +23,7 @@ from varred_core.probing.facts import Facts
 from varred_core.problems.user_code import user_traceback
 from varred_core.scheduling.cross_fitting import can_be_cross_fitted
 from varred_core.scheduling.learning import Learner, is_only_a_fit, repays_folds
+from varred_core.scheduling.letting_go import native_if_quicker
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.race.forecasts import Forecast, forecasts
 from varred_core.scheduling.race.pilot import Allowance
@@ -54,6 +55,7 @@ class Why(enum.Enum):
     UNFINISHED = enum.auto()
     SALVAGED = enum.auto()
     VERSIONS = enum.auto()
+    LET_GO = enum.auto()
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,9 @@ def choices(
             yield _choice(runner, runner.first_stage, Why.UNFINISHED, race.learner)
             race.run_rivals()
         stage, why = _with_controls(*_winner(runner, pick), runner, race.learner)
+        if native := native_if_quicker(stage, runner, race.learner):
+            yield _choice(runner, native, Why.LET_GO, Learner(evaluator, ()))
+            return
         companion = _companion_of(stage, runner)
         # A pilot may have won because its variance came out low, and would then stop the run early.
         is_cheap = (

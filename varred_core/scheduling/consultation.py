@@ -22,6 +22,7 @@ from varred_core.scheduling.request import Request
 from varred_core.scheduling.sensitivity.analysis import Analysis
 from varred_core.scheduling.tree import asks_for_monotonicity
 from varred_core.scheduling.versions.advisor import Advisor
+from varred_core.scheduling.whole_calls import in_whole_calls
 
 
 def consult(
@@ -44,6 +45,12 @@ def _steps(
     evaluator.budget.reserve = sum(
         baseline.evaluations for model in models for baseline in model.baselines
     )
+    models = [
+        in_whole_calls(each, request, evaluator, alone=len(models) == 1)
+        if each.problem.size
+        else each
+        for each in models
+    ]
     facts = first_look(models, evaluator)
     if not any(problem.needs_estimands for problem in problems):
         yield Outcome(facts)

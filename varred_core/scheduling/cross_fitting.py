@@ -28,6 +28,7 @@ from varred_core.techniques.released import OwnEstimate
 from varred_core.techniques.technique import Adjustment, Learnt
 from varred_core.techniques.toolkit.controls import (
     FOLDS,
+    MOST_TRAINING_ROWS,
     Control,
     LearntControl,
     require_known_means,
@@ -42,6 +43,8 @@ train on each other, so their errors are uncorrelated."""
 
 _CONTRADICTION = 2 * rules.CONTRADICTION  # errors from few units have Student's long tails
 _HOPELESS = 2.0  # times the unfitted variance, which may be low by luck
+_SLOW_SHARE, _FEW_ROWS, _PROMISING = 1 / 10, 256, 0.2
+"""Of the run's time; and of the variance, that a fit to so many rows may leave."""
 _SHARING_ROWS = 512  # they show a share to within a tenth
 
 
@@ -56,6 +59,8 @@ def cross_fitted(
     """The whole stage under the adjustment. It gives up early if it cannot beat that variance."""
     base, unfitted = stage.plan.unfitted, stage.unfitted_estimate()
     rows = _shared_rows(technique, stage, facts, forced=forced, to_beat=to_beat)
+    if isinstance(technique, LearntControl) and not forced and math.isfinite(facts.horizon):
+        _require_promise(technique, rows, facts)
     learnt: dict[int, Learnt[Estimator]] = {}
     parts: dict[int, Adjusted] = {}
     done, is_control = np.zeros(len(rows.batch), bool), isinstance(technique, LearntControl)
@@ -160,6 +165,24 @@ def _as_estimator(result: object) -> Learnt[Estimator]:
     if learnt.part.probabilities is not None:
         raise NotApplicable("it needs a run of its own")
     return Learnt(learnt.part, learnt.exhibit, learnt.rests_on)
+
+
+def _require_promise(technique: LearntControl, rows: SharedRows, facts: Facts) -> None:
+    """Where time binds, a slow fit must first do well on a few rows."""
+    cost = FOLDS * technique.costs(MOST_TRAINING_ROWS, rows.integrand.dimension)[0]
+    is_slow = cost > _SLOW_SHARE * facts.horizon * facts.survey.evaluator.price.each
+    if (
+        not is_slow
+        or len(rows.batch) < MOST_TRAINING_ROWS
+        or facts.estimands
+        or rows.batch.margin is not None
+    ):
+        return
+    require_known_means(rows)
+    tried, held_out = rows[:_FEW_ROWS], rows.batch[_FEW_ROWS : 2 * _FEW_ROWS]
+    left = _as_estimator(technique.fit(tried)).part.adjust(held_out, rows.rng).values.var(axis=0)
+    if (left > _PROMISING * held_out.weigh(held_out.values).var(axis=0)).all():
+        raise NotApplicable("a quick fit predicted too poorly to be worth the time of a full one")
 
 
 def _require_hope(parts: list[Adjusted], rows: SharedRows, unfitted: Estimate) -> None:

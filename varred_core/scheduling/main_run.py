@@ -10,7 +10,7 @@ from varred_core.evaluation.evaluator import Evaluator
 from varred_core.probing.facts import Facts
 from varred_core.probing.locating import restated
 from varred_core.scheduling.choice import Choice, Why, blame
-from varred_core.scheduling.learning import Learner
+from varred_core.scheduling.learning import TAUGHT_ROWS, Learner
 from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.race.forecasts import forecasts
 from varred_core.scheduling.race.trials import Trial
@@ -107,7 +107,7 @@ def _rounds(
     facts.survey.time_a_full_block(int(need))
     rule = StoppingRule(stage, facts.units, facts.patience, need / per_row)
     scouts = Scouts(stage, need, wanted=not request.follows_tree)
-    is_out_of_budget = False
+    is_out_of_budget, fit_at = False, TAUGHT_ROWS if math.isfinite(facts.horizon) else math.inf
     with scouts.kept_back():
         while True:
             facts, stage = _watched(facts, stage, learner, strict=request.strict)
@@ -121,7 +121,8 @@ def _rounds(
                 return
             # Without a tolerance nothing turns on the estimates on the way, so fit late.
             is_full = 2 * stage.rows > capacity(stage.plan)
-            if budget.goal.has_tolerance or is_full or is_out_of_budget:
+            is_due = is_full or stage.rows >= fit_at  # a fit after the deadline would overrun it
+            if budget.goal.has_tolerance or is_due or is_out_of_budget:
                 stage = learner.fitted(stage, facts, rule.projected * per_row)
             yield Outcome(facts, replace(choice, stage=stage))
             is_learning = learner.can_teach(stage, rule.projected * per_row)

@@ -9,6 +9,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.evaluation.goal import Goal
+from varred_core.models.calls import Calls
 from varred_core.probing.facts import Facts
 from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.stages.plan import Plan
@@ -41,6 +42,18 @@ class Result:
     @property
     def facts(self) -> Facts:
         return self.outcome.facts
+
+    @property
+    def calls(self) -> Calls | None:
+        """Set if the rows are whole calls of a script that averages its own paths."""
+        model = self.facts.systems[0].probed.model
+        return model if isinstance(model, Calls) else None
+
+    @property
+    def names(self) -> list[str]:
+        """Of the plan's techniques, those within each call first."""
+        within = self.calls.steering.names if self.calls else ()
+        return [*within, *(part.name for part in self.plan.techniques)] or self.plan.names
 
     @property
     def is_telescoped(self) -> bool:

@@ -36,6 +36,7 @@ _FOLLOW_UPS = 1 / 3  # of the scouts
 _TRUSTED_GAIN = 2.0  # up to this variance ratio, an interval is about as safe as a plain loop's
 _NEGLIGIBLE = 1 / 2  # of the half-width: in quadrature it adds a tenth
 _PERSISTS = 0.75  # of a find: a smooth misfit loses half or more with half of the tails
+_A_PART = 0.05  # of a find: half of the tails give as much only if each adds its part
 _AN_EVENT = 3  # standard deviations of the target: more than a fit's own drift
 _TOO_MANY = 4  # tails, for one of them to be blamed for all that they find together
 _SEQUENCE = 8  # draws of one source, from which they are taken to be alike
@@ -217,17 +218,17 @@ class _Search:
                 if half.danger >= _PERSISTS * find.danger:
                     # Should the scouts run out here, many tails are likelier to share it than not.
                     share = min(_TOO_MANY / len(half.axes), 1)
-                    find, cause = (
-                        half,
-                        replace(half, excess=share * half.excess, danger=share * half.danger),
-                    )
+                    shared = replace(half, excess=share * half.excess, danger=share * half.danger)
+                    # An event stays as it is. What grows without the other tails is a sum of them.
+                    is_alike = _PERSISTS * half.danger <= find.danger or share == 1
+                    find, cause = half, shared if is_alike else None
                     continue
                 # Each of the tails adds its part, or it takes tails from both halves.
                 cause = None
-                if half.danger > _NEGLIGIBLE:
+                if half.danger > max(_NEGLIGIBLE, _A_PART * find.danger) and self._left > 1:
                     cause = self._run([(_on(half.axes[:1], find.move), False)])[0]
                 if cause is None or cause.danger <= _NEGLIGIBLE:
-                    cause = self._run([(_ASKEW * self._to_depth(find.move), True)])[0]
+                    cause = self._run([(_ASKEW * self._to_depth(find.move), True)], 0)[0]
                 break
         return cause
 
@@ -236,20 +237,22 @@ class _Search:
         first, second = np.array_split(
             find.axes[np.argsort(find.move[find.axes], kind="stable")], 2
         )
-        half = self._run([(_on(first, find.move), False)])[0]
-        if half.danger > (1 - _PERSISTS) * find.danger:
+        spare = int(self._can_go_shallow(find))
+        half = self._run([(_on(first, find.move), False)], spare)[0]
+        if half.danger > (1 - _PERSISTS if self._left > spare else _A_PART) * find.danger:
             return half
-        other = self._run([(_on(second, find.move), False)])[0]
+        other = self._run([(_on(second, find.move), False)], spare)[0]
         return max(half, other, key=lambda each: each.danger)
 
     def _sighted(self, find: _Find) -> Sighting:
         """A jump may begin just past the rows. What grows with depth lies mostly far beyond."""
         segments = [part for part in self._model.segments if find.move[part.columns].any()]
         where = tuple(dict.fromkeys(_place(part, find.axes) for part in segments))
-        chance = self._chance_past_the_rows(find, segments)
+        # An event that other inputs help along may lie well short of the farthest row.
+        chance = max(self._chance_past_the_rows(find, segments), _SHALLOW / self._rows)
         is_jump = bool((np.abs(find.excess) > _AN_EVENT * self._spreads)[self._leads].any())
-        is_near = is_jump
-        if self._left and (find.is_a_sum or all(part.width < _SEQUENCE for part in segments)):
+        is_near = is_jump and not find.is_a_sum
+        if self._left and self._can_go_shallow(find):
             # A sum may lie at an angle to the event, so its second scout stays deeper.
             rarity = np.sqrt(_SHALLOW * _DEEP) if find.is_a_sum else _SHALLOW
             shallow = find.move * special.ndtri(rarity / self._rows) / -self._depth
@@ -257,6 +260,11 @@ class _Search:
             is_near = nearer >= _PERSISTS * find.danger
             is_jump &= is_near or not nearer
         return Sighting(find.excess, chance, np.inf if is_near else _SHALLOW, where, is_jump)
+
+    def _can_go_shallow(self, find: _Find) -> bool:
+        """Not in a sequence, any of whose many draws may set an event off."""
+        moved = (part for part in self._model.segments if find.move[part.columns].any())
+        return find.is_a_sum or all(part.width < _SEQUENCE for part in moved)
 
     def _chance_past_the_rows(self, find: _Find, segments: list[Segment]) -> float:
         """An event in the tail of one input, or of any draw of a source, lies past all its rows."""

@@ -29,6 +29,7 @@ _SOME_RUNS = 6  # for a slow model whose number of draws may vary
 _ENOUGH_DRAWS = 2**20  # in all the runs, or in one batch
 # Even, for a model that pairs its own draws. It takes two sizes to tell which axis is the rows'.
 _BATCHES, _LARGER_BATCHES = (2, 4, 52), (64, 136)
+_PATHS = 20, 28, 44  # of a script: seldom the length of another of its axes
 _ROOM_FOR_LARGER = 512  # evaluations
 _SEED_TOO_LARGE = re.compile(r"OverflowError|2\*\*32|4294967295|too (large|big)")
 
@@ -122,8 +123,8 @@ def probe_simulation(problem: Problem, tracer: Tracer, seeds: Seeds) -> ProbedMo
     """In the first of its forms that works, and that does not leave it with constant seeds."""
     errors: list[Exception] = []
     fallback, tracer = None, replace(tracer, is_first_use=True)
-    vectorized = is_vectorized(problem.model)
-    for form in forms_of(problem.model):
+    vectorized = bool(problem.size) or is_vectorized(problem.model)
+    for form in (replace(each, size=problem.size) for each in forms_of(problem.model)):
         guess = guess_in(problem.model, form)
         try:
             probed = _with_seeds_that_fit(
@@ -166,7 +167,7 @@ def _with_seeds_that_fit(problem: Problem, simulation: Simulation, tracer: Trace
 
 def _probe_form(problem: Problem, simulation: Simulation, tracer: Tracer) -> ProbedModel:
     try:
-        return _read(problem, tracer.trace(simulation))
+        return _read(problem, tracer.trace(simulation, _PATHS if problem.size else _BATCHES))
     except (ModelError, ProblemError) as error:
         if not simulation.vectorized or tracer.evaluator.budget.left() <= _ROOM_FOR_LARGER:
             raise

@@ -31,7 +31,7 @@ _FORESEEN = 1 / 16
 """Of what plain sampling needs for a tolerance: the run that the terms' plans are chosen for."""
 _FIRST_SHARES = 0.2, 0.55
 """Of `n`. After each, the split is made again by what the terms' designs and fits have gained."""
-_SCOUTS_SHARE, _MOST_SCOUTS, _OTHERS_SCOUTED = 0.09, 64, 0.15
+_SCOUTS_SHARE, _MOST_SCOUTS = 0.1, 80
 _LEAST_GROWTH, _MOST_GROWTH, _OVERSHOOT = 1.15, 3.0, 1.05
 _UNCORRELATED = 0.5
 
@@ -173,11 +173,12 @@ class Advisor:
         return float(np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH) - 1) * spent + USUAL_ROWS / 4
 
     def _scouted(self, telescope: Telescope) -> Telescope:
-        """Each as for a run of a share of the whole cost, of which the dearest has most."""
+        """The full model's term gets those of the whole run, however few its own rows are."""
         first, *others = telescope.runs
-        for run in (*others, first):
-            share = 1 if run is first else _OTHERS_SCOUTED / len(others)
-            run.scout(share * self._ledger.spent, wanted=not self._request.follows_tree)
+        wanted = not self._request.follows_tree
+        for run in others:
+            run.scout(run.stage.evaluations * run.account.cost, wanted=wanted)
+        first.scout(self._ledger.spent, wanted=wanted)
         return replace(telescope)  # whose readings are made anew
 
     def _better_of(self, telescope: Telescope, builder: Builder) -> Telescope:

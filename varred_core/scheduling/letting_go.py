@@ -1,0 +1,59 @@
+"""Where time binds and steering does not repay its cost, run the model as a plain loop would."""
+
+import math
+
+from varred_core.evaluation.budget import PILOT_SHARE
+from varred_core.models.native import Native, has_the_generators_to_itself
+from varred_core.scheduling.learning import Learner
+from varred_core.scheduling.race.trial_runner import TrialRunner
+from varred_core.scheduling.race.trials import Trial
+from varred_core.scheduling.stages.plan import Plan
+from varred_core.scheduling.stages.stage import Stage
+from varred_core.scheduling.stages.stopping import grow
+
+_TIMED_SHARE, _LEAST_TIMED = 1 / 256, 16
+"""Of the run, to time the native model."""
+_SAFE_GAIN = 8.0
+"""Steering never slows a model as much as this, so a plan that gains more needs no timing."""
+_HANDICAP = 1.15
+"""A plan's gain grows with its rows, and a fit may yet add to it."""
+
+
+def native_if_quicker(winner: Stage, runner: TrialRunner, learner: Learner) -> Stage | None:
+    """A stage of the native model, if that would give the narrower interval in the time left."""
+    facts, budget = runner.facts, runner.evaluator.budget
+    native = Native.of(facts.integrand) if math.isfinite(facts.horizon) else None
+    if (
+        native is None
+        or not winner.rows
+        or winner.pace is None
+        or winner.sample().weights is not None
+    ):
+        return None
+    if _gain(winner) > _SAFE_GAIN or not budget.clock.settle(
+        0, lambda: int(has_the_generators_to_itself())
+    ):
+        return None
+    stage = runner.start(Plan(native), "native")
+    if not grow(stage, max(_TIMED_SHARE * facts.horizon, _LEAST_TIMED), share=2 * PILOT_SHARE):
+        return None
+    left = 1 - winner.evaluations / facts.horizon  # the winner's rows count, and would be lost
+
+    def is_quicker(gain: float) -> bool:
+        paces = [each.seconds / each.evaluations for each in (stage, winner)]
+        return bool(
+            budget.clock.settle(0, lambda: int(_HANDICAP * gain * paces[0] < left * paces[1]))
+        )
+
+    if not is_quicker(_gain(winner)):
+        return None
+    seconds = winner.seconds
+    fitted, winner.seconds = learner.fitted(winner, facts, facts.horizon), seconds
+    return stage if is_quicker(_gain(fitted)) else None
+
+
+def _gain(stage: Stage) -> float:
+    trial = Trial.of(stage)
+    return (
+        (trial.plain_variance or 0.0) / trial.rows / trial.variance if trial.variance else math.inf
+    )
