@@ -5,16 +5,23 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
+from tests.benchmarks.questions_models import TUNING
 from tests.core.reporting.test_report import HOSTILE, hostile_report
+from tests.core.scheduling.test_versions import COARSE, INPUTS, rough
 from tests.exact import example
-from varred_core import advise, sweep
+from varred_core import Probability, Problem, Quantile, advise, sweep
 
+WING_TARGETS = Quantile("value", 0.95), "value", Probability("value", above=370)
 REPORTS = {
     "race": lambda: advise(example("ruin")["problem"], rtol=0.02, seed=1),
     "strata": lambda: advise(
         example("poisson_mixture")["stratified"], strategy="tree", rtol=1e-4, n=10**5, seed=1
     ),
     "hostile": hostile_report,
+    "indices": lambda: advise(Problem(*TUNING["wing weight"], target=WING_TARGETS), n=200, seed=1),
+    "versions": lambda: advise(
+        Problem(rough, INPUTS, target=Quantile("value", 0.9), cheaper=COARSE), n=100, seed=1
+    ),
 }
 
 
@@ -37,7 +44,7 @@ def test_the_page_fits_shows_its_path_and_asks_for_nothing(browser, tmp_path, na
     assert events == [path.as_uri()]
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator(".taken > .leaf").all_inner_texts() == [report.tree["pick"]]
-    assert page.locator("svg").count() >= 3
+    assert page.locator("svg").count() >= (2 if name == "versions" else 3)
     assert (HOSTILE in page.inner_text("body")) == (name == "hostile")
 
 

@@ -80,3 +80,28 @@ def test_any_tilts_and_shares_leave_a_chance_unbiased(seed, first, second):
     z = law.draw(rng.random(8000), rng.normal(size=(8000, first + second)))
     rows = np.exp(law.log_weights(z)) * (z.sum(axis=1) > np.sqrt(first + second))
     assert abs(rows.mean() - stats.norm.sf(1)) < 4 * stats.sem(rows) < 0.04
+
+
+def climb(step, top):
+    def simulate(rng):
+        level = highest = 1
+        while 0 < level < top:
+            level += 1 if step(rng) else -1
+            highest = max(highest, level)
+        return highest
+
+    return Problem(simulate, above=top - 0.5)
+
+
+@pytest.mark.parametrize(
+    ("step", "chance"),
+    [
+        (lambda rng: rng.normal() > rng.normal(0.6), stats.norm.cdf(-0.6 / 2**0.5)),
+        (lambda rng: rng.exponential(2) < rng.exponential(1), 1 / 3),
+    ],
+)
+def test_competing_draws_are_tilted_by_who_wins(step, chance):
+    report = advise(climb(step, 18), n=10_000, seed=1, use="source-tilt")
+    odds = (1 - chance) / chance
+    exact = (odds - 1) / (odds**18 - 1)
+    assert abs(report.estimate - exact) < 4 * report.stderr < exact / 5

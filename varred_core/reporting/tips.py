@@ -152,7 +152,7 @@ def _declarations(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
     facts, batch = result.facts, result.facts.survey.batch
     ordinary = result.reading is not None and result.reading.targets[0].events is None
     if (
-        not (facts.variables or result.is_telescoped)
+        not (facts.variables or result.is_telescoped or result.calls)
         and ordinary
         and gains.variance_ratio < _GOOD_GAIN
     ):

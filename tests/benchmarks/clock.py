@@ -1,0 +1,68 @@
+"""The gain in equal time over a plain loop. Run it on a quiet machine.
+
+python -m tests.benchmarks.clock [--seconds 5] [--seeds 3] [--tuning]
+
+The gain is the loop's variance times its processor time, over the same of varred, whose variance is
+taken from its interval. `stated` is the report's `efficiency` over that. Both are medians.
+"""
+
+import argparse
+import inspect
+import itertools
+import statistics
+import time
+
+import numpy as np
+
+from tests.benchmarks.budget import print_row
+from tests.benchmarks.simulations_models import HELD_BACK, TUNED
+from varred_core import Problem, advise
+
+LOOP_SECONDS = 1.5
+
+
+def asian(spot=100.0, steps=64, n_paths=20_000, seed=42):
+    z = np.random.default_rng(seed).standard_normal((n_paths, steps))
+    prices = spot * np.exp(np.cumsum(0.03 / steps + 0.2 * z / np.sqrt(steps), axis=1))
+    return np.exp(-0.05) * np.maximum(prices.mean(axis=1) - 100, 0).mean()
+
+
+def loop_cost(model, least=100):
+    takes_a_seed, results = "seed" in inspect.signature(model).parameters, []
+    started = time.process_time()
+    for seed in itertools.count():
+        results.append(model(seed=seed) if takes_a_seed else model())
+        if (spent := time.process_time() - started) > LOOP_SECONDS and seed >= least:
+            return np.var(results, ddof=1) * spent / len(results)
+
+
+def measure(problem, seconds, seeds):
+    plain, found = loop_cost(asian if problem.size else problem.model), []
+    for seed in range(seeds):
+        started = time.process_time()
+        report = advise(problem, seconds=seconds, seed=seed)
+        gain = plain / (np.ptp(report.interval) / 3.92) ** 2 / (time.process_time() - started)
+        found.append((gain, report.efficiency / gain))
+    return np.median(found, axis=0)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--tuning", action="store_true", help="the models that were tuned on")
+    args = parser.parse_args()
+    print_row("model", ["gain in equal time", "stated"])
+    print("|---" * 3 + "|")
+    gains = []
+    for model in TUNED if args.tuning else HELD_BACK:
+        gain, stated = measure(Problem(model), args.seconds, args.seeds)
+        gains.append(gain)
+        print_row(model.__name__, [f"{gain:.2g}x", f"{stated:.2f}"])
+    print_row("geometric mean", [f"{statistics.geometric_mean(gains):.2g}x", ""])
+    gain, stated = measure(Problem(asian, size="n_paths"), args.seconds, args.seeds)
+    print_row("an Asian pricer, with `size=`", [f"{gain:,.0f}x", f"{stated:.2f}"])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,271 @@
+"""Cheaper versions: unbiased for the full model, within one budget."""
+
+import json
+import math
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from typer.testing import CliRunner
+
+from tests.exact import assert_calibrated, codes
+from varred_core import (
+    ModelError,
+    Points,
+    Probability,
+    Problem,
+    ProblemError,
+    Program,
+    Quantile,
+    Segment,
+    UsageError,
+    advise,
+    compare,
+)
+from varred_core.cli.commands import app
+from varred_core.models.coarsening import STRIDES, Coarsened
+from varred_core.scheduling.versions.allocation import Curves
+
+INPUTS = {"u": stats.uniform(), "v": stats.uniform()}
+
+
+def rough(u, v, error=0.01):
+    """No fit follows it. Its mean is `error`, and it is normal with variance 1 + error^2."""
+    a, b = (stats.norm.ppf((1e6 * each % 1).clip(1e-12)) for each in (u, v))
+    return a + error * (1 + b)
+
+
+COARSE = [({"error": 0.16}, 1 / 256), ({"error": 0.04}, 1 / 16)]
+FULL = stats.norm(0.01, math.hypot(1, 0.01))
+
+
+def walk(rng, steps=64):
+    level = 0.0
+    for _ in range(steps):
+        level += -level / steps + rng.normal() / math.sqrt(steps)
+    return level**2
+
+
+WALK_MEAN = sum((1 - 1 / 64) ** (2 * step) for step in range(64)) / 64
+
+
+def assert_right(target, exact):
+    assert abs(target["estimate"] - exact) < 4 * target["stderr"]
+
+
+def test_the_answer_is_the_full_models_and_the_budget_counts_every_run():
+    cost = []
+
+    def counted(u, v, error=0.01):
+        cost.append(len(u) * (0.01 / error) ** 2)
+        return rough(u, v, error)
+
+    report = advise(Problem(counted, INPUTS, cheaper=COARSE), n=100, seed=1)
+    assert_right(report.targets["value"], 0.01)
+    assert 4 * report.stderr < 0.15  # so the cheapest version's own mean would show
+    assert 90 < sum(cost) <= report.evaluations <= 100
+    assert sum(each["runs"] * each["cost"] for each in report.versions) == pytest.approx(sum(cost))
+    assert [each["name"] for each in report.versions] == [
+        "the full model",
+        "error=0.04",
+        "error=0.16",
+    ]
+    assert report.versions[2]["gain"] > 1
+    assert "earned" in str(report)
+    assert "error=0.16" in report.to_html()
+
+
+def test_a_quantile_and_a_probability_gain():
+    targets = [Quantile("value", 0.9), Probability("value", above=1)]
+    ours, alone = (
+        advise(Problem(rough, INPUTS, target=targets, cheaper=c), n=200, seed=1)
+        for c in (COARSE, None)
+    )
+    for name, exact in zip(ours.targets, [FULL.ppf(0.9), FULL.sf(1)], strict=True):
+        assert_right(ours.targets[name], exact)
+        assert np.ptp(ours.targets[name]["interval"]) < 0.7 * np.ptp(
+            alone.targets[name]["interval"]
+        )
+
+
+def test_a_threshold_keeps_its_meaning_and_a_rare_one_is_left_to_the_full_model():
+    assert_right(
+        advise(Problem(rough, INPUTS, above=1, cheaper=COARSE), n=200, seed=1).targets["value"],
+        FULL.sf(1),
+    )
+    rare = Problem(lambda z, error=0: z + error, {"z": stats.norm()}, above=5, cheaper=COARSE)
+    report = advise(rare, n=2000, seed=1)
+    assert_right(report.targets["value"], stats.norm.sf(5))
+    assert any("too rare" in (each["dropped"] or "") for each in report.versions)
+
+
+def test_a_time_stepping_simulation_is_coupled_by_itself():
+    report = advise(Problem(walk, cheaper=[({"steps": 8}, 1 / 8)]), n=100, seed=1)
+    assert report.versions[1]["correlation"] > 0.97
+    assert_right(report.targets["value"], WALK_MEAN)
+
+
+def test_two_draws_to_a_step_are_coupled_too():
+    def spread(rng, n, steps=32):
+        return sum(rng.normal(size=(n, 2)) @ [1, -1] for _ in range(steps)) / math.sqrt(steps)
+
+    report = advise(Problem(spread, cheaper=[({"steps": 2}, 1 / 16)]), n=200, seed=1)
+    assert report.versions[1]["correlation"] > 0.999
+
+
+def test_a_useless_version_is_dropped_and_costs_little():
+    report = advise(Problem(rough, INPUTS, cheaper=[(lambda u, v: v, 0.05)]), n=300, seed=1)
+    assert "hardly moves" in report.versions[1]["dropped"]
+    assert report.versions[0]["runs"] > 280
+    assert_right(report.targets["value"], 0.01)
+
+
+def test_a_version_in_other_units_serves_as_well():
+    version = (lambda u, v: 500 - 1000 * rough(u, v, 0.04), 1 / 64)
+    report = advise(Problem(rough, INPUTS, cheaper=[version]), n=100, seed=1)
+    assert_right(report.targets["value"], 0.01)
+    assert report.stderr < 0.03
+
+
+def test_a_tolerance_is_met_and_the_tip_gives_the_models_own_error():
+    report = advise(Problem(rough, INPUTS, cheaper=COARSE, cost=1e-4), atol=0.02, seed=1)
+    assert report.converged
+    assert report.evaluations < 2000  # the full model alone needs 10,000
+    assert "about 0.01 too high" in report.tips[0]["message"]
+
+
+def test_a_penalty_that_only_the_full_model_has_is_scouted():
+    def model(z, u, exact=True):
+        return rough(u, u, 0) + 30 * (z > 2.5) * exact
+
+    inputs = {"z": stats.norm(), "u": stats.uniform()}
+    report = advise(Problem(model, inputs, cheaper=[({"exact": False}, 0.01)]), n=100, seed=1)
+    assert report.interval[0] < 30 * stats.norm.sf(2.5) < report.interval[1]
+
+
+def test_failed_runs_are_omitted_by_the_full_models_own_failures():
+    def fragile(u, v, error=0.01):
+        y = rough(u, v, error)
+        return np.where(y > 1.5, np.nan, y)
+
+    report = advise(Problem(fragile, INPUTS, cheaper=COARSE, on_failure="omit"), n=600, seed=1)
+    limit = (1.5 - FULL.mean()) / FULL.std()
+    assert_right(
+        report.targets["value"], stats.truncnorm(-np.inf, limit, FULL.mean(), FULL.std()).mean()
+    )
+    assert "runs-failed" in codes(report)
+
+
+def test_a_checkpoint_repeats_nothing_and_can_be_extended(tmp_path):
+    problem, path = Problem(rough, INPUTS, cheaper=COARSE), tmp_path / "run.varred"
+    first, again, more = (advise(problem, n=n, seed=1, checkpoint=path) for n in (60, 60, 120))
+    assert first.interval == again.interval == advise(problem, n=60, seed=1).interval
+    assert 100 < more.evaluations <= 120
+    with pytest.raises(UsageError):
+        advise(Problem(rough, INPUTS, cheaper=COARSE[:1]), n=120, checkpoint=path)
+
+
+@pytest.mark.slow
+def test_workers_change_nothing():
+    problem = Problem(walk, cheaper=[({"steps": 8}, 1 / 8)])
+    assert (
+        advise(problem, n=100, seed=1).interval
+        == advise(problem, n=100, seed=1, workers=2).interval
+    )
+
+
+@pytest.mark.slow
+def test_a_program_has_versions():
+    code = "import sys; u, h = map(float, sys.argv[1:]); print(1e6 * u % 1 + h)"
+    solver = Program([sys.executable, "-S", "-c", code, "{u}", "{h}"])
+    problem = Problem(
+        solver, {"u": stats.uniform()}, parameters={"h": 0}, cheaper=[({"h": 1}, 0.1)]
+    )
+    report = advise(problem, n=50, seed=1)
+    assert_right(report.targets["value"], 0.5)
+    assert report.versions[1]["runs"] > 100
+
+
+@pytest.mark.slow
+def test_the_intervals_cover():
+    problem = Problem(
+        rough, INPUTS, target=["value", Quantile("value", 0.9)], cheaper=[({"error": 0.1}, 0.1)]
+    )
+    runs = [advise(problem, n=80, seed=seed) for seed in range(30)]
+    for name, exact in zip(runs[0].targets, [0.01, FULL.ppf(0.9)], strict=True):
+        found = [run.targets[name] for run in runs]
+        assert_calibrated(
+            *([each[key] for each in found] for key in ("estimate", "interval")), exact
+        )
+
+
+def test_the_command_line_takes_versions_and_replays_them(tmp_path):
+    (path := tmp_path / "walk.py").write_text(f"from {__name__} import walk as simulate")
+    words = ["advise", str(path), "-n", "60", "--json", "--cheaper", "steps=8@1/8"]
+    report = json.loads(CliRunner().invoke(app, words).stdout)
+    assert report["versions"][1]["cost"] == 1 / 8
+    assert "--cheaper steps=8@1/8" in report["command"]
+    assert "After @" in CliRunner().invoke(app, [*words[:-1], "steps=8@cheap"]).stderr
+
+
+@pytest.mark.parametrize(
+    ("cheaper", "message"),
+    [
+        ([{"cells": 4}], "no parameter 'cells'"),
+        ([(rough, 2)], "between 0 and 1"),
+        ([(rough, "half")], "between 0 and 1"),
+        (["coarse"], "function or a dict"),
+        ([{}], "function or a dict"),
+        ([lambda w: w], "must accept the call"),
+        ([{"error": each} for each in range(9)], "limit is 8"),
+    ],
+)
+def test_bad_versions_are_explained(cheaper, message):
+    with pytest.raises(ProblemError, match=message):
+        Problem(rough, INPUTS, cheaper=cheaper)
+
+
+def test_an_error_names_its_version_and_what_does_not_go_is_refused():
+    def broken(u, v):
+        raise ValueError("no mesh")
+
+    with pytest.raises(ModelError, match="cheaper version broken"):
+        advise(Problem(rough, INPUTS, cheaper=[broken]), n=100)
+    with pytest.raises(UsageError, match="does not go with a comparison"):
+        compare(Problem(rough, INPUTS, cheaper=COARSE), Problem(rough, INPUTS), n=100)
+
+
+class _Steps:
+    cost = inversion_cost = footprint = evaluations = complete = 1
+
+    def __init__(self, draws, spare):
+        self.dimension = max(draws + spare, 1)
+        self.segments = (Segment("steps", 0, self.dimension, family="norm", draws=draws),)
+
+
+@settings(derandomize=True, max_examples=60)
+@given(
+    st.integers(1, 12),
+    st.integers(1, 30),
+    st.integers(-8, 3),
+    st.integers(0, 3),
+    st.sampled_from(STRIDES),
+)
+def test_coarser_draws_are_independent_and_standard(steps, more, fine_spare, spare, stride):
+    coarse = Coarsened(_Steps(steps, spare), _Steps(steps + more, fine_spare), stride)
+    mixing = coarse.transform(Points(normals=np.eye(coarse.dimension)))[0].normals
+    assert mixing.T @ mixing == pytest.approx(np.eye(steps + spare))
+
+
+@settings(derandomize=True, max_examples=50)
+@given(st.integers(0, 2**32), st.floats(1, 1e6))
+def test_no_other_split_of_the_budget_is_better(seed, more):
+    rng = np.random.default_rng(seed)
+    curves = Curves(
+        np.full(3, 16.0), rng.lognormal(0, 3, 3), rng.uniform(1, 2, 3), rng.uniform(0.01, 1, 3)
+    )
+    assert (curves.best_rows(more) - 16) @ curves.costs == pytest.approx(more)
+    assert curves.reach(more) <= curves.at(16 + more * rng.dirichlet(np.ones(3)) / curves.costs)
