@@ -8,7 +8,6 @@ taken from its interval. `stated` is the report's `efficiency` over that. Both a
 
 import argparse
 import inspect
-import itertools
 import statistics
 import time
 
@@ -30,10 +29,9 @@ def asian(spot=100.0, steps=64, n_paths=20_000, seed=42):
 def loop_cost(model, least=100):
     takes_a_seed, results = "seed" in inspect.signature(model).parameters, []
     started = time.process_time()
-    for seed in itertools.count():
-        results.append(model(seed=seed) if takes_a_seed else model())
-        if (spent := time.process_time() - started) > LOOP_SECONDS and seed >= least:
-            return np.var(results, ddof=1) * spent / len(results)
+    while (spent := time.process_time() - started) < LOOP_SECONDS or len(results) < least:
+        results.append(model(seed=len(results)) if takes_a_seed else model())
+    return np.var(results, ddof=1) * spent / len(results)
 
 
 def measure(problem, seconds, seeds):

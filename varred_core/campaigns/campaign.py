@@ -192,6 +192,8 @@ def _with_random_inputs(problem: Problem) -> Problem:
         raise ProblemError('A campaign needs a random input: Problem(None, {"x": stats.norm()}).')
     if problem.wants_derivatives:
         raise ProblemError("A derivative needs runs at other parameters, which no campaign asks.")
+    if problem.cheaper:
+        raise ProblemError("A campaign asks for runs of the full model only. Leave out cheaper.")
     if taken := problem.inputs.keys() & {RUN, STATUS}:
         raise ProblemError(f"A campaign has its own column {min(taken)!r}. Rename that input.")
     return problem

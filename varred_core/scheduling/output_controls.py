@@ -159,7 +159,7 @@ def _blurred(columns: Columns, predicted: Array, error: Array) -> Array:
 
 def _slopes(outputs: Array, columns: Array) -> Array:
     centred = outputs - outputs.mean(axis=0)
-    spreads = np.where(centred.any(axis=0), centred.std(axis=0), 1)
+    spreads = np.where(np.ptp(outputs, axis=0) > 0, centred.std(axis=0), np.inf)
     slopes = np.linalg.lstsq(centred / spreads, columns - columns.mean(axis=0))[0]
     return np.asarray(slopes / spreads[:, None])
 

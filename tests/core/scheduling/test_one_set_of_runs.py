@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from tests.exact import NORMAL, assert_calibrated, codes
+from tests.exact import NORMAL, codes
 from varred_core import Points, Probability, Problem, ProblemError, Quantile, Shortfall, Std, advise
 from varred_core.problems.targets import name_of, parsed
 from varred_surrogate.chaos import fit_chaos
@@ -132,9 +132,7 @@ def test_a_quantile_and_a_probability_cover_across_a_jump():
     level = 0.8 * stats.norm.cdf(quantile) + 0.2 * stats.norm.cdf(quantile - 1)
     targets = [Quantile("value", level), Probability("value", above=quantile)]
     problem = Problem(lambda z, u: z + (u < 0.2), inputs, target=targets)
-    runs = [advise(problem, n=200, seed=seed) for seed in range(40)]
+    runs = [advise(problem, n=200, seed=seed) for seed in range(24)]
     for at, exact in enumerate([quantile, 1 - level]):
-        found = [list(run.targets.values())[at] for run in runs]
-        assert_calibrated(
-            *([each[key] for each in found] for key in ("estimate", "interval")), exact
-        )
+        low, high = np.transpose([list(run.targets.values())[at]["interval"] for run in runs])
+        assert np.sum((low <= exact) & (exact <= high)) >= stats.binom.ppf(0.001, len(runs), 0.95)

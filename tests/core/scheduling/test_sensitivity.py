@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.exact import codes
 from varred_core import Problem, Quantile, Report, advise
 
 THREE = dict.fromkeys("abc", stats.norm())
@@ -92,5 +91,4 @@ def test_a_simulations_sources_get_indices():
 )
 def test_it_says_why_there_are_none(problem, n, why):
     report = advise(problem, n=n, seed=1, sensitivity=True)
-    assert "no-indices" in codes(report)
-    assert why in str(report)
+    assert why in {note["code"]: note["message"] for note in report.warnings}["no-indices"]

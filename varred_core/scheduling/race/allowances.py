@@ -2,10 +2,15 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+from scipy import special
+
 from varred_core.scheduling.learning import TAUGHT_ROWS
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.race.pilot import Allowance
 from varred_core.scheduling.race.trial_runner import TrialRunner
+from varred_core.scheduling.relocation import located_by
+from varred_core.scheduling.stages.one_net import OneNetStage
 from varred_core.scheduling.stages.plan import Recipe
 
 
@@ -112,4 +117,20 @@ class Allowances:
         trials = self.runner.standings.trials
         if self._price.is_rationed and any(trial.is_weighted and trial.value for trial in trials):
             return False  # a tilt has found it, though its trial may be too short to be reliable
-        return not any(trial.reliable for trial in trials)
+        return not any(trial.reliable for trial in trials) and not self._will_see_the_event()
+
+    def _will_see_the_event(self) -> bool:
+        """Whether a short run will meet it often enough for a model of the output to serve.
+
+        That model serves every target, where a tilt would take most of the run for the first.
+        """
+        first, facts = self.runner.first_stage, self.runner.facts
+        if not isinstance(first, OneNetStage) or self.need() > rules.SHORT_RUN:
+            return False
+        if located_by(first, facts) is not None and not facts.is_probability(facts.targets[0]):
+            return True
+        kept = first.kept()
+        if kept is None or (margin := kept.batch.margin) is None:
+            return False
+        chance = max(np.mean(margin > 0), special.ndtr(margin.mean() / margin.std()))
+        return bool(chance >= rules.COMMON_EVENT)

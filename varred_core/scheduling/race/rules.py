@@ -22,6 +22,8 @@ LEARNING_SHARE = 1 / 3
 """Of the pilots' budget, for one technique to learn from, so that its rivals can too."""
 BLIND_SHARE = 0.8
 """Of the pilots' budget, for a tilt when no plan has seen anything: it is the only hope."""
+SHORT_RUN, COMMON_EVENT = 1024, 0.02
+"""In so short a run, a model of the output serves so likely an event better than a tilt."""
 RACE_ENDS = 0.6
 """Of the budget. Only a blind search goes near it, since most other rows count in the estimate."""
 

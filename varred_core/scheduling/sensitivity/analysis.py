@@ -14,6 +14,7 @@ from varred_core.evaluation.price import SECOND
 from varred_core.laws.nets import net_blocks
 from varred_core.laws.points import Points
 from varred_core.probing.facts import Facts
+from varred_core.probing.survey import FIRST_ROWS
 from varred_core.scheduling.choice import Choice
 from varred_core.scheduling.cross_fitting import can_be_cross_fitted, cross_fitted
 from varred_core.scheduling.learning import TAUGHT_ROWS
@@ -60,11 +61,13 @@ class Analysis:
             wanted = min(stage.rows + room, TAUGHT_ROWS / 2, capacity(stage.plan))
             while 2 * stage.rows <= wanted and grow(stage, wanted, share=1 / 2):
                 pass
+        else:
+            self.facts.survey.grow(FIRST_ROWS)
         fit, pairs = self._held_out(choice.stage, choice), self._affordable_pairs()
         width = fit.unexplained + 4 * math.sqrt(fit.unexplained / fit.rows) if fit else math.inf
         if pairs < _LEAST_PAIRS or width < _PICK_FREEZE_WIDTH / math.sqrt(_REPLICATES * pairs):
             return self
-        return replace(self, measured=self._by_runs(pairs))
+        return replace(self, measured=self._by_runs(pairs, self._centre(stage)))
 
     def after_the_run(self, choice: Choice) -> Indices | None:
         if not self._has_indices():
@@ -114,11 +117,17 @@ class Analysis:
         whole_net = floor_power_of_two(pairs)
         return whole_net if pairs < 1.25 * whole_net and pairs else pairs
 
-    def _by_runs(self, pairs: int) -> Indices | None:
+    def _centre(self, stage: Stage | None) -> float:
+        """About the subject's mean, by other rows than the pairs."""
+        if stage is not None and (kept := stage.kept()) is not None:
+            return float(subject_of(kept.batch, self.facts.subject).mean())
+        return float(subject_of(self.facts.survey.batch, self.facts.subject).mean())
+
+    def _by_runs(self, pairs: int, centre: float) -> Indices | None:
         evaluator, dimension, groups = self.evaluator, self.facts.integrand.dimension, self.groups
         rng, size = evaluator.rng("pick and freeze"), 2 * floor_power_of_two(pairs)
         found = [
-            picked_and_frozen(self._model(), self._model(), points, groups)
+            picked_and_frozen(self._model(centre), self._model(centre), points, groups)
             for _ in range(_REPLICATES)
             for points in net_blocks(pairs, 2 * dimension, size, rng)
         ]
@@ -129,13 +138,13 @@ class Analysis:
             return None
         return Indices.of(parts, variances, evaluator.budget.goal.confidence)
 
-    def _model(self) -> Function:
+    def _model(self, centre: float) -> Function:
         """The model itself, with the same draws beyond the points at every call."""
         seed = self.evaluator.stream("pick and freeze")
 
         def subject(points: Points) -> Array:
             batch = self.evaluator.evaluate(self.facts.integrand, points, seed)
-            return subject_of(batch, self.facts.subject)
+            return subject_of(batch, self.facts.subject) - centre
 
         return subject
 

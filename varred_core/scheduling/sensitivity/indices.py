@@ -59,14 +59,12 @@ def picked_and_frozen(
 ) -> tuple[Array, float]:
     """The (2, groups) parts of the variance, and the variance. `pairs` are points side by side.
 
-    The functions are the same but for any draws beyond the points.
+    The functions are the same but for any draws beyond the points. Their mean should be near zero.
     """
     a, b = np.hsplit(pairs.uniforms, 2)
     at_a, at_b = first(Points(a)), second(Points(b))
     changes = np.array([first(Points(mixed)) - at_a for mixed in swapped(a, b, groups)])
-    # Centred on the other rows' mean, so that the parts are unbiased.
-    centred = (at_b - at_b.mean()) * len(b) / (len(b) - 1)
-    parts = np.array([changes @ centred / len(b), (changes**2).mean(axis=1) / 2])
+    parts = np.array([changes @ at_b / len(b), (changes**2).mean(axis=1) / 2])
     return parts, float(np.mean((at_a - at_b) ** 2) / 2)
 
 

@@ -72,7 +72,8 @@ class Pilot:
         shares = np.nan_to_num(np.var(terms, axis=1) / outputs[0].var(axis=0), nan=1.0)
         # Two outputs lie on opposite sides of a threshold as often as they are far apart.
         shares = (np.sqrt(shares) if has_thresholds else shares).mean(axis=1)
-        shares[-1] /= _USUAL_GAIN
+        # The full model's own gain is measured later, when it can still take over.
+        shares[-1] /= _USUAL_GAIN if len(chain) > 1 else np.sqrt(_USUAL_GAIN)
         own = np.array([costs[self.rungs[at].number] for at in chain])
         rows, rates = np.full((2, len(chain)), [[self.stage.rows], [_USUAL_RATE]])
         return Curves(rows, shares, rates, own + np.append(own[1:], 0))

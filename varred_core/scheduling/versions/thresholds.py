@@ -64,4 +64,8 @@ class Outputs:
         ) + 1 / _IMAGINED_ROWS * columns.var(axis=0)
         has_threshold = (columns == 0).any(axis=0) & self.shows(estimands)
         differ = ((gaps == 0).mean(axis=0) < _MOSTLY_EQUAL).all()
-        return np.where(has_threshold & differ, variances, np.nan)
+        variances = np.where(has_threshold & differ, variances, np.nan)
+        for span in estimands.spans:  # a target's outlying thresholds are straddled no more often
+            if np.isfinite(variances[span.start]):
+                variances[span] = np.nan_to_num(variances[span], nan=np.nanmax(variances[span]))
+        return variances
