@@ -54,6 +54,7 @@ def test_modes_whose_margins_differ_fiftyfold_in_scale_are_all_traced():
     assert distances == pytest.approx([3.8, 4.0, 4.3], abs=0.11)
 
 
+@pytest.mark.slow
 def test_no_part_of_a_chain_is_hidden_behind_the_others():
     problem = Problem(lambda z: z.max(axis=1), {"z": normals(40)[0]}, above=4.5)
     report = advise(problem, n=3000, seed=1)
@@ -90,6 +91,7 @@ def test_a_model_that_breaks_far_out_is_not_run_there_again():
     assert_near(report, TAIL(3))
 
 
+@pytest.mark.slow
 def test_a_far_quantile_is_found_from_few_evaluations():
     def total(x):
         return {"total": x.sum(axis=1)}

@@ -93,6 +93,7 @@ def climb(step, top):
     return Problem(simulate, above=top - 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "chance"),
     [

@@ -118,6 +118,7 @@ def test_it_is_chosen_for_a_smooth_model_and_beats_sobol_points_alone():
     assert half_width(report) < half_width(advise(BEAM, n=256, use="sobol", seed=1)) / 5
 
 
+@pytest.mark.slow
 def test_intervals_from_few_rows_cover_and_are_not_far_too_wide():
     entry, seeds = geometric_asian(steps=16), 30
     reports = [advise(entry.problem, n=64, use="sobol,surrogate", seed=s) for s in range(seeds)]
@@ -127,6 +128,7 @@ def test_intervals_from_few_rows_cover_and_are_not_far_too_wide():
     assert np.median(widths) < 4 * np.sqrt(np.mean(misses**2))
 
 
+@pytest.mark.slow
 def test_it_finds_a_few_inputs_among_many():
     problem, truth = friedman()
     report = advise(problem, n=400, use="sobol,surrogate", seed=1)
@@ -159,6 +161,7 @@ def test_it_learns_a_difference():
     assert_near(report, math.exp(1 / 12) - math.exp(1 / 48))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plan", ["surrogate", "antithetic,surrogate", "warp,sobol,surrogate"])
 def test_it_follows_other_designs_and_weights(plan):
     assert_near(advise(BEAM, n=700, use=plan, seed=1), BEAM_MEAN)
@@ -171,12 +174,14 @@ def test_a_short_run_of_a_cheap_model_never_fits_one(monkeypatch):
     assert fits == []
 
 
+@pytest.mark.slow
 def test_a_long_run_subtracts_the_surrogate_of_its_first_rows():
     report = advise(BEAM, n=20_000, use="surrogate", seed=1)
     assert_near(report, BEAM_MEAN)
     assert report.variance_ratio > 1000
 
 
+@pytest.mark.slow
 def test_each_target_gets_a_fit_of_its_own_or_keeps_its_plain_estimate():
     def model(z):
         return {

@@ -57,6 +57,7 @@ def test_a_short_run_allows_for_the_defensive_rows_that_it_has_not_seen():
     assert covered >= stats.binom.ppf(0.001, 60, 0.95)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_target_with_no_mean_is_not_warped_into_one(seed):
     report = advise(Problem(lambda x: x, {"x": stats.halfcauchy()}), rtol=3e-3, n=10**6, seed=seed)

@@ -225,8 +225,8 @@ class _Search:
                     continue
                 # Each of the tails adds its part, or it takes tails from both halves.
                 cause = None
-                if half.danger > max(_NEGLIGIBLE, _A_PART * find.danger) and self._left > 1:
-                    cause = self._run([(_on(half.axes[:1], find.move), False)])[0]
+                if half.danger > max(_NEGLIGIBLE, _A_PART * find.danger):
+                    cause = self._run([(_on(half.axes[:1], find.move), False)], 0)[0]
                 if cause is None or cause.danger <= _NEGLIGIBLE:
                     cause = self._run([(_ASKEW * self._to_depth(find.move), True)], 0)[0]
                 break

@@ -198,6 +198,7 @@ BY_THE_LAST_BITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["sobol", "lattice", "latin-hypercube", "antithetic"])
 @pytest.mark.parametrize("model", BY_THE_LAST_BITS.values(), ids=BY_THE_LAST_BITS)
 def test_the_last_bits_of_a_steered_uniform_are_fair(model, design):
@@ -331,6 +332,7 @@ def mixture():
     return RNG.normal() + uniform() + random.sample(range(9), 2)[0] + LEHMER.random()
 
 
+@pytest.mark.slow
 def test_the_seed_replays_a_run_on_any_workers():
     def run(**workers):
         report = advise(mixture, n=200, seed=1, use="antithetic", **workers)

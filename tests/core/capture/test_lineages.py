@@ -43,6 +43,7 @@ def arms(seed):
     return arm(seed, 0) > arm(seed, 1)
 
 
+@pytest.mark.slow
 def test_a_late_use_for_another_law_starts_the_run_over(tmp_path):
     """A loop gives under 0.001, and independent draws for the two shapes 0.007."""
     assert probed(arms, n=256).model.dimension
@@ -232,6 +233,7 @@ def features(rows):
     return np.column_stack([ranks, *products, *(rows[:, a] == rows[:, b] for a, b in pairs)])
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(PROGRAMS)
 @example([(0, [("normal", "other normal")])])

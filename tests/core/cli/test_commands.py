@@ -48,6 +48,7 @@ def test_the_report_fits_a_screen_and_answers_in_order():
     assert all(len(line) <= 80 and line == line.rstrip() for line in lines[:-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "limit", [("-n", "1e4"), ("--seconds", 0.2), ("--use", "stratification:bins=3", "-n", 999)]
 )
@@ -81,6 +82,7 @@ def test_two_problems_keep_their_own_siblings(write):
     ] == pytest.approx(-1, rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_unmet_tolerance_exits_3_with_the_report():
     result = varred("advise", BRIDGE, "--rtol", 1e-9, "-n", 1000)
     assert (result.exit_code, result.stdout.split()[0]) == (3, "Estimate")
@@ -179,6 +181,7 @@ def test_strict_exits_1_on_a_refutation(write):
     assert "refuted" in result.stderr
 
 
+@pytest.mark.slow
 def test_what_the_model_prints_goes_to_standard_error(write):
     path = write(
         "import os\nprint('loading')\ndef simulate(rng):\n"
@@ -190,6 +193,7 @@ def test_what_the_model_prints_goes_to_standard_error(write):
     assert b"raw" in result.stderr
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_an_ascii_pipe(write):
     path = write("def simulate(rng):\n    return {'[red]é\\x1b[2J': rng.random()}\n")
     result = process(
@@ -201,6 +205,7 @@ def test_names_stay_text_in_an_ascii_pipe(write):
     assert b"\x1b" not in result.stdout
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_estimate():
     terminal, device = pty.openpty()
     command = [*COMMAND, "advise", BRIDGE, "--use", "plain", "--seconds", "60", "--json"]
@@ -248,6 +253,7 @@ def test_the_version_is_the_installed_one():
     assert (result.exit_code, result.stdout) == (0, f"varred {metadata.version('varred')}\n")
 
 
+@pytest.mark.slow
 def test_what_a_model_prints_on_a_worker_stays_out_of_the_json(write):
     noisy = write("def simulate(rng):\n    print('noise')\n    return rng.random()\n")
     result = process("advise", noisy, "-n", 200, "--workers", 2, "--json")

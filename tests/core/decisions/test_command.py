@@ -22,6 +22,7 @@ def model(tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_the_verdict_comes_first_and_the_replay_repeats_it(model, tmp_path):
     grid = "--vary", "doctors=2,3,4", "--vary", "rule=fifo,triage", "--set", "rate=2"
     asked = "--minimize", "cost", "--require", "wait <= 2.5", "--indifference", 0.1

@@ -78,6 +78,7 @@ def test_a_constant_on_its_limit_meets_it():
     assert (study.best, study.converged) == ("staff=20", True)
 
 
+@pytest.mark.slow
 def test_a_tie_is_too_close_to_call_and_hopeless_ones_cost_little():
     def tied(rng, mean, own):
         return mean + rng.normal(size=3)[own]
@@ -92,6 +93,7 @@ def test_a_tie_is_too_close_to_call_and_hopeless_ones_cost_little():
     assert [note["code"] for note in study.warnings] == ["not-converged"]
 
 
+@pytest.mark.slow
 def test_a_few_rows_that_agree_do_not_hide_an_event():
     def loss(rng, insured):
         burns = rng.random() < 0.04
@@ -178,6 +180,7 @@ def test_an_interrupted_sweep_reports_and_goes_on_from_its_checkpoint(tmp_path):
         sweep(shop, {"level": [0, 1]}, **asked, checkpoint=tmp_path / "sweep")
 
 
+@pytest.mark.slow
 def test_a_larger_budget_runs_only_what_a_checkpoint_lacks(tmp_path, capsys):
     def noisy(rng, own):
         print("call")

@@ -93,6 +93,7 @@ def test_each_method_has_numpys_law_in_every_form_of_call(method, arguments):
         assert call(generator, size=2).dtype == call(np.random.default_rng(1), size=2).dtype
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [name for name, arguments in INVERTED.items() if arguments])
 def test_array_parameters_broadcast_as_in_numpy(method):
     first, *rest = INVERTED[method]
@@ -125,6 +126,7 @@ CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_other_calls_have_numpys_law(call):
     assert_same_law(drawn(call, vectorized=False)[0], by_numpy(call))

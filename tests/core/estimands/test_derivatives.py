@@ -27,6 +27,7 @@ def assert_holds(figure, truth):
     assert abs(figure["estimate"] - truth) < high - low  # twice the half-width
 
 
+@pytest.mark.slow
 def test_greeks_stand_beside_a_price():
     problem = asking(Derivative("call", "spot"), Derivative("call", "volatility"), "call")
     delta, vega, price = advise(problem, n=40_000, seed=1).targets.values()
@@ -44,6 +45,7 @@ def test_a_digitals_delta_is_about_as_precise_as_by_likelihood_ratios():
     assert np.ptp(report.interval) / 2 < 1.5 * by_ratios
 
 
+@pytest.mark.slow
 def test_a_parameter_of_a_simulations_law_can_be_moved():
     def late(rate=2.0):
         return random.expovariate(rate) > 0.5
@@ -80,6 +82,7 @@ def test_a_trial_step_that_takes_a_chance_from_0_to_1_is_shortened(level):
     assert np.ptp(report.interval) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_rare_jump_beside_a_straight_term_is_met(seed):
     problem = Problem(

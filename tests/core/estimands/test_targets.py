@@ -66,6 +66,7 @@ def test_intervals_cover_and_are_not_too_wide(target, truth, options):
     assert_calibrated([r.estimate for r in reports], [r.interval for r in reports], truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "use", [None, "antithetic", "stratification", "control-variates", "rotation,lattice"]
 )
@@ -132,6 +133,7 @@ def test_atoms_that_the_pilot_missed(name, seed):
         assert np.isclose(values, quantile["estimate"], rtol=1e-12).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 3])
 def test_the_value_at_risk_of_a_credit_portfolio(seed):
     def loss(rng, n):
@@ -151,6 +153,7 @@ def test_the_gaps_of_a_lattice_are_filled(step, origin, others):
     assert (found - origin) / step == pytest.approx(np.arange(41), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("level", "truth"), [(0.3, 0), (0.9, stats.norm.ppf(0.9))])
 def test_an_atom_beside_a_density(level, truth):
     report = advise(

@@ -47,6 +47,7 @@ def stopped(path, after, **options):
     return model.rows
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.sampled_from([{"n": 300}, {"n": 400_000}, {"rtol": 1e-4}, {"n": 5000, "use": "antithetic"}]),
@@ -91,6 +92,7 @@ def test_a_larger_budget_includes_the_stored_evaluations(tmp_path):
     assert before + model.rows <= report.evaluations + OPENING
 
 
+@pytest.mark.slow
 def test_a_comparison_is_continued(tmp_path):
     systems = bridge(), Problem(lambda t: 1.1 * quickest(t), LENGTHS)
     compare(*systems, n=400, seed=1, checkpoint=tmp_path / "saved")
@@ -181,6 +183,7 @@ def test_another_call_is_refused_and_the_file_left_alone(tmp_path, before, after
     assert (tmp_path / "saved").read_bytes() == content
 
 
+@pytest.mark.slow
 def test_logs_caches_counters_and_the_callers_own_settings_may_change(tmp_path):
     log, cache, settings = [], {}, {"scale": 2, "calls": 0, "n": 100}
 
@@ -196,6 +199,7 @@ def test_logs_caches_counters_and_the_callers_own_settings_may_change(tmp_path):
     assert_near(report, 2 * BRIDGE_MEAN)
 
 
+@pytest.mark.slow
 def test_a_second_run_is_refused_though_the_first_has_opened_the_file_again(tmp_path):
     path, refusals = tmp_path / "saved", []
     second = f"import varred_core; varred_core.advise(abs, checkpoint={str(path)!r})"
@@ -231,6 +235,7 @@ def test_what_is_not_a_checkpoint_is_refused_and_left_alone(tmp_path):
             advise(bridge(), n=100, checkpoint=path)
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_and_spoils_nothing(tmp_path, monkeypatch):
     connect = sqlite3.connect
 

@@ -46,6 +46,7 @@ def width(report):
     return report.interval[1] - report.interval[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "name"),
     [*((1, name) for name in CALLS if name not in LEFT_OUT), (2, "mean_killed")],
@@ -97,6 +98,7 @@ def test_a_released_file_is_left_alone_if_it_holds_more_than_n(tmp_path):
     assert Path(path).read_bytes() == (SAVED / "format_1_mean.varred").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_migration_that_fails_half_way_loses_nothing(tmp_path, monkeypatch):
     path, connect = copy_of("format_1_mean", tmp_path), sqlite3.connect
     expected = call("mean", checkpoint=shutil.copy(path, tmp_path / "twin"))
@@ -113,6 +115,7 @@ def test_a_migration_that_fails_half_way_loses_nothing(tmp_path, monkeypatch):
     assert call("mean", checkpoint=path).targets == expected.targets
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "n"), [("quantile", 60_000), ("ratio", 600), ("mean", 600)])
 def test_a_continuation_survives_being_killed_and_a_third_build(tmp_path, monkeypatch, name, n):
     options = {"n": n, "seed": 3, "checkpoint": tmp_path / "saved"}
@@ -130,6 +133,7 @@ def test_a_continuation_survives_being_killed_and_a_third_build(tmp_path, monkey
         assert 0.85 * n < each.evaluations <= n
 
 
+@pytest.mark.slow
 def test_a_killed_continuation_is_bit_for_bit_the_same(tmp_path):
     path = copy_of("format_1_mean_killed", tmp_path)
     whole = call("mean", n=900, checkpoint=shutil.copy(path, tmp_path / "twin"))
@@ -160,6 +164,7 @@ def test_another_cost_goes_on_to_a_tighter_tolerance(tmp_path):
     assert_near(report, SMOOTH)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["quantile", "comparison_killed", "strata"])
 def test_saving_at_every_block_changes_no_answer(tmp_path, monkeypatch, name):
     monkeypatch.setattr(journal, "_SAVE_SECONDS", 0)

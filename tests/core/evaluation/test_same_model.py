@@ -50,6 +50,7 @@ def assert_same_on_workers(problem):
     return there
 
 
+@pytest.mark.slow
 def test_a_setting_read_through_a_cache_travels(load):
     (problem,) = load({"model.py": CACHED_MEAN, "p.py": "from model import simulate"})
     sys.modules["model"].MEAN = 5.0

@@ -58,12 +58,14 @@ PROBLEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("problem", "options"), PROBLEMS.values(), ids=PROBLEMS)
 def test_the_answer_is_the_same_bit_for_bit(problem, options, elsewhere):
     here = advise(problem, seed=1, **options)
     assert answer(advise(problem, **here.replay, **elsewhere)) == answer(here)
 
 
+@pytest.mark.slow
 def test_any_executor_will_do():
     with ThreadPoolExecutor(3) as threads:
         assert answer(advise(closure(2), n=4000, seed=1, executor=threads)) == answer(
@@ -93,6 +95,7 @@ class SlowToImport:
         return u.sum(axis=1) ** self.power
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slow_opening", [1, 2, 3, 5, 8])
 def test_a_workers_slow_start_is_not_charged_to_the_pilots(monkeypatch, slow_opening):
     problem = Problem(SlowToImport(1 + slow_opening / 8), {"u": stats.uniform([0, 0, 0])})
@@ -105,6 +108,7 @@ def test_a_workers_slow_start_is_not_charged_to_the_pilots(monkeypatch, slow_ope
     assert (there.targets, there.plan) == (here.targets, here.plan)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_run_changes_nothing(tmp_path, elsewhere):
     parent, marker = os.getpid(), tmp_path / "died"
 
@@ -230,6 +234,7 @@ def test_a_result_that_is_slow_to_gather_is_waited_for():
     assert answer(advise(closure(2), n=100, seed=1, executor=SlowToGather())) == answer(here)
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_is_told_what_to_change(tmp_path):
     (script := tmp_path / "unguarded.py").write_text(
         "import concurrent.futures, multiprocessing, varred_core\n"

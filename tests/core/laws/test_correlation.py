@@ -74,6 +74,7 @@ def test_a_rare_event_of_correlated_inputs_is_found():
     assert report.converged
 
 
+@pytest.mark.slow
 def test_a_proposal_applies_to_an_uncorrelated_input_only():
     free = product(hints=[Proposal({"c": stats.beta(1, 0.9)})])
     assert_near(advise(free, use="importance-sampling", n=8000, seed=1), PRODUCT)

@@ -95,6 +95,7 @@ def test_a_timeout_or_ctrl_c_ends_the_children_too(tmp_path, timeout):
     assert has_ended(int((tmp_path / "pid").read_text()))
 
 
+@pytest.mark.slow
 def test_a_checkpoint_goes_on_with_workers_and_knows_its_program():
     def run(command, **options):
         return advise(Problem(Program(command), PAIR), seed=1, use="sobol", **options)

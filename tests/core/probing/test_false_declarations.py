@@ -82,6 +82,7 @@ FALSE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["tree", "measured"])
 @pytest.mark.parametrize(("problem", "truth", "named"), FALSE.values(), ids=FALSE)
 def test_a_false_declaration_is_named_and_dropped(problem, truth, named, strategy):

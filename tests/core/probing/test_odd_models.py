@@ -60,6 +60,7 @@ ROW_BY_ROW = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "inputs", "truth"), ROW_BY_ROW.values(), ids=ROW_BY_ROW)
 def test_a_function_of_one_row_is_called_row_by_row(model, inputs, truth):
     report = advise(Problem(model, inputs), n=20_000, seed=1)

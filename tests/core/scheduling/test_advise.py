@@ -34,6 +34,7 @@ def answer(report):
     return report.targets, report.plan, report.evaluations
 
 
+@pytest.mark.slow
 @given(SEEDS, PLANS, st.sampled_from([{"n": 100}, {"n": 9000}, {"rtol": 0.01}, {"n": 5}]))
 def test_the_same_seed_gives_the_same_answer_and_strict_json(seed, use, limit):
     report = advise(bridge(), seed=seed, use=use, **limit)

@@ -17,6 +17,7 @@ def test_pairing_two_queues_gains_thirtyfold():
     assert "The first system is greater" in str(report)
 
 
+@pytest.mark.slow
 def test_pairing_survives_different_numbers_of_draws():
     def balking(service_mean):
         def simulate(rng):
@@ -66,6 +67,7 @@ def test_long_runs_stay_paired_past_their_coordinates():
     assert compare(total(1), total(1.01), n=400, use="plain", seed=1).variance_ratio > 1e4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "use", [None, "plain", "sobol", "antithetic", "control-variates", "stratification"]
 )

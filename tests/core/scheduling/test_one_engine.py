@@ -17,6 +17,7 @@ from varred_core.models.systems import Systems
 from varred_core.probing.first_calls import probe_models
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cost", [None, 0.05])
 def test_a_larger_budget_is_no_worse(cost):
     budgets = np.array([6000, 11_000, 40_000])

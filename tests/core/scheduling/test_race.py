@@ -25,6 +25,7 @@ def test_a_long_run_pilots_other_sequences_but_no_design_that_they_outdo():
     assert "sequence" in report.passed_over["latin-hypercube"]
 
 
+@pytest.mark.slow
 def test_a_sequence_whose_short_pilot_shows_no_gain_still_runs_under_a_modest_budget():
     problem = Problem(
         lambda x: {"longest": x.max(axis=1), "total": x.sum(axis=1)},

@@ -33,6 +33,7 @@ def test_a_fitted_run_gives_the_indices_of_its_output_unasked(target):
     assert "Sobol' index" in Report.from_dict(report.to_dict()).to_html()
 
 
+@pytest.mark.slow
 def test_what_no_fit_follows_gets_runs_of_its_own():
     def scrambled(u):
         return stats.norm.ppf((1e6 * u % 1).clip(1e-9))
@@ -58,7 +59,8 @@ def test_a_poor_fit_says_so_in_its_intervals():
 def test_correlated_inputs_are_one_source():
     problem = Problem(lambda a, b, c: a + b + c, THREE, correlation={("a", "b"): 0.5})
     report = advise(problem, n=128, seed=1, sensitivity=True)
-    assert_indices(report, {"a, b": (0.75, 0.75), "c": (0.25, 0.25)}, widest=0.02)
+    alone = 1 / (3 + 4 * np.sin(np.pi / 12))  # the correlation is of ranks
+    assert_indices(report, {"a, b": (1 - alone,) * 2, "c": (alone,) * 2}, widest=0.02)
 
 
 def test_a_joint_law_is_not_split():
@@ -69,6 +71,7 @@ def test_a_joint_law_is_not_split():
     assert_indices(report, {"x": (0.75, 0.75), "c": (0.25, 0.25)}, widest=0.02)
 
 
+@pytest.mark.slow
 def test_a_simulations_sources_get_indices():
     def simulate():
         arrivals = sum(random.gauss(0, 1) for _ in range(9))

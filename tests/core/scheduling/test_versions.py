@@ -159,6 +159,7 @@ def test_failed_runs_are_omitted_by_the_full_models_own_failures():
     assert "runs-failed" in codes(report)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_repeats_nothing_and_can_be_extended(tmp_path):
     problem, path = Problem(rough, INPUTS, cheaper=COARSE), tmp_path / "run.varred"
     first, again, more = (advise(problem, n=n, seed=1, checkpoint=path) for n in (60, 60, 120))

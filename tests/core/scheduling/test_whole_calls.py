@@ -100,6 +100,7 @@ def parity():
     return sum(random.random() < 0.5 for _ in range(40)) % 2 + np.random.normal()  # noqa: NPY002
 
 
+@pytest.mark.slow
 def test_a_model_that_is_let_go_replays_and_leaves_the_generators_as_they_were(monkeypatch):
     monkeypatch.setattr(letting_go, "_HANDICAP", 0.0)
     monkeypatch.setattr(letting_go, "_SAFE_GAIN", math.inf)

@@ -53,6 +53,7 @@ def test_an_adjusted_chance_keeps_its_interval_within_zero_and_one():
     assert all(0 <= report.interval[0] < report.interval[1] <= 1 for report in reports)
 
 
+@pytest.mark.slow
 def test_an_event_that_never_comes_is_given_up_on():
     report = advise(Problem(lambda z: z > 9, NORMAL), rtol=0.1, seed=1)
     assert {"no-events", "not-converged"} <= codes(report)
@@ -71,6 +72,7 @@ def little_patience(monkeypatch):
     monkeypatch.setattr("varred_core.probing.facts.Facts.patience", 2**17)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("little_patience")
 @pytest.mark.parametrize("options", [{"rtol": 0.05}, {"n": 20_000}, {"rtol": 0.05, "use": "plain"}])
 @pytest.mark.parametrize("law", [stats.pareto(1.5), stats.cauchy()], ids=["pareto", "cauchy"])
@@ -178,6 +180,7 @@ def test_a_mean_of_zero_stops_a_relative_tolerance(power):
     assert advise(Problem(lambda z: z**power, NORMAL), rtol=0.01, atol=0.01, seed=1).converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("use", [None, "plain", "control-variates", "stratification"])
 @pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-200), (0, 1e200)])
 def test_extreme_magnitudes_keep_their_relative_precision(shift, scale, use):
@@ -214,6 +217,7 @@ def test_constant_and_repeated_controls_are_harmless():
     assert report.variance_ratio == pytest.approx(61.4, rel=0.1)
 
 
+@pytest.mark.slow
 def test_fifty_controls_at_n_200_cover():
     problem = Problem(
         lambda x: np.exp(x[:, :5].mean(axis=1)),

@@ -57,6 +57,7 @@ def test_the_example_plugin_builds_installs_and_runs(tmp_path):
     assert abs(combined["estimate"] - BRIDGE_MEAN) < 4 * combined["stderr"]
 
 
+@pytest.mark.slow
 def test_broken_plugins_are_reported_and_left_out(tmp_path):
     sources = {
         "crashes": "raise RuntimeError('no licence')",
@@ -81,6 +82,7 @@ def test_broken_plugins_are_reported_and_left_out(tmp_path):
     assert report["converged"]
 
 
+@pytest.mark.slow
 def test_a_technique_from_a_script_joins_the_race_or_runs_alone():
     raced = advise(bridge(), n=50_000, techniques=[Kronecker()], seed=1)
     assert any("kronecker" in each["plan"] for each in raced.candidates)
@@ -126,6 +128,7 @@ FAULTY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [{"n": 50_000}, {"rtol": 1e-3}])
 @pytest.mark.parametrize("technique", FAULTY.values(), ids=FAULTY)
 def test_a_faulty_technique_never_wins(technique, limit):

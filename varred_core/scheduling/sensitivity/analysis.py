@@ -27,7 +27,7 @@ from varred_core.scheduling.stages.stopping import grow
 from varred_core.techniques.technique import Adjustment
 from varred_core.techniques.toolkit.controls import LearntControl
 
-_UNASKED_SHARE, _UNASKED_TIME, _ASKED_TIME = 1 / 64, 0.25 * SECOND, 2 * SECOND
+_UNASKED_SHARE, _UNASKED_TIME, _ASKED_TIME = 1 / 64, 0.12 * SECOND, 1.5 * SECOND
 """For the cheap rows of a fit: this share of the run's worth, unless the indices were asked for."""
 _POOR_FIT = 1 / 2
 """Of the variance. A fit that leaves more gives intervals that say next to nothing."""

@@ -52,7 +52,7 @@ class OneNetStage(SequenceStage):
             unit, offset = divmod(start, self._length)
             count = min(size, offset & -offset or self._length)
             together = 1 if offset else min(size // count, (end - start) // count)
-            keys, seed = np.repeat(self._keys[0], together, axis=0), (*self.seed, unit, offset)
+            keys, seed = np.repeat(self._keys[0], together, axis=0), (*self.seed, 1, start)
             order, grain = self._order(count * together), min(count, self._length // self.stretches)
             yield Block(offset, count, seed, *order, bounds, keys, unit, grain, self._length)
             start += count * together

@@ -69,7 +69,7 @@ class Builder:
         self, stage: Stage, account: Account, together: Together, places: Sequence[int], rows: Batch
     ) -> TermRun:
         facts = self.facts_of(together, places, account)
-        term = cast(Term, facts.integrand)
+        term, rows = cast(Term, facts.integrand), replace(rows, totals=None)  # of more versions
         stage = stage.restated(
             replace(stage.plan.unfitted, integrand=term), lambda _: term.of(rows)
         )
