@@ -29,6 +29,9 @@ _DEEP, _SHALLOW = 0.01, 0.3
 """The chance of a scout's tail, times the rows. The first is deep enough for a sum that lies at an
 angle to the scout. An event that shows only past the second is ten times less of a danger."""
 
+_HELPED = 1.2
+"""The same, for an event in one input's tail that others may help along."""
+
 _SHARE, _LARGEST_SHARE, _FEW, _MOST = 1 / 25, 1 / 10, 10, 48
 """Of the run, for all the scouts; but ten of them, if that is no more than the largest share."""
 
@@ -56,6 +59,8 @@ class _Find:
     danger: float
     """The most that this could add to an interval, as a share of the half-width."""
     is_a_sum: bool = False
+    is_level: bool = False
+    """Whether a scout much farther out found no more: it is an event, and no long tail."""
 
     @property
     def axes(self) -> Array:
@@ -229,6 +234,7 @@ class _Search:
                     cause = self._run([(_on(half.axes[:1], find.move), False)], 0)[0]
                 if cause is None or cause.danger <= _NEGLIGIBLE:
                     cause = self._run([(_ASKEW * self._to_depth(find.move), True)], 0)[0]
+                    cause = replace(cause, is_level=cause.danger >= _PERSISTS * find.danger)
                 break
         return cause
 
@@ -249,9 +255,9 @@ class _Search:
         segments = [part for part in self._model.segments if find.move[part.columns].any()]
         where = tuple(dict.fromkeys(_place(part, find.axes) for part in segments))
         # An event that other inputs help along may lie well short of the farthest row.
-        chance = max(self._chance_past_the_rows(find, segments), _SHALLOW / self._rows)
+        chance = max(self._chance_past_the_rows(find, segments), _HELPED / self._rows)
         is_jump = bool((np.abs(find.excess) > _AN_EVENT * self._spreads)[self._leads].any())
-        is_near = is_jump and not find.is_a_sum
+        hits, is_near = _SHALLOW, is_jump and (find.is_level or not find.is_a_sum)
         if self._left and self._can_go_shallow(find):
             # A sum may lie at an angle to the event, so its second scout stays deeper.
             rarity = np.sqrt(_SHALLOW * _DEEP) if find.is_a_sum else _SHALLOW
@@ -259,7 +265,8 @@ class _Search:
             nearer = self._run([(shallow, find.is_a_sum)], spare=0)[0].danger
             is_near = nearer >= _PERSISTS * find.danger
             is_jump &= is_near or not nearer
-        return Sighting(find.excess, chance, np.inf if is_near else _SHALLOW, where, is_jump)
+            hits = _HELPED if is_jump else _SHALLOW
+        return Sighting(find.excess, chance, np.inf if is_near else hits, where, is_jump)
 
     def _can_go_shallow(self, find: _Find) -> bool:
         """Not in a sequence, any of whose many draws may set an event off."""

@@ -18,6 +18,7 @@ from varred_core.evaluation.evaluator import generator
 from varred_core.scheduling.stages.blocks import Block
 from varred_core.scheduling.stages.sequences import LEAST_REPLICATES, STRETCHES, SequenceStage
 from varred_core.scheduling.stages.stage import KeptRows
+from varred_core.statistics.summary import Estimate
 
 MARK = "one net in {}"
 """A journal's entry for each round of such a stage."""
@@ -39,6 +40,17 @@ class OneNetStage(SequenceStage):
     def kept(self) -> KeptRows | None:
         kept = super().kept()
         return kept and replace(kept, units=np.arange(len(kept.batch)) // self._length)
+
+    def estimate(self) -> Estimate:
+        return super().estimate() if self.plan.folds else self._floored(super().estimate())
+
+    def unfitted_estimate(self) -> Estimate:
+        return self._floored(super().unfitted_estimate())
+
+    def _floored(self, estimate: Estimate) -> Estimate:
+        """All stretches share the error of the net's finest digits, which none of them shows."""
+        shared = self.sample().values.var(axis=0) / self.rows**self._sampler.best_rate
+        return replace(estimate, variance=np.maximum(estimate.variance, shared))
 
     def _length_for(self, rows: float) -> int:
         return max(floor_power_of_two(rows / LEAST_REPLICATES), self._length)

@@ -13,7 +13,6 @@ from varred_core.estimands.estimands import Estimands
 from varred_core.evaluation.goal import Goal
 from varred_core.models.integrand import Batch
 from varred_core.scheduling.stages.blocks import RowSample
-from varred_core.scheduling.stages.one_net import OneNetStage
 from varred_core.scheduling.stages.sequences import SequenceStage
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.statistics import intervals, tails, unseen
@@ -104,9 +103,6 @@ class Reading:
         estimate = self.estimate
         if pool and len(self.sample.values) == self.rows:
             estimate = replicates.pooled(estimate, _mean_of(self.sample.values))
-        if isinstance(stage, OneNetStage):  # its stretches share the error of its finest digits
-            shared = self.sample.values.var(axis=0) / self.rows**rate
-            estimate = replace(estimate, variance=np.maximum(estimate.variance, shared))
         return replace(self, estimate=estimate, replicates=replicates, trusted_gain=math.inf)
 
     def of(self, estimands: Estimands | None) -> "Reading":
