@@ -11,6 +11,7 @@ from varred_core.estimands.estimands import Estimands
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.probing.facts import Facts
 from varred_core.probing.locating import estimands_in
+from varred_core.probing.repeatability.drift import with_drift
 from varred_core.problems.failure_policy import OMIT
 from varred_core.problems.problem import Problem
 from varred_core.problems.targets import Probability, Quantile, Shortfall
@@ -88,23 +89,29 @@ class Advisor:
             telescope = self._grown(telescope, share * (budget.goal.n or 0) - ledger.spent)
             telescope = self._better_of(telescope, builder)
         while True:
-            scouts = min(_SCOUTS_SHARE * (budget.goal.n or 0), _MOST_SCOUTS)
-            is_scouted, stop = False, None
-            while stop is None:
-                yield self._outcome(telescope, builder, Stop.CUT_SHORT)
-                before, wanted = ledger.spent, self._wanted(telescope)
-                room = ledger.left() - (0 if is_scouted else scouts)
-                if (more := min(wanted, room)) > 0:
-                    telescope = self._grown(telescope, more)
-                if ledger.spent > before and more < room:
-                    continue
-                if not is_scouted:
-                    telescope, is_scouted = self._scouted(telescope), True
-                elif ledger.spent == before or wanted:
-                    stop = Stop.BUDGET if self._wanted(telescope) else Stop.TOLERANCE
-            yield self._outcome(telescope, builder, stop)
+            telescope, stop = yield from self._to_the_goal(telescope, builder)
+            yield (outcome := self._outcome(telescope, builder, stop))
             if not budget.take_next_goal():
-                return
+                break
+        if budget.reserve:
+            yield replace(outcome, facts=with_drift(outcome.facts, ledger.evaluator))
+
+    def _to_the_goal(
+        self, telescope: Telescope, builder: Builder
+    ) -> Generator[Outcome, None, tuple[Telescope, Stop]]:
+        """Rounds until the goal is met or only the scouts' share is left; the scouts; the rest."""
+        ledger, is_scouted = self._ledger, False
+        kept_back = min(_SCOUTS_SHARE * (self._budget.goal.n or 0), _MOST_SCOUTS)
+        while True:
+            yield self._outcome(telescope, builder, Stop.CUT_SHORT)
+            before, room = ledger.spent, ledger.left() - (0 if is_scouted else kept_back)
+            if (more := min(self._wanted(telescope), room)) > 0:
+                telescope = self._grown(telescope, more)
+            if ledger.spent > before and more < room:
+                continue
+            if is_scouted:
+                return telescope, Stop.BUDGET if self._wanted(telescope) else Stop.TOLERANCE
+            telescope, is_scouted = self._scouted(telescope), True
 
     @property
     def _has_thresholds(self) -> bool:
