@@ -58,7 +58,9 @@ _DRAW_COST, _WINDOW_COST = 25, 10  # nominal nanoseconds to weigh each
 _SCOUT_REACH = 1.2  # times the event's distance, since a source alone must lean further
 _MOST_RIVALRIES = 6
 
-Run = Callable[[Modes], tuple[Array, Array, Modes]]
+Level = tuple[Array, Array, Modes]
+"""The normal scores that were used, their margins, and the law that they were drawn from."""
+Run = Callable[[Modes], Level]
 
 
 class SourceTilt(Reformulation):
@@ -83,11 +85,10 @@ class SourceTilt(Reformulation):
         rows = min(pilot.budget // _LEVELS, _MOST_ROWS)
         if rows < _FEWEST_ROWS:
             raise OverBudget("learning the tilts needs more evaluations than the run can spare")
-        integrand = _restated(pilot, rows)
-        sources = [segment for segment in integrand.segments if segment.width]
-        modes = _climb(
-            partial(_run, pilot, integrand, rows), pilot, Modes((Mode.plain(sources),)), rows
-        )
+        levels = min(pilot.budget // rows - _LEVELS_AT_THE_EVENT, _MOST_LEVELS)
+        integrand, first = _first_level(pilot, rows)
+        run = partial(_run, pilot, integrand, rows)
+        modes = _climb(run, _plain(integrand), first, levels, pilot, rows)
         law = modes.defended().pruned().bracketed()
         return Learnt(Leaning(integrand, law), _exhibit(modes))
 
@@ -124,24 +125,27 @@ def _is_long(source: Segment) -> bool:
     return source.law is None and source.width > _LONG_SOURCE
 
 
-def _restated(pilot: Pilot, rows: int) -> Integrand:
+def _plain(integrand: Integrand) -> Modes:
+    return Modes((Mode.plain([segment for segment in integrand.segments if segment.width]),))
+
+
+def _first_level(pilot: Pilot, rows: int) -> tuple[Integrand, Level]:
     """With two sources as a contest, if the rows nearest to the event are told best that way."""
-    if not (rivals := list(islice(rivalries(pilot.integrand), _MOST_RIVALRIES))):
-        return pilot.integrand
-    points = Points.random(pilot.rng, rows, pilot.integrand.dimension)
-    batch = pilot.evaluate(points)
-    z, margins = _used(points.normals, batch, pilot.integrand.segments), np.asarray(batch.margin)
-    return clear_winner(rivals, z[margins > _next_level(margins, -np.inf)]) or pilot.integrand
+    z, margins, law = _run(pilot, pilot.integrand, rows, _plain(pilot.integrand))
+    rivals = list(islice(rivalries(pilot.integrand), _MOST_RIVALRIES))
+    if rivals and (contest := clear_winner(rivals, z[margins > _next_level(margins, -np.inf)])):
+        return contest, (contest.restated(z), margins, _plain(contest).defended())
+    return pilot.integrand, (z, margins, law)
 
 
-def _climb(run: Run, pilot: Pilot, modes: Modes, rows: int) -> Modes:
+def _climb(run: Run, modes: Modes, first: Level, levels: int, pilot: Pilot, rows: int) -> Modes:
     """Fit the rows that came nearest to the event, again and again, until they are in it.
 
     Then scout for other ways to the event, at its own distance, and refit with what is found.
     """
     level = -np.inf
-    for _ in range(min(pilot.budget // rows - _LEVELS_AT_THE_EVENT, _MOST_LEVELS)):
-        z, margins, law = run(modes)
+    for number in range(levels):
+        z, margins, law = run(modes) if number else first
         level = _next_level(margins, level)
         if not len(elite := z[margins > level]):
             break
@@ -162,8 +166,7 @@ def _at_the_event(run: Run, pilot: Pilot, modes: Modes, rows: int) -> Modes:
     return modes
 
 
-def _run(pilot: Pilot, integrand: Integrand, rows: int, modes: Modes) -> tuple[Array, Array, Modes]:
-    """The normal scores that were used, their margins, and the law that they were drawn from."""
+def _run(pilot: Pilot, integrand: Integrand, rows: int, modes: Modes) -> Level:
     law, points = modes.defended(), Points.random(pilot.rng, rows, pilot.integrand.dimension)
     z = law.draw(pilot.rng.permutation(np.arange(rows) + pilot.rng.random()) / rows, points.normals)
     batch = pilot.evaluate(Points(normals=z), integrand)

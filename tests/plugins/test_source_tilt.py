@@ -94,6 +94,7 @@ def climb(step, top):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "chance"),
     [
@@ -102,7 +103,7 @@ def climb(step, top):
     ],
 )
 def test_competing_draws_are_tilted_by_who_wins(step, chance):
-    report = advise(climb(step, 18), n=10_000, seed=1, use="source-tilt")
+    report = advise(climb(step, 18), n=30_000, seed=1, use="source-tilt")
     odds = (1 - chance) / chance
     exact = (odds - 1) / (odds**18 - 1)
     assert abs(report.estimate - exact) < 4 * report.stderr < exact / 5

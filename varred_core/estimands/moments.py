@@ -50,6 +50,10 @@ class RatioOfMeans(Estimand):
             numerator, denominator, guess, scales[0] / math.copysign(typical, b.mean()), scales
         )
 
+    @property
+    def output(self) -> int:
+        return self.numerator
+
     def outlier_to_move(self, shift: float, chance: float) -> float:
         """Of the numerator."""
         return shift * abs(self.scales[0] / self.slope) / chance

@@ -27,6 +27,8 @@ from varred_core.problems.forms import Argument, Form
 from varred_core.problems.user_code import failure
 
 _COLUMN = "; column "
+_RETURN_THE_MEAN = "With size=, the model must return the mean over its paths, or a dict of means."
+_FEW_PATHS = 16  # an array of means may be as long as this by chance
 
 
 class Played(NamedTuple):
@@ -205,7 +207,13 @@ class Simulation:
 
 def _for_each_path(means: Outputs, paths: int) -> Outputs:
     """A script's means stand for each of its paths."""
-    return {name: np.broadcast_to(mean, (paths, *np.shape(mean))) for name, mean in means.items()}
+    try:
+        arrays = {name: np.asarray(mean, float) for name, mean in means.items()}
+    except (TypeError, ValueError):
+        raise ProblemError(f"{_RETURN_THE_MEAN} It gave something else beside it.") from None
+    if paths > _FEW_PATHS and any(paths in array.shape for array in arrays.values()):
+        raise ProblemError(f"{_RETURN_THE_MEAN} It gave a value for each of {paths} paths.")
+    return {name: np.broadcast_to(mean, (paths, *mean.shape)) for name, mean in arrays.items()}
 
 
 def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -157,6 +157,12 @@ class Problem:
         """Whether any target is more than the plain mean of a column."""
         return self.on_failure == OMIT or not self.wants_only_means
 
+    @property
+    def own_size(self) -> int | None:
+        """The default of the `size` parameter, if that is a count."""
+        default = settable(self.model.__wrapped__, {}).get(self.size) if self.size else None
+        return default if type(default) is int and default > 1 else None
+
     def outputs_wanted(self) -> list[str]:
         """The outputs that the targets are taken of; none if they are left to the default."""
         return list(

@@ -54,7 +54,8 @@ class Probability(_OfOneOutput):
         super().__post_init__()
         if (self.above is None) == (self.below is None):
             raise ProblemError(
-                f"A Probability takes above or below: Probability({self.output!r}, above=10)."
+                'A Probability takes above or below, and not both: Probability("y", above=10). '
+                "For a band, return an indicator."
             )
         given = self.below if self.above is None else self.above
         is_number = isinstance(given, numbers.Real) and not isinstance(given, bool)
@@ -98,6 +99,7 @@ _EXAMPLES = (
     "x, 'probability(x > 10)', 'quantile(x, 0.99)', 'shortfall(x, 0.99)', 'ratio(a, b)', "
     "'derivative(x, p)' or 'std(x)'"
 )
+_ONE_SIDE = "Write one > or <, and a number. For a count of 3 or more: 'probability(x > 2.5)'."
 _EVENT = re.compile(r"([^<>]+?)\s*([<>])([^<>]+)")
 _CALL = re.compile(r"(\w+)\((.*)\)")
 _OUTER_COMMA = re.compile(r",(?![^\[]*\])")  # not one within an element's brackets
@@ -134,9 +136,12 @@ def parsed(name: str) -> Target:
         arguments = [parts[0], *map(float, parts[1:])] if issubclass(kind, _AtALevel) else parts
         target: Target = kind(*arguments)
     except ProblemError:
-        raise
+        if kind is not Probability:
+            raise
+        raise ProblemError(f"{name!r} is not a target. {_ONE_SIDE}") from None
     except (TypeError, ValueError):
-        raise ProblemError(f"{name!r} is not a target. Write {_EXAMPLES}.") from None
+        advice = _ONE_SIDE if kind is Probability else f"Write {_EXAMPLES}."
+        raise ProblemError(f"{name!r} is not a target. {advice}") from None
     return target
 
 

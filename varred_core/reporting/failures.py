@@ -113,5 +113,5 @@ def add_ways_on(error: BaseException, problems: Sequence[Problem], seed: int) ->
     """End a model's error with what can be done about it."""
     if isinstance(error, ModelError):
         again = f"To meet it again, give seed={seed}; `--seed {seed} --debug` stops in that call."
-        choices = f" {OTHER_CHOICES}" * (problems[0].on_failure == STOP)
+        choices = f" {OTHER_CHOICES}" * (problems[0].on_failure == STOP and not problems[0].size)
         error.args = (f"{error}\n{again}{choices}",)

@@ -20,7 +20,7 @@ _REASONS = {
     Why.BEST_FIT: "No rival was ahead of it once a control had been fitted to each.",
     Why.CLOCK: "By the clock it is at least 3x faster than the plan that counting favoured.",
     Why.UNFINISHED: "The run ended in its pilots.",
-    Why.VERSIONS: "It is the plan of the full model's runs. Each version has its own.",
+    Why.VERSIONS: "It is the plan of the full model's runs.",
     Why.LET_GO: "Steering its draws cost more time than it saved, so the model ran by itself.",
     Why.SALVAGED: "The plan rested on a refuted declaration, so the model's own outputs are used.",
 }

@@ -97,7 +97,8 @@ def with_reach(figure: dict[str, Any]) -> str:
 
 def gain(report: Contents) -> str:
     baseline = "independent plain runs" if report.comparison else "plain Monte Carlo"
-    if report.plan == ["plain"] and not report.comparison:
+    has_versions = any(version["plan"] for version in report.versions[1:])
+    if report.plan == ["plain"] and not (report.comparison or has_versions):
         return "None: this is plain Monte Carlo."
     if report.variance_ratio is None:
         return f"Over {baseline}: too large, or the sample too small, to measure."

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from varred_core.models.references import UNNAMED
 from varred_core.reporting.contents import Contents
 from varred_core.reporting.numbers import times
 from varred_core.reporting.sentences import plan_name
@@ -72,10 +73,12 @@ def discretization(result: Result) -> Iterator[tuple[str, str]]:
     if is_steady:
         verdict = f"about {abs(means[0]) * rest:.1g} too {'low' if means[0] > 0 else 'high'}"
     else:
-        verdict = f"off by up to {(abs(means[0]) + _CLEAR * errors[0]) * rest:.1g}"
+        most = (abs(means[0]) + _CLEAR * errors[0]) * rest
+        verdict = f"off by less than {most:.1g}; the pilot's few rows can tell no more"
     output = result.facts.systems[0].probed.model.parser.targets[0].text
+    mean = "mean" if output == UNNAMED else f"mean of {output}"
     yield (
         "discretization-error",
-        f"If the versions are ever finer steps toward the truth, the full model's own mean of "
-        f"{output} is {verdict}. The interval does not include that.",
+        f"If the versions are ever finer steps toward the truth, the full model's own {mean} is "
+        f"{verdict}. The interval does not include that.",
     )

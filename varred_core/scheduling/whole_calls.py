@@ -29,6 +29,7 @@ from varred_core.techniques.technique import Design, Reformulation
 
 _CALLS = 1.5 * LEAST_BATCHES
 """That a run is sized for. Longer calls gain more from a design than further calls do."""
+_FEWEST_CALLS = 8
 _MOST_VALUES, _LEAST_PATHS, _MOST_PATHS = 2**22, 16, 2**18
 _TRIAL_CALLS, _PLAIN_CALLS, _TRIAL_PATHS, _TRIAL_SHARE = 8, 48, 1024, 1 / 32
 _LEARNING_CALLS_PER_AXIS, _MOST_LEARNING_CALLS, _LEARNING_SHARE = 8, 768, 1 / 8
@@ -40,38 +41,60 @@ def in_whole_calls(
     probed: ProbedModel, request: Request, evaluator: Evaluator, *, alone: bool
 ) -> ProbedModel:
     """Unless it is `alone`, it learns no rotation: that would part its draws from the other's."""
-    script, budget = probed.model, evaluator.budget
+    script, own, budget = probed.model, probed.problem.own_size, evaluator.budget
+    assert isinstance(script, SimulatedModel)
+    calls, interacts = Calls(script, probed.least_batch, Steering()), False
+    if probed.least_batch != own:
+        try:
+            calls, interacts = _piloted(probed, request, evaluator, alone=alone)
+        except ModelError:  # so few paths may be too few for it
+            if own is None or budget.left() < _FEWEST_CALLS * own:
+                raise
+            calls = Calls(script, own, Steering())
+    if budget.left() < 2 * calls.size:
+        raise UsageError("With size=, n counts paths. Allow a thousand or more.")
+    findings = probed.findings
+    if interacts or probed.interaction:
+        is_short = interacts and own is not None and calls.size < own
+        message = (
+            f"The paths of a call depend on each other, so this is the script's mean at "
+            f"{probed.problem.size}={calls.size:,}. Any bias that it has at that size stays."
+        )
+        advice = " That is fewer than its default, so the interval cannot be trusted. Raise n."
+        findings += (Finding("rows-interact", message + advice * is_short, unreliable=is_short),)
+    batch = evaluator.sample(calls, 1)[0]
+    return replace(probed, model=calls, batch=batch, interaction=None, findings=findings)
+
+
+def _piloted(
+    probed: ProbedModel, request: Request, evaluator: Evaluator, *, alone: bool
+) -> tuple[Calls, bool]:
+    """The best calls, and whether their paths were seen to depend on each other."""
+    script, left = probed.model, evaluator.budget.left()
     assert isinstance(script, SimulatedModel)
     largest = min(_MOST_VALUES // max(script.dimension, script.footprint, 1), _MOST_PATHS)
-    trial = floor_power_of_two(
-        min(_TRIAL_PATHS, largest, _TRIAL_SHARE * budget.left() / _TRIAL_CALLS)
+    trial = floor_power_of_two(min(_TRIAL_PATHS, largest, _TRIAL_SHARE * left / _TRIAL_CALLS))
+    interacts = left > _FEWEST_CALLS * _LEAST_PATHS and _paths_interact(
+        script, max(trial, 2 * _LEAST_PATHS), evaluator
     )
-    steerings = list(
-        _steerings(probed, request, evaluator, may_learn=alone and trial == _TRIAL_PATHS)
-    )
-    plain, variances, interacts = math.nan, [math.inf] * len(steerings), False
+    may_learn = alone and trial == _TRIAL_PATHS and not interacts
+    steerings = list(_steerings(probed, request, evaluator, may_learn=may_learn))
+    plain, variances = math.nan, [math.inf] * len(steerings)
     if trial >= _LEAST_PATHS:
         small = max(trial // _TRIAL_CALLS, _LEAST_PATHS)
         plain = small * _variance(Calls(script, small, Steering()), _PLAIN_CALLS, evaluator)
         variances = [
             _variance(Calls(script, trial, each), _TRIAL_CALLS, evaluator) for each in steerings
         ]
-        interacts = _paths_interact(script, trial, evaluator)
-    best = int(np.argmin(variances))
-    size = min(_affordable(evaluator), _needed(probed, variances[best], trial, evaluator), largest)
-    calls = Calls(script, max(floor_power_of_two(size), _LEAST_PATHS), steerings[best])
-    calls.plain_variance = plain
-    if budget.left() < 2 * calls.size:
-        raise UsageError(f"With size=, n counts paths. Allow at least {_CALLS * _LEAST_PATHS:.0f}.")
-    findings = probed.findings
-    if interacts or probed.interaction:
-        message = (
-            f"The paths of a call depend on each other, so this is the script's mean at "
-            f"{probed.problem.size}={calls.size:,}. Any bias that it has at that size stays."
+    best, affordable = int(np.argmin(variances)), _affordable(evaluator)
+    size = min(affordable, _needed(probed, variances[best], trial, evaluator), largest)
+    if interacts:  # its bias falls with its size, so it gets its own if fewer calls allow that
+        size = max(
+            size, min(2 * (probed.problem.own_size or 0), affordable * _CALLS / _FEWEST_CALLS)
         )
-        findings += (Finding("reading-taken", message),)
-    batch = evaluator.sample(calls, 1)[0]
-    return replace(probed, model=calls, batch=batch, interaction=None, findings=findings)
+    calls = Calls(script, max(floor_power_of_two(size), _LEAST_PATHS), steerings[best])
+    calls.plain_variance = plain or math.nan
+    return calls, interacts
 
 
 def _steerings(
@@ -81,7 +104,11 @@ def _steerings(
     script = probed.model
     assert isinstance(script, SimulatedModel)
     known = request.registry.techniques.values() if request.use is None else request.use
-    designs = [each for each in request.registry.in_role(Design) if each in known][:1]
+    designs = [each for each in request.registry.in_role(Design)[:1] if each in known]
+    if unusable := [
+        each.name for each in request.use or () if not (each in designs or is_aid(each))
+    ]:
+        raise UsageError(f"{unusable[0]} does not apply: with size=, use sobol, or rotation,sobol.")
     if not (script.dimension and designs) or request.follows_tree:
         yield Steering()
         return
@@ -91,7 +118,8 @@ def _steerings(
     survey = Survey(OnePath(script), evaluator, probed.batch)
     planner = Planner(Facts((System(probed, survey),), survey), evaluator)
     calls = min(_LEARNING_CALLS_PER_AXIS * (script.dimension + 8), _MOST_LEARNING_CALLS)
-    wanted = evaluator.budget.grant(calls * survey.integrand.evaluations, _LEARNING_SHARE)
+    each = survey.integrand.evaluations
+    wanted = evaluator.budget.grant(calls * each, _LEARNING_SHARE, _pace(survey) if aids else None)
     recipes: list[Recipe] = [(*designs,), *((aid, *designs) for aid in aids)]
     for recipe in recipes:
         with suppress(NotApplicable, ModelError):  # a script may fail on so few paths
@@ -99,8 +127,14 @@ def _steerings(
             change = plan.integrand if isinstance(plan.integrand, ChangeOfVariables) else None
             if isinstance(plan.sampler, SequenceSampler) and _keeps_the_law(change, len(recipe)):
                 yield Steering(tuple(plan.names), plan.sampler, change)
-    if request.use is not None:
-        yield Steering()
+    yield Steering()
+
+
+def _pace(survey: Survey) -> float | None:
+    """Of calls of one path, which are all overhead; None if the script takes no such call."""
+    with suppress(ModelError):
+        return survey.evaluator.sample(survey.integrand, 1)[1] / survey.integrand.evaluations
+    return None
 
 
 def _keeps_the_law(change: ChangeOfVariables | None, parts: int) -> bool:
@@ -133,7 +167,8 @@ def _affordable(evaluator: Evaluator) -> float:
 
     def in_time() -> int:
         seconds = budget.goal.seconds
-        return floor_power_of_two(seconds / budget.pace / _CALLS) if seconds else 0
+        left = max((seconds or 0) - budget.clock.elapsed, 0)
+        return floor_power_of_two(left / budget.pace / _CALLS) if seconds else 0
 
     return min(budget.left() / _CALLS, budget.clock.settle(0, in_time) or math.inf)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from varred_core import Problem, Quantile, Report, advise
+from varred_core import Problem, Quantile, Ratio, Report, advise
 
 THREE = dict.fromkeys("abc", stats.norm())
 EXACT = {"a": (4 / 6, 5 / 6), "b": (1 / 6, 1 / 6), "c": (0, 1 / 6)}
@@ -61,6 +61,13 @@ def test_correlated_inputs_are_one_source():
     report = advise(problem, n=128, seed=1, sensitivity=True)
     alone = 1 / (3 + 4 * np.sin(np.pi / 12))  # the correlation is of ranks
     assert_indices(report, {"a, b": (1 - alone,) * 2, "c": (alone,) * 2}, widest=0.02)
+
+
+def test_a_ratios_indices_are_its_numerators():
+    problem = Problem(
+        lambda a, b, c: {"u": smooth(a, b, c), "v": b + 3}, THREE, target=Ratio("u", "v")
+    )
+    assert_indices(advise(problem, n=200, seed=2), EXACT, widest=0.15)
 
 
 def test_a_joint_law_is_not_split():

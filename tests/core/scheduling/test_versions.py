@@ -108,6 +108,28 @@ def test_a_time_stepping_simulation_is_coupled_by_itself():
     assert_right(report.targets["value"], WALK_MEAN)
 
 
+def test_a_seeded_simulation_is_coupled_in_a_small_budget():
+    def seeded(seed, steps=32):
+        return np.random.default_rng(seed).standard_normal(steps).sum() / math.sqrt(steps)
+
+    report = advise(Problem(seeded, cheaper=[({"steps": 8}, 1 / 4)]), n=40, seed=1)
+    assert report.versions[1]["correlation"] > 0.999
+
+
+def test_a_version_that_is_nearly_free_stops_once_it_no_longer_matters():
+    report = advise(Problem(rough, INPUTS, cheaper=[({"error": 0.16}, 1e-12)]), n=60, seed=1)
+    assert report.versions[1]["runs"] < 10**6
+
+
+def test_the_full_model_takes_over_if_a_fit_follows_it_better():
+    def smooth(u, v, error=0.0):
+        return np.exp(u) + v + error * (1e6 * u % 1)
+
+    report = advise(Problem(smooth, INPUTS, cheaper=[({"error": 0.2}, 0.02)]), n=80, seed=1)
+    assert "alone" in report.versions[1]["dropped"]
+    assert_right(report.targets["value"], math.e - 0.5)
+
+
 def test_two_draws_to_a_step_are_coupled_too():
     def spread(rng, n, steps=32):
         return sum(rng.normal(size=(n, 2)) @ [1, -1] for _ in range(steps)) / math.sqrt(steps)

@@ -56,7 +56,26 @@ def test_a_script_runs_unchanged_under_a_design(script):
 def test_paths_that_depend_on_each_other_stay_right_and_are_noted(script):
     report = advise(Problem(script, size="n_paths"), n=50_000, seed=1)
     assert abs(report.estimate - CALL) < 4 * report.stderr
-    assert "reading-taken" in tip_codes(report)
+    assert "rows-interact" in codes(report)
+
+
+def test_too_few_paths_for_a_script_that_is_biased_on_few_are_warned_of():
+    def worst(rng, n_paths=10_000):
+        return np.quantile(rng.normal(size=n_paths), 0.99)
+
+    report = advise(Problem(worst, size="n_paths"), n=3000, seed=1)
+    assert "cannot be trusted" in report.warnings[0]["message"]
+
+
+@pytest.mark.parametrize("fails", [True, False])
+def test_a_script_that_needs_its_own_size_gets_it(fails):
+    def in_chunks(rng, n_paths=2000):
+        sums = [payoff(rng.normal(size=(1000, STEPS))).sum() for _ in range(n_paths // 1000)]
+        return sum(sums) / (1000 * len(sums) if fails else n_paths)
+
+    report = advise(Problem(in_chunks, size="n_paths"), n=60_000, seed=1)
+    assert abs(report.estimate - CALL) < 4 * report.stderr
+    assert "2,000 paths" in report.reason
 
 
 def test_a_tolerance_sizes_the_calls():
@@ -82,6 +101,10 @@ def test_bad_sizes_are_explained():
         Problem(in_rows, size="paths")
     with pytest.raises(ProblemError, match="names a parameter"):
         Problem(in_rows, size=1000)
+    with pytest.raises(ProblemError, match="a value for each"):
+        advise(Problem(lambda rng, n_paths: rng.normal(size=n_paths), size="n_paths"), n=5000)
+    with pytest.raises(UsageError, match="antithetic does not apply"):
+        advise(Problem(in_rows, size="n_paths"), n=5000, use="antithetic")
     with pytest.raises(UsageError, match="n counts paths"):
         advise(Problem(in_rows, size="n_paths"), n=30)
     with pytest.raises(UsageError, match="above or below"):

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+
 from varred_core.arrays import Array
 from varred_core.capture.seeds import Seeds
 from varred_core.errors import ModelError, ProblemError
@@ -30,6 +32,7 @@ _ENOUGH_DRAWS = 2**20  # in all the runs, or in one batch
 # Even, for a model that pairs its own draws. It takes two sizes to tell which axis is the rows'.
 _BATCHES, _LARGER_BATCHES = (2, 4, 52), (64, 136)
 _PATHS = 20, 28, 44  # of a script: seldom the length of another of its axes
+_OWN_CALLS = 10  # of a script at its own size, for which there must be room
 _ROOM_FOR_LARGER = 512  # evaluations
 _SEED_TOO_LARGE = re.compile(r"OverflowError|2\*\*32|4294967295|too (large|big)")
 
@@ -166,8 +169,10 @@ def _with_seeds_that_fit(problem: Problem, simulation: Simulation, tracer: Trace
 
 
 def _probe_form(problem: Problem, simulation: Simulation, tracer: Tracer) -> ProbedModel:
+    if problem.size:
+        return _probe_script(problem, simulation, tracer)
     try:
-        return _read(problem, tracer.trace(simulation, _PATHS if problem.size else _BATCHES))
+        return _read(problem, tracer.trace(simulation))
     except (ModelError, ProblemError) as error:
         if not simulation.vectorized or tracer.evaluator.budget.left() <= _ROOM_FOR_LARGER:
             raise
@@ -177,6 +182,25 @@ def _probe_form(problem: Problem, simulation: Simulation, tracer: Tracer) -> Pro
             raise error from None
     evidence = "it fails on small batches"
     return replace(probed, interaction=evidence, least_batch=_LARGER_BATCHES[0])
+
+
+def _probe_script(problem: Problem, simulation: Simulation, tracer: Tracer) -> ProbedModel:
+    """One that fails on a few paths, or gives nothing, may need as many as it has by default."""
+    own = problem.own_size
+    has_room = own is not None and tracer.evaluator.budget.left() >= _OWN_CALLS * own
+    try:
+        probed = _read(problem, tracer.trace(simulation, _PATHS))
+        if np.ptp(probed.batch.values) or not has_room:
+            return probed
+    except ModelError as error:
+        if not has_room:
+            more = f", and n of {_OWN_CALLS * own:,} or more" if own else ""
+            advice = f"To call it with more, varred needs a default for {problem.size}{more}."
+            raise ModelError(
+                f"{error}\nIt had {problem.size}={_PATHS[0]} or so. {advice}"
+            ) from None
+    assert own is not None
+    return replace(_read(problem, tracer.trace(simulation, (own, own))), least_batch=own)
 
 
 def _read(problem: Problem, trace: Trace) -> ProbedModel:

@@ -20,6 +20,7 @@ from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.request import Request
 from varred_core.scheduling.stages.stopping import Stop
 from varred_core.scheduling.versions.accounts import Ledger
+from varred_core.scheduling.versions.allocation import Curves
 from varred_core.scheduling.versions.lineup import rungs_of
 from varred_core.scheduling.versions.pilot import USUAL_ROWS, Pilot, run_pilot
 from varred_core.scheduling.versions.story import Part, Story
@@ -34,7 +35,8 @@ _FIRST_SHARES = 0.2, 0.55
 """Of `n`. After each, the split is made again by what the terms' designs and fits have gained."""
 _SCOUTS_SHARE, _MOST_SCOUTS = 0.1, 80
 _LEAST_GROWTH, _MOST_GROWTH, _OVERSHOOT = 1.15, 3.0, 1.05
-_UNCORRELATED = 0.5
+_UNCORRELATED, _TELLING_ROWS = 0.5, 128
+_ROWS_FOR_A_FIT, _WORTH_A_LOOK = 32, 2.0
 
 _NO_ROOM = "the budget is too small for a pilot"
 _TOO_RARE = "the event is too rare for versions to help; the full model can be steered toward it"
@@ -67,7 +69,7 @@ class Advisor:
         budget = self._foreseen()
         chain = self._chosen(pilot, budget)
         builder = self._builder(pilot, chain, budget)
-        if builder.outputs and not builder.outputs.shows(builder.estimands)[0]:
+        if self._is_too_rare(builder, budget):
             return self._alone(_TOO_RARE)
         curves = pilot.curves(chain, has_thresholds=self._has_thresholds)
         rows = curves.best_rows(budget - curves.rows[1:] @ curves.costs[1:])
@@ -84,9 +86,12 @@ class Advisor:
 
     def _to_the_goals(self, telescope: Telescope, builder: Builder) -> Iterator[Outcome]:
         ledger, budget = self._ledger, self._budget
-        for share in _FIRST_SHARES if budget.goal.n and not budget.goal.has_tolerance else (0,):
+        is_fixed = budget.goal.n is not None and not budget.goal.has_tolerance
+        for share in _FIRST_SHARES:
             yield self._outcome(telescope, builder, Stop.CUT_SHORT)
-            telescope = self._grown(telescope, share * (budget.goal.n or 0) - ledger.spent)
+            more = share * (budget.goal.n or 0) - ledger.spent
+            more = more if is_fixed else min(self._wanted(telescope), ledger.left() / 2)
+            telescope = self._grown(telescope, more)
             telescope = self._better_of(telescope, builder)
         while True:
             telescope, stop = yield from self._to_the_goal(telescope, builder)
@@ -153,6 +158,12 @@ class Advisor:
         estimands: Estimands = estimands_in(sample, self._problem, self._facts)
         return Builder(pilot, self._facts, self._request, estimands, outputs)
 
+    def _is_too_rare(self, builder: Builder, budget: float) -> bool:
+        """A few rows that lack the event prove nothing, and a small budget needs them."""
+        if (outputs := builder.outputs) is None or outputs.shows(builder.estimands)[0]:
+            return False
+        return max(len(outputs.sample), budget) >= _TELLING_ROWS
+
     def _weights(self, telescope: Telescope) -> Array:
         """Every target counts alike; under a tolerance, by how far it is from that."""
         weights = np.nan_to_num(1 / telescope.squared_errors.sum(axis=0), posinf=0)
@@ -190,11 +201,18 @@ class Advisor:
 
     def _better_of(self, telescope: Telescope, builder: Builder) -> Telescope:
         """A fit may follow the model far better than it does a difference of two versions."""
-        top, more = telescope.runs[0], self._foreseen()
-        if len(telescope.runs) == 1 or not self._request.is_free or top.stage.rows < 2 * USUAL_ROWS:
+        if len(telescope.runs) == 1 or not self._request.is_free:
             return telescope
-        weights = self._weights(telescope)
-        together, versions = telescope.curves(weights).reach(more), top.account.versions
+        (top, *others), weights = telescope.runs, self._weights(telescope)
+        if top.stage.rows < _ROWS_FOR_A_FIT:
+            # The last term is nearly the model, and so shows what a fit would make of that.
+            curves, more = telescope.curves(weights), self._foreseen()
+            last = Curves(*(each[-1:] for each in vars(curves).values()))
+            if last.at(np.array([top.stage.rows + more])) > _WORTH_A_LOOK * curves.reach(more):
+                return telescope
+            telescope = replace(telescope, runs=[top := top.grown(_ROWS_FOR_A_FIT), *others])
+        more, versions = self._foreseen(), top.account.versions
+        together = telescope.curves(weights).reach(more)
         top.account.versions = (0,)
         if run := builder.alone(top):
             alone = replace(telescope, runs=[run])

@@ -13,7 +13,10 @@ from varred_core.problems.versions import Version
 from varred_core.scheduling.versions.accounts import Account, Ledger
 
 _TRACED_RUNS = 2
-_PROBE_SHARE, _LEAST_PROBE = 1 / 50, 4
+_PROBE_SHARE, _LEAST_PROBE = (
+    1 / 50,
+    12,
+)  # of which a probe takes a quarter: enough to see a seed vary
 _MOST_TIMED = 256
 _MISCOUNTED = 2.0
 """The clock overrules the count of a version's draws from this factor on, in whole doublings."""
@@ -57,7 +60,7 @@ def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
             runs=_TRACED_RUNS,
             is_known=version.model is None,
         )
-        order = target_order(full.model, probed.model)
+        order = _order(full, probed)
         counted = min(probed.model.cost / full.model.cost, 1)
         ledger.costs[number] = version.cost or _measured(counted, probed, facts, account)
     except (ModelError, ProblemError) as error:
@@ -76,6 +79,14 @@ def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
         dropped=_fault(probed, ledger.costs[number]),
         is_timed=is_timed,
     )
+
+
+def _order(full: ProbedModel, version: ProbedModel) -> list[int]:
+    try:
+        return target_order(full.model, version.model)
+    except ProblemError:
+        names = ", ".join(target.text for target in full.model.parser.targets)
+        raise ProblemError(f"It must return the model's targets, and no others: {names}.") from None
 
 
 def _measured(counted: float, probed: ProbedModel, facts: Facts, account: Account) -> float:

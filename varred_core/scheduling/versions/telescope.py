@@ -28,6 +28,7 @@ from varred_core.scheduling.versions.total import SumOfTerms
 from varred_core.statistics.target import TargetReading
 from varred_core.techniques.technique import Adjustment
 
+_NEGLIGIBLE = 0.01  # of the squared error
 _UNASKED = Monotonicity(False, "not probed where there are cheaper versions")
 
 
@@ -142,9 +143,12 @@ class Telescope:
         runs, curves = list(self.runs), self.curves(weights)
         ledger = runs[0].account.ledger
         end = ledger.spent + more
+        # A version that is nearly free must not run on once it no longer matters.
+        shares = curves.squared_errors / (_NEGLIGIBLE * curves.reach(more))
+        enough = curves.rows * np.nan_to_num(shares, nan=np.inf) ** (1 / curves.rates)
         for at, run in enumerate(runs):
             rest = Curves(*(each[at:] for each in vars(curves).values()))
-            runs[at] = run.grown(rest.best_rows(end - ledger.spent)[0])
+            runs[at] = run.grown(min(rest.best_rows(end - ledger.spent)[0], enough[at]))
         return replace(self, runs=runs)
 
     @cached_property

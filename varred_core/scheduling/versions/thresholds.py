@@ -67,5 +67,5 @@ class Outputs:
         variances = np.where(has_threshold & differ, variances, np.nan)
         for span in estimands.spans:  # a target's outlying thresholds are straddled no more often
             if np.isfinite(variances[span.start]):
-                variances[span] = np.nan_to_num(variances[span], nan=np.nanmax(variances[span]))
+                variances[span] = np.nan_to_num(variances[span], nan=np.nanmin(variances[span]))
         return variances
