@@ -40,6 +40,7 @@ _ROWS_FOR_A_FIT, _WORTH_A_LOOK = 32, 2.0
 
 _NO_ROOM = "the budget is too small for a pilot"
 _TOO_RARE = "the event is too rare for versions to help; the full model can be steered toward it"
+_TOO_FEW = "the budget is too small to show how the versions differ at a threshold"
 _BETTER_ALONE = "once each had its fit, the full model alone was forecast to do better"
 _IN_BATCHES = "the model's rows depend on the others of their batch"
 
@@ -69,8 +70,11 @@ class Advisor:
         budget = self._foreseen()
         chain = self._chosen(pilot, budget)
         builder = self._builder(pilot, chain, budget)
-        if self._is_too_rare(builder, budget):
-            return self._alone(_TOO_RARE)
+        if builder.outputs and not builder.outputs.shows(builder.estimands):
+            if max(len(builder.outputs.sample), budget) >= _TELLING_ROWS:
+                return self._alone(_TOO_RARE)
+            chain = (0,)  # on the pilot's rows, which so small a budget cannot spare
+            self._alone(_TOO_FEW)
         curves = pilot.curves(chain, has_thresholds=self._has_thresholds)
         rows = curves.best_rows(budget - curves.rows[1:] @ curves.costs[1:])
         counts = self._request.is_free and pilot.stage.rows >= _PILOT_COUNTS_FROM * rows[0]
@@ -157,12 +161,6 @@ class Advisor:
         sample = outputs.sample if outputs else pilot.outputs[0]
         estimands: Estimands = estimands_in(sample, self._problem, self._facts)
         return Builder(pilot, self._facts, self._request, estimands, outputs)
-
-    def _is_too_rare(self, builder: Builder, budget: float) -> bool:
-        """A few rows that lack the event prove nothing, and a small budget needs them."""
-        if (outputs := builder.outputs) is None or outputs.shows(builder.estimands)[0]:
-            return False
-        return max(len(outputs.sample), budget) >= _TELLING_ROWS
 
     def _weights(self, telescope: Telescope) -> Array:
         """Every target counts alike; under a tolerance, by how far it is from that."""

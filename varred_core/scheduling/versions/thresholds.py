@@ -16,7 +16,7 @@ from varred_core.scheduling.versions.pilot import Pilot
 from varred_core.scheduling.versions.term import Together, with_holes
 from varred_core.statistics.target import LEAST_EVENTS
 
-_SHARE, _USUAL_ROWS, _MOST_ROWS = 1 / 20, 256, 2048
+_SHARE, _LEAST_ROWS, _USUAL_ROWS, _MOST_ROWS = 1 / 20, 96, 256, 2048
 _IMAGINED_ROWS = 8192
 _MOSTLY_EQUAL = 3 / 4
 """Versions that agree exactly in more of the rows have not shown how they differ."""
@@ -33,6 +33,7 @@ class Outputs:
     def suggested(cls, pilot: Pilot, last: int, budget: float, *, omits: bool) -> "Outputs":
         account = Account(pilot.account.ledger, (pilot.rungs[last].number,), "thresholds")
         affordable = _SHARE * budget / account.cost
+        affordable = max(affordable, min(2 * affordable, _LEAST_ROWS))
         rows = int(min(affordable, max(affordable / 8, _USUAL_ROWS), _MOST_ROWS))
         matched = pilot.matched
         if rows <= len(matched[0]):
@@ -47,7 +48,14 @@ class Outputs:
             cheap + misses_near(cheap, matched[last], matched[0] - matched[last], rng), pilot
         )
 
-    def shows(self, estimands: Estimands) -> Array:
+    def shows(self, estimands: Estimands) -> bool:
+        """Whether it shows every target. A large sample need show only the first."""
+        leads = [span.start for span in estimands.spans]
+        return bool(
+            self._shown(estimands)[leads[: 1 if len(self.sample) >= _USUAL_ROWS else None]].all()
+        )
+
+    def _shown(self, estimands: Estimands) -> Array:
         """For each column: whether enough of the sample lies on each side of its threshold."""
         columns = estimands.columns(self.sample)
         return np.asarray((columns != np.median(columns, axis=0)).sum(axis=0) >= LEAST_EVENTS)
@@ -62,7 +70,7 @@ class Outputs:
         variances = (estimands.columns(moved) - columns).var(
             axis=0
         ) + 1 / _IMAGINED_ROWS * columns.var(axis=0)
-        has_threshold = (columns == 0).any(axis=0) & self.shows(estimands)
+        has_threshold = (columns == 0).any(axis=0) & self._shown(estimands)
         differ = ((gaps == 0).mean(axis=0) < _MOSTLY_EQUAL).all()
         variances = np.where(has_threshold & differ, variances, np.nan)
         for span in estimands.spans:  # a target's outlying thresholds are straddled no more often
