@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import hermite_e, legendre
-from scipy import special
+from scipy import linalg, special
 
 from varred_core import Array, Points
 
@@ -23,7 +23,7 @@ MOST_AXES = 32
 _HIGHEST, _HIGHEST_HERMITE = 24, 8
 """Degrees. A higher Hermite polynomial has nearly all its variance where no row falls."""
 _FIRST_DEGREES = 4
-_CHOOSING_ROWS, _MOST_TERMS, _LARGEST_SHARE = 384, 160, 0.6
+CHOOSING_ROWS, _MOST_TERMS, _LARGEST_SHARE = 384, 160, 0.6
 """The terms are chosen on so many rows, and are at most that share of them."""
 _PATIENCE = 12
 """Terms in a row that may gain nothing before the pursuit ends."""
@@ -48,12 +48,15 @@ class Expansion:
         return np.asarray(self.coefficients[0])
 
 
-def fit_chaos(points: Points, values: Array, flat: Array) -> Expansion:
-    """The (n, t) targets share the terms that suit the first."""
-    table = _polynomials(points, flat, _HIGHEST)
-    candidates = _Candidates(table[:, :, :_CHOOSING_ROWS], flat)
-    degrees = _pursued(candidates, values[:_CHOOSING_ROWS, 0])
-    return Expansion(flat, degrees, np.linalg.lstsq(_products(table, degrees).T, values)[0])
+def fit_chaos(
+    points: Points, values: Array, flat: Array, degrees: Array | None = None
+) -> Expansion:
+    """The (n, t) targets share the terms that suit the first, unless their `degrees` are given."""
+    if degrees is None:
+        table = _polynomials(points[:CHOOSING_ROWS], flat, _HIGHEST)
+        degrees = _pursued(_Candidates(table, flat), values[:CHOOSING_ROWS, 0])
+    columns = _products(_polynomials(points, flat, int(degrees.max())), degrees).T
+    return Expansion(flat, degrees, linalg.lstsq(columns, values, lapack_driver="gelsy")[0])
 
 
 class _Candidates:

@@ -70,7 +70,7 @@ class Analysis:
         return replace(self, measured=self._by_runs(pairs, self._centre(stage)))
 
     def after_the_run(self, choice: Choice) -> Indices | None:
-        if not self._has_indices():
+        if not self._has_indices() or (len(self.groups) == 1 and not self.request.sensitivity):
             return None
         stage, asked, price = choice.stage, self.request.sensitivity, self.evaluator.price
         time = min(_UNASKED_SHARE * price.each * stage.evaluations, _UNASKED_TIME)

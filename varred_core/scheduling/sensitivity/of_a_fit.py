@@ -29,6 +29,8 @@ from varred_core.techniques.toolkit.controls import Control, LearntControl
 _LEAST_UNITS, _MOST_ROWS = 12, 2048
 _LEAST_PAIRS, _MOST_PAIRS = 32, 8192
 """Of cheap rows, for each unit."""
+_PAIRS_PER_ROW, _LEAST_ROWS = 8, 16
+"""A unit's own rows then take no more time than its cheap ones."""
 _PARTNERS = 2
 """Cheap rows that stand for all the values which a row's other coordinates could have had."""
 
@@ -128,10 +130,9 @@ def _parts(
     model, (rows, dimension) = unit.model, unit.points.shape
     (cheap,) = net_blocks(pairs, 2 * dimension, pairs, rng)
     parts, variance = picked_and_frozen(model, model, cheap, groups)
-    own, residuals = (
-        np.tile(unit.points.uniforms, (_PARTNERS, 1)),
-        np.tile(unit.residuals, _PARTNERS),
-    )
+    rows = min(rows, max(pairs // _PAIRS_PER_ROW, _LEAST_ROWS))
+    own = np.tile(unit.points.uniforms[:rows], (_PARTNERS, 1))
+    residuals = np.tile(unit.residuals[:rows], _PARTNERS)
     other = Points.random(rng, _PARTNERS * rows, dimension).uniforms
     at_own, at_other = model(Points(own)), model(Points(other))
     projections = [
