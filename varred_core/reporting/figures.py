@@ -97,7 +97,7 @@ def distribution(report: Contents) -> str | None:
                 axes.axvspan(*target["interval"], color=colour, alpha=0.25, linewidth=0)
             if (at := target["estimate"] if threshold is None else threshold) is not None:
                 axes.axvline(at, color=colour, label=f" {label}")
-        axes.legend(frameon=False, fontsize=8)
+        axes.legend(frameon=False, fontsize=8, loc="lower left", bbox_to_anchor=(0, 1))
         axes.set(ylabel="share of the rows")
     return inline(svg)
 

@@ -147,7 +147,8 @@ def _comparison(result: Result, gains: Gains) -> dict[str, Any] | None:
 
 
 def _convergence(result: Result, gains: Gains) -> dict[str, Any]:
-    history, unit = result.stage.history if result.stage else {}, result.facts.survey.units[0]
+    history = result.stage.history if result.stage and not result.is_telescoped else {}
+    unit = result.facts.survey.units[0]
     plain_spread = math.sqrt(gains.plain_variance * result.facts.integrand.evaluations) * unit
     return {
         "evaluations": list(history),

@@ -219,6 +219,13 @@ class _Search:
         cause = find if find.is_a_sum or len(find.axes) == 1 else None
         with suppress(OverBudget):
             while not find.is_a_sum and len(find.axes) > 1:
+                if (
+                    self._left == 1
+                    and len(find.axes) > _TOO_MANY
+                    and not self._can_go_shallow(find)
+                ):
+                    # A sequence's draws are alike, and a run of long ones would swamp any queue.
+                    return self._run([(_on(find.axes[:1], find.move), False)], 0)[0]
                 half = self._stronger_half(find)
                 if half.danger >= _PERSISTS * find.danger:
                     # Should the scouts run out here, many tails are likelier to share it than not.
