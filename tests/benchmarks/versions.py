@@ -3,7 +3,8 @@
 python -m tests.benchmarks.versions [-n 100] [--seeds 20] [LADDER ...]
 
 Gains are in squared median half-width. The multilevel sum is the best over any subset of the
-versions, with its variances known for free. No ladder here was tuned on.
+versions, with its variances known for free. The two ladders with jumps shaped the intervals;
+the others were held back.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from scipy.stats import qmc
 from tests.benchmarks.budget import print_row
 from varred_core import Problem, advise
 
-ALONE_SEEDS = 8
+ALONE_SEEDS = 6
 
 
 def increments(z, level):
@@ -56,9 +57,15 @@ def cooling(z, level=256):
     return hot
 
 
+def surcharge(z, level=64):
+    """A jump beside a smooth cost, so that the versions never agree exactly."""
+    return 3 * harvest(z, level) + (harvest(z, level) > 0.55)
+
+
 LADDERS = {
     "harvest": (harvest, 64, {64: 1, 16: 1 / 4, 4: 1 / 16}),
     "knock-out": (knock_out, 64, {64: 1, 16: 1 / 4, 4: 1 / 16}),
+    "surcharge": (surcharge, 64, {64: 1, 16: 1 / 4, 4: 1 / 16}),
     "sag": (sag, 12, {128: 1, 16: 1 / 32, 4: 1 / 512}),
     "cooling": (cooling, 3, {256: 1, 32: 1 / 8, 8: 1 / 32}),
 }

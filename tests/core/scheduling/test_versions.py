@@ -168,6 +168,14 @@ def test_a_penalty_that_only_the_full_model_has_is_scouted():
     assert report.interval[0] < 30 * stats.norm.sf(2.5) < report.interval[1]
 
 
+def test_versions_that_agree_but_for_rounding_may_yet_part():
+    def model(u, v, width=0.03):
+        return (rough(u, u, 0) + width) - width + 5 * (abs(v - 0.5) < width / 2)
+
+    report = advise(Problem(model, INPUTS, cheaper=[({"width": 0.001}, 0.01)]), n=60, seed=1)
+    assert np.ptp(report.interval) > 0.15  # the versions' means are so far apart
+
+
 def test_failed_runs_are_omitted_by_the_full_models_own_failures():
     def fragile(u, v, error=0.01):
         y = rough(u, v, error)

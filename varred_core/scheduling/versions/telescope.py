@@ -153,4 +153,5 @@ class Telescope:
 
     @cached_property
     def _read(self) -> list[tuple[Reading, list[TargetReading]]]:
-        return [run.read(sequential=self.sequential) for run in self.runs]
+        pairs = itertools.zip_longest(self.runs, self.runs[1:])
+        return [run.read(below, sequential=self.sequential) for run, below in pairs]

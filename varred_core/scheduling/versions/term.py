@@ -19,6 +19,8 @@ from varred_core.models.integrand import Batch, Integrand
 from varred_core.models.systems import Systems
 from varred_core.scheduling.versions.lineup import Rung
 
+_ROUNDING = 1e-12  # of columns of about unit size
+
 
 class Together(Systems):
     """Versions on the first one's draws. A row counts once, and its `own` are their outputs."""
@@ -72,7 +74,11 @@ class Term(Integrand):
         )
         if coarse:
             systems = np.column_stack([fine[:, 0], coarse[0][:, 0]])
-            return replace(batch, values=fine - coarse[0], systems=systems, raw=None, margin=None)
+            # Versions that agree but for rounding may yet part by a jump, which a reading
+            # allows for only if it sees that they agree.
+            gaps = fine - coarse[0]
+            gaps[np.abs(gaps) <= _ROUNDING * (1 + np.abs(fine))] = 0
+            return replace(batch, values=gaps, systems=systems, raw=None, margin=None)
         margin = self._estimands.margin(outputs[0])
         return replace(
             batch, values=fine, systems=None, raw=np.nan_to_num(outputs[0]), margin=margin

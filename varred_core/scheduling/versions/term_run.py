@@ -14,8 +14,11 @@ from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage, capacity
 from varred_core.scheduling.stages.stopping import grow
 from varred_core.scheduling.versions.accounts import Account
-from varred_core.statistics.target import TargetReading
+from varred_core.statistics.intervals import unseen_chance
+from varred_core.statistics.target import SAMPLE_ROWS, TargetReading
+from varred_core.statistics.unseen import largest_jump
 
+_SPIKE = 20  # times the usual difference, and a quarter of the model's spread at least
 _STEEP_GAIN = 300
 """A fit that gains so much falls as the rows squared while it learns. A poorer one is slower."""
 
@@ -63,19 +66,48 @@ class TermRun:
         scouts = Scouts(self.stage, cost / self.account.cost, wanted=wanted, always=is_difference)
         scouts.look(self.stage, self.facts.leads)
 
-    def read(self, *, sequential: bool) -> tuple[Reading, list[TargetReading]]:
+    def read(
+        self, below: "TermRun | None", *, sequential: bool
+    ) -> tuple[Reading, list[TargetReading]]:
+        """`below` is the next term, whose many rows may show jumps that this one's few have not."""
         reading = replace(Reading.of_stage(self.stage), sequential=sequential)
-        if self.straddles is None:
+        if below is None:
             return reading, reading.columns
-        columns = zip(reading.columns, self.straddles, reading.estimate.dof, strict=True)
-        return reading, [_with_straddles(*each, reading) for each in columns]
+        floors = below.jumps(unseen_chance(reading.rows, reading.confidence))
+        straddles = np.full(len(floors), np.nan) if self.straddles is None else self.straddles
+        columns = zip(reading.columns, floors, straddles, reading.estimate.dof, strict=True)
+        return reading, [
+            _no_narrower(column, floor)
+            if np.isnan(variance)
+            else _with_straddles(column, variance, dof, reading)
+            for column, floor, variance, dof in columns
+        ]
+
+    def jumps(self, chance: float) -> Array:
+        """How far jumps like its own could move each mean of a finer term, at this chance.
+
+        Where the model jumps, two versions now and then land on different sides. As they get finer
+        that gets rarer, but no smaller.
+        """
+        sample, kept = self.stage.sample().values[:SAMPLE_ROWS], self.stage.kept()
+        if len(self.account.versions) == 1 or kept is None or kept.batch.outputs is None:
+            return np.array([chance * largest_jump(column) for column in sample.T])
+        sizes = np.abs(sample - np.median(sample, axis=0))
+        usual = np.maximum(_SPIKE * np.median(sizes, axis=0), kept.batch.outputs.std(axis=0) / 4)
+        spikes = np.where(sizes > usual, sizes, 0)
+        return np.asarray(np.minimum(spikes.mean(axis=0), chance * spikes.max(axis=0)))
+
+
+def _no_narrower(column: TargetReading, floor: float) -> TargetReading:
+    low, high = column.interval
+    return replace(
+        column, interval=(min(low, column.value - floor), max(high, column.value + floor))
+    )
 
 
 def _with_straddles(
     column: TargetReading, variance: float, dof: float, reading: Reading
 ) -> TargetReading:
-    if np.isnan(variance):
-        return column
     stderr = max(column.stderr, float(np.sqrt(variance / reading.rows)))
     margin = stderr * float(special.stdtrit(dof, (1 + reading.confidence) / 2))
     return replace(column, stderr=stderr, interval=(column.value - margin, column.value + margin))
