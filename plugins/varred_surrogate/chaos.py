@@ -23,7 +23,7 @@ MOST_AXES = 32
 _HIGHEST, _HIGHEST_HERMITE = 24, 8
 """Degrees. A higher Hermite polynomial has nearly all its variance where no row falls."""
 _FIRST_DEGREES = 4
-CHOOSING_ROWS, _MOST_TERMS, _LARGEST_SHARE = 384, 160, 0.6
+_CHOOSING_ROWS, _MOST_TERMS, _LARGEST_SHARE = 384, 160, 0.6
 """The terms are chosen on so many rows, and are at most that share of them."""
 _PATIENCE = 12
 """Terms in a row that may gain nothing before the pursuit ends."""
@@ -48,13 +48,10 @@ class Expansion:
         return np.asarray(self.coefficients[0])
 
 
-def fit_chaos(
-    points: Points, values: Array, flat: Array, degrees: Array | None = None
-) -> Expansion:
-    """The (n, t) targets share the terms that suit the first, unless their `degrees` are given."""
-    if degrees is None:
-        table = _polynomials(points[:CHOOSING_ROWS], flat, _HIGHEST)
-        degrees = _pursued(_Candidates(table, flat), values[:CHOOSING_ROWS, 0])
+def fit_chaos(points: Points, values: Array, flat: Array) -> Expansion:
+    """The (n, t) targets share the terms that suit the first."""
+    table = _polynomials(points[:_CHOOSING_ROWS], flat, _HIGHEST)
+    degrees = _pursued(_Candidates(table, flat), values[:_CHOOSING_ROWS, 0])
     columns = _products(_polynomials(points, flat, int(degrees.max())), degrees).T
     return Expansion(flat, degrees, linalg.lstsq(columns, values, lapack_driver="gelsy")[0])
 

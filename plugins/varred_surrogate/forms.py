@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varred_core import Array, Points
-from varred_surrogate.chaos import CHOOSING_ROWS, MOST_AXES, Expansion, fit_chaos
+from varred_surrogate.chaos import MOST_AXES, Expansion, fit_chaos
 from varred_surrogate.coordinates import Coordinates
 from varred_surrogate.fitting import Posterior, fits_without
 
@@ -53,14 +53,13 @@ def mixes_without(
         yield from map(Mix, posteriors)
         return
     forms = of_shared, fit_chaos(points[shared], values[shared], coordinates.flat)
-    settled = forms[1].degrees if len(shared) >= CHOOSING_ROWS else None
     judges = np.concatenate([shared[:0], *blocks])
     labels = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
     misses = np.array([values[judges, 0] - form(points[judges])[:, 0] for form in forms])
     for label, posterior in enumerate(posteriors):
         if weight := _weight_of_second(*misses[:, labels != label]):
             rows = np.sort(np.append(shared, judges[labels != label]))
-            chaos = fit_chaos(points[rows], values[rows], coordinates.flat, settled)
+            chaos = fit_chaos(points[rows], values[rows], coordinates.flat)
             yield Mix(posterior, chaos, weight)
         else:
             yield Mix(posterior)

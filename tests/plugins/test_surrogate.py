@@ -63,6 +63,7 @@ def half_width(report):
     return (report.interval[1] - report.interval[0]) / 2
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     laws=st.lists(st.sampled_from(list(LAWS)), min_size=1, max_size=2),
@@ -111,6 +112,7 @@ def test_the_gradient_of_the_deviance_is_its_slope():
     assert likelihood.deviance(parameters)[1] == pytest.approx(slopes, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_it_is_chosen_for_a_smooth_model_and_beats_sobol_points_alone():
     report = advise(BEAM, n=256, seed=1)
     assert report.plan == ["sobol", "surrogate"]

@@ -100,6 +100,7 @@ ROWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("problem", "use", "mean", "variance"), ROWS.values(), ids=ROWS)
 def test_the_mean_and_the_variance_are_the_exact_ones(problem, use, mean, variance):
     report = advise(problem, use=use, n=200_000, seed=1)

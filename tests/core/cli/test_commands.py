@@ -59,6 +59,7 @@ def test_the_printed_command_replays_the_run(limit):
     assert abs(first["estimate"] - BRIDGE_MEAN) < 0.1
 
 
+@pytest.mark.slow
 def test_compare_says_which_is_greater():
     queue = EXAMPLES / "single_server.py"
     assert (

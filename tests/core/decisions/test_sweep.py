@@ -150,6 +150,7 @@ def test_only_a_few_scenarios_are_probed():
     )
 
 
+@pytest.mark.slow
 def test_the_replay_and_any_workers_give_the_same_study():
     study = sweep(shop, LEVELS, minimize="cost", require="wait <= 6.2", indifference=0.1)
     with ThreadPoolExecutor(2) as pool:
@@ -264,6 +265,7 @@ def test_the_best_is_picked_when_every_rival_is_just_the_indifference_behind(cou
     assert stats.binom.cdf(hits, 200, 0.95) > 0.01
 
 
+@pytest.mark.slow
 def test_an_empty_cell_of_a_table_leaves_its_parameter_as_it_is():
     study = sweep(shop, pd.DataFrame({"level": [1, 2], "extra": [None, 3.0]}), n=200, seed=1)
     assert by_name(study, "parameters") == [{"level": 1}, {"level": 2, "extra": 3.0}]

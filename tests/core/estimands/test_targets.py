@@ -209,6 +209,7 @@ def test_a_denominator_of_zero_has_no_interval():
     assert "mean-near-zero" in codes(report)
 
 
+@pytest.mark.slow
 def test_a_conditional_mean_is_not_taken_for_the_law():
     known = Auxiliary("a", conditional_mean=lambda a: a)
     problem = Problem(
@@ -249,6 +250,7 @@ def test_units_do_not_matter(scale):
         )
 
 
+@pytest.mark.slow
 def test_a_simulation_on_the_command_line(tmp_path):
     (tmp_path / "p.py").write_text(
         "import random\ndef simulate():\n    return random.expovariate(1)\n"

@@ -57,6 +57,7 @@ def test_a_setting_read_through_a_cache_travels(load):
     assert_near(assert_same_on_workers(problem), 5.5)
 
 
+@pytest.mark.slow
 def test_a_cache_filled_before_the_setting_changed_is_refused(load):
     (problem,) = load({"p.py": CACHED_MEAN + "    mean()\n    MEAN = 5.0"})
     with pytest.raises(ProblemError, match=r"workers do not run the model.*1\.\d+ here and 5\.\d+"):

@@ -133,6 +133,7 @@ def test_a_models_exception_comes_back_with_its_frames(elsewhere):
     assert caught.value.report.estimate == 1
 
 
+@pytest.mark.slow
 def test_workers_use_one_blas_thread(elsewhere):
     def threads(u):
         return u * 0 + max(

@@ -22,6 +22,7 @@ def product(rank=RANK, **known):
     return Problem(lambda a, b, c: a * b + c, LOGNORMALS, correlation={("a", "b"): rank}, **known)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "use",
     [
@@ -96,6 +97,7 @@ def test_a_true_claim_of_monotony_survives_negative_correlation():
     assert_near(advise(problem, n=8000, seed=1, strict=True), 0)
 
 
+@pytest.mark.slow
 def test_two_systems_may_differ_in_their_correlation_alone():
     report = compare(product(), product(rank=0), n=20_000, seed=1)
     assert_near(report, PRODUCT - np.exp(0.205) - 0.5)

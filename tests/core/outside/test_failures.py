@@ -133,6 +133,7 @@ def test_a_policy_that_cannot_be_followed_is_refused(options, message):
         advise(Problem(lambda u: {"a": u, "b": u}, UNIFORM, **options), n=100, seed=1)
 
 
+@pytest.mark.slow
 def test_a_sweep_counts_failures_as_a_number_and_refuses_to_omit_them():
     def model(u, shift=0.0):
         return raises(u) + shift

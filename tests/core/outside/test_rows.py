@@ -64,6 +64,7 @@ def test_a_comparison_has_a_line_for_each_system(path):
     assert table["weight"].sum().tolist() == pytest.approx([1, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [300, 40_000])
 def test_a_continued_run_writes_the_same_table(path, n):
     options = {"n": n, "seed": 1, "use": "sobol", "checkpoint": path.with_suffix(".varred")}

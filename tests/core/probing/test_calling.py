@@ -62,6 +62,7 @@ def test_a_constant_beside_vectorized_outputs_is_broadcast(declared):
     assert "vectorize" not in tip_codes(report)
 
 
+@pytest.mark.slow
 def test_a_number_that_sums_up_the_batch_is_not_broadcast():
     inputs = {"a": stats.uniform(), "b": stats.uniform()}
     report = advise(Problem(lambda a, b: {"max": np.max([a, b]), "a": a}, inputs), n=2000, seed=1)

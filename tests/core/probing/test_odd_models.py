@@ -34,12 +34,14 @@ OUTSIDE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", OUTSIDE.values(), ids=OUTSIDE)
 def test_draws_from_other_generators_do_no_harm(problem):
     report = advise(seeded_globally(problem), n=10_000, seed=1)
     assert_near(report, 1)
 
 
+@pytest.mark.slow
 def test_a_model_that_reseeds_itself_is_not_believed_in_silence():
     report = advise(lambda rng: np.random.default_rng(7).normal(), rtol=0.01, seed=1)
     assert "constant-output" in codes(report)
@@ -157,6 +159,7 @@ def test_rejection_loops_and_random_counts_stay_unbiased(use):
     assert_near(advise(simulate, n=20_000, use=use, seed=1), 2 / 3 + 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("use", ["sobol", "antithetic"])
 def test_thousands_of_draws_from_one_line_are_independent(use):
     def squared_walk(rng):

@@ -1,5 +1,6 @@
 """A comparison names its systems, and gives each one's figures. Laws go by the user's names."""
 
+import pytest
 from scipy import stats
 
 from varred_core import Problem, Quantile, advise, compare
@@ -17,6 +18,7 @@ def is_near(figure, truth):
     return abs(figure["estimate"] - truth) < 4 * figure["stderr"] < 0.5
 
 
+@pytest.mark.slow
 def test_each_system_has_its_name_and_all_its_targets():
     report = compare(Problem(old, parameters={"shift": 2}), new, n=4000, seed=1)
     first, second = report.systems

@@ -6,6 +6,7 @@ from tests.exact import MIXTURE_MEAN, assert_near, example, mixture_given, mixtu
 from varred_core import Auxiliary, Problem, ProblemError, compare
 
 
+@pytest.mark.slow
 def test_pairing_two_queues_gains_thirtyfold():
     queue = example("single_server")
     report = compare(queue["simulate"], queue["faster"], n=10_000, use="plain", seed=1)

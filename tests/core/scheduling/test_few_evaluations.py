@@ -112,6 +112,7 @@ def test_a_false_declaration_is_still_refuted():
     assert_near(report, BRIDGE_MEAN)
 
 
+@pytest.mark.slow
 def test_each_source_gets_its_share_of_the_variance():
     problem = Problem(lambda a, b, c: a + 2 * b + 0 * c, dict.fromkeys("abc", stats.norm()))
     sources = advise(problem, n=20_000, seed=1).sources

@@ -77,6 +77,7 @@ def test_a_long_tail_is_allowed_for_but_is_no_event():
     assert not any("unseen-event" in codes(report) for report in reports)
 
 
+@pytest.mark.slow
 def test_a_tolerance_is_not_met_while_an_event_could_spoil_it():
     report = advise(Problem(penalized, INPUTS, target="cost", cost=1), atol=0.05, seed=1)
     assert report.converged

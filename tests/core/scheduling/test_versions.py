@@ -56,6 +56,7 @@ def assert_right(target, exact):
     assert abs(target["estimate"] - exact) < 4 * target["stderr"]
 
 
+@pytest.mark.slow
 def test_the_answer_is_the_full_models_and_the_budget_counts_every_run():
     cost = []
 
@@ -78,6 +79,7 @@ def test_the_answer_is_the_full_models_and_the_budget_counts_every_run():
     assert "error=0.16" in report.to_html()
 
 
+@pytest.mark.slow
 def test_a_quantile_and_a_probability_gain():
     targets = [Quantile("value", 0.9), Probability("value", above=1)]
     ours, alone = (
@@ -91,6 +93,7 @@ def test_a_quantile_and_a_probability_gain():
         )
 
 
+@pytest.mark.slow
 def test_a_threshold_keeps_its_meaning_and_a_rare_one_is_left_to_the_full_model():
     assert_right(
         advise(Problem(rough, INPUTS, above=1, cheaper=COARSE), n=200, seed=1).targets["value"],
@@ -102,6 +105,7 @@ def test_a_threshold_keeps_its_meaning_and_a_rare_one_is_left_to_the_full_model(
     assert any("too rare" in (each["dropped"] or "") for each in report.versions)
 
 
+@pytest.mark.slow
 def test_a_time_stepping_simulation_is_coupled_by_itself():
     report = advise(Problem(walk, cheaper=[({"steps": 8}, 1 / 8)]), n=100, seed=1)
     assert report.versions[1]["correlation"] > 0.97
@@ -176,6 +180,7 @@ def test_versions_that_agree_but_for_rounding_may_yet_part():
     assert np.ptp(report.interval) > 0.15  # the versions' means are so far apart
 
 
+@pytest.mark.slow
 def test_failed_runs_are_omitted_by_the_full_models_own_failures():
     def fragile(u, v, error=0.01):
         y = rough(u, v, error)
@@ -210,7 +215,7 @@ def test_workers_change_nothing():
 
 @pytest.mark.slow
 def test_a_program_has_versions():
-    code = "import sys; u, h = map(float, sys.argv[1:]); print(1e6 * u % 1 + h)"
+    code = "import sys; u, h = map(float, sys.argv[1:]); print(1e6 * u % 1 + h * (1 + u / 50))"
     solver = Program([sys.executable, "-S", "-c", code, "{u}", "{h}"])
     problem = Problem(
         solver, {"u": stats.uniform()}, parameters={"h": 0}, cheaper=[({"h": 1}, 0.1)]
