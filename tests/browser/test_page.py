@@ -45,7 +45,7 @@ def test_the_page_fits_shows_its_path_and_asks_for_nothing(browser, tmp_path, na
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator(".taken > .leaf").all_inner_texts() == [report.tree["pick"]]
     assert page.locator("svg").count() >= (1 if name == "versions" else 3)
-    assert ("Cheaper versions" in page.inner_text("body")) == (name == "versions")
+    assert ("error=0.16" in page.inner_text("body")) == (name == "versions")
     assert (HOSTILE in page.inner_text("body")) == (name == "hostile")
 
 
