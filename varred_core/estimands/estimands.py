@@ -34,6 +34,11 @@ class Estimands:
         return list(itertools.starmap(slice, itertools.pairwise(ends)))
 
     @property
+    def leads(self) -> list[int]:
+        """The column that stands for each."""
+        return [span.start for span in self.spans]
+
+    @property
     def follow_a_model_of_outputs(self) -> bool:
         """Means need none, and a slope's few digits would be lost between models of its outputs."""
         kinds = [getattr(each, "inner", each) for each in self.by_name.values()]

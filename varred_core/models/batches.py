@@ -48,7 +48,10 @@ class BatchMeans(Integrand):
     def sample(self, rows: int, rng: np.random.Generator) -> Batch:
         # A seed for each batch keeps two systems in step, however much each of them draws.
         streams = map(np.random.default_rng, rng.integers(2**63, size=rows))
-        return Batch.join([mean_of(self.model.sample(self.size, stream)) for stream in streams])
+        return Batch.join([mean_of(self._call(stream)) for stream in streams])
+
+    def _call(self, rng: np.random.Generator) -> Batch:
+        return self.model.sample(self.size, rng)
 
 
 class SplitBatches(Integrand):

@@ -14,7 +14,7 @@ _TWINS = 2
 """Paths in a call that stands for one: an even number, for a script that pairs them."""
 
 
-class Replicates(Protocol):
+class SequenceDesign(Protocol):
     """What a design's `SequenceSampler` does."""
 
     def randomize(self, replicates: int, length: int, rng: np.random.Generator) -> Any: ...
@@ -27,7 +27,7 @@ class Steering:
     """How the draws of one call are chosen. With no design they are independent."""
 
     names: tuple[str, ...] = ()
-    design: Replicates | None = None
+    design: SequenceDesign | None = None
     change: ChangeOfVariables | None = None
 
     def points(self, paths: int, dimension: int, rng: np.random.Generator) -> Points:
@@ -45,10 +45,6 @@ class Calls(BatchMeans):
         self.steering = steering
         self.plain_variance = np.nan
         """Of the first target, in one path of the script's own; set by the pilot that finds it."""
-
-    def sample(self, rows: int, rng: np.random.Generator) -> Batch:
-        streams = map(np.random.default_rng, rng.integers(2**63, size=rows))
-        return Batch.join([mean_of(self._call(stream)) for stream in streams])
 
     def _call(self, rng: np.random.Generator) -> Batch:
         return self.model.evaluate(self.steering.points(self.size, self.model.dimension, rng), rng)

@@ -87,8 +87,7 @@ class Facts:
     @property
     def leads(self) -> list[int]:
         """The column that stands for each target."""
-        spans = self.estimands.spans if self.estimands else None
-        return [span.start for span in spans] if spans else list(range(len(self.targets)))
+        return self.estimands.leads if self.estimands else list(range(len(self.targets)))
 
     @property
     def estimands(self) -> Estimands | None:

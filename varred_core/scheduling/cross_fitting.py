@@ -15,7 +15,7 @@ from varred_core.arrays import Array
 from varred_core.errors import NotApplicable, PluginError
 from varred_core.models.integrand import innermost
 from varred_core.probing.facts import Facts
-from varred_core.scheduling.output_controls import Columns, OutputControl, output_controls
+from varred_core.scheduling.output_controls import ColumnMap, OutputControl, output_controls
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.race.pilot import Allowance, BudgetedPilot, Sample
 from varred_core.scheduling.stages.plan import Folds, Plan, in_order
@@ -125,7 +125,7 @@ def _folds(technique: Adjustment, rows: SharedRows, stage: Stage, facts: Facts) 
 
 def _controls(technique: LearntControl, rows: SharedRows, facts: Facts) -> Iterator[Fold]:
     """Of the outputs, if the technique can model those; or else of the columns themselves."""
-    columns = Columns.of(facts, rows.batch) if technique.reads_only_points else None
+    columns = ColumnMap.of(facts, rows.batch) if technique.reads_only_points else None
     if columns is None:
         yield from technique.fit_folds(rows)
         return

@@ -18,12 +18,12 @@ from varred_core.evaluation.price import Price
 from varred_core.probing.facts import Facts
 from varred_core.problems.user_code import user_traceback
 from varred_core.scheduling.cross_fitting import can_be_cross_fitted, cross_fitted
-from varred_core.scheduling.output_controls import Columns
+from varred_core.scheduling.output_controls import ColumnMap
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.stage import Stage, capacity
 from varred_core.statistics.fitted import gains
-from varred_core.statistics.target import FEW_EVENTS, LEAST_EVENTS
+from varred_core.statistics.target import FEW_EVENTS, LEAST_EVENTS, unusual_rows
 from varred_core.techniques.released import OWN_FIT_COST, OwnEstimate, makes_its_own_estimate
 from varred_core.techniques.technique import Adjustment, Technique
 from varred_core.techniques.toolkit.controls import FOLDS, MOST_TRAINING_ROWS, LearntControl
@@ -31,7 +31,7 @@ from varred_core.techniques.toolkit.controls import FOLDS, MOST_TRAINING_ROWS, L
 TAUGHT_ROWS = 2048
 """A stage of this many rows has taught a fit all that it will."""
 
-_LEAST_ROWS, _LEAST_UNITS = 32, 2 * FOLDS
+ROWS_FOR_A_FIT, _LEAST_UNITS = 32, 2 * FOLDS
 
 _WORTH_REFITTING = 1.2  # times the rows
 
@@ -189,7 +189,7 @@ class _Fit:
 def _has_enough_to_show(stage: Stage, facts: Facts) -> bool:
     """A target that nearly always takes one value shows a fit nothing, though its output may."""
     kept = stage.kept()
-    if kept is None or stage.rows < _LEAST_ROWS or kept.units.max() + 1 < _LEAST_UNITS:
+    if kept is None or stage.rows < ROWS_FOR_A_FIT or kept.units.max() + 1 < _LEAST_UNITS:
         return False
-    values, least = kept.batch.values, LEAST_EVENTS if Columns.of(facts, kept.batch) else FEW_EVENTS
-    return bool(((values != np.median(values, axis=0)).sum(axis=0) >= least).any())
+    least = LEAST_EVENTS if ColumnMap.of(facts, kept.batch) else FEW_EVENTS
+    return bool((unusual_rows(kept.batch.values) >= least).any())

@@ -35,14 +35,14 @@ _NEIGHBOURS = 8
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnMap:
     """How a batch's columns follow from the outputs that a model can be learnt of."""
 
     outputs_of: Callable[[Batch], Array]
     made_from: Callable[[Array], Array]
 
     @classmethod
-    def of(cls, facts: Facts, batch: Batch) -> "Columns | None":
+    def of(cls, facts: Facts, batch: Batch) -> "ColumnMap | None":
         """None where the columns are the outputs, or are better learnt as they are."""
         if batch.weights is not None or facts.is_comparison:
             return None
@@ -84,7 +84,7 @@ class OutputModel:
 class _Shared:
     """What the controls of all the folds have in common."""
 
-    columns: Columns
+    columns: ColumnMap
     outputs: Array
     misses: Array
     """(m, k): of those outputs, by models that never saw them."""
@@ -131,7 +131,7 @@ class OutputControl(Control):
 
 
 def output_controls(
-    folds: Sequence[tuple[Array, Control]], rows: SharedRows, columns: Columns, price: float
+    folds: Sequence[tuple[Array, Control]], rows: SharedRows, columns: ColumnMap, price: float
 ) -> Iterator[OutputControl]:
     """From each fold's control of the outputs, and which of their `rows` it has not seen."""
     batch, points = rows.batch, rows.batch.points
@@ -153,7 +153,7 @@ def output_controls(
         yield OutputControl(model, misses[~held].std(axis=0), shared)
 
 
-def _blurred(columns: Columns, predicted: Array, error: Array) -> Array:
+def _blurred(columns: ColumnMap, predicted: Array, error: Array) -> Array:
     return np.asarray(sum(columns.made_from(predicted + z * error) for z in _BLUR) / len(_BLUR))
 
 

@@ -28,6 +28,11 @@ _NOTABLE_SKEWNESS = 0.15  # less adds so little width that its tail is not worth
 _MOST_UNDERSTATED = 1.5
 
 
+def unusual_rows(columns: Array) -> Array:
+    """How many rows of each column differ from its median."""
+    return np.asarray((columns != np.median(columns, axis=0)).sum(axis=0))
+
+
 @dataclass(frozen=True)
 class TargetRows:
     count: int

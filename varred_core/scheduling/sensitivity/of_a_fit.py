@@ -64,7 +64,7 @@ class HeldOut:
             model = self._model(control, batch, y.mean(), output)
             residuals = (y[rows] - y.mean()) / self._scale - model(batch.points[rows])
             self._units.append(_Unit(model, batch.points[rows], residuals))
-        self._cost = getattr(control, "model", OutputModel(control, y[:0])).control.cost
+        self._cost = (control.model.control if isinstance(control, OutputControl) else control).cost
         self._squares = np.concatenate([unit.residuals for unit in self._units]) ** 2
         self._variance = np.var(y / self._scale)
 

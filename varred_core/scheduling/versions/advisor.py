@@ -16,16 +16,16 @@ from varred_core.problems.failure_policy import OMIT
 from varred_core.problems.problem import Problem
 from varred_core.problems.targets import Probability, Quantile, Shortfall
 from varred_core.scheduling.choice import Why
+from varred_core.scheduling.learning import ROWS_FOR_A_FIT
 from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.request import Request
 from varred_core.scheduling.stages.stopping import Stop
 from varred_core.scheduling.versions.accounts import Ledger
-from varred_core.scheduling.versions.allocation import Curves
 from varred_core.scheduling.versions.lineup import rungs_of
-from varred_core.scheduling.versions.pilot import USUAL_ROWS, Pilot, run_pilot
+from varred_core.scheduling.versions.pilot import USUAL_ROWS, JointPilot, run_pilot
 from varred_core.scheduling.versions.story import Part, Story
 from varred_core.scheduling.versions.telescope import Builder, Telescope, terms_of
-from varred_core.scheduling.versions.thresholds import Outputs
+from varred_core.scheduling.versions.thresholds import SuggestedOutputs
 
 _PILOT_COUNTS_FROM = 1 / 16
 """Of the dearest term's rows. A smaller pilot is given up, so that the term can have a race."""
@@ -36,7 +36,7 @@ _FIRST_SHARES = 0.2, 0.55
 _SCOUTS_SHARE, _MOST_SCOUTS = 0.1, 80
 _LEAST_GROWTH, _MOST_GROWTH, _OVERSHOOT = 1.15, 3.0, 1.05
 _UNCORRELATED, _TELLING_ROWS = 0.5, 128
-_ROWS_FOR_A_FIT, _WORTH_A_LOOK = 32, 2.0
+_WORTH_A_LOOK = 2.0
 
 _NO_ROOM = "the budget is too small for a pilot"
 _TOO_RARE = "the event is too rare for versions to help; the full model can be steered toward it"
@@ -56,7 +56,7 @@ class Advisor:
         self._rungs = rungs_of(facts, self._ledger)
         self._dropped = {rung.number: rung.dropped for rung in self._rungs if rung.dropped}
         self._gains: dict[int, float] = {}
-        self._pilot: Pilot | None = None
+        self._pilot: JointPilot | None = None
 
     def outcomes(self) -> Generator[Outcome, None, Story | None]:
         """Returns the story so far, if the full model is to go on by itself."""
@@ -76,7 +76,7 @@ class Advisor:
             chain = (0,)  # on the pilot's rows, which so small a budget cannot spare
             self._alone(_TOO_FEW)
         curves = pilot.curves(chain, has_thresholds=self._has_thresholds)
-        rows = curves.best_rows(budget - curves.rows[1:] @ curves.costs[1:])
+        rows = curves.best_rows(curves.once_begun(budget))
         counts = self._request.is_free and pilot.stage.rows >= _PILOT_COUNTS_FROM * rows[0]
         if self._request.dry_run or (len(chain) == 1 and not counts):
             return self._story()
@@ -135,12 +135,12 @@ class Advisor:
             return left
         return min(left, max(_FORESEEN * self._facts.plain_evaluations(), 4 * USUAL_ROWS))
 
-    def _chosen(self, pilot: Pilot, budget: float) -> tuple[int, ...]:
+    def _chosen(self, pilot: JointPilot, budget: float) -> tuple[int, ...]:
         chain = pilot.best_chain(budget, has_thresholds=self._has_thresholds)
 
         def error(places: tuple[int, ...]) -> float:
             curves = pilot.curves(places, has_thresholds=self._has_thresholds)
-            return curves.reach(budget - curves.rows[1:] @ curves.costs[1:])
+            return curves.reach(curves.once_begun(budget))
 
         for at, rung in enumerate(pilot.rungs[1:], 1):
             if at in chain:
@@ -153,11 +153,11 @@ class Advisor:
                 self._dropped[rung.number] = "it would not repay its cost"
         return chain
 
-    def _builder(self, pilot: Pilot, chain: tuple[int, ...], budget: float) -> Builder:
+    def _builder(self, pilot: JointPilot, chain: tuple[int, ...], budget: float) -> Builder:
         outputs = None
         if self._has_thresholds:
             share, omits = budget * (len(chain) > 1), self._problem.on_failure == OMIT
-            outputs = Outputs.suggested(pilot, chain[-1], share, omits=omits)
+            outputs = SuggestedOutputs.suggested(pilot, chain[-1], share, omits=omits)
         sample = outputs.sample if outputs else pilot.outputs[0]
         estimands: Estimands = estimands_in(sample, self._problem, self._facts)
         return Builder(pilot, self._facts, self._request, estimands, outputs)
@@ -202,13 +202,14 @@ class Advisor:
         if len(telescope.runs) == 1 or not self._request.is_free:
             return telescope
         (top, *others), weights = telescope.runs, self._weights(telescope)
-        if top.stage.rows < _ROWS_FOR_A_FIT:
+        if top.stage.rows < ROWS_FOR_A_FIT:
             # The last term is nearly the model, and so shows what a fit would make of that.
             curves, more = telescope.curves(weights), self._foreseen()
-            last = Curves(*(each[-1:] for each in vars(curves).values()))
-            if last.at(np.array([top.stage.rows + more])) > _WORTH_A_LOOK * curves.reach(more):
+            if curves[-1:].at(np.array([top.stage.rows + more])) > _WORTH_A_LOOK * curves.reach(
+                more
+            ):
                 return telescope
-            telescope = replace(telescope, runs=[top := top.grown(_ROWS_FOR_A_FIT), *others])
+            telescope = replace(telescope, runs=[top := top.grown(ROWS_FOR_A_FIT), *others])
         more, versions = self._foreseen(), top.account.versions
         together = telescope.curves(weights).reach(more)
         top.account.versions = (0,)

@@ -20,6 +20,13 @@ class Curves:
     rates: Array
     costs: Array
 
+    def __getitem__(self, terms: slice) -> "Curves":
+        return Curves(*(each[terms] for each in vars(self).values()))
+
+    def once_begun(self, budget: float) -> float:
+        """What is left of it once every term but the first has run its rows."""
+        return float(budget - self.rows[1:] @ self.costs[1:])
+
     def at(self, rows: Array) -> float:
         return float(self.squared_errors @ (rows / self.rows) ** -self.rates)
 

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from varred_core.errors import ModelError, ProblemError
 from varred_core.models.integrand import Integrand
 from varred_core.probing.facts import Facts
@@ -13,10 +15,8 @@ from varred_core.problems.versions import Version
 from varred_core.scheduling.versions.accounts import Account, Ledger
 
 _TRACED_RUNS = 2
-_PROBE_SHARE, _LEAST_PROBE = (
-    1 / 50,
-    12,
-)  # of which a probe takes a quarter: enough to see a seed vary
+_PROBE_SHARE = 1 / 50
+_LEAST_PROBE = 12  # of which a probe takes a quarter: enough to see a seed vary
 _MOST_TIMED = 256
 _MISCOUNTED = 2.0
 """The clock overrules the count of a version's draws from this factor on, in whole doublings."""
@@ -67,9 +67,7 @@ def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
         raise type(error)(f"In the cheaper version {version.name}: {error}") from None
     ledger.settle()
     if (units := full.model.parser.units) is not None:
-        probed.model.parser = replace(
-            probed.model.parser, units=units[sorted(order, key=order.__getitem__)]
-        )
+        probed.model.parser = replace(probed.model.parser, units=units[np.argsort(order)])
     is_timed = ledger.costs[number] not in (version.cost, counted)
     return Rung(
         number,

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -36,7 +37,7 @@ _TERM_HANDICAP = 1.25
 
 
 @dataclass(frozen=True)
-class Pilot:
+class JointPilot:
     rungs: list[Rung]
     together: Together
     stage: Stage
@@ -44,18 +45,18 @@ class Pilot:
     batch: Batch
     """Its `own` are (rows, rungs, outputs)."""
 
-    @property
+    @cached_property
     def outputs(self) -> Array:
         """(rungs, rows, outputs), of the rows in which no run was omitted."""
         assert self.batch.own is not None
         return self.batch.own[~np.isnan(self.batch.own).any(axis=(1, 2))].swapaxes(0, 1)
 
-    @property
+    @cached_property
     def lines(self) -> Array:
         """(rungs, 2, outputs): the offsets and the slopes that match each to the full model."""
         return np.array([_line(own, self.outputs[0]) for own in self.outputs])
 
-    @property
+    @cached_property
     def matched(self) -> Array:
         lines = self.lines
         return np.asarray(lines[:, :1] + lines[:, 1:] * self.outputs)
@@ -83,7 +84,7 @@ class Pilot:
 
         def squared_error(chain: tuple[int, ...]) -> float:
             curves = self.curves(chain, has_thresholds=has_thresholds)
-            if (more := budget - curves.rows[1:] @ curves.costs[1:]) < 0:
+            if (more := curves.once_begun(budget)) < 0:
                 return np.inf
             return curves.reach(more) * _TERM_HANDICAP ** len(chain)
 
@@ -92,7 +93,9 @@ class Pilot:
         return min(((0, *kept) for kept in itertools.chain(*subsets)), key=squared_error)
 
 
-def run_pilot(rungs: list[Rung], facts: Facts, request: Request, ledger: Ledger) -> Pilot | None:
+def run_pilot(
+    rungs: list[Rung], facts: Facts, request: Request, ledger: Ledger
+) -> JointPilot | None:
     """None if the budget has no room for it."""
     account = Account(ledger, tuple(rung.number for rung in rungs), "versions")
     room = min(ledger.left(), facts.horizon) / account.cost
@@ -105,7 +108,9 @@ def run_pilot(rungs: list[Rung], facts: Facts, request: Request, ledger: Ledger)
     if not grow(stage, rows) or (kept := stage.kept()) is None:
         return None
     omits = facts.systems[0].probed.problem.on_failure == OMIT
-    pilot = Pilot(rungs, together, stage, account, with_holes(kept.batch) if omits else kept.batch)
+    pilot = JointPilot(
+        rungs, together, stage, account, with_holes(kept.batch) if omits else kept.batch
+    )
     if pilot.outputs.shape[1] < LEAST_ROWS:
         return None
     for at in range(1, len(rungs)):
@@ -128,7 +133,7 @@ def _begun(
     return runner.start(plan, "first rows")
 
 
-def _best_coupled(pilot: Pilot, at: int, *, omits: bool) -> Pilot:
+def _best_coupled(pilot: JointPilot, at: int, *, omits: bool) -> JointPilot:
     full, rung, ledger = pilot.rungs[0], pilot.rungs[at], pilot.account.ledger
     assert pilot.batch.points is not None
     assert pilot.batch.own is not None

@@ -20,10 +20,10 @@ from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.scheduling.versions.accounts import Account
 from varred_core.scheduling.versions.allocation import Curves
-from varred_core.scheduling.versions.pilot import Pilot
+from varred_core.scheduling.versions.pilot import JointPilot
 from varred_core.scheduling.versions.term import Term, Together
 from varred_core.scheduling.versions.term_run import TermRun
-from varred_core.scheduling.versions.thresholds import Outputs
+from varred_core.scheduling.versions.thresholds import SuggestedOutputs
 from varred_core.scheduling.versions.total import SumOfTerms
 from varred_core.statistics.target import TargetReading
 from varred_core.techniques.technique import Adjustment
@@ -36,11 +36,11 @@ _UNASKED = Monotonicity(False, "not probed where there are cheaper versions")
 class Builder:
     """Makes the terms of one pilot's rungs, which it knows by their places."""
 
-    pilot: Pilot
+    pilot: JointPilot
     facts: Facts
     request: Request
     estimands: Estimands
-    outputs: Outputs | None
+    outputs: SuggestedOutputs | None
 
     def raced(self, places: Sequence[int], rows: float) -> TermRun:
         """A term on rows of its own, whose plan is chosen for a run of so many."""
@@ -147,8 +147,7 @@ class Telescope:
         shares = curves.squared_errors / (_NEGLIGIBLE * curves.reach(more))
         enough = curves.rows * np.nan_to_num(shares, nan=np.inf) ** (1 / curves.rates)
         for at, run in enumerate(runs):
-            rest = Curves(*(each[at:] for each in vars(curves).values()))
-            runs[at] = run.grown(min(rest.best_rows(end - ledger.spent)[0], enough[at]))
+            runs[at] = run.grown(min(curves[at:].best_rows(end - ledger.spent)[0], enough[at]))
         return replace(self, runs=runs)
 
     @cached_property

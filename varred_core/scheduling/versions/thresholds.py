@@ -12,9 +12,9 @@ from varred_core.arrays import Array
 from varred_core.estimands.estimands import Estimands
 from varred_core.scheduling.output_controls import misses_near
 from varred_core.scheduling.versions.accounts import Account
-from varred_core.scheduling.versions.pilot import Pilot
+from varred_core.scheduling.versions.pilot import JointPilot
 from varred_core.scheduling.versions.term import Together, with_holes
-from varred_core.statistics.target import LEAST_EVENTS
+from varred_core.statistics.target import LEAST_EVENTS, unusual_rows
 
 _SHARE, _LEAST_ROWS, _USUAL_ROWS, _MOST_ROWS = 1 / 20, 96, 256, 2048
 _IMAGINED_ROWS = 8192
@@ -23,14 +23,16 @@ _MOSTLY_EQUAL = 3 / 4
 
 
 @dataclass(frozen=True)
-class Outputs:
+class SuggestedOutputs:
     """A sample of the full model's outputs, as the cheapest version and the pilot suggest them."""
 
     sample: Array
-    pilot: Pilot
+    pilot: JointPilot
 
     @classmethod
-    def suggested(cls, pilot: Pilot, last: int, budget: float, *, omits: bool) -> "Outputs":
+    def suggested(
+        cls, pilot: JointPilot, last: int, budget: float, *, omits: bool
+    ) -> "SuggestedOutputs":
         account = Account(pilot.account.ledger, (pilot.rungs[last].number,), "thresholds")
         affordable = _SHARE * budget / account.cost
         affordable = max(affordable, min(2 * affordable, _LEAST_ROWS))
@@ -50,15 +52,12 @@ class Outputs:
 
     def shows(self, estimands: Estimands) -> bool:
         """Whether it shows every target. A large sample need show only the first."""
-        leads = [span.start for span in estimands.spans]
-        return bool(
-            self._shown(estimands)[leads[: 1 if len(self.sample) >= _USUAL_ROWS else None]].all()
-        )
+        leads = estimands.leads[: 1 if len(self.sample) >= _USUAL_ROWS else None]
+        return bool(self._shown(estimands)[leads].all())
 
     def _shown(self, estimands: Estimands) -> Array:
         """For each column: whether enough of the sample lies on each side of its threshold."""
-        columns = estimands.columns(self.sample)
-        return np.asarray((columns != np.median(columns, axis=0)).sum(axis=0) >= LEAST_EVENTS)
+        return np.asarray(unusual_rows(estimands.columns(self.sample)) >= LEAST_EVENTS)
 
     def variances(self, fine: int, coarse: int, estimands: Estimands) -> Array:
         """Of a row of one rung less another. NaN for a column that must go by its own rows."""
