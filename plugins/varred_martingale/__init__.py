@@ -8,7 +8,6 @@ stocks that the same draws drive. They help where a replication makes tens to th
 queues, inventories, epidemics, paths. After Henderson and Glynn (2002).
 """
 
-import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -81,9 +80,12 @@ class Correction(Control):
 
 
 def _totals(rows: SharedRows) -> list[Total]:
-    names = itertools.chain(map(name_of, rows.segments), itertools.repeat("the second system"))
-    count = 0 if rows.batch.totals is None else rows.batch.totals.shape[1]
-    return list(map(Total, range(count), names))
+    """Those of the first system, and then of any others."""
+    count, own = 0 if rows.batch.totals is None else rows.batch.totals.shape[1], len(rows.segments)
+    return [
+        Total(column, name_of(rows.segments[column % own]), column % own if column >= own else None)
+        for column in range(count)
+    ]
 
 
 def _exhibit(control: Correction, draws: Draws, target: Array) -> Exhibit:

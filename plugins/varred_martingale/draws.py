@@ -69,9 +69,19 @@ class Draws:
         return self if rows >= len(self.batch) else Draws(self.batch[:rows])
 
     def cells(self, source: TabledSource) -> Array:
-        """(length, n): the cell of each draw."""
+        """(length, n): the cell of each draw that a typical replication uses."""
+        return self._all_cells(source)[: source.length]
+
+    def used_cells(self, source: TabledSource) -> Array:
+        """(width, n): the cell of each draw, or `CELLS` where the replication had ended."""
+        cells, used = self._all_cells(source), self.batch.used
+        if used is None:
+            return cells
+        return np.where(np.arange(source.width)[:, None] < used[:, source.segment], cells, CELLS)
+
+    def _all_cells(self, source: TabledSource) -> Array:
         if source not in self._cells:
-            uniforms = self.points[:, source.start : source.start + source.length].uniforms
+            uniforms = self.points[:, source.start : source.start + source.width].uniforms
             cells = np.empty(uniforms.shape, np.int16)
             np.multiply(uniforms, CELLS, out=cells, casting="unsafe")
             self._cells[source] = np.ascontiguousarray(cells.T)

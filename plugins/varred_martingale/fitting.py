@@ -8,6 +8,7 @@ import numpy as np
 
 from varred_core import Array, RidgePrior, fit_ridge
 from varred_martingale.draws import Draws, Feature
+from varred_martingale.jumps import Band, bands
 from varred_martingale.powers import Powers
 from varred_martingale.sources import SEQUENCE, TabledSource
 from varred_martingale.stand_ins import stand_ins
@@ -19,6 +20,8 @@ _MOST_COLUMNS = 250
 """The time to fit grows as the cube of this."""
 _LEADING_SOURCES = 5
 """Only these get stand-ins and products, whose number grows as the square of this."""
+_SEARCHED_TARGETS = 8
+"""For jumps: the last ones, since the systems' own targets come after their differences."""
 _FURTHER_FITS = 4
 """For the targets after the first. Any more share them, and so are all shrunk alike."""
 _LEAST_VARYING_ROWS = 8
@@ -34,7 +37,9 @@ def fit_slopes(
     """
     targets = draws.batch.weigh(draws.batch.values)
     varying = (targets != np.median(targets, axis=0)).sum(axis=0) >= _LEAST_VARYING_ROWS
-    additive: list[Feature] = [*totals, *map(Sums, sources), *map(Tails, sources)]
+    sequences = [source for source in sources if source.length >= SEQUENCE][:_LEADING_SOURCES]
+    jumping = bands(draws, targets[:, np.flatnonzero(varying)[-_SEARCHED_TARGETS:]], sequences)
+    additive: list[Feature] = [*totals, *map(Sums, sources), *map(Tails, sources), *jumping]
     slopes: dict[Feature, Array] = {}
     first, rest = np.split(np.flatnonzero(varying), [1])
     for group in filter(len, [first, *np.array_split(rest, _FURTHER_FITS)]):
@@ -94,8 +99,8 @@ class _Selection:
 
 
 def _stand_ins(additive: _Selection, sources: Sequence[TabledSource]) -> Sequence[Feature]:
-    totals = [feature for feature in additive.slopes if isinstance(feature, Total)]
-    return stand_ins(additive.draws, additive.targets[:, 0], additive.leading(sources), totals)
+    known = [feature for feature in additive.slopes if isinstance(feature, Total | Band)]
+    return stand_ins(additive.draws, additive.targets[:, 0], additive.leading(sources), known)
 
 
 def _curved(additive: _Selection, sources: Sequence[TabledSource]) -> list[Feature]:

@@ -4,6 +4,9 @@ import numpy as np
 
 from varred_core import Array
 
+_LEAST_GAIN = 1.15
+"""A feature that was searched for, and gains less, is not worth its time."""
+
 
 class Remainder:
     """What a least-squares fit on some (rows, k) known columns leaves of a target, at length 1."""
@@ -24,3 +27,8 @@ class Remainder:
         inverses = np.linalg.pinv(rivals.mT @ rivals, hermitian=True)
         moments = self.target @ rivals
         return np.asarray(1 - np.einsum("ri,rij,rj->r", moments, inverses, moments))
+
+
+def is_worthwhile(left: float, rows: int, parameters: int) -> bool:
+    """By Akaike's forecast of the share that would be left in new rows."""
+    return bool(left * np.exp(2 * parameters / rows) * _LEAST_GAIN < 1)

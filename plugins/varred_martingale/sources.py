@@ -37,7 +37,10 @@ class TabledSource:
     """The draws of one input, or of one call path."""
 
     name: str
+    segment: int
+    """Its place among the segments."""
     start: int
+    width: int
     length: int
     """How many of its coordinates a typical replication uses."""
     shapes: Array
@@ -61,7 +64,8 @@ def sources_of(segments: Sequence[Segment], means: Array) -> list[TabledSource]:
         draw = _quantiles(segment, means[segment.start] if segment.start < len(means) else np.nan)
         shapes = _orthonormal([draw, _UPPER_TAIL, _LOWER_TAIL, _MIDDLES])
         variation = draw.std() / draw.mean() if draw.mean() > draw.std() / 2 > 0 else 0.0
-        sources.append(TabledSource(name_of(segment), segment.start, length, shapes, variation))
+        place = segments.index(segment), segment.start, segment.width
+        sources.append(TabledSource(name_of(segment), *place, length, shapes, variation))
     return sources
 
 

@@ -8,7 +8,7 @@ from varred_core import Array
 from varred_martingale.chains import Chain
 from varred_martingale.draws import MOST_STEPS, Draws, Feature, Inflow, steps_for
 from varred_martingale.queues import QueueSearch
-from varred_martingale.remainders import Remainder
+from varred_martingale.remainders import Remainder, is_worthwhile
 from varred_martingale.sources import TabledSource
 from varred_martingale.stocks import best_stock
 from varred_martingale.sums import FEW_WAVES, Sums
@@ -28,8 +28,6 @@ _START_PARAMETERS = 3
 """The same for the best of a queue's starts."""
 _WORTH_A_QUEUE = 1e-4
 """Per step, the share of the variance that must be left for a further queue to be looked for."""
-_LEAST_GAIN = 1.15
-"""A stand-in that gains less is not worth the time to find its law."""
 
 
 def stand_ins(
@@ -48,11 +46,6 @@ def stand_ins(
     return stocks + _queues(draws, target, sources, columns)
 
 
-def _worthwhile(left: float, rows: int, parameters: int) -> bool:
-    """By Akaike's forecast of the share that would be left in new rows."""
-    return bool(left * np.exp(2 * parameters / rows) * _LEAST_GAIN < 1)
-
-
 def _stocks(
     draws: Draws, target: Array, sources: Sequence[TabledSource], known: Array
 ) -> list[Chain]:
@@ -63,7 +56,7 @@ def _stocks(
     count = min(len(target), max(_STOCK_STEPS // demand.length, _LEAST_STOCK_ROWS))
     remainder = Remainder(target[:count], known[:count])
     stock, left = best_stock(draws.first(count), Inflow(demand, demand.length), remainder)
-    return [stock] if _worthwhile(left, count, _STOCK_PARAMETERS) else []
+    return [stock] if is_worthwhile(left, count, _STOCK_PARAMETERS) else []
 
 
 def _queues(
@@ -88,7 +81,7 @@ def _queues(
         starts = {search: search.start(_guesses(slopes), remainder) for search in searches}
         trials = {search: search.refine(start, remainder) for search, start in starts.items()}
         best = min(trials, key=lambda search: trials[search].left)
-        if not _worthwhile(trials[best].left, len(target), parameters):
+        if not is_worthwhile(trials[best].left, len(target), parameters):
             break
         queues.append(best.chain(trials[best]))
         known, searches = np.hstack([known, draws.columns(queues[-1])[:, :FEW_WAVES]]), [best]

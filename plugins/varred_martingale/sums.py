@@ -34,6 +34,8 @@ class Total:
 
     column: int
     name: str
+    less: int | None = None
+    """Another system's total of the same source: a difference of systems follows that of theirs."""
 
     @property
     def label(self) -> str:
@@ -45,7 +47,8 @@ class Total:
 
     def columns(self, draws: Draws) -> Array:
         assert draws.batch.totals is not None
-        return draws.batch.totals[:, self.column, None]
+        total = draws.batch.totals[:, self.column, None]
+        return total if self.less is None else total - draws.batch.totals[:, self.less, None]
 
 
 @dataclass(frozen=True)

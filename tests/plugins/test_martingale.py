@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from varred_core.models.integrand import Integrand
 from varred_martingale import Martingale
 from varred_martingale.chains import Chain
 from varred_martingale.draws import Draws, Inflow
+from varred_martingale.jumps import Band
 from varred_martingale.powers import Powers
 from varred_martingale.sources import CELLS, TabledSource, sources_of
 from varred_martingale.sums import Products, Sums, Tails
@@ -109,8 +111,8 @@ def every_path(lengths):
     draw = np.repeat([-1.0, -1.0, 0.0, 2.0], CELLS // 4) / math.sqrt(1.5)
     starts = np.cumsum([0, *lengths])
     sources = [
-        TabledSource("x", start, length, np.array([draw]), variation=0.0)
-        for start, length in zip(starts, lengths, strict=False)
+        TabledSource("x", at, starts[at], length, length, np.array([draw]), variation=0.0)
+        for at, length in enumerate(lengths)
     ]
     quarters = np.array(list(itertools.product([1, 3, 5, 7], repeat=starts[-1]))) / 8
     return sources, Draws(Batch(np.zeros((len(quarters), 1)), points=Points(quarters)))
@@ -145,6 +147,28 @@ def test_products_and_powers_have_mean_zero_over_all_paths(lengths):
         columns = control.columns(draws)
         assert columns.std(axis=0).min() > 0
         assert_mean_zero(columns)
+
+
+@pytest.mark.parametrize("quarters", [(0, 1), (1, 3), (0, 3)])
+def test_a_band_has_mean_zero_though_the_draws_decide_how_many_are_used(quarters):
+    (source,), draws = every_path([6])
+    is_last = np.column_stack([draws.points.uniforms[:, :-1] > 3 / 4, np.ones(4**6, bool)])
+    stopped = Draws(replace(draws.batch, used=is_last.argmax(axis=1, keepdims=True) + 1))
+    columns = Band(source, *(CELLS // 4 * each for each in quarters)).columns(stopped)
+    assert columns.std(axis=0).max() > 0
+    assert_mean_zero(columns)
+
+
+def test_a_count_of_failures_is_controlled_at_the_draw_where_it_jumps():
+    def attempts_for_twenty_jobs():
+        attempts = done = 0
+        while done < 20:
+            attempts, done = attempts + 1, done + (random.random() < 0.37)
+        return attempts
+
+    report = advise(attempts_for_twenty_jobs, use="martingale", n=600, seed=1)
+    assert_near(report, 20 / 0.37)
+    assert report.stderr < math.sqrt(20 * 0.63 / 0.37**2 / 600) / 10
 
 
 @pytest.mark.parametrize("family", ["uniform", "expon", "norm", "gamma", "poisson", "binom"])

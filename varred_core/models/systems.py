@@ -44,6 +44,7 @@ class Systems(Integrand):
         # A declared law belongs to one system, and so says nothing of the shared coordinates.
         self.segments = tuple(replace(segment, law=None) for segment in segments)
         self._first, self._names = first, list(names)
+        self._places = [*map(self._segments_read, self.systems, self._columns)]
         self._add_up()
 
     def among(self, chosen: Sequence[int]) -> "Systems":
@@ -52,6 +53,7 @@ class Systems(Integrand):
         some.systems, some.contrasts = [self.systems[at] for at in chosen], None
         some._orders = [self._orders[at] for at in chosen]
         some._columns = [self._columns[at] for at in chosen]
+        some._places = [self._places[at] for at in chosen]
         some._names = self._names and [self._names[at] for at in chosen]
         some._add_up()
         return some
@@ -83,6 +85,7 @@ class Systems(Integrand):
             own=None if self.contrasts is None else own.transpose(1, 0, 2),
             points=points,
             totals=np.hstack(totals) if totals else None,
+            used=self._used(batches),
             failures=np.hstack(failures) if failures else None,
             record=side_by_side(batches),
         )
@@ -95,6 +98,32 @@ class Systems(Integrand):
             if not self._names:
                 raise
             raise type(error)(f"In {self._names[at]}: {error}") from None
+
+    def _used(self, batches: Sequence[Batch]) -> Array | None:
+        """A coordinate is used if any system uses it."""
+        used = np.zeros((len(batches[0]), len(self.segments)), int)
+        for batch, (own, shared, skipped, widths) in zip(batches, self._places, strict=True):
+            if batch.used is None:
+                return None
+            used[:, shared] = np.maximum(
+                used[:, shared], np.clip(batch.used[:, own] - skipped, 0, widths)
+            )
+        return used
+
+    def _segments_read(self, system: Integrand, columns: Array | slice) -> Array:
+        """(4, m), for each stretch of a system's segment that begins a shared one: the places of
+        both, the coordinates of its own before the stretch, and the shared one's width."""
+        placed = np.arange(self.dimension)[columns]
+        starts = {
+            each.start: (at, each.width) for at, each in enumerate(self.segments) if each.width
+        }
+        stretches = [
+            (own, starts[column][0], skipped, starts[column][1])
+            for own, segment in enumerate(system.segments)
+            for skipped, column in enumerate(placed[segment.columns].tolist())
+            if column in starts
+        ]
+        return np.array(stretches, int).reshape(-1, 4).T
 
     def draw_moments(self) -> tuple[Array, Array]:
         return self._first.draw_moments()
