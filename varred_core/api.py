@@ -16,7 +16,7 @@ import numpy as np
 from varred_core.continuation.closing import closed_stage
 from varred_core.continuation.pooling import remainder, with_closed_stages
 from varred_core.decisions.question import Question
-from varred_core.decisions.rounds import LEAST_ROWS, ShowsSweep, run_sweep
+from varred_core.decisions.rounds import LEAST_ROWS, ShowsSweep, Sweep, run_sweep
 from varred_core.decisions.scenarios import Scenario, one_of_each_model, scenarios_of
 from varred_core.errors import UsageError, VarredError, suggest
 from varred_core.evaluation.budget import Budget
@@ -34,7 +34,7 @@ from varred_core.problems.problem import Problem, as_problem
 from varred_core.problems.targets import Target
 from varred_core.reporting.failures import add_ways_on
 from varred_core.reporting.report import Report
-from varred_core.reporting.rows import write_rows
+from varred_core.reporting.rows import write_rows, write_rows_of_sweep
 from varred_core.reporting.studies.study import Study
 from varred_core.reporting.studies.write_up import write_up_study
 from varred_core.reporting.write_up import write_up
@@ -154,6 +154,7 @@ def sweep(
     progress: Progress | None = None,
     timing: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    rows: str | os.PathLike[str] | None = None,
 ) -> Study:
     """Choose the best of many scenarios, on shared draws; or with no objective, estimate them all.
 
@@ -182,7 +183,12 @@ def sweep(
         goal = replace(goal, rtol=None, seconds=None if question.indifference else DEFAULT_SECONDS)
     if goal.n is not None and goal.n < (least := LEAST_ROWS * len(field) + _LEAST_TO_COMPARE):
         raise UsageError(f"A sweep of {len(field):,} scenarios needs n of at least {least:,}.")
-    means, clock = _Means(seed, timing, workers, executor, progress, checkpoint), Clock(timing)
+    means, clock = (
+        _Means(seed, timing, workers, executor, progress, checkpoint, rows),
+        Clock(timing),
+    )
+    if rows is not None:
+        field = [replace(each, problem=each.problem.recorded()) for each in field]
     goals = [replace(goal, n=clock.planned_limit(goal.n))]
     with _opened(
         one_of_each_model(field), _request("measured", None, (), False, False), means
@@ -211,12 +217,8 @@ def _call(given: Sequence[object], goal: Goal, request: Request, means: _Means) 
     if means.rows is not None and any(problem.wants_derivatives for problem in problems):
         raise UsageError("A derivative's runs are at other parameters, so rows= cannot list them.")
     _require_compatible(problems, request, means)
-    with ExitStack() as stack:
-        spool = None if means.rows is None else stack.enter_context(closing(Spool(means.rows)))
-        if spool and means.checkpoint and spool.table.resolve() == Path(means.checkpoint).resolve():
-            raise UsageError("rows would overwrite the checkpoint. Name another file.")
-        problems = [problem.recorded() if spool else problem for problem in problems]
-        call = replace(stack.enter_context(_opened(problems, request, means)), spool=spool)
+    problems = [problem if means.rows is None else problem.recorded() for problem in problems]
+    with _opened(problems, request, means) as call:
         if (checkpoint := call.request.checkpoint) is None:
             return call.run([goal], clock)
         return call.go_on(checkpoint, goal, clock)
@@ -241,15 +243,18 @@ def _require_compatible(problems: Sequence[Problem], request: Request, means: _M
 
 @contextmanager
 def _opened(problems: Sequence[Problem], request: Request, means: _Means) -> Iterator["_Call"]:
-    """The call, with its seed and any checkpoint."""
+    """The call, with its seed, and any checkpoint and table of runs."""
     seed = secrets.randbits(32) if means.seed is None else whole_number("seed", means.seed, least=0)
-    if means.checkpoint is None:
-        yield _Call(problems, request, means, seed)
-        return
-    with closing(Checkpoint(means.checkpoint)) as checkpoint:
-        if means.seed is None and (stored := checkpoint.stored_seed()) is not None:
-            seed = stored
-        yield _Call(problems, replace(request, checkpoint=checkpoint), means, seed)
+    with ExitStack() as stack:
+        spool = None if means.rows is None else stack.enter_context(closing(Spool(means.rows)))
+        if means.checkpoint is not None:
+            if spool and spool.table.resolve() == Path(means.checkpoint).resolve():
+                raise UsageError("rows would overwrite the checkpoint. Name another file.")
+            checkpoint = stack.enter_context(closing(Checkpoint(means.checkpoint)))
+            request = replace(request, checkpoint=checkpoint)
+            if means.seed is None and (stored := checkpoint.stored_seed()) is not None:
+                seed = stored
+        yield _Call(problems, request, means, seed, spool)
 
 
 @dataclass(frozen=True)
@@ -258,7 +263,7 @@ class _Call:
     request: Request
     means: _Means
     seed: int
-    spool: Spool | None = None
+    spool: Spool | None
 
     def run(self, goals: Sequence[Goal], clock: Clock, after: int = 0) -> Report:
         """Reach the goals in turn, independently of so many closed stages."""
@@ -328,6 +333,12 @@ class _Call:
         request, progress, latest = self.request, self.means.progress, None
         workers = workers_for(self.means.workers, self.means.executor, goals[-1].seconds)
         evaluator = self._evaluator(Budget(goals, clock, workers), workers, 0, progress)
+        evaluator.spool = self.spool
+
+        def final(found: Sweep) -> Study:
+            if self.spool is not None:
+                write_rows_of_sweep(found, self.spool)
+            return write_up_study(found, request, evaluator)
 
         def show(remaining: int) -> None:
             if isinstance(progress, ShowsSweep):
@@ -341,11 +352,10 @@ class _Call:
                 if request.checkpoint is not None:
                     request.checkpoint.finish(evaluator.budget.spent)
             except (VarredError, KeyboardInterrupt) as error:
-                so_far = latest and write_up_study(latest, request, evaluator)
-                error.report = so_far  # type: ignore[union-attr]
+                error.report = latest and final(latest)  # type: ignore[union-attr]
                 raise
             assert latest is not None
-            return write_up_study(latest, request, evaluator)
+            return final(latest)
 
     def resume_sweep(
         self,

@@ -8,6 +8,7 @@ scenario on equal seeds. With --slippage, every rival is exactly the indifferenc
 """
 
 import argparse
+import itertools
 import random
 import statistics
 import time
@@ -78,20 +79,29 @@ def race(names, seeds):
     print(f"geometric mean {statistics.geometric_mean(gains):.2f}x, least {min(gains):.2f}x")
 
 
+NOISES = {
+    "normal": lambda is_best: random.gauss(0, 2),
+    "exponential": lambda is_best: 2 * random.expovariate(1),
+    "exponential, in the rivals alone": lambda is_best: (
+        4 * (random.expovariate(1) - 1) * (not is_best)
+    ),
+}
+
+
+def slipped(noise, count):
+    """Each has noise of its own, which shared draws cannot cancel. The last is the best."""
+
+    def simulate(own):
+        is_best = own == count - 1
+        return (not is_best) + [noise(is_best) for _ in range(count)][own]
+
+    return Decision(simulate, [{"own": own} for own in range(count)], 1.0)
+
+
 def slippage(seeds):
-    """Each scenario has noise of its own, which shared draws cannot cancel."""
-    noises = {
-        "normal": lambda: random.gauss(0, 2),
-        "skewed": lambda: 2 * random.expovariate(1),
-    }
-    for (name, noise), count in zip([*noises.items()] * 2, (2, 2, 8, 8), strict=True):
-
-        def simulate(own, noise=noise, count=count):
-            return (own != count - 1) + [noise() for _ in range(count)][own]
-
-        decision = Decision(simulate, [{"own": own} for own in range(count)], 1.0)
-        hits = sum(by_sweep(decision, seed)[0] == count - 1 for seed in range(seeds))
-        print(f"{count} scenarios, {name} noise: the best in {hits} of {seeds}", flush=True)
+    for (name, noise), count in itertools.product(NOISES.items(), (2, 8)):
+        hits = sum(by_sweep(slipped(noise, count), seed)[0] == count - 1 for seed in range(seeds))
+        print(f"{count} scenarios, noise {name}: the best in {hits} of {seeds}", flush=True)
 
 
 if __name__ == "__main__":

@@ -221,6 +221,7 @@ def sweep(
     checkpoint: Checkpoint = None,
     json: Json = False,
     html: Html = None,
+    rows: Rows = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
     timing: Timing = None,

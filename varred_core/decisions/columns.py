@@ -12,6 +12,7 @@ from varred_core.estimands.contrast import Contrast
 from varred_core.estimands.estimand import Estimand
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, Integrand
+from varred_core.models.runs import renumbered
 from varred_core.probing.locating import estimand_of, figures_of
 from varred_core.problems.targets import Target
 from varred_core.scheduling.stages.stage import Stage
@@ -61,7 +62,7 @@ class ScenarioColumns(Integrand):
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         batch = self._systems.evaluate(points, rng)
         outputs = batch.values.reshape(len(batch), len(self.present), -1)
-        return self._batch(outputs, points, batch.totals)
+        return self._batch(outputs, replace(batch, record=renumbered(batch.record, self.present)))
 
     def draw_moments(self) -> tuple[Array, Array]:
         return self._systems.draw_moments()
@@ -72,24 +73,33 @@ class ScenarioColumns(Integrand):
 
     def adopt(self, batch: Batch, former: "ScenarioColumns") -> Batch:
         """Its own rows, from those of columns in which all its scenarios were present."""
-        totals, widths = batch.totals, [len(each.segments) for each in former._systems.systems]
+        places, totals = former._places(self.present), batch.totals
+        widths = [len(each.segments) for each in former._systems.systems]
         if totals is not None and totals.shape[1] == sum(widths):
             parts = np.split(totals, np.cumsum(widths)[:-1], axis=1)
-            totals = np.hstack([parts[at] for at in former._places(self.present)])
+            totals = np.hstack([parts[at] for at in places])
         else:
             totals = None
-        return self._batch(former.outputs_in(batch, self.present), batch.points, totals)
+        rest = replace(batch, totals=totals, failures=None, record={})
+        return self._batch(former.outputs_in(batch, self.present), rest)
 
     def _places(self, scenarios: Sequence[int]) -> list[int]:
         places = {scenario: at for at, scenario in enumerate(self.present)}
         return [places[scenario] for scenario in scenarios]
 
-    def _batch(self, outputs: Array, points: Points | None, totals: Array | None) -> Batch:
+    def _batch(self, outputs: Array, rest: Batch) -> Batch:
         flat = outputs.reshape(len(outputs), -1)
         differences = [contrast.columns(flat)[:1] for contrast in self.contrasts.values()]
         own = [estimand.columns(flat) for estimand in self.estimands.values()]
-        batch = Batch(np.vstack([*differences, *own]).T, variables={_OUTPUTS: outputs})
-        return replace(batch, points=points, totals=totals)
+        return Batch(
+            np.vstack([*differences, *own]).T,
+            variables={_OUTPUTS: outputs},
+            points=rest.points,
+            totals=rest.totals,
+            used=rest.used,
+            failures=rest.failures,
+            record=rest.record,
+        )
 
 
 def columns_of(stage: Stage) -> ScenarioColumns:

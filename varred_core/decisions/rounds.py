@@ -16,6 +16,7 @@ import numpy as np
 
 from varred_core.capture.leftovers import leaving_no_proxies
 from varred_core.capture.lineages import Tangled
+from varred_core.decisions.chances import GROWTH
 from varred_core.decisions.columns import ScenarioColumns, columns_of
 from varred_core.decisions.lineup import Lineup, line_up
 from varred_core.decisions.look import Look
@@ -24,12 +25,13 @@ from varred_core.decisions.scenarios import Scenario, one_of_each_model
 from varred_core.decisions.selection import Selection
 from varred_core.errors import NotApplicable, UsageError
 from varred_core.evaluation.evaluator import Evaluator
+from varred_core.evaluation.spool import Extent
 from varred_core.probing.facts import Facts, System
 from varred_core.probing.first_look import known_rows
 from varred_core.probing.probed import Finding
 from varred_core.probing.repeatability.drift import with_drift
 from varred_core.probing.survey import Survey
-from varred_core.scheduling.learning import Learner
+from varred_core.scheduling.learning import ROWS_FOR_A_FIT, Learner
 from varred_core.scheduling.race.pilot import Allowance
 from varred_core.scheduling.race.planning import Planner
 from varred_core.scheduling.request import Request
@@ -43,11 +45,18 @@ from varred_core.techniques.toolkit.controls import LearntControl
 LEAST_ROWS = 2
 _FIRST_ROWS = 16  # at fewer, Student's quantile is too large for a look to settle anything
 _MOST_FREE = 2**17  # evaluations of a first round that only their speed asks for
-_GROWTH = 1.5  # a smaller factor overshoots less, but has more looks to share the chance among
+_LEAST_STEP = 4  # rows
 _LEAST_BLOCKS = 4  # in a round, so that workers can share it
 
 _DESIGNED_FROM, _FEW_COORDINATES = 1024, 32
 """Past so many rows, a design takes over, unless the model makes many draws one row at a time."""
+
+_LEAST_PRICE = 3e5
+"""Nominal nanoseconds, of a model that runs row by row. Its draws count for less, but the clock
+overrules the count only from 2 ms; and a second of fits is little to pay for a decision."""
+
+_REFIT_AT = 2
+"""Times the rows. Until then a fit is kept, and one that failed is not tried again."""
 
 _MOST_TO_FIT = 32
 """Scenarios. A larger field is first thinned, since every column adds to the time of a fit."""
@@ -63,6 +72,9 @@ class Sweep:
     findings: list[Finding]
     plan: list[str] = field(default_factory=list)
     rows: int = 0
+    failed: int = 0
+    spooled: dict[int, tuple[Extent, ...]] = field(default_factory=dict)
+    """The runs behind each scenario's figures, if a table of them is wanted."""
     is_finished: bool = False
 
 
@@ -108,6 +120,7 @@ class _Rounds:
         )
         self._sweep = Sweep(scenarios, self._selection, list(lineup.spent), self._facts.findings)
         self._compared, self._leader = question.objective is not None, 0
+        self._located_at = self._in_vain_at = 0
 
     def __iter__(self) -> Iterator[Sweep]:
         sweep, selection, stage = self._sweep, self._selection, self._first_round()
@@ -151,27 +164,28 @@ class _Rounds:
 
     def _looked_at(self, stage: Stage) -> Stage:
         selection, chances = self._selection, self._selection.chances(stage.rows)
-        if stage.is_whole:
-            stage = self._fitted(self._restated(stage, selection.reference))
+        if stage.is_whole and stage.rows >= _REFIT_AT * self._located_at:
+            stage = self._restated(stage, selection.reference)
         look = Look(stage, chances)
         self._leader = selection.leader(look)
         if stage.is_whole and self._leader != look.reference:
-            stage = self._fitted(self._restated(stage, self._leader))
+            stage = self._restated(stage, self._leader)
             look = Look(stage, chances)
+        self._sweep.spooled |= dict.fromkeys(selection.needed, stage.spooled)
         selection.take(look)
         return stage
 
     def _next_round(self, stage: Stage) -> Stage | None:
         """The stage after one more round; None if the budget has no room for one."""
-        wanted = math.ceil(stage.rows * (2 if isinstance(stage, SequenceStage) else _GROWTH))
+        growth = 2 if isinstance(stage, SequenceStage) else GROWTH
+        wanted = max(math.ceil(growth * stage.rows), stage.rows + _LEAST_STEP)
         self._budget.expect((wanted - stage.rows) * len(self._selection.needed))
         self._evaluator.price.review()
         if fresh := self._afresh(stage, wanted):
             return fresh if self._grow(fresh, wanted) else None
-        if stage.is_whole:
+        has_changed = set(columns_of(stage).present) != set(self._selection.needed)
+        if stage.is_whole and (has_changed or wanted > capacity(stage.plan)):
             stage = self._restated(stage, self._selection.reference)
-            if wanted > capacity(stage.plan):  # its last chance to learn
-                stage = self._fitted(stage)
         return stage if self._grow(stage, wanted) else None
 
     def _afresh(self, stage: Stage, wanted: int) -> Stage | None:
@@ -204,35 +218,42 @@ class _Rounds:
         return plan
 
     def _columns(self, stage: Stage, reference: int) -> ScenarioColumns:
-        present = sorted(self._selection.needed, key=lambda at: at != reference)
+        # A fit is judged by the first difference, so that is the closest rival's.
+        standings = self._selection.standings
+        present = sorted(
+            self._selection.needed, key=lambda at: (at != reference, standings[at].behind.low)
+        )
         kept, lineup = stage.kept(), self._lineup
         assert kept is not None
         sample = columns_of(stage).outputs_in(kept.batch, present)
         return ScenarioColumns(lineup, present, sample, lineup.targets, compared=self._compared)
 
     def _restated(self, stage: Stage, reference: int) -> Stage:
-        columns = self._columns(stage, reference)
+        columns, self._located_at = self._columns(stage, reference), stage.rows
         plan = replace(stage.plan.unfitted, integrand=columns)
-        return stage.restated(plan, partial(columns.adopt, former=columns_of(stage)))
+        return self._fitted(stage.restated(plan, partial(columns.adopt, former=columns_of(stage))))
 
     def _fitted(self, stage: Stage) -> Stage:
         # A fit to each of two quantiles or ratios would hide how their errors cancel.
         is_a_mean = isinstance(self._selection.question.objective, str | None)
-        if len(columns_of(stage).present) > _MOST_TO_FIT or not is_a_mean:
+        is_due = stage.rows >= max(_REFIT_AT * self._in_vain_at, ROWS_FOR_A_FIT)
+        if len(columns_of(stage).present) > _MOST_TO_FIT or not (is_a_mean and is_due):
             return stage
         controls = [
             technique
             for technique in self._registry.in_role(Adjustment)
             if isinstance(technique, LearntControl)
         ]
-        return Learner(self._evaluator, controls).fitted(stage, self._facts, stage.evaluations)
+        fitted = Learner(self._evaluator, controls).fitted(stage, self._facts, stage.evaluations)
+        self._in_vain_at = 0 if fitted.plan.folds else stage.rows
+        return fitted
 
     def _start(self, plan: Plan) -> Stage:
         return start_stage(plan, self._evaluator, self._evaluator.stream("sweep"), ())
 
     def _grow(self, stage: Stage, wanted: float, *, is_owed: bool = False) -> bool:
         """Rows that are owed are run even if the time is up."""
-        before = stage.rows
+        before, failed = stage.rows, stage.failed
         try:
             if is_owed:
                 stage.extend(int(wanted) - stage.rows)
@@ -241,6 +262,7 @@ class _Rounds:
                     return False
             return True
         finally:
+            self._sweep.failed += stage.failed - failed
             for scenario in columns_of(stage).present:
                 self._sweep.evaluations[scenario] += stage.rows - before
 
@@ -252,7 +274,8 @@ class _Rounds:
 
 
 def _facts_of(lineup: Lineup, evaluator: Evaluator) -> Facts:
-    evaluator.price.count_as(fmean(each.model.cost for each in lineup.probed))
+    costs = (max(each.model.cost, _LEAST_PRICE * (not each.vectorized)) for each in lineup.probed)
+    evaluator.price.count_as(fmean(costs))
     evaluator.price.review()
     baselines = (baseline for each in lineup.probed for baseline in each.baselines)
     evaluator.budget.reserve = sum(baseline.evaluations for baseline in baselines)

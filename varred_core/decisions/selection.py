@@ -29,6 +29,8 @@ class Standing:
     reference: int | None = None
     behind: Span = field(default_factory=Span)
     """How much worse it is than that reference."""
+    claims: float = 1.0
+    """What it counts for, when the chance of a wrong answer is shared out."""
     met: frozenset[Requirement] = frozenset()
     broken: Requirement | None = None
     heavy_tails: tuple[str, ...] = ()
@@ -39,7 +41,7 @@ class Selection:
         self.question, self._targets, self.goal = question, targets, goal
         self.standings = [Standing() for _ in range(count)]
         self.alive = list(range(count))
-        self.reference, self._looks, self._rows = 0, 0, 0
+        self.reference, self._first_rows = 0, 0
         self.is_decided = False
 
     @property
@@ -53,26 +55,27 @@ class Selection:
         """Those of the coming look, at so many rows."""
         required = len(self.question.requirements)
         claims = max(len(self.standings) + required - (not required), 1)
-        growth = rows / self._rows if self._rows else math.inf
-        each = (1 - self.goal.confidence) / claims
-        return Chances(each, self._looks, growth, self.question.indifference)
+        self._first_rows = self._first_rows or rows
+        growth = rows / self._first_rows
+        return Chances(1 - self.goal.confidence, claims, growth, self.question.indifference)
 
     def leader(self, look: Look) -> int:
         """The best of those that are surely feasible; or else, of those that seem to be."""
         if self.question.objective is None:
             return look.reference
-        return min(self.alive, key=lambda at: (self._doubt(look, at), self._behind(look, at).value))
+        return min(self.alive, key=lambda at: (self._doubt(look, at), self._gap(look, at)[0]))
 
     def take(self, look: Look) -> None:
         """Note what the look shows, and drop the scenarios that it settles."""
         noted = self.needed
-        self.reference, self._looks, self._rows = look.reference, self._looks + 1, look.rows
+        self.reference = look.reference
         for at in noted:
             self._note(look, at)
         if self.question.objective is None:
             self.alive = [at for at in self.alive if not self._is_precise(look, at)]
             self.is_decided = not self.alive
             return
+        self._compare(look, noted)
         self.alive = [at for at in self.alive if not self.standings[at].broken]
         self.is_decided = not self.alive
         if self.reference in self.alive and self.is_feasible(self.reference):
@@ -106,19 +109,28 @@ class Selection:
         standing.figures = {name: look.figure(at, name) for name in self._targets}
         standing.heavy_tails = tuple(n for n in self._targets if look.has_heavy_tail(at, n))
         standing.met, standing.broken = self._verdicts(look, at)
-        if self.question.objective is not None:
-            standing.reference, standing.behind = look.reference, self._behind(look, at)
+
+    def _compare(self, look: Look, noted: Sequence[int]) -> None:
+        """Each with the reference. One that may be infeasible counts in full, for that claim."""
+        rivals = {at: self.standings[at] for at in noted if at != look.reference}
+        for at, standing in rivals.items():
+            is_sure = self.is_feasible(at)
+            standing.claims = look.chances.as_rival(*self._gap(look, at)) if is_sure else 1.0
+        self.standings[look.reference].claims = len(self.question.requirements)
+        claims = sum(standing.claims for standing in self.standings)
+        for at, standing in rivals.items():
+            found = look.difference(at, self._targets[0], claims - standing.claims)
+            standing.behind = _believed(*found, look.rows).times(self.question.sign)
+            standing.reference = look.reference
 
     def _is_outdone(self, at: int) -> bool:
         behind = self.standings[at].behind
         is_near_enough = behind.low > -(self.question.indifference or 0.0)
         return at != self.reference and behind.value >= 0 and is_near_enough
 
-    def _behind(self, look: Look, at: int) -> Span:
-        if at == look.reference:
-            return Span()
-        reading, is_constant = look.difference(at, self._targets[0])
-        return _believed(reading, is_constant, look.rows).times(self.question.sign)
+    def _gap(self, look: Look, at: int) -> tuple[float, float]:
+        value, stderr = (0.0, 0.0) if at == look.reference else look.gap(at, self._targets[0])
+        return self.question.sign * value, stderr
 
     def _verdicts(self, look: Look, at: int) -> tuple[frozenset[Requirement], Requirement | None]:
         """The requirements that it surely meets, and one that it surely breaks."""

@@ -17,12 +17,16 @@ def block_rows(integrand: Integrand, total: int, shares: int = 1, *, fine: bool 
     """The rows in a block: a power of two that does not depend on the workers.
 
     `total` rows make at least `shares` blocks, for workers to divide. A model that runs row by row
-    gains nothing from large blocks, so it gets more; `fine` ones, if a row may take minutes.
+    gains nothing from large blocks, so it gets more, unless each pays for setting up several
+    systems; and `fine` ones, if a row may take minutes.
     """
     width = max(integrand.dimension, integrand.footprint, _LEAST_WIDTH)
     rows = max(_BLOCK_VALUES // width, *(min(most, room // width) for most, room in _LONG_COLUMNS))
     if innermost(integrand).cost > _PYTHON_ROW + _ARRAY_VALUE * width:
-        rows = min(rows, _MOST_PYTHON_ROWS, total // (_FINE_BLOCKS if fine else _PYTHON_BLOCKS))
+        blocks = (
+            _FINE_BLOCKS if fine else max(_PYTHON_BLOCKS // max(integrand.evaluations, 1), shares)
+        )
+        rows = min(rows, _MOST_PYTHON_ROWS, total // blocks)
     elif shares > 1 or fine:
         rows = min(rows, max(total // max(shares, 2), _LEAST_ARRAY_ROWS))
     return floor_power_of_two(rows)

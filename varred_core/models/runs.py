@@ -24,6 +24,12 @@ def side_by_side(batches: Sequence[Batch]) -> dict[str, Array]:
     }
 
 
+def renumbered(record: Mapping[str, Array], numbers: Sequence[int]) -> dict[str, Array]:
+    """A record whose systems are known by these numbers, and no longer by their places."""
+    parts = ((*key.partition(_SEPARATOR), values) for key, values in record.items())
+    return {f"{numbers[int(place)]}{gap}{rest}": values for place, gap, rest, values in parts}
+
+
 @dataclass(frozen=True)
 class RunRecords:
     """The part of a batch that goes into a table."""
@@ -33,7 +39,7 @@ class RunRecords:
     weights: Array | None
     strata: Array | None
     failed: Array | None
-    """(n, systems)."""
+    """(n, systems), in the order of the record."""
 
     @classmethod
     def of(cls, batch: Batch, strata: Array | None = None) -> "RunRecords":
@@ -42,11 +48,10 @@ class RunRecords:
         failed = None if batch.failures is None else batch.failures != b""
         return cls(record, len(batch), batch.weights, strata, failed)
 
-    def columns(self, systems: int) -> dict[int, dict[tuple[str, str], Array]]:
-        """For each of the first systems, its arrays by role and name. Others are a stencil's."""
+    def columns(self) -> dict[int, dict[tuple[str, str], Array]]:
+        """For each system, its arrays by role and name."""
         found: dict[int, dict[tuple[str, str], Array]] = {}
         for key, values in self.record.items():
             system, role, name = key.split(_SEPARATOR, 2)
-            if int(system) < systems:
-                found.setdefault(int(system), {})[role, name] = values
+            found.setdefault(int(system), {})[role, name] = values
         return found

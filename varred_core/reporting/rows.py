@@ -2,14 +2,17 @@
 
 import csv
 import itertools
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.evaluation.spool import Spool
+from varred_core.decisions.rounds import Sweep
+from varred_core.evaluation.spool import Extent, Spool
 from varred_core.models.runs import INPUT, OUTPUT, SEED, RunRecords
 from varred_core.problems.failure_policy import OMIT
 from varred_core.scheduling.result import Result
@@ -18,61 +21,98 @@ from varred_core.tables.writing import as_text, by_element
 Column = tuple[str, str]
 """Its role and its name."""
 
+Blocks = Callable[[], Iterable[tuple[RunRecords, Container[int]]]]
+"""Reads them, one at a time, each with the systems for which it counts."""
+
 _SYSTEMS = "first", "second"
 
 
+@dataclass(frozen=True)
+class _Runs:
+    """Those of one system in one block."""
+
+    system: int
+    first: int
+    strata: Array
+    weights: Array
+    failed: Array
+    arrays: dict[Column, Array]
+
+
 def write_rows(result: Result, spool: Spool) -> None:
-    """The blocks are read twice, one at a time: to total the weights, and to write."""
+    names, stage = _SYSTEMS[: len(result.facts.systems)], result.stage
     omits = result.facts.systems[0].probed.problem.on_failure == OMIT
-    probabilities, count = result.plan.strata, len(result.facts.systems)
-    blocks = _blocks_of(result, spool)
-    sizes, totals = np.zeros(len(probabilities)), np.zeros((count, len(probabilities)))
+
+    def blocks() -> Iterator[tuple[RunRecords, Container[int]]]:
+        if stage is not None:
+            yield from ((RunRecords(**spool.get(at)), range(len(names))) for at in stage.spooled)
+        elif result.reading is not None:
+            yield RunRecords.of(result.facts.survey.batch), range(len(names))
+
+    heading = ["system"] * (len(names) > 1)
+    _write(spool, partial(_runs, blocks, omits), heading, names, result.plan.strata)
+
+
+def write_rows_of_sweep(sweep: Sweep, spool: Spool) -> None:
+    scenarios_by_block = defaultdict[Extent, set[int]](set)
+    for scenario, extents in sweep.spooled.items():
+        for extent in extents:
+            scenarios_by_block[extent].add(scenario)
+
+    def blocks() -> Iterator[tuple[RunRecords, Container[int]]]:
+        for extent in sorted(scenarios_by_block):
+            yield RunRecords(**spool.get(extent)), scenarios_by_block[extent]
+
+    names = [as_text(scenario.name) for scenario in sweep.scenarios]
+    _write(spool, partial(_runs, blocks, False), ["scenario"], names, np.ones(1))
+
+
+def _write(
+    spool: Spool,
+    read: Callable[[], Iterable[_Runs]],
+    heading: list[str],
+    names: Sequence[str],
+    probabilities: Array,
+) -> None:
+    """The runs are read twice: to total the weights, and to write."""
+    sizes, totals = np.zeros((2, len(names), len(probabilities)))
     columns: dict[Column, None] = {}
-    for block in blocks():
-        strata = _strata(block)
-        sizes += np.bincount(strata, minlength=len(sizes))
-        for system, arrays in block.columns(count).items():
-            totals[system] += np.bincount(strata, _weights(block, system, omits), len(sizes))
-            columns |= dict.fromkeys(_flat(arrays))
+    for runs in read():
+        sizes[runs.system] += np.bincount(runs.strata, minlength=len(probabilities))
+        totals[runs.system] += np.bincount(runs.strata, runs.weights, len(probabilities))
+        columns |= dict.fromkeys(runs.arrays)
     per_row = probabilities / sizes.clip(1)
-    scales = np.nan_to_num(per_row / (totals @ per_row)[:, None])
+    scales = np.nan_to_num(per_row / (totals * per_row).sum(axis=1, keepdims=True))
     order = sorted(columns, key=lambda column: (SEED, INPUT, OUTPUT).index(column[0]))
-    own = ["run", "weight", "status", *["system"] * (count > 1)]
+    own = ["run", "weight", "status", *heading]
     try:
         with spool.table.open("w", newline="", encoding="utf-8") as file:
-            writer, first = csv.writer(file, lineterminator="\n"), 1
+            writer = csv.writer(file, lineterminator="\n")
             writer.writerow([*own, *_headers(order, own)])
-            for block in blocks():
-                for system, arrays in block.columns(count).items():
-                    weights = _weights(block, system, omits) * scales[system, _strata(block)]
-                    failed = _failed(block, system)
-                    status = np.where(failed, "failed", "ok").tolist()
-                    label = [itertools.repeat(_SYSTEMS[system])] * (count > 1)
-                    cells = _cells(_flat(arrays), order, failed & omits)
-                    lines = itertools.count(first), weights.tolist(), status, *label, *cells
-                    writer.writerows(zip(*lines, strict=False))
-                first += block.rows
+            for runs in read():
+                weights = runs.weights * scales[runs.system, runs.strata]
+                status = np.where(runs.failed, "failed", "ok").tolist()
+                label = [itertools.repeat(names[runs.system])] * len(heading)
+                cells = _cells(runs.arrays, order, runs.failed & (runs.weights == 0))
+                lines = itertools.count(runs.first), weights.tolist(), status, *label, *cells
+                writer.writerows(zip(*lines, strict=False))
     except OSError as error:
         raise spool.unwritable(error) from None
 
 
-def _blocks_of(result: Result, spool: Spool) -> Callable[[], Iterable[RunRecords]]:
-    if (stage := result.stage) is not None:
-        return lambda: (RunRecords(**spool.get(extent)) for extent in stage.spooled)
-    return lambda: [] if result.reading is None else [RunRecords.of(result.facts.survey.batch)]
-
-
-def _strata(block: RunRecords) -> Array:
-    return np.zeros(block.rows, int) if block.strata is None else block.strata
-
-
-def _failed(block: RunRecords, system: int) -> Array:
-    return np.zeros(block.rows, bool) if block.failed is None else block.failed[:, system]
-
-
-def _weights(block: RunRecords, system: int, omits: bool) -> Array:
-    weights = np.ones(block.rows) if block.weights is None else block.weights
-    return np.where(_failed(block, system) & omits, 0.0, weights)
+def _runs(blocks: Blocks, omits: bool) -> Iterator[_Runs]:
+    first = 1
+    for block, counted in blocks():
+        strata = np.zeros(block.rows, int) if block.strata is None else block.strata
+        weights = np.ones(block.rows) if block.weights is None else block.weights
+        for place, (system, arrays) in enumerate(block.columns().items()):
+            if system in counted:
+                failed = (
+                    np.zeros(block.rows, bool) if block.failed is None else block.failed[:, place]
+                )
+                kept = np.where(failed & omits, 0.0, weights)
+                yield _Runs(system, first, strata, kept, failed, _flat(arrays))
+        first += block.rows
 
 
 def _flat(arrays: dict[Column, Array]) -> dict[Column, Array]:

@@ -59,6 +59,17 @@ def margins(
     return margin(-1), margin(+1)
 
 
+def one_sided_excess(estimate: Estimate, rows: int, chance: float) -> Array:
+    """(2, t): what each margin needs besides, if its own end may miss with this chance at most.
+
+    The misses that skew moves from one end to the other then count: (2 z^2 + 1) g / 6 standard
+    errors make up for them (Hall 1988). Few rows may hide g, so it gets one of its own errors more.
+    """
+    skewness = np.outer([-1, 1], np.nan_to_num(estimate.skewness)) + np.sqrt(6) / rows
+    shift = (2 * special.ndtri(chance) ** 2 + 1) / 6 * _SKEW_WEIGHT * skewness.clip(0)
+    return np.asarray(shift * np.sqrt(estimate.variance))
+
+
 def margins_of_events(estimate: Estimate, rows: Array, count: int, confidence: float) -> Array:
     """(2, t) margins for a mean whose error is that of a few events, from (m, t) of its rows.
 

@@ -12,9 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from tests.benchmarks.decisions import NOISES, by_sweep, slipped
 from varred_core import ModelError, Problem, Quantile, Study, UsageError, VarredError, sweep
 from varred_core.cli.progress import ProgressBar
-from varred_core.decisions.chances import Chances
+from varred_core.decisions.chances import GROWTH, Chances
 
 LEVELS = {"level": [0, 1, 2, 3, 4]}
 
@@ -238,31 +239,64 @@ def test_bad_input_is_named(scenarios, asked, message):
         sweep(shop, scenarios, **asked)
 
 
-@settings(derandomize=True, max_examples=50)
-@given(st.floats(1e-2, 1e4), st.floats(1.5, 2))
-def test_a_comparison_spends_no_more_than_its_chance(first_stderr, growth):
-    spent = 0.0
-    for look in itertools.count():
-        stderr = first_stderr / growth ** (look / 2)
-        chance = Chances(0.01, look, growth if look else np.inf, 1.0).of_a_difference(stderr)
-        if stats.norm.isf(chance) * stderr <= 1:  # a rival must now lead to win
-            break
-        spent += chance
-    assert spent + stats.norm.sf(1 / stderr) <= 0.01
+@settings(derandomize=True, max_examples=10, deadline=None)
+@given(st.floats(0.05, 30), st.integers(1, 20))
+def test_a_comparison_errs_no_more_than_its_share(first_stderr, rivals):
+    rng, walks, size = np.random.default_rng(1), 20_000, 1.0
+    totals, is_open, erred = rng.normal(size=walks), np.ones(walks, bool), np.zeros(walks, bool)
+    while is_open.any():
+        stderr, chances = first_stderr / size**0.5, Chances(0.05, rivals, size, 1.0)
+        margin = stats.norm.isf(chances.of_a_difference(stderr, rivals - 1)) * stderr
+        lead = 1 + first_stderr * totals / size  # of the best, which truly leads by 1
+        is_settled = is_open & (abs(lead) - margin > -1)
+        erred, is_open = erred | (is_settled & (lead < 0)), is_open & ~is_settled
+        totals = totals + rng.normal(0, ((GROWTH - 1) * size) ** 0.5, walks)
+        size *= GROWTH
+    assert stats.binom.sf(erred.sum() - 1, walks, 0.05 / rivals) > 1e-3
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("count", [2, 10])
-def test_the_best_is_picked_when_every_rival_is_just_the_indifference_behind(count):
-    def independent(rng, own):
-        return (own > 0) + 3 * rng.normal(size=count)[own]
+@pytest.mark.parametrize(
+    ("count", "noise"), [(2, "normal"), (10, "normal"), (5, "exponential, in the rivals alone")]
+)
+def test_the_best_is_picked_when_every_rival_is_just_the_indifference_behind(count, noise):
+    decision = slipped(NOISES[noise], count)
+    hits = sum(by_sweep(decision, seed)[0] == count - 1 for seed in range(150))
+    assert stats.binom.cdf(hits, 150, 0.95) > 0.01
 
-    studies = (
-        sweep(independent, {"own": range(count)}, minimize="value", indifference=1, seed=seed)
-        for seed in range(200)
+
+def runs_in(path):
+    return pd.read_csv(path).groupby("scenario", sort=False)
+
+
+@pytest.mark.parametrize("resumed", [False, True])
+def test_the_table_has_the_runs_behind_each_scenario(tmp_path, resumed):
+    path, asked = tmp_path / "runs.csv", {"minimize": "cost", "require": "wait <= 6.2", "seed": 1}
+    for n in (200, 600) if resumed else (600,):
+        checkpoint = tmp_path / "run.varred" if resumed else None
+        study = sweep(shop, LEVELS, n=n, rows=path, checkpoint=checkpoint, **asked)
+    runs = runs_in(path)
+    assert runs["weight"].sum().tolist() == pytest.approx([1] * 5)
+    assert runs.size()["level=0"] < runs.size()[study.best]
+    left_early = study.scenarios[0]["targets"]["wait"]["estimate"]
+    assert runs["wait"].mean()["level=0"] == pytest.approx(left_early)
+    waits = pd.read_csv(path).pivot(index="run", columns="scenario", values="wait")
+    assert (waits["level=0"] - waits["level=4"]).dropna().tolist() == pytest.approx([8] * 16)
+
+
+def test_failed_runs_are_warned_of_and_marked_in_the_table(tmp_path):
+    def solver(level):
+        load = random.random()
+        return load + level if load < 1 - level / 4 else 1 / 0
+
+    problem = Problem(solver, parameters={"level": 0}, on_failure=9)
+    study = sweep(problem, {"level": [1, 0]}, minimize="value", seed=1, rows=tmp_path / "runs.csv")
+    runs = pd.read_csv(tmp_path / "runs.csv")
+    failed = runs[runs["status"] == "failed"]
+    assert set(zip(failed["scenario"], failed["value"], strict=True)) == {("level=1", 9)}
+    assert (
+        f"On {len(failed)} of" in {w["code"]: w["message"] for w in study.warnings}["runs-failed"]
     )
-    hits = sum(study.best == "own=0" for study in studies)
-    assert stats.binom.cdf(hits, 200, 0.95) > 0.01
 
 
 @pytest.mark.slow

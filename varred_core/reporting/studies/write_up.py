@@ -124,6 +124,12 @@ def _notes(sweep: Sweep) -> Iterator[tuple[str, str]]:
             f"In the scenario {scenario}, the largest values of {target} fall off so slowly that "
             "its variance may be infinite, and no interval can be trusted. Try a quantile of it.",
         )
+    if sweep.failed:
+        yield (
+            "runs-failed",
+            f"On {sweep.failed:,} of the shared draws, some scenario's run failed and counts as "
+            "on_failure says. That number weighs in the choice; the table of runs shows where.",
+        )
     if not sweep.is_finished:
         yield "interrupted", "The run was cut short. These are the figures of its last full round."
     elif not selection.is_decided and (
