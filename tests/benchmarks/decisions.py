@@ -15,7 +15,7 @@ import time
 
 import numpy as np
 
-from tests.benchmarks.decisions_models import DECISIONS, Decision
+from tests.benchmarks.decisions_models import DECISIONS, HELD_BACK, Decision
 from varred_core import sweep
 
 ALPHA, FIRST_STAGE, FOR_THE_TRUTH = 0.05, 20, 4000
@@ -108,7 +108,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("names", nargs="*", default=list(DECISIONS), metavar="NAME")
+    parser.add_argument("names", nargs="*", default=list(HELD_BACK), metavar="NAME")
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--slippage", action="store_true")
     arguments = parser.parse_args()
