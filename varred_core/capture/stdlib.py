@@ -18,6 +18,7 @@ from varred_core.capture.seeds import Seed, size_of, twister_digest
 from varred_core.capture.threads import here
 from varred_core.draws.feeds import Feed
 from varred_core.draws.shaped import LARGEST_COUNT
+from varred_core.draws.shortcuts import Formula, shortcut
 from varred_core.draws.sites import EXPONENTIAL, NORMAL, UNIFORM
 from varred_core.draws.tapes import ANYWHERE
 
@@ -25,6 +26,7 @@ Random: Any = random_module.Random
 ORIGINAL: dict[str, Any] = {}
 HOOKS: dict[str, Callable[..., Any]] = {}
 _random, _getrandbits = Random.random, Random.getrandbits
+_shortcut = functools.partial(shortcut, here=here, base=Random)
 _REAL = (float, int)
 _STANDARD_INTEGERS = Random._randbelow_with_getrandbits, Random._randbelow_without_getrandbits
 
@@ -126,6 +128,7 @@ def _inverter(generator: Any) -> Feed | None:
 
 
 @_hook
+@_shortcut(Formula.STANDARD, UNIFORM)
 def random(self: Any) -> Any:
     if (run := here.replication) is None:
         return _random(self)
@@ -197,6 +200,7 @@ def setstate(self: Any, state: Any) -> None:
 
 
 @_hook
+@_shortcut(Formula.BETWEEN, UNIFORM)
 def uniform(self: Any, a: Any, b: Any) -> Any:
     if (feed := _inverter(self)) is None:
         return a + (b - a) * self.random()
@@ -204,6 +208,7 @@ def uniform(self: Any, a: Any, b: Any) -> Any:
 
 
 @_hook
+@_shortcut(Formula.AT_RATE, EXPONENTIAL)
 def expovariate(self: Any, lambd: Any = 1.0) -> Any:
     if (feed := _inverter(self)) is None:
         return ORIGINAL["expovariate"](self, lambd)
@@ -211,6 +216,7 @@ def expovariate(self: Any, lambd: Any = 1.0) -> Any:
 
 
 @_hook
+@_shortcut(Formula.LOCATED, NORMAL)
 def normalvariate(self: Any, mu: Any = 0.0, sigma: Any = 1.0) -> Any:
     if (feed := _inverter(self)) is None:
         return ORIGINAL["normalvariate"](self, mu, sigma)
@@ -218,6 +224,7 @@ def normalvariate(self: Any, mu: Any = 0.0, sigma: Any = 1.0) -> Any:
 
 
 @_hook
+@_shortcut(Formula.LOCATED, NORMAL, "gauss")
 def gauss(self: Any, mu: Any = 0.0, sigma: Any = 1.0) -> Any:
     if (feed := _inverter(self)) is not None:
         return mu + feed.one(feed.normals, NORMAL, (mu, sigma), "gauss") * sigma
@@ -228,6 +235,7 @@ def gauss(self: Any, mu: Any = 0.0, sigma: Any = 1.0) -> Any:
 
 
 @_hook
+@_shortcut(Formula.LOG_LOCATED, NORMAL)
 def lognormvariate(self: Any, mu: Any, sigma: Any) -> Any:
     """This and the next would be steered as they are, but by way of a deeper stack."""
     if type(self) is not Random or (feed := _inverter(self)) is None:
@@ -243,6 +251,7 @@ def weibullvariate(self: Any, alpha: Any, beta: Any) -> Any:
 
 
 @_hook
+@_shortcut(Formula.GAMMA, "gamma")
 def gammavariate(self: Any, alpha: Any, beta: Any) -> Any:
     valid = isinstance(alpha, _REAL) and isinstance(beta, _REAL) and 0 < alpha < math.inf > beta > 0
     if not valid or (feed := _inverter(self)) is None:

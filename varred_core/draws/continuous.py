@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from varred_core.arrays import Array
+from varred_core.draws.shortcuts import Formula, shortcut
 from varred_core.draws.sites import EXPONENTIAL, NORMAL, UNIFORM, Kind
 from varred_core.draws.source import (
     LARGEST,
@@ -32,6 +33,7 @@ _ROUNDING = 1e-8  # of a correlation that is rebuilt from its factor
 class ContinuousDraws(DrawSource):
     __slots__ = ()
 
+    @shortcut(Formula.STANDARD, UNIFORM)
     def random(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
         feed = self._feed
         if size is None and out is None and dtype is np.float64:
@@ -44,6 +46,7 @@ class ContinuousDraws(DrawSource):
         drawn = self._standard(uniforms, size, dtype, out)
         return self._numpy.random(size, dtype, out) if drawn is None else drawn
 
+    @shortcut(Formula.BETWEEN, UNIFORM)
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
         if size is None and type(low) in REAL and type(high) in REAL and 0 < high - low < inf:
             feed = self._feed
@@ -57,6 +60,7 @@ class ContinuousDraws(DrawSource):
             lambda u, low, high: low + (high - low) * u,
         )
 
+    @shortcut(Formula.STANDARD, NORMAL)
     def standard_normal(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
         feed = self._feed
         if size is None and out is None and dtype is np.float64:
@@ -66,12 +70,14 @@ class ContinuousDraws(DrawSource):
         )
         return self._numpy.standard_normal(size, dtype, out) if drawn is None else drawn
 
+    @shortcut(Formula.LOCATED, NORMAL)
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
         if size is None and type(loc) in REAL and type(scale) in REAL and scale > 0:
             feed = self._feed
             return float(loc + scale * feed.one(feed.normals, NORMAL, (loc, scale)))
         return self._located("normal", loc, scale, size, NORMAL, np.asarray)
 
+    @shortcut(Formula.LOG_LOCATED, NORMAL)
     def lognormal(self, mean: Any = 0.0, sigma: Any = 1.0, size: Any = None) -> Any:
         if size is None and type(mean) in REAL and type(sigma) in REAL and sigma > 0:
             feed = self._feed
@@ -98,6 +104,7 @@ class ContinuousDraws(DrawSource):
         normals = self._feed.array(NORMAL, (*leading, len(root)), arrays[1], options.get("method"))
         return np.ascontiguousarray(arrays[0] + normals @ root.T)
 
+    @shortcut(Formula.STANDARD, EXPONENTIAL)
     def standard_exponential(
         self, size: Any = None, dtype: Any = np.float64, method: Any = "zig", out: Any = None
     ) -> Any:
@@ -112,6 +119,7 @@ class ContinuousDraws(DrawSource):
             self._numpy.standard_exponential(size, dtype, method, out) if drawn is None else drawn
         )
 
+    @shortcut(Formula.SCALED, EXPONENTIAL)
     def exponential(self, scale: Any = 1.0, size: Any = None) -> Any:
         if size is None and type(scale) in REAL and scale > 0:
             feed = self._feed

@@ -21,6 +21,7 @@ import numpy as np
 
 from varred_core.arrays import Array, open_uniforms
 from varred_core.draws.quantiles import QUANTILE, QUANTILES
+from varred_core.draws.shortcuts import Formula, shortcut
 from varred_core.draws.sites import EXPONENTIAL, NORMAL, UNIFORM, Kind
 from varred_core.draws.tapes import ANYWHERE, Routes, Tape
 
@@ -107,6 +108,7 @@ class Feed:
         """A feed whose draws are all made from these numbers."""
         return self.keyed(uniforms, Served(room=0))
 
+    @shortcut(Formula.FROM_ROUTES)
     def one(
         self, routes: Routes, kind: Kind, parameter: Any = None, law: Any = None, depth: int = 2
     ) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.draws.continuous import ContinuousDraws
+from varred_core.draws.shortcuts import Formula, shortcut
 from varred_core.draws.sites import UNIFORM
 from varred_core.draws.source import (
     INTEGER,
@@ -46,6 +47,7 @@ class ShapedDraws(ContinuousDraws):
             )
         return self._numpy.standard_gamma(shape, size, dtype, out) if drawn is None else drawn
 
+    @shortcut(Formula.GAMMA, "gamma")
     def gamma(self, shape: Any, scale: Any = 1.0, size: Any = None) -> Any:
         numbers = type(shape) in REAL and type(scale) in REAL
         if size is None and numbers and 0 < shape < LARGEST and scale > 0:

@@ -1,0 +1,235 @@
+/* The commonest scalar draws, made without entering a Python function.
+ *
+ * A Shortcut stands in for a method. It serves a call only if the arguments are plain numbers, the
+ * route of the call is known, and a value is waiting there. It hands every other call to the
+ * method, which therefore defines what a draw means. shortcuts.py says how one is made.
+ */
+
+#include <Python.h>
+#include <math.h>
+#include <stddef.h>
+
+/* In the order of `Formula`. x is the standard draw, and a and b are the parameters. */
+enum formula { FROM_ROUTES, STANDARD, SCALED, AT_RATE, LOCATED, LOG_LOCATED, BETWEEN, GAMMA };
+
+#define MOST_ARGUMENTS 5
+#define EXACT_WHOLE 1e15     /* below it, whole numbers and their differences are exact as doubles */
+#define FARTHEST_NORMAL 40   /* no uniform inverts to more */
+#define LARGEST_EXPONENT 700 /* that exp takes */
+
+typedef struct {
+    PyObject_HEAD
+    vectorcallfunc vectorcall;
+    PyObject *dict;
+    PyObject *method;
+    int formula;
+    PyObject *kind, *law;
+    PyObject *names, *defaults; /* of the parameters that it knows; the last ones have defaults */
+    PyObject *here, *base;      /* for a generator of `random`, and otherwise None */
+} Shortcut;
+
+static struct {
+    PyObject *anywhere, *feed, *generator, *inverter, *latest, *log, *log_laws, *replication,
+        *routes, *served, *stacks;
+} key;
+
+/* An attribute that its holder keeps alive. NULL if there is none, or if that is None. */
+static PyObject *borrowed(PyObject *holder, PyObject *name) {
+    PyObject *value = holder ? PyObject_GetAttr(holder, name) : NULL;
+    if (!value) PyErr_Clear();
+    Py_XDECREF(value);
+    return value == Py_None ? NULL : value;
+}
+
+/* The value for a key that is a new reference, which this gives up. NULL if there is none. */
+static PyObject *looked_up(PyObject *table, PyObject *new_key) {
+    PyObject *value = table && new_key ? PyDict_GetItemWithError(table, new_key) : NULL;
+    if (!value) PyErr_Clear();
+    Py_XDECREF(new_key);
+    return value;
+}
+
+/* Follow the callers, from the one so many frames up, until the routes end. As `Feed.one` does. */
+static PyObject *end_of_route(PyObject *node, long frames_up) {
+    PyObject *sole = PyDict_GetItem(node, key.anywhere);
+    if (sole) return sole;
+    PyFrameObject *frame = (PyFrameObject *)Py_XNewRef(PyEval_GetFrame());
+    while (frame) {
+        if (frames_up-- <= 0) {
+            PyCodeObject *code = PyFrame_GetCode(frame);
+            node = looked_up(node, PyLong_FromSize_t((size_t)code + PyFrame_GetLasti(frame)));
+            Py_DECREF(code);
+            if (!node || !PyDict_CheckExact(node)) break;
+        }
+        Py_SETREF(frame, PyFrame_GetBack(frame));
+    }
+    if (!frame) return NULL;
+    Py_DECREF(frame);
+    return node;
+}
+
+/* The next standard draw, as a new reference; or NULL, with nothing changed. */
+static PyObject *next_draw(PyObject *feed, PyObject *routes, long frames_up, PyObject *law,
+                           PyObject *const *parameters, Py_ssize_t count) {
+    PyObject *log = NULL;
+    if (borrowed(feed, key.served) && !(log = borrowed(feed, key.log))) return NULL;
+    PyObject *stack = routes && PyDict_CheckExact(routes) ? end_of_route(routes, frames_up) : NULL;
+    if (stack && !PyList_CheckExact(stack)) {
+        PyObject *parameter = count == 2 ? PyTuple_Pack(2, parameters[0], parameters[1])
+                                         : Py_NewRef(count ? parameters[0] : Py_None);
+        stack = looked_up(borrowed(stack, key.stacks), parameter);
+    }
+    if (!stack || !PyList_GET_SIZE(stack)) return NULL;
+    Py_ssize_t last = PyList_GET_SIZE(stack) - 1;
+    PyObject *value = PyList_GET_ITEM(stack, last);
+    if (log && (PyList_Append(borrowed(feed, key.log_laws), law) || PyList_Append(log, value)))
+        return NULL;
+    Py_SET_SIZE(stack, last); /* the list's reference passes to the caller */
+    return value;
+}
+
+/* Fill `bound` as Python would. False if the call has arguments that the shortcut does not know. */
+static int bind(Shortcut *self, PyObject *const *given, Py_ssize_t count, PyObject *keywords,
+                PyObject **bound) {
+    Py_ssize_t known = PyTuple_GET_SIZE(self->names), named = 0;
+    Py_ssize_t required = known - PyTuple_GET_SIZE(self->defaults);
+    Py_ssize_t all_named = keywords ? PyTuple_GET_SIZE(keywords) : 0;
+    for (Py_ssize_t at = 0; at < known; at++) {
+        bound[at] = at < count ? given[at] : NULL;
+        for (Py_ssize_t k = 0; k < all_named && !bound[at]; k++)
+            if (PyTuple_GET_ITEM(keywords, k) == PyTuple_GET_ITEM(self->names, at)) {
+                bound[at] = given[count + k];
+                named++;
+            }
+        if (!bound[at] && at < required) return 0;
+        if (!bound[at]) bound[at] = PyTuple_GET_ITEM(self->defaults, at - required);
+    }
+    return count <= known && named == all_named;
+}
+
+/* NaN unless it is a plain number. `random` would hand on the type of NumPy's floats. */
+static double number(Shortcut *self, PyObject *given) {
+    if (PyFloat_CheckExact(given) || (self->here == Py_None && PyFloat_Check(given)))
+        return PyFloat_AS_DOUBLE(given);
+    int overflow = 1;
+    double whole = PyLong_CheckExact(given) ? PyLong_AsLongLongAndOverflow(given, &overflow) : 0;
+    return !overflow && fabs(whole) < EXACT_WHOLE ? whole : NAN;
+}
+
+static int is_valid(int formula, double a, double b) {
+    switch (formula) {
+    case LOCATED: return b > 0;
+    case LOG_LOCATED: return b > 0 && a + FARTHEST_NORMAL * b < LARGEST_EXPONENT;
+    case BETWEEN: return a < b && isfinite(b - a);
+    default: return a > 0 && b > 0;
+    }
+}
+
+static double value_of(int formula, double x, double a, double b) {
+    /* Volatile, since a fused multiply-add would round otherwise than Python does. */
+    volatile double product = x * (formula == BETWEEN ? b - a : formula == SCALED ? a : b);
+    switch (formula) {
+    case AT_RATE: return x / a;
+    case LOCATED:
+    case BETWEEN: return a + product;
+    case LOG_LOCATED: return exp(a + product);
+    default: return product;
+    }
+}
+
+static PyObject *feed_of(Shortcut *self, PyObject *generator) {
+    if (self->here == Py_None) return borrowed(generator, key.feed);
+    if ((PyObject *)Py_TYPE(generator) != self->base) return NULL;
+    PyObject *backing = borrowed(borrowed(self->here, key.replication), key.latest);
+    return borrowed(backing, key.generator) == generator ? borrowed(backing, key.inverter) : NULL;
+}
+
+static PyObject *by_formula(Shortcut *self, PyObject *generator, PyObject **bound) {
+    Py_ssize_t count = PyTuple_GET_SIZE(self->names);
+    double a = count > 0 ? number(self, bound[0]) : 1, b = count > 1 ? number(self, bound[1]) : 1;
+    if (!isfinite(a) || !isfinite(b) || !is_valid(self->formula, a, b)) return NULL;
+    PyObject *feed = feed_of(self, generator);
+    if (!feed) return NULL;
+    int shapes = self->formula == GAMMA; /* the first parameter then belongs to the kind */
+    PyObject *kind = shapes ? Py_BuildValue("O(O)", self->kind, bound[0]) : Py_NewRef(self->kind);
+    PyObject *routes = looked_up(borrowed(feed, key.routes), Py_XNewRef(kind));
+    PyObject *law = self->law == Py_None ? kind : self->law;
+    PyObject *draw = next_draw(feed, routes, 0, law, bound + shapes, count - shapes);
+    Py_XDECREF(kind);
+    if (draw && self->formula != STANDARD)
+        Py_SETREF(draw, PyFloat_FromDouble(value_of(self->formula, PyFloat_AsDouble(draw), a, b)));
+    return draw;
+}
+
+/* `Feed.one(routes, kind, parameter, law, depth)`. A depth of 1 is its caller. */
+static PyObject *from_routes(PyObject *feed, PyObject **bound) {
+    PyObject *law = bound[3] == Py_None ? bound[1] : bound[3];
+    return next_draw(feed, bound[0], PyLong_AsLong(bound[4]) - 1, law, &bound[2], 1);
+}
+
+static PyObject *call(PyObject *object, PyObject *const *given, size_t flags, PyObject *keywords) {
+    Shortcut *self = (Shortcut *)object;
+    PyObject *bound[MOST_ARGUMENTS], *draw = NULL;
+    Py_ssize_t count = PyVectorcall_NARGS(flags);
+    if (count && bind(self, given + 1, count - 1, keywords, bound))
+        draw = self->formula == FROM_ROUTES ? from_routes(given[0], bound)
+                                            : by_formula(self, given[0], bound);
+    if (draw || PyErr_Occurred()) return draw;
+    return PyObject_Vectorcall(self->method, given, flags, keywords);
+}
+
+static PyObject *as_method(PyObject *self, PyObject *instance, PyObject *owner) {
+    return instance && instance != Py_None ? PyMethod_New(self, instance) : Py_NewRef(self);
+}
+
+/* By name, as a function is pickled. */
+static PyObject *reduced(PyObject *self, PyObject *unused) {
+    return PyObject_GetAttrString(self, "__qualname__");
+}
+
+/* Shortcuts are made on import and last as long as the process, so none is ever freed. */
+static PyObject *new_shortcut(PyTypeObject *type, PyObject *arguments, PyObject *keywords) {
+    Shortcut *self = (Shortcut *)type->tp_alloc(type, 0);
+    if (!self || !PyArg_ParseTuple(arguments, "OiOOO!O!OO", &self->method, &self->formula,
+                                   &self->kind, &self->law, &PyTuple_Type, &self->names,
+                                   &PyTuple_Type, &self->defaults, &self->here, &self->base))
+        return NULL;
+    if (PyTuple_GET_SIZE(self->names) > MOST_ARGUMENTS)
+        return PyErr_Format(PyExc_ValueError, "at most %d parameters", MOST_ARGUMENTS);
+    Py_INCREF(arguments);
+    self->vectorcall = call;
+    return (PyObject *)self;
+}
+
+static PyTypeObject ShortcutType = {
+    PyVarObject_HEAD_INIT(NULL, 0)
+    .tp_name = "varred_core.draws._shortcuts.Shortcut",
+    .tp_basicsize = sizeof(Shortcut),
+    .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_HAVE_VECTORCALL | Py_TPFLAGS_METHOD_DESCRIPTOR,
+    .tp_new = new_shortcut,
+    .tp_call = PyVectorcall_Call,
+    .tp_vectorcall_offset = offsetof(Shortcut, vectorcall),
+    .tp_dictoffset = offsetof(Shortcut, dict),
+    .tp_descr_get = as_method,
+    .tp_methods = (PyMethodDef[]){{"__reduce__", reduced, METH_NOARGS, NULL}, {NULL}},
+    .tp_getset = (PyGetSetDef[]){{"__dict__", PyObject_GenericGetDict, NULL, NULL, NULL}, {NULL}},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_shortcuts", NULL, -1};
+
+PyMODINIT_FUNC PyInit__shortcuts(void) {
+    key.anywhere = PyLong_FromLong(0);
+    key.feed = PyUnicode_InternFromString("_feed");
+    key.generator = PyUnicode_InternFromString("generator");
+    key.inverter = PyUnicode_InternFromString("inverter");
+    key.latest = PyUnicode_InternFromString("latest");
+    key.log = PyUnicode_InternFromString("log");
+    key.log_laws = PyUnicode_InternFromString("log_laws");
+    key.replication = PyUnicode_InternFromString("replication");
+    key.routes = PyUnicode_InternFromString("routes");
+    key.served = PyUnicode_InternFromString("served");
+    key.stacks = PyUnicode_InternFromString("stacks");
+    PyObject *module = PyErr_Occurred() ? NULL : PyModule_Create(&definition);
+    if (module && PyModule_AddType(module, &ShortcutType)) Py_CLEAR(module);
+    return module;
+}

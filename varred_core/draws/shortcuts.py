@@ -1,0 +1,52 @@
+"""Put compiled code in front of the methods that make the commonest scalar draws, if it was built.
+
+A shortcut gives the very number that its method would, so only the speed depends on it.
+"""
+
+import enum
+import functools
+import importlib
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+try:
+    _Shortcut = importlib.import_module("varred_core.draws._shortcuts").Shortcut
+except ImportError:
+    _Shortcut = None
+
+
+class Formula(enum.IntEnum):
+    """What a method makes of a standard draw x, and of its parameters a and b."""
+
+    FROM_ROUTES = 0  # as `Feed.one`
+    STANDARD = 1  # x
+    SCALED = 2  # a x
+    AT_RATE = 3  # x / a
+    LOCATED = 4  # a + b x
+    LOG_LOCATED = 5  # exp(a + b x)
+    BETWEEN = 6  # a + (b - a) x
+    GAMMA = 7  # b x, where a is the shape of x
+
+
+def shortcut(
+    formula: Formula, kind: Any = None, law: Any = None, here: Any = None, base: type | None = None
+) -> Callable[[Method], Method]:
+    """The formula takes the method's parameters, up to any `size`.
+
+    A generator holds its own feed; but one of the class `base` has it in the replication `here`.
+    """
+
+    def decorate(method: Method) -> Method:
+        if _Shortcut is None:
+            return method
+        parameters = dict(inspect.signature(method).parameters)
+        names = tuple(parameters)[1 : [*parameters, "size"].index("size")]
+        given = (parameters[name].default for name in names)
+        defaults = tuple(default for default in given if default is not inspect.Parameter.empty)
+        compiled = _Shortcut(method, formula, kind, law, names, defaults, here, base)
+        return functools.update_wrapper(compiled, method)  # type: ignore[return-value]
+
+    return decorate
