@@ -104,7 +104,7 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
             if (stand_in := run.stand_in(self._name)) is None:
                 backing = _copied(run, self._original, self._name)
             else:
-                numpy = Generator(type(self._original.bit_generator)(stand_in.seed))
+                numpy = Generator(type(self._original.bit_generator)(stand_in.seed()))
                 steered = stand_in.feed and PlannedGenerator(numpy, stand_in.feed, run)
                 backing = _Backing(self._original, numpy, steered)
                 run.watch(stand_in.feed, numpy._bit_generator, state_digest)
@@ -168,9 +168,9 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
             else:
                 if (kind := type(self._original._bit_generator)) is np.random.MT19937:
                     numpy = run.spare(self._name, RandomState)
-                    numpy.seed(_words(stand_in.seed))
+                    numpy.seed(_words(stand_in.seed()))
                 else:
-                    numpy = RandomState(kind(stand_in.seed))
+                    numpy = RandomState(kind(stand_in.seed()))
                 steered = stand_in.feed and PlannedLegacy(numpy, stand_in.feed, run)
                 backing = _Backing(self._original, numpy, steered)
                 run.watch(stand_in.feed, numpy._bit_generator, state_digest)

@@ -55,12 +55,15 @@ class Sightings:
 
 
 class StandIn(NamedTuple):
-    seed: int
+    seed: Callable[[], int]
+    """Most replications never need it."""
     feed: Feed | None
 
 
 class Replication:
     """One object serves a whole block, moved on by `start`."""
+
+    __slots__ = "__dict__", "latest"  # a slot, since every draw reads it
 
     def __init__(
         self, tape: Tape, rng: Any, seeds: Seeds, kept: Mapping[int, tuple[str, Any]]
@@ -124,8 +127,7 @@ class Replication:
 
     def entropy(self, purpose: str) -> int:
         """A new random seed, which the block's seed replays."""
-        self._counts[purpose] += 1
-        return digest(self.tape.entropy, self.tape.row, purpose, self._counts[purpose])
+        return self._entropy_to_come(purpose)()
 
     def seed_argument(self, parameter: str, bits: int) -> int:
         """A seed for the model that no other row of the block gets.
@@ -145,9 +147,9 @@ class Replication:
         if self.is_as_found or name in self.seeds.templates:
             return None
         if (twins := self.seeds.twins.get(name)) is None:
-            return StandIn(self.entropy("stand-in"), self.feed(name))
+            return StandIn(self._entropy_to_come("stand-in"), self.feed(name))
         feed = self._join(name, twins, None, steered=True)
-        return StandIn(digest(self.tape.entropy, self.tape.row, twins), feed)
+        return StandIn(functools.partial(digest, self.tape.entropy, self.tape.row, twins), feed)
 
     def note_copy(self, name: str, state: Callable[[], object]) -> None:
         """`state` reads the plain copy that stands in for this older generator."""
@@ -273,6 +275,11 @@ class Replication:
         self._members[feed] = lineage, member
         return feed
 
+    def _entropy_to_come(self, purpose: str) -> Callable[[], int]:
+        tape, count = self.tape, self._counts.get(purpose, 0) + 1
+        self._counts[purpose] = count
+        return functools.partial(digest, tape.entropy, tape.row, purpose, count)
+
     def _new_rng(self) -> PlannedGenerator:
         is_sizing = self.tape.recording and isinstance(self.tape, BatchTape)
         kind = CountingGenerator if is_sizing else PlannedGenerator
@@ -284,7 +291,7 @@ class Replication:
 
     def _check(self) -> None:
         served, lineages = self._served, self._lineages.values()
-        if (
+        if (lineages or served.tangled) and (
             served.tangled
             or any(lineage.is_tangled(has_forgotten=served.is_full) for lineage in lineages)
             or self._recurrences.are_too_many_with(self._steered_seeds)

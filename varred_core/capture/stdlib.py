@@ -95,7 +95,7 @@ def _stand_in(run: Replication, generator: Any, name: str) -> Backing:
             Random.__base__.setstate(state, Random.__base__.getstate(generator))
             state.gauss_next = getattr(generator, "gauss_next", None)
         else:
-            ORIGINAL["seed"](state, stand_in.seed)
+            ORIGINAL["seed"](state, stand_in.seed())
         return state
 
     backing = Backing(generator, make_state)

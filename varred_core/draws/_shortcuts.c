@@ -8,6 +8,7 @@
 #include <Python.h>
 #include <math.h>
 #include <stddef.h>
+#include <structmember.h>
 
 /* In the order of `Formula`. x is the standard draw, and a and b are the parameters. */
 enum formula { FROM_ROUTES, STANDARD, SCALED, AT_RATE, LOCATED, LOG_LOCATED, BETWEEN, GAMMA };
@@ -28,16 +29,41 @@ typedef struct {
     PyObject *here, *base;      /* for a generator of `random`, and otherwise None */
 } Shortcut;
 
-static struct {
-    PyObject *anywhere, *feed, *generator, *inverter, *latest, *log, *log_laws, *replication,
-        *routes, *served, *stacks;
-} key;
+/* An attribute's name, and where the class that was last asked for it keeps it, if in a slot. */
+typedef struct {
+    const char *text;
+    PyObject *name, *owner;
+    Py_ssize_t offset;
+} Attribute;
+
+enum attribute { FEED, GENERATOR, INVERTER, LATEST, LOG, LAWS, REPLICATION, ROUTES, SERVED, STACKS };
+
+static Attribute attributes[] = {
+    {"_feed"}, {"generator"}, {"inverter"}, {"latest"}, {"log"},
+    {"log_laws"}, {"replication"}, {"routes"}, {"served"}, {"stacks"},
+};
+
+static PyObject *anywhere;
+
+static void locate(Attribute *attribute, PyObject *owner) {
+    PyObject *slot = PyObject_GetAttr(owner, attribute->name);
+    int is_slot = slot && Py_IS_TYPE(slot, &PyMemberDescr_Type);
+    attribute->offset = is_slot ? ((PyMemberDescrObject *)slot)->d_member->offset : 0;
+    Py_XSETREF(attribute->owner, Py_NewRef(owner));
+    Py_XDECREF(slot);
+    PyErr_Clear();
+}
 
 /* An attribute that its holder keeps alive. NULL if there is none, or if that is None. */
-static PyObject *borrowed(PyObject *holder, PyObject *name) {
-    PyObject *value = holder ? PyObject_GetAttr(holder, name) : NULL;
-    if (!value) PyErr_Clear();
-    Py_XDECREF(value);
+static inline PyObject *borrowed(PyObject *holder, enum attribute which) {
+    Attribute *attribute = &attributes[which];
+    PyObject *value;
+    if (!holder) return NULL;
+    if ((PyObject *)Py_TYPE(holder) != attribute->owner)
+        locate(attribute, (PyObject *)Py_TYPE(holder));
+    if (attribute->offset) value = *(PyObject **)((char *)holder + attribute->offset);
+    else if ((value = PyObject_GetAttr(holder, attribute->name))) Py_DECREF(value);
+    else PyErr_Clear();
     return value == Py_None ? NULL : value;
 }
 
@@ -51,7 +77,7 @@ static PyObject *looked_up(PyObject *table, PyObject *new_key) {
 
 /* Follow the callers, from the one so many frames up, until the routes end. As `Feed.one` does. */
 static PyObject *end_of_route(PyObject *node, long frames_up) {
-    PyObject *sole = PyDict_GetItem(node, key.anywhere);
+    PyObject *sole = PyDict_GetItemWithError(node, anywhere);
     if (sole) return sole;
     PyFrameObject *frame = (PyFrameObject *)Py_XNewRef(PyEval_GetFrame());
     while (frame) {
@@ -72,17 +98,17 @@ static PyObject *end_of_route(PyObject *node, long frames_up) {
 static PyObject *next_draw(PyObject *feed, PyObject *routes, long frames_up, PyObject *law,
                            PyObject *const *parameters, Py_ssize_t count) {
     PyObject *log = NULL;
-    if (borrowed(feed, key.served) && !(log = borrowed(feed, key.log))) return NULL;
+    if (borrowed(feed, SERVED) && !(log = borrowed(feed, LOG))) return NULL;
     PyObject *stack = routes && PyDict_CheckExact(routes) ? end_of_route(routes, frames_up) : NULL;
     if (stack && !PyList_CheckExact(stack)) {
         PyObject *parameter = count == 2 ? PyTuple_Pack(2, parameters[0], parameters[1])
                                          : Py_NewRef(count ? parameters[0] : Py_None);
-        stack = looked_up(borrowed(stack, key.stacks), parameter);
+        stack = looked_up(borrowed(stack, STACKS), parameter);
     }
     if (!stack || !PyList_GET_SIZE(stack)) return NULL;
     Py_ssize_t last = PyList_GET_SIZE(stack) - 1;
     PyObject *value = PyList_GET_ITEM(stack, last);
-    if (log && (PyList_Append(borrowed(feed, key.log_laws), law) || PyList_Append(log, value)))
+    if (log && (PyList_Append(borrowed(feed, LAWS), law) || PyList_Append(log, value)))
         return NULL;
     Py_SET_SIZE(stack, last); /* the list's reference passes to the caller */
     return value;
@@ -138,10 +164,10 @@ static double value_of(int formula, double x, double a, double b) {
 }
 
 static PyObject *feed_of(Shortcut *self, PyObject *generator) {
-    if (self->here == Py_None) return borrowed(generator, key.feed);
+    if (self->here == Py_None) return borrowed(generator, FEED);
     if ((PyObject *)Py_TYPE(generator) != self->base) return NULL;
-    PyObject *backing = borrowed(borrowed(self->here, key.replication), key.latest);
-    return borrowed(backing, key.generator) == generator ? borrowed(backing, key.inverter) : NULL;
+    PyObject *backing = borrowed(borrowed(self->here, REPLICATION), LATEST);
+    return borrowed(backing, GENERATOR) == generator ? borrowed(backing, INVERTER) : NULL;
 }
 
 static PyObject *by_formula(Shortcut *self, PyObject *generator, PyObject **bound) {
@@ -152,7 +178,7 @@ static PyObject *by_formula(Shortcut *self, PyObject *generator, PyObject **boun
     if (!feed) return NULL;
     int shapes = self->formula == GAMMA; /* the first parameter then belongs to the kind */
     PyObject *kind = shapes ? Py_BuildValue("O(O)", self->kind, bound[0]) : Py_NewRef(self->kind);
-    PyObject *routes = looked_up(borrowed(feed, key.routes), Py_XNewRef(kind));
+    PyObject *routes = looked_up(borrowed(feed, ROUTES), Py_XNewRef(kind));
     PyObject *law = self->law == Py_None ? kind : self->law;
     PyObject *draw = next_draw(feed, routes, 0, law, bound + shapes, count - shapes);
     Py_XDECREF(kind);
@@ -218,17 +244,9 @@ static PyTypeObject ShortcutType = {
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_shortcuts", NULL, -1};
 
 PyMODINIT_FUNC PyInit__shortcuts(void) {
-    key.anywhere = PyLong_FromLong(0);
-    key.feed = PyUnicode_InternFromString("_feed");
-    key.generator = PyUnicode_InternFromString("generator");
-    key.inverter = PyUnicode_InternFromString("inverter");
-    key.latest = PyUnicode_InternFromString("latest");
-    key.log = PyUnicode_InternFromString("log");
-    key.log_laws = PyUnicode_InternFromString("log_laws");
-    key.replication = PyUnicode_InternFromString("replication");
-    key.routes = PyUnicode_InternFromString("routes");
-    key.served = PyUnicode_InternFromString("served");
-    key.stacks = PyUnicode_InternFromString("stacks");
+    anywhere = PyLong_FromLong(0);
+    for (size_t at = 0; at < sizeof attributes / sizeof *attributes; at++)
+        attributes[at].name = PyUnicode_InternFromString(attributes[at].text);
     PyObject *module = PyErr_Occurred() ? NULL : PyModule_Create(&definition);
     if (module && PyModule_AddType(module, &ShortcutType)) Py_CLEAR(module);
     return module;
