@@ -72,6 +72,7 @@ class Replication:
         self.tape, self.seeds, self.kept, self.seen = tape, seeds, kept, Sightings()
         self.generators: dict[int, Any] = {}  # by id, what stands behind each one that was used
         self.latest: Any = None  # of those, the one that drew last
+        self.lasting = 0  # of those, how many have no state yet, and so can serve the next row too
         self.followers: list[dict[str, Any]] | None = []  # the model's threads; None once closed
         self.is_as_found = False  # whether older generators give the numbers that they would
         self.is_first = False  # whether its seed is to show that the model can take the largest
@@ -85,7 +86,7 @@ class Replication:
         self._block_rng = rng
         self._feeds: dict[str, Feed] = {}
         self._spares: dict[str, Any] = {}
-        self._counts = Counter[str]()
+        self._counts, self._stand_ins = Counter[str](), 0
         self._served = Served()
         self._lineages: dict[int, Lineage] = defaultdict(Lineage)  # by the identity of the seed
         self._members: dict[Feed | None, tuple[Lineage, Member]] = {}
@@ -97,7 +98,7 @@ class Replication:
 
     def start(self, row: int) -> None:
         self.tape.start_row(row)
-        if self._counts or self.generators or self.has_exposed:
+        if self._counts or len(self.generators) > self.lasting or self.has_exposed:
             self._check()
             self._end()
 
@@ -127,7 +128,8 @@ class Replication:
 
     def entropy(self, purpose: str) -> int:
         """A new random seed, which the block's seed replays."""
-        return self._entropy_to_come(purpose)()
+        self._counts[purpose] += 1
+        return self._for_this_row(purpose, self._counts[purpose])
 
     def seed_argument(self, parameter: str, bits: int) -> int:
         """A seed for the model that no other row of the block gets.
@@ -147,9 +149,11 @@ class Replication:
         if self.is_as_found or name in self.seeds.templates:
             return None
         if (twins := self.seeds.twins.get(name)) is None:
-            return StandIn(self._entropy_to_come("stand-in"), self.feed(name))
+            self._stand_ins += 1
+            seed = functools.partial(self._for_this_row, "stand-in", self._stand_ins)
+            return StandIn(seed, self.feed(name))
         feed = self._join(name, twins, None, steered=True)
-        return StandIn(functools.partial(digest, self.tape.entropy, self.tape.row, twins), feed)
+        return StandIn(functools.partial(self._for_this_row, twins), feed)
 
     def note_copy(self, name: str, state: Callable[[], object]) -> None:
         """`state` reads the plain copy that stands in for this older generator."""
@@ -275,10 +279,8 @@ class Replication:
         self._members[feed] = lineage, member
         return feed
 
-    def _entropy_to_come(self, purpose: str) -> Callable[[], int]:
-        tape, count = self.tape, self._counts.get(purpose, 0) + 1
-        self._counts[purpose] = count
-        return functools.partial(digest, tape.entropy, tape.row, purpose, count)
+    def _for_this_row(self, *purpose: object) -> int:
+        return digest(self.tape.entropy, self.tape.row, *purpose)
 
     def _new_rng(self) -> PlannedGenerator:
         is_sizing = self.tape.recording and isinstance(self.tape, BatchTape)
@@ -291,7 +293,7 @@ class Replication:
 
     def _check(self) -> None:
         served, lineages = self._served, self._lineages.values()
-        if (lineages or served.tangled) and (
+        if (
             served.tangled
             or any(lineage.is_tangled(has_forgotten=served.is_full) for lineage in lineages)
             or self._recurrences.are_too_many_with(self._steered_seeds)
@@ -304,6 +306,7 @@ class Replication:
         if self.has_exposed:
             self.rng = self._new_rng()
         self._served, self.has_exposed, self.latest = Served(), False, None
+        self.lasting = self._stand_ins = 0
         for record in (
             self.generators,
             self._counts,

@@ -105,6 +105,8 @@ def _stand_in(run: Replication, generator: Any, name: str) -> Backing:
         backing.steer(stand_in.feed)
         if stand_in.feed is None or stand_in.feed.keys is not None:
             run.watch(stand_in.feed, backing.state, twister_digest)
+        else:
+            run.lasting += type(generator) is Random
     return backing
 
 
