@@ -116,6 +116,7 @@ def _hook(method: Callable[..., Any]) -> Callable[..., Any]:
     return method
 
 
+@_shortcut(Formula.ITS_FEED)
 def _inverter(generator: Any) -> Feed | None:
     if (run := here.replication) is None:
         return None

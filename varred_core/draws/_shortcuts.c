@@ -11,7 +11,7 @@
 #include <structmember.h>
 
 /* In the order of `Formula`. x is the standard draw, and a and b are the parameters. */
-enum formula { FROM_ROUTES, STANDARD, SCALED, AT_RATE, LOCATED, LOG_LOCATED, BETWEEN, GAMMA };
+enum formula { ITS_FEED, ONE, STANDARD, SCALED, AT_RATE, LOCATED, LOG_LOCATED, BETWEEN, GAMMA };
 
 #define MOST_ARGUMENTS 5
 #define EXACT_WHOLE 1e15     /* below it, whole numbers and their differences are exact as doubles */
@@ -195,12 +195,14 @@ static PyObject *from_routes(PyObject *feed, PyObject **bound) {
 
 static PyObject *call(PyObject *object, PyObject *const *given, size_t flags, PyObject *keywords) {
     Shortcut *self = (Shortcut *)object;
-    PyObject *bound[MOST_ARGUMENTS], *draw = NULL;
+    PyObject *bound[MOST_ARGUMENTS], *result = NULL;
     Py_ssize_t count = PyVectorcall_NARGS(flags);
-    if (count && bind(self, given + 1, count - 1, keywords, bound))
-        draw = self->formula == FROM_ROUTES ? from_routes(given[0], bound)
-                                            : by_formula(self, given[0], bound);
-    if (draw || PyErr_Occurred()) return draw;
+    if (count && bind(self, given + 1, count - 1, keywords, bound)) switch (self->formula) {
+        case ITS_FEED: result = Py_XNewRef(feed_of(self, given[0])); break;
+        case ONE: result = from_routes(given[0], bound); break;
+        default: result = by_formula(self, given[0], bound);
+    }
+    if (result || PyErr_Occurred()) return result;
     return PyObject_Vectorcall(self->method, given, flags, keywords);
 }
 

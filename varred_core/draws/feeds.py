@@ -108,7 +108,7 @@ class Feed:
         """A feed whose draws are all made from these numbers."""
         return self.keyed(uniforms, Served(room=0))
 
-    @shortcut(Formula.FROM_ROUTES)
+    @shortcut(Formula.ONE)
     def one(
         self, routes: Routes, kind: Kind, parameter: Any = None, law: Any = None, depth: int = 2
     ) -> Any:

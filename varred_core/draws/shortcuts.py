@@ -21,14 +21,15 @@ except ImportError:
 class Formula(enum.IntEnum):
     """What a method makes of a standard draw x, and of its parameters a and b."""
 
-    FROM_ROUTES = 0  # as `Feed.one`
-    STANDARD = 1  # x
-    SCALED = 2  # a x
-    AT_RATE = 3  # x / a
-    LOCATED = 4  # a + b x
-    LOG_LOCATED = 5  # exp(a + b x)
-    BETWEEN = 6  # a + (b - a) x
-    GAMMA = 7  # b x, where a is the shape of x
+    ITS_FEED = 0  # no draw, but the generator's feed
+    ONE = 1  # as `Feed.one`
+    STANDARD = 2  # x
+    SCALED = 3  # a x
+    AT_RATE = 4  # x / a
+    LOCATED = 5  # a + b x
+    LOG_LOCATED = 6  # exp(a + b x)
+    BETWEEN = 7  # a + (b - a) x
+    GAMMA = 8  # b x, where a is the shape of x
 
 
 def shortcut(

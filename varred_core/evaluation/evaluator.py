@@ -86,13 +86,13 @@ class Evaluator:
 
     def evaluate(self, integrand: Integrand, points: Points, seed: Seed | None = None) -> Batch:
         """Rows for a probe or a pilot. The same seed gives the same draws beyond the points."""
-        rows = block_rows(integrand, len(points))
+        rows = block_rows(integrand, len(points), price=self.price.each)
         parts = [points[start : start + rows] for start in range(0, len(points), rows)]
         return self._gather(integrand, list(parts), seed or self.stream("pilot"))[0]
 
     def sample(self, integrand: Integrand, count: int) -> tuple[Batch, float]:
         """Independent rows, and the seconds that they took."""
-        rows = block_rows(integrand, count)
+        rows = block_rows(integrand, count, price=self.price.each)
         parts: list[Points | int] = [min(rows, count - start) for start in range(0, count, rows)]
         return self._gather(integrand, parts, self.stream("survey"))
 

@@ -15,9 +15,10 @@ from varred_core.scheduling.stages.stage import Stage
 
 def located_by(stage: Stage, facts: Facts) -> Estimands | None:
     """None unless a short run has kept all its outputs, and those show every target."""
-    kept, is_plain = stage.kept(), stage.plan.integrand is facts.integrand
+    is_plain = stage.plan.integrand is facts.integrand
     if not (facts.estimands and isinstance(stage, OneNetStage) and stage.is_whole and is_plain):
         return None
+    kept = stage.kept()
     assert kept is not None
     return None if kept.batch.raw is None else facts.estimands.located_in(kept.batch.raw)
 

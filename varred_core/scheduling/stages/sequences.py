@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from varred_core.arrays import Array
 from varred_core.evaluation.budget import floor_power_of_two
@@ -25,6 +26,8 @@ LEAST_REPLICATES = 12
 STRETCHES = 8
 _LONGEST = 2**26  # keys cost time by their bits; past this length a run adds replicates
 _SLOPE_BELIEVED = 0.85  # the slope is noisy, so lean toward the rate of plain sampling
+_SHOWS_ITS_RATE = 128  # points; a shorter sequence may yet begin to gain
+_AMPLE_REPLICATES = 32  # Student's quantile is then within 4% of the normal one
 _WORTH_DOUBLING = 0.7  # if the variance is this much too large; for less, replicates are added
 
 
@@ -57,8 +60,9 @@ class SequenceStage(Stage):
         factor = floor_power_of_two(max(wanted / self.rows, 2))
         affordable = floor_power_of_two(1 + room // self.rows)
         factor = min(factor, affordable, self._longest // self._length)
-        missing = (wanted / self.rows) ** self.trend()[1] - 1
-        if factor > 1 and missing > _WORTH_DOUBLING:
+        rate = self.trend()[1]
+        missing = (wanted / self.rows) ** rate - 1
+        if factor > 1 and missing > _WORTH_DOUBLING and not self._wants_replicates(rate):
             return self.rows * (factor - 1)
         added = min(max(math.ceil(missing * self.replicates), 2), self.replicates - 1)
         return min(added, room // self._length) * self._length
@@ -97,6 +101,14 @@ class SequenceStage(Stage):
         if (pieces, self.rows) not in self._levels:
             self._levels[pieces, self.rows] = self._estimate(self.summary(pieces=pieces))
         return self._levels[pieces, self.rows]
+
+    def _wants_replicates(self, rate: float) -> bool:
+        """Whether twice as many would narrow the interval more than twice the length would."""
+        if self._length < _SHOWS_ITS_RATE or self.replicates >= _AMPLE_REPLICATES:
+            return False
+        level = (1 + self.evaluator.budget.goal.confidence) / 2
+        few, more = special.stdtrit([self.replicates - 1, 2 * self.replicates - 2], level)
+        return bool((few / more) ** 2 > 2 ** (rate - 1))
 
     def _clear(self) -> None:
         super()._clear()

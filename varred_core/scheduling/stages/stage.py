@@ -136,8 +136,9 @@ class Stage(ABC):
         """Run a round of the size that `step` gave."""
         workers, per_row = self.evaluator.workers, self.plan.integrand.evaluations
         started = time.perf_counter() - workers.loading
-        fine = self.evaluator.price.unnoticed < _FINE_BELOW
-        size = block_rows(self.plan.integrand, rows, least_blocks, fine=fine)
+        price = self.evaluator.price
+        fine = price.unnoticed < _FINE_BELOW
+        size = block_rows(self.plan.integrand, rows, least_blocks, price.each, fine=fine)
         blocks = self._blocks(rows, size, [extremes.bounds for extremes in self.extremes()])
         name = self._name_of_round(rows)
         self.rounds += (name,)
