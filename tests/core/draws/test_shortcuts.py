@@ -1,0 +1,89 @@
+"""The compiled shortcuts give the very numbers that the methods behind them do."""
+
+import importlib.util
+import json
+import pickle
+import random
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from varred_core import advise
+from varred_core.capture import stdlib
+from varred_core.draws.generator import PlannedGenerator
+
+pytestmark = pytest.mark.skipif(
+    not importlib.util.find_spec("varred_core.draws._shortcuts"), reason="they were not compiled"
+)
+
+WITHOUT_SHORTCUTS = """
+import runpy, sys
+sys.modules["varred_core.draws._shortcuts"] = None
+runpy.run_path(sys.argv[1], run_name="__main__")
+"""
+
+
+def delay(draw, rate):
+    return draw.expovariate(rate)
+
+
+def of_the_standard_library(draw=random):
+    total = draw.gauss() + draw.gauss(sigma=0) + draw.uniform(3, 1) + draw.uniform(1, 2**60) / 2**60
+    while draw.random() < 0.8:
+        total += delay(draw, 2) - delay(draw, 0.5) + draw.lognormvariate(0.1, 0.3)
+    for size in 1, 2.5, np.float64(3), 1:
+        total += draw.normalvariate(size, 2) + draw.gammavariate(2, size) + draw.uniform(0, size)
+    return total + draw.randint(1, 6) + draw.betavariate(2, 3) + draw.weibullvariate(1, 2)
+
+
+def of_numpy(rng):
+    total = rng.normal() + rng.normal(scale=2, loc=1) + rng.normal(1, 2, 3).sum() + rng.poisson(3)
+    while rng.random() < 0.8:
+        total += rng.exponential(scale=np.float64(2)) + rng.standard_exponential() + rng.integers(4)
+    for size in 1, 2.5, 0:
+        total += rng.gamma(2, size) + rng.lognormal(0, size / 9) + rng.uniform(high=size)
+    return total + rng.standard_normal() + rng.random(dtype=np.float32)
+
+
+def seeded_twice(seed):
+    first = of_the_standard_library(random.Random(seed)) + of_numpy(np.random.default_rng(seed))
+    return first * (1 + of_the_standard_library(random.Random(seed)))
+
+
+def estimates():
+    models = lambda: of_the_standard_library(), of_numpy, seeded_twice
+    return [advise(model, use="sobol", n=250, seed=1).estimate for model in models]
+
+
+def test_a_run_gives_the_same_answer_without_them():
+    assert type(stdlib.HOOKS["gauss"]).__name__ == "Shortcut"
+    command = [sys.executable, "-c", WITHOUT_SHORTCUTS, __file__]
+    assert json.loads(subprocess.check_output(command)) == estimates()
+
+
+@pytest.mark.parametrize("method", [stdlib.HOOKS["gauss"], PlannedGenerator.normal])
+def test_one_is_sent_to_a_worker_by_name(method):
+    assert pickle.loads(pickle.dumps(method)) is method
+
+
+def test_a_bad_call_gets_the_usual_error_once_its_route_is_known():
+    errors = set()
+
+    def model(rng):
+        for arguments, named in ((0, 1), {}), ((0, -1), {}), ((0,), {"loc": 1}), ((), {"mu": 1}):
+            try:
+                value = rng.normal(*arguments, **named)
+            except (TypeError, ValueError) as error:
+                errors.add((arguments, type(error)))
+            else:
+                assert arguments == (0, 1)
+        return value
+
+    advise(model, use="sobol", n=200, seed=1)
+    assert errors == {((0, -1), ValueError), ((0,), TypeError), ((), TypeError)}
+
+
+if __name__ == "__main__":
+    print(json.dumps(estimates()))
