@@ -27,7 +27,7 @@ STRETCHES = 8
 _LONGEST = 2**26  # keys cost time by their bits; past this length a run adds replicates
 _SLOPE_BELIEVED = 0.85  # the slope is noisy, so lean toward the rate of plain sampling
 _SHOWS_ITS_RATE = 128  # points; a shorter sequence may yet begin to gain
-_AMPLE_REPLICATES = 32  # Student's quantile is then within 4% of the normal one
+_WORTH_ADDING = 1.05  # times the variance, by a smaller Student's quantile
 _WORTH_DOUBLING = 0.7  # if the variance is this much too large; for less, replicates are added
 
 
@@ -59,10 +59,10 @@ class SequenceStage(Stage):
             return count * length if room >= count else 0
         factor = floor_power_of_two(max(wanted / self.rows, 2))
         affordable = floor_power_of_two(1 + room // self.rows)
-        factor = min(factor, affordable, self._longest // self._length)
         rate = self.trend()[1]
+        factor = min(factor, affordable, self._most_lengthening(rate))
         missing = (wanted / self.rows) ** rate - 1
-        if factor > 1 and missing > _WORTH_DOUBLING and not self._wants_replicates(rate):
+        if factor > 1 and missing > _WORTH_DOUBLING:
             return self.rows * (factor - 1)
         added = min(max(math.ceil(missing * self.replicates), 2), self.replicates - 1)
         return min(added, room // self._length) * self._length
@@ -102,13 +102,17 @@ class SequenceStage(Stage):
             self._levels[pieces, self.rows] = self._estimate(self.summary(pieces=pieces))
         return self._levels[pieces, self.rows]
 
-    def _wants_replicates(self, rate: float) -> bool:
-        """Whether twice as many would narrow the interval more than twice the length would."""
-        if self._length < _SHOWS_ITS_RATE or self.replicates >= _AMPLE_REPLICATES:
-            return False
-        level = (1 + self.evaluator.budget.goal.confidence) / 2
+    def _most_lengthening(self, rate: float) -> int:
+        """The run's last doubling is left to new replicates, if those would narrow it more."""
+        budget, most = self.evaluator.budget, self._longest // self._length
+        level = (1 + budget.goal.confidence) / 2
         few, more = special.stdtrit([self.replicates - 1, 2 * self.replicates - 2], level)
-        return bool((few / more) ** 2 > 2 ** (rate - 1))
+        if self._length < _SHOWS_ITS_RATE or (few / more) ** 2 < max(
+            2 ** (rate - 1), _WORTH_ADDING
+        ):
+            return most
+        to_come = (budget.expected or math.inf) - budget.spent
+        return floor_power_of_two(min((1 + to_come / self.evaluations) / 2, most))
 
     def _clear(self) -> None:
         super()._clear()
