@@ -115,8 +115,9 @@ class Mixture:
             z -= mirrors
         z *= of_each_row(self.spreads)
         for component, axes in enumerate(() if self.axes is None else self.axes):
-            rows = picked == component
-            z[rows] = z[rows] @ axes
+            rows = np.flatnonzero(picked == component)
+            for column, turned in zip(z.T, axes.T @ z.T.take(rows, axis=1), strict=True):
+                column[rows] = turned
         z += of_each_row(self.means)
         return z
 
@@ -139,9 +140,10 @@ class Mixture:
             terms += (1 - precisions) / 2 @ (z * z).T
             terms += (heights - (self.means**2 * precisions).sum(axis=1) / 2)[:, None]
             return terms
-        whitening = (self.axes / self.spreads[:, :, None]).transpose(0, 2, 1)
-        scaled = (z - self.means[:, None]) @ whitening
-        squares = np.einsum("ij,ij->i", z, z) - np.einsum("kij,kij->ki", scaled, scaled)
+        whitening = self.axes / self.spreads[:, :, None]
+        scaled = (np.vstack(whitening) @ z.T).reshape(len(self), self.dimension, len(z))
+        scaled -= whitening @ self.means[:, :, None]
+        squares = np.einsum("ij,ij->i", z, z) - np.einsum("kji,kji->ki", scaled, scaled)
         return np.asarray(heights[:, None] + squares / 2)
 
     def _all_axes(self) -> Array:
