@@ -163,10 +163,25 @@ static double value_of(int formula, double x, double a, double b) {
     }
 }
 
+/* `here.replication`, by way of the dict of the thread that asked last: `here` is slow to read. */
+static PyObject *replication_in(PyObject *here) {
+    static uint64_t thread;
+    static PyObject *variables;
+    uint64_t asking = PyThreadState_GetID(PyThreadState_Get());
+    if (asking != thread || !variables) {
+        PyObject *own = PyObject_GetAttrString(here, "__dict__"), *former = variables;
+        thread = asking, variables = own;
+        Py_XDECREF(former);
+        return NULL; /* another thread may have asked meanwhile */
+    }
+    PyObject *replication = PyDict_GetItemWithError(variables, attributes[REPLICATION].name);
+    return replication == Py_None ? NULL : replication;
+}
+
 static PyObject *feed_of(Shortcut *self, PyObject *generator) {
     if (self->here == Py_None) return borrowed(generator, FEED);
     if ((PyObject *)Py_TYPE(generator) != self->base) return NULL;
-    PyObject *backing = borrowed(borrowed(self->here, REPLICATION), LATEST);
+    PyObject *backing = borrowed(replication_in(self->here), LATEST);
     return borrowed(backing, GENERATOR) == generator ? borrowed(backing, INVERTER) : NULL;
 }
 
