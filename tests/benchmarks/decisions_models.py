@@ -167,15 +167,15 @@ TUNED_ON = {
     "bakery": Decision(bakery, combinations(loaves=[55, 60, 65, 70], markdown_at=[6, 7, 8]), 3),
     "harbour": Decision(harbour, combinations(berths=[2, 3, 4], cranes=[2, 3, 4]), 15),
     "overbooking": Decision(overbooking, combinations(extra=range(1, 7)), 0.8),
+    "pension": Decision(
+        pension, combinations(shares=[0.4, 0.6, 0.8], drawn=[0.04, 0.05, 0.06]), 0.05
+    ),
     "reservoir": Decision(reservoir, combinations(release=[9, 10, 11], reserve=[0, 15, 30]), 0.2),
     "retries": Decision(retries, combinations(timeout=[1.5, 2, 2.5, 3, 4, 6]), 0.6),
     "spares": Decision(spares, combinations(kept=[2, 3, 4, 5], crews=[2, 3]), 6),
 }
 HELD_BACK = {
     "ambulances": Decision(ambulances, combinations(north=[2, 3, 4], south=[1, 2, 3]), 0.15),
-    "pension": Decision(
-        pension, combinations(shares=[0.4, 0.6, 0.8], drawn=[0.04, 0.05, 0.06]), 0.05
-    ),
     "inspection": Decision(inspection, combinations(every=[2, 3, 4, 5, 6, 8]), 2),
     "hotel": Decision(hotel, combinations(protected=range(6, 17, 2)), 15),
     "battery": Decision(battery, combinations(size=[3, 5, 7], floor=[0, 3, 5]), 0.4),

@@ -43,7 +43,7 @@ from varred_core.techniques.technique import Adjustment, Design
 from varred_core.techniques.toolkit.controls import LearntControl
 
 LEAST_ROWS = 2
-_FIRST_ROWS = 16  # at fewer, Student's quantile is too large for a look to settle anything
+_FIRST_ROWS = 20  # they all miss a bad outcome of one run in five only 1% of the time
 _MOST_FREE = 2**17  # evaluations of a first round that only their speed asks for
 _LEAST_STEP = 4  # rows
 _LEAST_BLOCKS = 4  # in a round, so that workers can share it

@@ -281,7 +281,7 @@ def test_the_table_has_the_runs_behind_each_scenario(tmp_path, resumed):
     left_early = study.scenarios[0]["targets"]["wait"]["estimate"]
     assert runs["wait"].mean()["level=0"] == pytest.approx(left_early)
     waits = pd.read_csv(path).pivot(index="run", columns="scenario", values="wait")
-    assert (waits["level=0"] - waits["level=4"]).dropna().tolist() == pytest.approx([8] * 16)
+    assert (waits["level=0"] - waits["level=4"]).dropna().tolist() == pytest.approx([8] * 20)
 
 
 def test_failed_runs_are_warned_of_and_marked_in_the_table(tmp_path):
