@@ -3,6 +3,7 @@
 python -m tests.benchmarks.overheads [MEASURE ...]
 """
 
+import random
 import statistics
 import subprocess
 import sys
@@ -97,24 +98,40 @@ def scaling():
     )
 
 
-DRAWS = {
-    "random()": lambda rng: sum([rng.random() for _ in range(200)]),
-    "exponential(0.8)": lambda rng: sum([rng.exponential(0.8) for _ in range(200)]),
-    "normal(1, 2)": lambda rng: sum([rng.normal(1, 2) for _ in range(200)]),
-    "gamma(2.5)": lambda rng: sum([rng.gamma(2.5) for _ in range(200)]),
-    "poisson(4)": lambda rng: sum([rng.poisson(4) for _ in range(200)]),
-    "binomial(30, 0.4)": lambda rng: sum([rng.binomial(30, 0.4) for _ in range(200)]),
-    "gamma, varying": lambda rng: sum([rng.gamma(1 + k / 20) for k in range(200)]),
-    "beta, varying": lambda rng: sum([rng.beta(1 + k / 20, 2) for k in range(200)]),
-    "poisson, varying": lambda rng: sum([rng.poisson(1 + k / 5) for k in range(200)]),
-    "binomial, varying": lambda rng: sum([rng.binomial(1 + k, 0.4) for k in range(200)]),
-}
+DRAWS = (
+    "random.random()",
+    "random.gauss(1, 2)",
+    "random.expovariate(2)",
+    "random.gammavariate(2, 3)",
+    "random.randint(1, 6)",
+    "rng.random()",
+    "rng.normal(1, 2)",
+    "rng.gamma(2.5)",
+    "rng.poisson(4)",
+    "rng.poisson(1 + k / 5)",
+    "rng.integers(6)",
+    "np.random.normal(1, 2)",
+)
+TIMED_MODEL = """
+def simulate(rng):
+    total, started = 0, time.perf_counter()
+    for k in range(100):
+        total += {0}
+        total += {0}  # at a second line, so that each draw has to find its source
+    times.append((time.perf_counter() - started) / 200)
+    return total
+"""
 
 
 def draws():
-    for name, simulate in DRAWS.items():
-        ours, numpys = (partial(advise, simulate, use=use, n=2000) for use in ("sobol", "plain"))
-        yield f"a scalar draw of `{name}`, over NumPy's own", ratio(ours, numpys, 7)
+    for call in DRAWS:
+        names = {"np": np, "random": random, "time": time, "times": (times := [])}
+        exec(TIMED_MODEL.format(call), names)
+        for _ in range(500):
+            names["simulate"](np.random.default_rng())
+        advise(names["simulate"], use="sobol", n=2000)
+        native, steered = (1e6 * np.median(part) for part in (times[:500], times[-1000:]))
+        yield f"`{call}`, steered and native", f"{steered:.2f} µs, {native:.2f} µs"
 
 
 def workers():
