@@ -3,8 +3,8 @@
 python -m tests.benchmarks.versions [-n 100] [--seeds 20] [LADDER ...]
 
 Gains are in squared median half-width. The multilevel sum is the best over any subset of the
-versions, with its variances known for free. The two ladders with jumps shaped the intervals;
-the others were held back.
+versions, with its variances known for free. No rule or constant was chosen on the ladders that
+are `HELD_BACK`.
 """
 
 import argparse
@@ -17,8 +17,6 @@ from scipy.stats import qmc
 
 from tests.benchmarks.budget import print_row
 from varred_core import Problem, advise
-
-ALONE_SEEDS = 6
 
 
 def increments(z, level):
@@ -62,13 +60,110 @@ def surcharge(z, level=64):
     return 3 * harvest(z, level) + (harvest(z, level) > 0.55)
 
 
-LADDERS = {
-    "harvest": (harvest, 64, {64: 1, 16: 1 / 4, 4: 1 / 16}),
-    "knock-out": (knock_out, 64, {64: 1, 16: 1 / 4, 4: 1 / 16}),
-    "surcharge": (surcharge, 64, {64: 1, 16: 1 / 4, 4: 1 / 16}),
+def bond(z, level=64):
+    """A discount factor under a square-root short rate, by Euler steps."""
+    rate, total = np.full(len(z), 0.05), 0.0
+    for dz in increments(z, level):
+        rate = (rate + 3 * (0.06 - rate) / level + 0.35 * np.sqrt(rate) * dz).clip(0)
+        total = total + 5 * rate / level
+    return np.exp(-total)
+
+
+def digital(z, level=64):
+    """A jump and nothing else: whether a share ends above a strike."""
+    return ((1 + 0.3 * increments(z, level)).prod(axis=0) > 1.05).astype(float)
+
+
+def well(z, level=1):
+    """The flow through a well, beside a formula that leaves out its losses."""
+    radius, head, length, soil, rock = (np.exp(z * [0.15, 0.2, 0.15, 0.2, 0.5])).T
+    return head * radius**2 * soil / (length + level * 0.3 * radius * soil / rock)
+
+
+def growth(z, level=128):
+    """A long tail: a sum that compounds at a volatile rate."""
+    return np.exp(0.9 * increments(z, level).cumsum(axis=0)).mean(axis=0)
+
+
+def spring(z, level=512):
+    """The widest swing of a stiffening spring, by symplectic steps."""
+    place, speed, widest = 0.3 * z[:, 0], 1 + 0.3 * z[:, 1], 0.0
+    for step in range(level):
+        push = 0.5 * z[:, 2] * np.sin(12 * step / level) + 0.3 * z[:, 3]
+        speed = speed + 6 * (push - place - np.exp(0.4 * z[:, 4]) * place**3) / level
+        place = place + 6 * speed / level
+        widest = np.maximum(widest, np.abs(place))
+    return widest
+
+
+def drawdown(z, level=128):
+    """A path's deepest fall from a peak."""
+    path = (0.1 / level + 0.25 * increments(z, level)).cumsum(axis=0)
+    return (np.maximum.accumulate(path).clip(0) - path).max(axis=0)
+
+
+def epidemic(z, level=400):
+    """The share that falls ill, by explicit steps."""
+    contact, recovery = 2 * np.exp(0.25 * z[:, 0]), np.exp(0.2 * z[:, 1])
+    healthy, ill = 1.0, 0.01 * np.exp(0.5 * z[:, 2])
+    for step in range(level):
+        season = 1 + 0.2 * np.sin(6 * step / level + z[:, 3])
+        caught = 12 * contact * season * healthy * ill / level
+        healthy, ill = healthy - caught, ill + caught - 12 * recovery * ill / level
+    return 1 - healthy
+
+
+def seepage(z, level=256):
+    """The flow through layers of rough, lognormal permeability."""
+    x, k = (np.arange(level) + 0.5) / level, np.arange(1, 25)
+    return 1 / np.exp(0.8 * (z / k**0.8) @ np.sin(np.outer(k, 3 * x) + k[:, None])).mean(axis=1)
+
+
+def overrun(z, level=64):
+    """A rare penalty, due if a reverting level ends high, beside a smooth cost."""
+    height, cost = np.zeros(len(z)), 0.0
+    for dz in increments(z, level):
+        height = height - 1.5 * height / level + dz
+        cost = cost + np.logaddexp(0, 2 * height) / level
+    return cost + 2 * (height > 1.1)
+
+
+def wing(z, level=2):
+    """A wing's weight, beside two rules of thumb."""
+    area, span, load, taper, fuel, sweep = np.exp(0.2 * z).T
+    rough = area**0.76 * span**0.6 * load**0.5
+    finer = rough * taper**0.3 + 0.2 * fuel
+    return (rough, finer, finer / np.cos(0.6 * sweep) + 0.3 * np.abs(area - span))[level]
+
+
+def exercise(z, level=32):
+    """A jump: a put that is void unless the path once rose to a barrier."""
+    path = 0.4 * increments(z, level).cumsum(axis=0)
+    return np.maximum(1.3 - np.exp(path[-1]), 0) * (path.max(axis=0) > 0.1)
+
+
+QUARTERS = {64: 1, 16: 1 / 4, 4: 1 / 16}
+TUNED = {
+    "harvest": (harvest, 64, QUARTERS),
+    "knock-out": (knock_out, 64, QUARTERS),
+    "surcharge": (surcharge, 64, QUARTERS),
     "sag": (sag, 12, {128: 1, 16: 1 / 32, 4: 1 / 512}),
     "cooling": (cooling, 3, {256: 1, 32: 1 / 8, 8: 1 / 32}),
+    "bond": (bond, 64, {64: 1, 8: 1 / 8}),
+    "digital": (digital, 64, QUARTERS),
+    "well": (well, 5, {1: 1, 0: 1 / 50}),
+    "growth": (growth, 128, {128: 1, 32: 1 / 4, 8: 1 / 16, 2: 1 / 64}),
+    "spring": (spring, 5, {512: 1, 128: 1 / 4, 32: 1 / 16}),
 }
+HELD_BACK = {
+    "drawdown": (drawdown, 128, {128: 1, 32: 1 / 4, 8: 1 / 16}),
+    "epidemic": (epidemic, 4, {400: 1, 100: 1 / 4, 25: 1 / 16}),
+    "seepage": (seepage, 24, {256: 1, 32: 1 / 64, 8: 1 / 1024}),
+    "overrun": (overrun, 64, QUARTERS),
+    "wing": (wing, 6, {2: 1, 1: 1 / 20, 0: 1 / 200}),
+    "exercise": (exercise, 32, {32: 1, 8: 1 / 4, 2: 1 / 16}),
+}
+LADDERS = TUNED | HELD_BACK
 
 
 def reference(model, dimension, costs):
@@ -90,11 +185,8 @@ def measure(model, dimension, costs, n, seeds):
     inputs = {"z": stats.norm(np.zeros(dimension))}
     cheaper = [({"level": level}, cost) for level, cost in costs.items() if cost < 1]
     ours, alone = (
-        np.array([advise(problem, n=n, seed=seed).interval for seed in range(count)])
-        for problem, count in [
-            (Problem(model, inputs, cheaper=cheaper), seeds),
-            (Problem(model, inputs), ALONE_SEEDS),
-        ]
+        np.array([advise(problem, n=n, seed=seed).interval for seed in range(seeds)])
+        for problem in (Problem(model, inputs, cheaper=cheaper), Problem(model, inputs))
     )
     width, covered = np.median(np.diff(ours)), (ours[:, 0] <= truth) & (truth <= ours[:, 1])
     return (
