@@ -22,6 +22,9 @@ class Ledger:
         whole = budget.left()
         return whole + (budget.spent - self.spent) * bool(whole)
 
+    def cost_of(self, versions: tuple[int, ...]) -> float:
+        return sum(self.costs.get(version, 1.0) for version in versions)
+
     def charge(self, versions: tuple[int, ...], rows: int) -> None:
         for version in versions:
             self.runs[version] = self.runs.get(version, 0) + rows
@@ -45,7 +48,7 @@ class Account:
 
     @property
     def cost(self) -> float:
-        return sum(self.ledger.costs.get(version, 1.0) for version in self.versions)
+        return self.ledger.cost_of(self.versions)
 
     def allow(self, rows: float) -> None:
         """So many more, as far as the call's budget goes."""

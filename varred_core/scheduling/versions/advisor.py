@@ -16,7 +16,7 @@ from varred_core.problems.failure_policy import OMIT
 from varred_core.problems.problem import Problem
 from varred_core.problems.targets import Probability, Quantile, Shortfall
 from varred_core.scheduling.choice import Why
-from varred_core.scheduling.learning import ROWS_FOR_A_FIT
+from varred_core.scheduling.learning import ROWS_FOR_A_FIT, TAUGHT_ROWS
 from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.request import Request
 from varred_core.scheduling.stages.stopping import Stop
@@ -24,7 +24,7 @@ from varred_core.scheduling.versions.accounts import Ledger
 from varred_core.scheduling.versions.lineup import rungs_of
 from varred_core.scheduling.versions.pilot import USUAL_ROWS, JointPilot, run_pilot
 from varred_core.scheduling.versions.story import Part, Story
-from varred_core.scheduling.versions.telescope import Builder, Telescope, terms_of
+from varred_core.scheduling.versions.telescope import Builder, Places, Telescope, terms_of
 from varred_core.scheduling.versions.thresholds import SuggestedOutputs
 
 _PILOT_COUNTS_FROM = 1 / 16
@@ -37,11 +37,13 @@ _SCOUTS_SHARE, _MOST_SCOUTS = 0.1, 80
 _LEAST_GROWTH, _MOST_GROWTH, _OVERSHOOT = 1.15, 3.0, 1.05
 _UNCORRELATED, _TELLING_ROWS = 0.5, 128
 _WORTH_A_LOOK = 2.0
+_NEARLY_A_FIT, _TRIED_SHARE = 20, 1 / 4
 
 _NO_ROOM = "the budget is too small for a pilot"
 _TOO_RARE = "the event is too rare for versions to help; the full model can be steered toward it"
 _TOO_FEW = "the budget is too small to show how the versions differ at a threshold"
 _BETTER_ALONE = "once each had its fit, the full model alone was forecast to do better"
+_BETTER_WITHOUT = "once each had its fit, the dearer versions were forecast to do better without it"
 _IN_BATCHES = "the model's rows depend on the others of their batch"
 
 
@@ -80,13 +82,41 @@ class Advisor:
         counts = self._request.is_free and pilot.stage.rows >= _PILOT_COUNTS_FROM * rows[0]
         if self._request.dry_run or (len(chain) == 1 and not counts):
             return self._story()
-        top, *lower = terms_of(chain)
-        pilot.account.versions = tuple(pilot.rungs[at].number for at in top)
-        runs = [builder.continued(top) if counts else builder.raced(top, rows[0])]
-        runs += [builder.raced(*each) for each in zip(lower, rows[1:], strict=True)]
-        telescope = Telescope(runs, builder.estimands, self._budget.goal.has_tolerance)
+        telescope = self._descended(builder, chain, rows)
         yield from self._to_the_goals(telescope, builder)
         return None
+
+    def _descended(self, builder: Builder, chain: Places, rows: Array) -> Telescope:
+        """Begin the terms from the dearest down, until a version does better without the next.
+
+        A fit may follow a version far better than it does a difference. The difference's own rows
+        show that, before anything is spent on the terms below.
+        """
+        telescope = Telescope([], builder.estimands, self._budget.goal.has_tolerance)
+        is_free = self._request.is_free
+        for places, planned in zip(terms_of(chain), rows, strict=True):
+            is_piloted = is_free and places[0] == 0
+            run = builder.continued(places) if is_piloted else builder.fresh(places, planned)
+            tried = np.clip(_TRIED_SHARE * planned, ROWS_FOR_A_FIT, TAUGHT_ROWS)
+            while is_free and run.is_difference and (ended := builder.ended(run)):
+                # The version by itself stands in for the next, which has not run yet.
+                stand_in = replace(ended, versions=run.versions[1:])
+                shorter, longer = telescope.on(ended), telescope.on(run, stand_in)
+                owed = ended.stage.rows * stand_in.cost
+                more = self._foreseen() - owed
+                due = max(planned, longer.curves(self._weights(longer)).best_rows(more)[-2])
+                if run.stage.rows < tried and due >= _NEARLY_A_FIT:
+                    run, tried = run.grown(tried), 0
+                elif self._beats(shorter, longer, owed):
+                    return shorter
+                else:
+                    break
+            telescope = telescope.on(run)
+        return telescope
+
+    def _beats(self, shorter: Telescope, longer: Telescope, owed: float = 0) -> bool:
+        weights, more = self._weights(longer), self._foreseen()
+        return shorter.curves(weights).reach(more) < longer.curves(weights).reach(more - owed)
 
     def _to_the_goals(self, telescope: Telescope, builder: Builder) -> Iterator[Outcome]:
         ledger, budget = self._ledger, self._budget
@@ -96,7 +126,7 @@ class Advisor:
             more = share * (budget.goal.n or 0) - ledger.spent
             more = more if is_fixed else min(self._wanted(telescope), ledger.left() / 2)
             telescope = self._grown(telescope, more)
-            telescope = self._better_of(telescope, builder)
+            telescope = self._shortened(telescope, builder)
         while True:
             telescope, stop = yield from self._to_the_goal(telescope, builder)
             yield (outcome := self._outcome(telescope, builder, stop))
@@ -193,32 +223,25 @@ class Advisor:
         first, *others = telescope.runs
         wanted = not self._request.follows_tree
         for run in others:
-            run.scout(run.stage.evaluations * run.account.cost, wanted=wanted)
+            run.scout(run.stage.evaluations * run.cost, wanted=wanted)
         first.scout(self._ledger.spent, wanted=wanted)
         return replace(telescope)  # whose readings are made anew
 
-    def _better_of(self, telescope: Telescope, builder: Builder) -> Telescope:
-        """A fit may follow the model far better than it does a difference of two versions."""
-        if len(telescope.runs) == 1 or not self._request.is_free:
-            return telescope
-        (top, *others), weights = telescope.runs, self._weights(telescope)
-        if top.stage.rows < ROWS_FOR_A_FIT:
-            # The last term is nearly the model, and so shows what a fit would make of that.
-            curves, more = telescope.curves(weights), self._foreseen()
-            if curves[-1:].at(np.array([top.stage.rows + more])) > _WORTH_A_LOOK * curves.reach(
-                more
-            ):
-                return telescope
-            telescope = replace(telescope, runs=[top := top.grown(ROWS_FOR_A_FIT), *others])
-        more, versions = self._foreseen(), top.account.versions
-        together = telescope.curves(weights).reach(more)
-        top.account.versions = (0,)
-        if run := builder.alone(top):
-            alone = replace(telescope, runs=[run])
-            if alone.curves(weights).reach(more) < together:
-                self._alone(_BETTER_ALONE)
-                return alone
-        top.account.versions = versions
+    def _shortened(self, telescope: Telescope, builder: Builder) -> Telescope:
+        """Cut off the terms below a version that now does better without them."""
+        for at in range(len(telescope.runs) - 1) if self._request.is_free else ():
+            runs, more = list(telescope.runs), self._foreseen()
+            # The last term is nearly the version, and so shows what a fit would make of that.
+            curves = telescope.curves(self._weights(telescope))
+            rows = runs[at].stage.rows + more / self._ledger.cost_of(runs[at].versions[:1])
+            if curves[-1:].at(np.array([rows])) > _WORTH_A_LOOK * curves.reach(more):
+                continue
+            runs[at] = runs[at].grown(max(runs[at].stage.rows, ROWS_FOR_A_FIT))
+            telescope = replace(telescope, runs=runs)
+            if ended := builder.ended(runs[at]):
+                shorter = replace(telescope, runs=[*runs[:at], ended])
+                if self._beats(shorter, telescope):
+                    return shorter
         return telescope
 
     def _alone(self, reason: str) -> Story:
@@ -230,7 +253,7 @@ class Advisor:
         top, pilot = telescope.runs[0], builder.pilot
         own = builder.facts_of(pilot.together, (0,), pilot.account)
         facts = replace(own, monotonicity=self._facts.monotonicity or own.monotonicity)
-        plans = {run.account.versions[0]: run.stage.plan.names for run in telescope.runs}
+        plans = {run.versions[0]: run.stage.plan.names for run in telescope.runs}
         story = replace(self._story(plans), reading=telescope.reading)
         choice = replace(top.choice, why=Why.VERSIONS, forecasts=())
         return Outcome(facts, choice, stop, versions=story)
@@ -238,6 +261,8 @@ class Advisor:
     def _story(self, plans: dict[int, list[str]] | None = None) -> Story:
         ledger, pilot = self._ledger, self._pilot
         piloted = [rung.number for rung in pilot.rungs] if pilot else []
+        reason = _BETTER_WITHOUT if len(plans or ()) > 1 else _BETTER_ALONE
+        cut = dict.fromkeys(self._gains.keys() - plans.keys(), reason) if plans else {}
         parts = [
             Part(
                 rung.name,
@@ -245,8 +270,8 @@ class Advisor:
                 ledger.runs[number],
                 pilot.correlation(piloted.index(number)) if pilot and number in piloted else None,
                 (plans or {}).get(number),
-                self._gains.get(number),
-                self._dropped.get(number),
+                None if number in cut else self._gains.get(number),
+                cut.get(number, self._dropped.get(number)),
             )
             for rung in self._rungs
         ]

@@ -61,6 +61,9 @@ class JointPilot:
         lines = self.lines
         return np.asarray(lines[:, :1] + lines[:, 1:] * self.outputs)
 
+    def numbers(self, places: Sequence[int]) -> tuple[int, ...]:
+        return tuple(self.rungs[at].number for at in places)
+
     def correlation(self, at: int) -> float:
         return _correlation(self.outputs[0][:, 0], self.outputs[at][:, 0])
 
@@ -104,7 +107,8 @@ def run_pilot(
         return None
     account.allow(room)
     together = Together(rungs)
-    stage = _begun(together, facts, request, account, rows)
+    survey = Survey(together, account.evaluator, facts.survey.batch)
+    stage = begun(replace(facts, survey=survey, variables=()), request, rows)
     if not grow(stage, rows) or (kept := stage.kept()) is None:
         return None
     omits = facts.systems[0].probed.problem.on_failure == OMIT
@@ -118,17 +122,13 @@ def run_pilot(
     return pilot
 
 
-def _begun(
-    together: Together, facts: Facts, request: Request, account: Account, rows: int
-) -> Stage:
-    """Under the first design, since these rows may go on as those of the dearest term."""
-    evaluator = account.evaluator
-    survey = Survey(together, evaluator, facts.survey.batch)
-    runner = TrialRunner(replace(facts, survey=survey, variables=()), evaluator, {})
+def begun(facts: Facts, request: Request, rows: float) -> Stage:
+    """A stage for at least so many rows, under the first design and with no race."""
+    integrand, runner = facts.integrand, TrialRunner(facts, facts.survey.evaluator, {})
     runner.may_fit = request.is_free
-    is_designed = request.is_free and together.dimension and rows >= LEAST_REPLICATES
+    is_designed = request.is_free and integrand.dimension and rows >= LEAST_REPLICATES
     plan = (
-        runner.first_design(request.registry) if is_designed else Plan(together, keeps_points=True)
+        runner.first_design(request.registry) if is_designed else Plan(integrand, keeps_points=True)
     )
     return runner.start(plan, "first rows")
 

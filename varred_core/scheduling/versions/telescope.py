@@ -1,7 +1,6 @@
 """The terms of a chosen chain: set up, grown toward the best split of the budget, and summed."""
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
@@ -20,13 +19,15 @@ from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.scheduling.versions.accounts import Account
 from varred_core.scheduling.versions.allocation import Curves
-from varred_core.scheduling.versions.pilot import JointPilot
+from varred_core.scheduling.versions.pilot import JointPilot, begun
 from varred_core.scheduling.versions.term import Term, Together
 from varred_core.scheduling.versions.term_run import TermRun
 from varred_core.scheduling.versions.thresholds import SuggestedOutputs
-from varred_core.scheduling.versions.total import SumOfTerms
+from varred_core.scheduling.versions.total import SumOfTerms, as_terms
 from varred_core.statistics.target import TargetReading
 from varred_core.techniques.technique import Adjustment
+
+Places = tuple[int, ...]
 
 _NEGLIGIBLE = 0.01  # of the squared error
 _UNASKED = Monotonicity(False, "not probed where there are cheaper versions")
@@ -42,32 +43,36 @@ class Builder:
     estimands: Estimands
     outputs: SuggestedOutputs | None
 
-    def raced(self, places: Sequence[int], rows: float) -> TermRun:
-        """A term on rows of its own, whose plan is chosen for a run of so many."""
-        rungs = [self.pilot.rungs[at] for at in places]
-        numbers = tuple(rung.number for rung in rungs)
+    def fresh(self, places: Places, rows: float) -> TermRun:
+        """A term on rows of its own, whose plan is chosen for a run of so many.
+
+        A difference is mostly roughness and spikes, on which a race spends much and gains little.
+        """
+        numbers, first = self.pilot.numbers(places), min(2 * self.pilot.stage.rows, rows)
         account = Account(self.pilot.account.ledger, numbers, f"term {numbers}")
         account.allow(rows)
-        facts = self.facts_of(Together(rungs), places, account)
-        *_, choice = choices(facts, self.request, {}, account.evaluator)
-        return self._run(account, facts, choice, places).grown(min(2 * self.pilot.stage.rows, rows))
+        facts = self.facts_of(Together([self.pilot.rungs[at] for at in places]), places, account)
+        if len(places) > 1 and self.request.is_free:
+            choice = self._unraced(begun(facts, self.request, first))
+        else:
+            *_, choice = choices(facts, self.request, {}, account.evaluator)
+        return self._run(account, facts, choice, places).grown(first)
 
-    def continued(self, places: Sequence[int]) -> TermRun:
+    def continued(self, places: Places) -> TermRun:
         """A term that goes on from the pilot's rows."""
         pilot = self.pilot
         together = cast(Together, pilot.together.among(places))
         return self._restated(pilot.stage, pilot.account, together, places, self._piloted(places))
 
-    def alone(self, top: TermRun) -> TermRun | None:
-        """The full model by itself, on the first term's rows, if those are all at hand."""
-        term, kept = cast(Term, top.facts.integrand), top.stage.kept()
-        if kept is None or not top.stage.is_whole or top.stage.plan.integrand is not term:
+    def ended(self, run: TermRun) -> TermRun | None:
+        """A difference's finer version by itself, on the same rows, if those are all at hand."""
+        if (kept := run.stage.kept()) is None or not run.stage.is_whole:
             return None
-        together = cast(Together, term.inner.among([0]))
-        return self._restated(top.stage, top.account, together, (0,), kept.batch)
+        together = cast(Together, cast(Term, run.facts.integrand).inner.among([0]))
+        return self._restated(run.stage, run.account, together, run.places[:1], kept.batch)
 
     def _restated(
-        self, stage: Stage, account: Account, together: Together, places: Sequence[int], rows: Batch
+        self, stage: Stage, account: Account, together: Together, places: Places, rows: Batch
     ) -> TermRun:
         facts = self.facts_of(together, places, account)
         term, rows = cast(Term, facts.integrand), replace(rows, totals=None)  # of more versions
@@ -75,11 +80,13 @@ class Builder:
             replace(stage.plan.unfitted, integrand=term), lambda _: term.of(rows)
         )
         stage.history.clear()
-        adjustments = cast(list[Adjustment], self.request.registry.in_role(Adjustment))
-        choice = Choice(stage, Why.UNRIVALLED, Learner(account.evaluator, adjustments))
-        return self._run(account, facts, choice, places).grown(stage.rows)
+        return self._run(account, facts, self._unraced(stage), places).grown(stage.rows)
 
-    def facts_of(self, together: Together, places: Sequence[int], account: Account) -> Facts:
+    def _unraced(self, stage: Stage) -> Choice:
+        adjustments = cast(list[Adjustment], self.request.registry.in_role(Adjustment))
+        return Choice(stage, Why.UNRIVALLED, Learner(stage.evaluator, adjustments))
+
+    def facts_of(self, together: Together, places: Places, account: Account) -> Facts:
         term = Term(together, self.pilot.lines[list(places)], self.estimands)
         batch = replace(term.of(self._piloted(places)), points=None, draws=(), totals=None)
         survey = Survey(term, account.evaluator, batch)
@@ -89,23 +96,20 @@ class Builder:
         located = Located(self.estimands, plain)
         return Facts(self.facts.systems, survey, monotonicity=_UNASKED, located=located)
 
-    def _piloted(self, places: Sequence[int]) -> Batch:
+    def _piloted(self, places: Places) -> Batch:
         batch = self.pilot.batch
         assert batch.own is not None
         failures = None if batch.failures is None else batch.failures[:, places]
         return replace(batch, own=batch.own[:, places], failures=failures)
 
-    def _run(
-        self, account: Account, facts: Facts, choice: Choice, places: Sequence[int]
-    ) -> TermRun:
-        if self.outputs is None or len(places) == 1:
-            return TermRun(account, facts, choice)
-        return TermRun(
-            account, facts, choice, self.outputs.variances(places[0], places[1], self.estimands)
-        )
+    def _run(self, account: Account, facts: Facts, choice: Choice, places: Places) -> TermRun:
+        run = TermRun(places, self.pilot.numbers(places), account, facts, choice)
+        if self.outputs is None or not run.is_difference:
+            return run
+        return replace(run, straddles=self.outputs.variances(places[0], places[1], self.estimands))
 
 
-def terms_of(chain: Sequence[int]) -> list[Sequence[int]]:
+def terms_of(chain: Places) -> list[Places]:
     return [*itertools.pairwise(chain), chain[-1:]]
 
 
@@ -129,10 +133,14 @@ class Telescope:
         found = np.array([[columns[at].half_width for at in leads] for _, columns in self._read])
         return np.asarray(np.nan_to_num(found**2, nan=1.0, posinf=1.0))
 
+    def on(self, *runs: TermRun) -> "Telescope":
+        """With these terms below its own."""
+        return replace(self, runs=[*self.runs, *runs])
+
     def curves(self, weights: Array) -> Curves:
         """Of the targets' squared errors, under these weights."""
         figures = [
-            (run.stage.rows, run.rate, run.account.cost * run.stage.plan.integrand.evaluations)
+            (run.stage.rows, run.rate, run.cost * run.stage.plan.integrand.evaluations)
             for run in self.runs
         ]
         rows, rates, costs = np.transpose(figures)
@@ -152,5 +160,8 @@ class Telescope:
 
     @cached_property
     def _read(self) -> list[tuple[Reading, list[TargetReading]]]:
-        pairs = itertools.zip_longest(self.runs, self.runs[1:])
-        return [run.read(below, sequential=self.sequential) for run, below in pairs]
+        readings = as_terms(
+            [replace(Reading.of_stage(run.stage), sequential=self.sequential) for run in self.runs]
+        )
+        terms = itertools.zip_longest(self.runs, readings, self.runs[1:])
+        return [(reading, run.columns(reading, below)) for run, reading, below in terms]

@@ -1,5 +1,6 @@
 """One term's own stage: raced, grown, fitted and scouted as any problem's is."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,10 @@ _STEEP_GAIN = 300
 
 @dataclass(frozen=True)
 class TermRun:
+    places: tuple[int, ...]
+    """Of its rungs in the pilot: two for a difference, and one for the last term."""
+    versions: tuple[int, ...]
+    """Their numbers."""
     account: Account
     facts: Facts
     choice: Choice
@@ -34,6 +39,15 @@ class TermRun:
     @property
     def stage(self) -> Stage:
         return self.choice.stage
+
+    @property
+    def is_difference(self) -> bool:
+        return len(self.places) > 1
+
+    @property
+    def cost(self) -> float:
+        """Of one evaluation."""
+        return self.account.ledger.cost_of(self.versions)
 
     @property
     def rate(self) -> float:
@@ -46,12 +60,9 @@ class TermRun:
 
     def grown(self, rows: float) -> "TermRun":
         """To so many rows, as far as the budget goes, and under the best fit to them."""
-        stage, learner, per_row = (
-            self.stage,
-            self.choice.learner,
-            self.stage.plan.integrand.evaluations,
-        )
-        self.account.allow((rows - stage.rows) * per_row)
+        stage, learner = self.stage, self.choice.learner
+        per_row = stage.plan.integrand.evaluations
+        self._allow((rows - stage.rows) * per_row)
         for wanted in min(rows, capacity(stage.plan)), rows:
             while stage.rows < wanted and grow(stage, wanted):
                 pass
@@ -61,22 +72,18 @@ class TermRun:
 
     def scout(self, cost: float, *, wanted: bool) -> None:
         """As for a run of this cost. A difference has few rows, and may hide its own event."""
-        self.account.allow(self.account.ledger.left() / self.account.cost)
-        is_difference = len(self.account.versions) > 1
-        scouts = Scouts(self.stage, cost / self.account.cost, wanted=wanted, always=is_difference)
+        self._allow(math.inf)
+        scouts = Scouts(self.stage, cost / self.cost, wanted=wanted, always=self.is_difference)
         scouts.look(self.stage, self.facts.leads)
 
-    def read(
-        self, below: "TermRun | None", *, sequential: bool
-    ) -> tuple[Reading, list[TargetReading]]:
+    def columns(self, reading: Reading, below: "TermRun | None") -> list[TargetReading]:
         """`below` is the next term, whose many rows may show jumps that this one's few have not."""
-        reading = replace(Reading.of_stage(self.stage), sequential=sequential)
         if below is None:
-            return reading, reading.columns
+            return reading.columns
         floors = below.jumps(unseen_chance(reading.rows, reading.confidence))
         straddles = np.full(len(floors), np.nan) if self.straddles is None else self.straddles
-        columns = zip(reading.columns, floors, straddles, reading.estimate.dof, strict=True)
-        return reading, [
+        columns = zip(reading.columns, floors, straddles, self.stage.estimate().dof, strict=True)
+        return [
             _no_narrower(column, floor)
             if np.isnan(variance)
             else _with_straddles(column, variance, dof, reading)
@@ -90,12 +97,17 @@ class TermRun:
         that gets rarer, but no smaller.
         """
         sample, kept = self.stage.sample().values[:SAMPLE_ROWS], self.stage.kept()
-        if len(self.account.versions) == 1 or kept is None or kept.batch.outputs is None:
+        if not self.is_difference or kept is None or kept.batch.outputs is None:
             return np.array([chance * largest_jump(column) for column in sample.T])
         sizes = np.abs(sample - np.median(sample, axis=0))
         usual = np.maximum(_SPIKE * np.median(sizes, axis=0), kept.batch.outputs.std(axis=0) / 4)
         spikes = np.where(sizes > usual, sizes, 0)
         return np.asarray(np.minimum(spikes.mean(axis=0), chance * spikes.max(axis=0)))
+
+    def _allow(self, evaluations: float) -> None:
+        """Terms that were made of the same rows share an account."""
+        self.account.versions = self.versions
+        self.account.allow(evaluations)
 
 
 def _no_narrower(column: TargetReading, floor: float) -> TargetReading:
