@@ -31,8 +31,8 @@ _PILOT_COUNTS_FROM = 1 / 16
 """Of the dearest term's rows. A smaller pilot is given up, so that the term can have a race."""
 _FORESEEN = 1 / 16
 """Of what plain sampling needs for a tolerance: the run that the terms' plans are chosen for."""
-_FIRST_SHARES = 0.2, 0.55
-"""Of `n`. After each, the split is made again by what the terms' designs and fits have gained."""
+_FIRST_SHARES = 1 / 6, 1 / 2
+"""Of what is left. After each, the split is made again by what the terms' plans have gained."""
 _SCOUTS_SHARE, _MOST_SCOUTS = 0.1, 80
 _LEAST_GROWTH, _MOST_GROWTH, _OVERSHOOT = 1.15, 3.0, 1.05
 _UNCORRELATED, _TELLING_ROWS = 0.5, 128
@@ -112,7 +112,7 @@ class Advisor:
                 else:
                     break
             telescope = telescope.on(run)
-        return telescope
+        return self._shortened(telescope, builder)
 
     def _beats(self, shorter: Telescope, longer: Telescope, owed: float = 0) -> bool:
         weights, more = self._weights(longer), self._foreseen()
@@ -120,13 +120,10 @@ class Advisor:
 
     def _to_the_goals(self, telescope: Telescope, builder: Builder) -> Iterator[Outcome]:
         ledger, budget = self._ledger, self._budget
-        is_fixed = budget.goal.n is not None and not budget.goal.has_tolerance
         for share in _FIRST_SHARES:
             yield self._outcome(telescope, builder, Stop.CUT_SHORT)
-            more = share * (budget.goal.n or 0) - ledger.spent
-            more = more if is_fixed else min(self._wanted(telescope), ledger.left() / 2)
-            telescope = self._grown(telescope, more)
-            telescope = self._shortened(telescope, builder)
+            more = min(self._wanted(telescope), share * ledger.left())
+            telescope = self._shortened(self._grown(telescope, more, may_end=False), builder)
         while True:
             telescope, stop = yield from self._to_the_goal(telescope, builder)
             yield (outcome := self._outcome(telescope, builder, stop))
@@ -200,9 +197,9 @@ class Advisor:
         shortfalls = telescope.reading.shortfalls(self._budget.goal, np.ones(1)).clip(1e-3, 1e3)
         return np.asarray(weights * shortfalls**4)
 
-    def _grown(self, telescope: Telescope, more: float) -> Telescope:
+    def _grown(self, telescope: Telescope, more: float, *, may_end: bool = True) -> Telescope:
         self._budget.expect(more)
-        return telescope.grown(more, self._weights(telescope))
+        return telescope.grown(more, self._weights(telescope), may_end=may_end)
 
     def _wanted(self, telescope: Telescope) -> float:
         """The cost of the next round: 0 if the tolerance is met, or is out of all reach."""

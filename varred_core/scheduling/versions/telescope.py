@@ -130,8 +130,8 @@ class Telescope:
     def squared_errors(self) -> Array:
         """(terms, targets)"""
         leads = self.runs[0].facts.leads
-        found = np.array([[columns[at].half_width for at in leads] for _, columns in self._read])
-        return np.asarray(np.nan_to_num(found**2, nan=1.0, posinf=1.0))
+        widths = np.ptp([[columns[at].interval for at in leads] for _, columns in self._read], 2)
+        return np.asarray(np.nan_to_num((widths / 2) ** 2, nan=1.0, posinf=1.0))
 
     def on(self, *runs: TermRun) -> "Telescope":
         """With these terms below its own."""
@@ -146,16 +146,20 @@ class Telescope:
         rows, rates, costs = np.transpose(figures)
         return Curves(rows, self.squared_errors @ weights, rates, costs)
 
-    def grown(self, more: float, weights: Array) -> "Telescope":
-        """By so much cost. The dearest term goes first, and the others share what it leaves."""
+    def grown(self, more: float, weights: Array, *, may_end: bool) -> "Telescope":
+        """By so much cost. The dearest term goes first, and the others share what it leaves.
+
+        On the way to a later round, each term only takes the doublings that it is due.
+        """
         runs, curves = list(self.runs), self.curves(weights)
         ledger = runs[0].account.ledger
         end = ledger.spent + more
         # A version that is nearly free must not run on once it no longer matters.
         shares = curves.squared_errors / (_NEGLIGIBLE * curves.reach(more))
         enough = curves.rows * np.nan_to_num(shares, nan=np.inf) ** (1 / curves.rates)
-        for at, run in enumerate(runs):
-            runs[at] = run.grown(min(curves[at:].best_rows(end - ledger.spent)[0], enough[at]))
+        for at, (run, due) in enumerate(zip(self.runs, curves.best_rows(more), strict=True)):
+            rows = min(curves[at:].best_rows(end - ledger.spent)[0] if may_end else due, enough[at])
+            runs[at] = run.grown(rows if may_end else run.doubled_toward(rows))
         return replace(self, runs=runs)
 
     @cached_property

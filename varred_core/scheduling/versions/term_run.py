@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from varred_core.arrays import Array
+from varred_core.evaluation.budget import floor_power_of_two
 from varred_core.probing.facts import Facts
 from varred_core.scheduling.choice import Choice
 from varred_core.scheduling.race import rules
@@ -58,12 +59,17 @@ class TermRun:
         gain = stage.sample().values[:, 0].var() / stage.rows / stage.estimate().variance[0]
         return float(np.clip(np.nan_to_num(1 + np.log(gain) / np.log(_STEEP_GAIN)), least, 2))
 
+    def doubled_toward(self, rows: float) -> float:
+        """A size to pause at. Any other adds replicates, which leaves them shorter in the end."""
+        return self.stage.rows * floor_power_of_two(rows / max(self.stage.rows, 1))
+
     def grown(self, rows: float) -> "TermRun":
         """To so many rows, as far as the budget goes, and under the best fit to them."""
         stage, learner = self.stage, self.choice.learner
         per_row = stage.plan.integrand.evaluations
         self._allow((rows - stage.rows) * per_row)
-        for wanted in min(rows, capacity(stage.plan)), rows:
+        kept = capacity(stage.plan)
+        for wanted in rows if rows <= kept else self.doubled_toward(kept), rows:
             while stage.rows < wanted and grow(stage, wanted):
                 pass
             if stage.rows:
