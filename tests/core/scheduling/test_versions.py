@@ -181,6 +181,16 @@ def test_versions_that_agree_but_for_rounding_may_yet_part():
 
 
 @pytest.mark.slow
+def test_a_few_small_partings_do_not_rule_out_a_large_one():
+    def model(u, v, exact=True):
+        return rough(u, u, 0) + exact * (1e-3 * (v < 0.1) + 2 * (abs(v - 0.5) < 0.01))
+
+    problem = Problem(model, INPUTS, cheaper=[({"exact": False}, 1e-3)])
+    intervals = [advise(problem, n=60, seed=seed).interval for seed in range(6)]
+    assert np.ptp(intervals, axis=1).min() > 0.04  # the versions' means are so far apart
+
+
+@pytest.mark.slow
 def test_failed_runs_are_omitted_by_the_full_models_own_failures():
     def fragile(u, v, error=0.01):
         y = rough(u, v, error)

@@ -86,7 +86,8 @@ class TermRun:
         """`below` is the next term, whose many rows may show jumps that this one's few have not."""
         if below is None:
             return reading.columns
-        floors = below.jumps(unseen_chance(reading.rows, reading.confidence))
+        chance = unseen_chance(reading.rows, reading.confidence)
+        floors = np.maximum(below.jumps(chance), chance * self._next_parting())
         straddles = np.full(len(floors), np.nan) if self.straddles is None else self.straddles
         columns = zip(reading.columns, floors, straddles, self.stage.estimate().dof, strict=True)
         return [
@@ -109,6 +110,18 @@ class TermRun:
         usual = np.maximum(_SPIKE * np.median(sizes, axis=0), kept.batch.outputs.std(axis=0) / 4)
         spikes = np.where(sizes > usual, sizes, 0)
         return np.asarray(np.minimum(spikes.mean(axis=0), chance * spikes.max(axis=0)))
+
+    def _next_parting(self) -> Array:
+        """How far versions may yet part, if they agree exactly over a range of outputs.
+
+        They may part by all of that range, and the next parting outdoes k seen once in k + 1.
+        """
+        if (kept := self.stage.kept()) is None or kept.batch.outputs is None:
+            return np.zeros(1)
+        outputs, agree = kept.batch.outputs, kept.batch.values == 0
+        highest = outputs.max(axis=0, where=agree, initial=-np.inf)
+        lowest = outputs.min(axis=0, where=agree, initial=np.inf)
+        return np.asarray((highest - lowest).clip(0) / (1 + (~agree).sum(axis=0)))
 
     def _allow(self, evaluations: float) -> None:
         """Terms that were made of the same rows share an account."""
