@@ -105,12 +105,13 @@ class Advisor:
                 owed = ended.stage.rows * stand_in.cost
                 more = self._foreseen() - owed
                 due = max(planned, longer.curves(self._weights(longer)).best_rows(more)[-2])
-                if run.stage.rows < tried and due >= _NEARLY_A_FIT:
-                    run, tried = run.grown(tried), 0
-                elif self._beats(shorter, longer, owed):
+                is_tried = run.stage.rows >= tried or due < _NEARLY_A_FIT
+                is_unfitted = run.stage.rows < ROWS_FOR_A_FIT  # a fit would only add to a lead
+                if (is_tried or is_unfitted) and self._beats(shorter, longer, owed):
                     return shorter
-                else:
+                if is_tried:
                     break
+                run, tried = run.grown(tried), 0
             telescope = telescope.on(run)
         return self._shortened(telescope, builder)
 
