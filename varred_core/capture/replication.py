@@ -55,12 +55,15 @@ class Sightings:
 
 
 class StandIn(NamedTuple):
-    seed: int
+    seed: Callable[[], int]
+    """Most replications never need it."""
     feed: Feed | None
 
 
 class Replication:
     """One object serves a whole block, moved on by `start`."""
+
+    __slots__ = "__dict__", "latest"  # a slot, since every draw reads it
 
     def __init__(
         self, tape: Tape, rng: Any, seeds: Seeds, kept: Mapping[int, tuple[str, Any]]
@@ -69,6 +72,7 @@ class Replication:
         self.tape, self.seeds, self.kept, self.seen = tape, seeds, kept, Sightings()
         self.generators: dict[int, Any] = {}  # by id, what stands behind each one that was used
         self.latest: Any = None  # of those, the one that drew last
+        self.lasting = 0  # of those, how many have no state yet, and so can serve the next row too
         self.followers: list[dict[str, Any]] | None = []  # the model's threads; None once closed
         self.is_as_found = False  # whether older generators give the numbers that they would
         self.is_first = False  # whether its seed is to show that the model can take the largest
@@ -82,7 +86,7 @@ class Replication:
         self._block_rng = rng
         self._feeds: dict[str, Feed] = {}
         self._spares: dict[str, Any] = {}
-        self._counts = Counter[str]()
+        self._counts, self._stand_ins = Counter[str](), 0
         self._served = Served()
         self._lineages: dict[int, Lineage] = defaultdict(Lineage)  # by the identity of the seed
         self._members: dict[Feed | None, tuple[Lineage, Member]] = {}
@@ -94,7 +98,7 @@ class Replication:
 
     def start(self, row: int) -> None:
         self.tape.start_row(row)
-        if self._counts or self.generators or self.has_exposed:
+        if self._counts or len(self.generators) > self.lasting or self.has_exposed:
             self._check()
             self._end()
 
@@ -125,7 +129,7 @@ class Replication:
     def entropy(self, purpose: str) -> int:
         """A new random seed, which the block's seed replays."""
         self._counts[purpose] += 1
-        return digest(self.tape.entropy, self.tape.row, purpose, self._counts[purpose])
+        return self._for_this_row(purpose, self._counts[purpose])
 
     def seed_argument(self, parameter: str, bits: int) -> int:
         """A seed for the model that no other row of the block gets.
@@ -145,9 +149,11 @@ class Replication:
         if self.is_as_found or name in self.seeds.templates:
             return None
         if (twins := self.seeds.twins.get(name)) is None:
-            return StandIn(self.entropy("stand-in"), self.feed(name))
+            self._stand_ins += 1
+            seed = functools.partial(self._for_this_row, "stand-in", self._stand_ins)
+            return StandIn(seed, self.feed(name))
         feed = self._join(name, twins, None, steered=True)
-        return StandIn(digest(self.tape.entropy, self.tape.row, twins), feed)
+        return StandIn(functools.partial(self._for_this_row, twins), feed)
 
     def note_copy(self, name: str, state: Callable[[], object]) -> None:
         """`state` reads the plain copy that stands in for this older generator."""
@@ -273,6 +279,9 @@ class Replication:
         self._members[feed] = lineage, member
         return feed
 
+    def _for_this_row(self, *purpose: object) -> int:
+        return digest(self.tape.entropy, self.tape.row, *purpose)
+
     def _new_rng(self) -> PlannedGenerator:
         is_sizing = self.tape.recording and isinstance(self.tape, BatchTape)
         kind = CountingGenerator if is_sizing else PlannedGenerator
@@ -297,6 +306,7 @@ class Replication:
         if self.has_exposed:
             self.rng = self._new_rng()
         self._served, self.has_exposed, self.latest = Served(), False, None
+        self.lasting = self._stand_ins = 0
         for record in (
             self.generators,
             self._counts,
