@@ -28,7 +28,7 @@ from varred_core.scheduling.versions.telescope import Builder, Places, Telescope
 from varred_core.scheduling.versions.thresholds import SuggestedOutputs
 
 _PILOT_COUNTS_FROM = 1 / 16
-"""Of the dearest term's rows. A smaller pilot is given up, so that the term can have a race."""
+"""Of the full model's rows, if it is left alone. A smaller pilot is given up for a race."""
 _FORESEEN = 1 / 16
 """Of what plain sampling needs for a tolerance: the run that the terms' plans are chosen for."""
 _FIRST_SHARES = 1 / 6, 1 / 2
@@ -38,6 +38,7 @@ _LEAST_GROWTH, _MOST_GROWTH, _OVERSHOOT = 1.15, 3.0, 1.05
 _UNCORRELATED, _TELLING_ROWS = 0.5, 128
 _WORTH_A_LOOK = 2.0
 _NEARLY_A_FIT, _TRIED_SHARE = 20, 1 / 4
+"""A difference that is due so many rows first takes this share of them, or enough for a fit."""
 
 _NO_ROOM = "the budget is too small for a pilot"
 _TOO_RARE = "the event is too rare for versions to help; the full model can be steered toward it"
@@ -82,8 +83,7 @@ class Advisor:
         counts = self._request.is_free and pilot.stage.rows >= _PILOT_COUNTS_FROM * rows[0]
         if self._request.dry_run or (len(chain) == 1 and not counts):
             return self._story()
-        telescope = self._descended(builder, chain, rows)
-        yield from self._to_the_goals(telescope, builder)
+        yield from self._to_the_goals(self._descended(builder, chain, rows), builder)
         return None
 
     def _descended(self, builder: Builder, chain: Places, rows: Array) -> Telescope:

@@ -1,4 +1,4 @@
-"""One term's own stage: raced, grown, fitted and scouted as any problem's is."""
+"""One term's own stage: grown, fitted and scouted as any problem's is."""
 
 import math
 from dataclasses import dataclass, replace
