@@ -13,7 +13,6 @@ from typer.testing import CliRunner
 
 from tests.exact import assert_calibrated, codes
 from varred_core import (
-    Batch,
     ModelError,
     Points,
     Probability,
@@ -28,9 +27,7 @@ from varred_core import (
 )
 from varred_core.cli.commands import app
 from varred_core.models.coarsening import STRIDES, Coarsened
-from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.versions.allocation import Curves
-from varred_core.scheduling.versions.total import SumOfTerms, as_terms
 
 INPUTS = {"u": stats.uniform(), "v": stats.uniform()}
 
@@ -146,16 +143,6 @@ def test_the_chain_ends_at_a_version_that_a_fit_follows():
     report = advise(Problem(smooth, INPUTS, cheaper=cheaper), n=100, seed=1)
     assert "better without it" in report.versions[2]["dropped"]
     assert_right(report.targets["value"], math.e - 0.5)
-
-
-def test_the_interval_of_a_sum_of_normal_terms_is_welchs():
-    first, second = (
-        scale * stats.norm.ppf(np.arange(0.5, n) / n) for scale, n in [(1, 9), (2, 30)]
-    )
-    terms = as_terms([Reading.of_batch(Batch(rows[:, None]), 0.95) for rows in (first, second)])
-    total = SumOfTerms.of_terms(terms, [term.columns for term in terms])
-    welch = stats.ttest_ind(first, -second, equal_var=False).confidence_interval()
-    assert total.columns[0].interval == pytest.approx(welch)
 
 
 def test_two_draws_to_a_step_are_coupled_too():

@@ -54,8 +54,6 @@ class Reading:
     """What the columns are read as, unless each is a target's own mean."""
     has_failures: bool = False
     """Whether some runs failed. Those are then most of what a fitted control leaves."""
-    skew_left: Array | float = 1.0
-    """How much of each column's skewness counts. A sum with other estimates dilutes it."""
 
     @classmethod
     def of_stage(cls, stage: Stage, estimate: Estimate | None = None) -> "Reading":
@@ -147,12 +145,11 @@ class Reading:
         if self.replicates is not None:
             row_variances = np.array([rows.spread**2 for rows in columns])
             least_variance = self.replicates.least_variance(estimate.variance, row_variances)
-        skewness = np.transpose(skewness_ranges) if self.unexplained is None else estimate.skewness
         below, above = intervals.margins(
             estimate,
             self.confidence,
             sequential=self.sequential,
-            skewness_range=self.skew_left * skewness,
+            skewness_range=np.transpose(skewness_ranges) if self.unexplained is None else None,
             least_variance=least_variance,
         )
         if self.unexplained is not None:

@@ -82,15 +82,18 @@ class TermRun:
         scouts = Scouts(self.stage, cost / self.cost, wanted=wanted, always=self.is_difference)
         scouts.look(self.stage, self.facts.leads)
 
-    def columns(self, reading: Reading, below: "TermRun | None") -> list[TargetReading]:
+    def read(
+        self, below: "TermRun | None", *, sequential: bool
+    ) -> tuple[Reading, list[TargetReading]]:
         """`below` is the next term, whose many rows may show jumps that this one's few have not."""
+        reading = replace(Reading.of_stage(self.stage), sequential=sequential)
         if below is None:
-            return reading.columns
+            return reading, reading.columns
         chance = unseen_chance(reading.rows, reading.confidence)
         floors = np.maximum(below.jumps(chance), chance * self._next_parting())
         straddles = np.full(len(floors), np.nan) if self.straddles is None else self.straddles
-        columns = zip(reading.columns, floors, straddles, self.stage.estimate().dof, strict=True)
-        return [
+        columns = zip(reading.columns, floors, straddles, reading.estimate.dof, strict=True)
+        return reading, [
             _no_narrower(column, floor)
             if np.isnan(variance)
             else _with_straddles(column, variance, dof, reading)

@@ -50,22 +50,6 @@ class SumOfTerms(Reading):
         return self.terms[-1].of(self.estimands).tail_index(target, margin)
 
 
-def as_terms(readings: list[Reading]) -> list[Reading]:
-    """Each with the margins that it needs within their sum, which is nearer normal than it is.
-
-    With shares s of the variance, the sum has 1 / sum(s^2 / dof) degrees of freedom (Satterthwaite
-    1946). Its skewness is sum(g s^1.5), which a skewness of g sqrt(s) in each term allows for.
-    """
-    variances, dofs = np.swapaxes([(r.estimate.variance, r.estimate.dof) for r in readings], 0, 1)
-    total = variances.sum(axis=0)
-    shares = np.divide(variances, total, out=np.ones_like(variances), where=total > 0)
-    dof = np.fmax(1 / (shares**2 / dofs).sum(axis=0), dofs.min(axis=0))
-    return [
-        replace(reading, estimate=replace(reading.estimate, dof=dof), skew_left=np.sqrt(share))
-        for reading, share in zip(readings, shares, strict=True)
-    ]
-
-
 def _summed(parts: tuple[TargetReading, ...]) -> TargetReading:
     value = math.fsum(part.value for part in parts)
     below, above = (math.hypot(*side) for side in zip(*map(margins, parts), strict=True))
