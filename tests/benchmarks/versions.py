@@ -108,8 +108,8 @@ def epidemic(z, level=400):
     healthy, ill = 1.0, 0.01 * np.exp(0.5 * z[:, 2])
     for step in range(level):
         season = 1 + 0.2 * np.sin(6 * step / level + z[:, 3])
-        caught = 12 * contact * season * healthy * ill / level
-        healthy, ill = healthy - caught, ill + caught - 12 * recovery * ill / level
+        caught = healthy * np.minimum(12 * contact * season * ill / level, 1)
+        healthy, ill = healthy - caught, caught + ill * (1 - 12 * recovery / level).clip(0)
     return 1 - healthy
 
 
