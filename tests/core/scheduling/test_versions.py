@@ -134,6 +134,17 @@ def test_the_full_model_takes_over_if_a_fit_follows_it_better():
     assert_right(report.targets["value"], math.e - 0.5)
 
 
+@pytest.mark.slow
+def test_the_chain_ends_at_a_version_that_a_fit_follows():
+    def smooth(u, v, noise=0.01):
+        return np.exp(u) + v + noise * (1e6 * u % 1 - 0.5)
+
+    cheaper = [({"noise": 0}, 1 / 8), ({"noise": 0.2}, 1 / 1000)]
+    report = advise(Problem(smooth, INPUTS, cheaper=cheaper), n=100, seed=1)
+    assert "better without it" in report.versions[2]["dropped"]
+    assert_right(report.targets["value"], math.e - 0.5)
+
+
 def test_two_draws_to_a_step_are_coupled_too():
     def spread(rng, n, steps=32):
         return sum(rng.normal(size=(n, 2)) @ [1, -1] for _ in range(steps)) / math.sqrt(steps)
@@ -178,6 +189,16 @@ def test_versions_that_agree_but_for_rounding_may_yet_part():
 
     report = advise(Problem(model, INPUTS, cheaper=[({"width": 0.001}, 0.01)]), n=60, seed=1)
     assert np.ptp(report.interval) > 0.15  # the versions' means are so far apart
+
+
+@pytest.mark.slow
+def test_a_few_small_partings_do_not_rule_out_a_large_one():
+    def model(u, v, exact=True):
+        return rough(u, u, 0) + exact * (1e-3 * (v < 0.1) + 2 * (abs(v - 0.5) < 0.01))
+
+    problem = Problem(model, INPUTS, cheaper=[({"exact": False}, 1e-3)])
+    intervals = [advise(problem, n=60, seed=seed).interval for seed in range(6)]
+    assert np.ptp(intervals, axis=1).min() > 0.04  # the versions' means are so far apart
 
 
 @pytest.mark.slow

@@ -1,11 +1,13 @@
-"""One term's own stage: raced, grown, fitted and scouted as any problem's is."""
+"""One term's own stage: grown, fitted and scouted as any problem's is."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from varred_core.arrays import Array
+from varred_core.evaluation.budget import floor_power_of_two
 from varred_core.probing.facts import Facts
 from varred_core.scheduling.choice import Choice
 from varred_core.scheduling.race import rules
@@ -25,6 +27,10 @@ _STEEP_GAIN = 300
 
 @dataclass(frozen=True)
 class TermRun:
+    places: tuple[int, ...]
+    """Of its rungs in the pilot: two for a difference, and one for the last term."""
+    versions: tuple[int, ...]
+    """Their numbers."""
     account: Account
     facts: Facts
     choice: Choice
@@ -36,6 +42,15 @@ class TermRun:
         return self.choice.stage
 
     @property
+    def is_difference(self) -> bool:
+        return len(self.places) > 1
+
+    @property
+    def cost(self) -> float:
+        """Of one evaluation."""
+        return self.account.ledger.cost_of(self.versions)
+
+    @property
     def rate(self) -> float:
         """Its squared error falls as its rows to the minus this."""
         stage, least = self.stage, rules.USUAL_SEQUENCE_RATE if self.stage.plan.sampler else 1.0
@@ -44,15 +59,17 @@ class TermRun:
         gain = stage.sample().values[:, 0].var() / stage.rows / stage.estimate().variance[0]
         return float(np.clip(np.nan_to_num(1 + np.log(gain) / np.log(_STEEP_GAIN)), least, 2))
 
+    def doubled_toward(self, rows: float) -> float:
+        """A size to pause at. Any other adds replicates, which leaves them shorter in the end."""
+        return self.stage.rows * floor_power_of_two(rows / max(self.stage.rows, 1))
+
     def grown(self, rows: float) -> "TermRun":
         """To so many rows, as far as the budget goes, and under the best fit to them."""
-        stage, learner, per_row = (
-            self.stage,
-            self.choice.learner,
-            self.stage.plan.integrand.evaluations,
-        )
-        self.account.allow((rows - stage.rows) * per_row)
-        for wanted in min(rows, capacity(stage.plan)), rows:
+        stage, learner = self.stage, self.choice.learner
+        per_row = stage.plan.integrand.evaluations
+        self._allow((rows - stage.rows) * per_row)
+        kept = capacity(stage.plan)
+        for wanted in rows if rows <= kept else self.doubled_toward(kept), rows:
             while stage.rows < wanted and grow(stage, wanted):
                 pass
             if stage.rows:
@@ -61,9 +78,8 @@ class TermRun:
 
     def scout(self, cost: float, *, wanted: bool) -> None:
         """As for a run of this cost. A difference has few rows, and may hide its own event."""
-        self.account.allow(self.account.ledger.left() / self.account.cost)
-        is_difference = len(self.account.versions) > 1
-        scouts = Scouts(self.stage, cost / self.account.cost, wanted=wanted, always=is_difference)
+        self._allow(math.inf)
+        scouts = Scouts(self.stage, cost / self.cost, wanted=wanted, always=self.is_difference)
         scouts.look(self.stage, self.facts.leads)
 
     def read(
@@ -73,7 +89,8 @@ class TermRun:
         reading = replace(Reading.of_stage(self.stage), sequential=sequential)
         if below is None:
             return reading, reading.columns
-        floors = below.jumps(unseen_chance(reading.rows, reading.confidence))
+        chance = unseen_chance(reading.rows, reading.confidence)
+        floors = np.maximum(below.jumps(chance), chance * self._next_parting())
         straddles = np.full(len(floors), np.nan) if self.straddles is None else self.straddles
         columns = zip(reading.columns, floors, straddles, reading.estimate.dof, strict=True)
         return reading, [
@@ -90,12 +107,29 @@ class TermRun:
         that gets rarer, but no smaller.
         """
         sample, kept = self.stage.sample().values[:SAMPLE_ROWS], self.stage.kept()
-        if len(self.account.versions) == 1 or kept is None or kept.batch.outputs is None:
+        if not self.is_difference or kept is None or kept.batch.outputs is None:
             return np.array([chance * largest_jump(column) for column in sample.T])
         sizes = np.abs(sample - np.median(sample, axis=0))
         usual = np.maximum(_SPIKE * np.median(sizes, axis=0), kept.batch.outputs.std(axis=0) / 4)
         spikes = np.where(sizes > usual, sizes, 0)
         return np.asarray(np.minimum(spikes.mean(axis=0), chance * spikes.max(axis=0)))
+
+    def _next_parting(self) -> Array:
+        """How far versions may yet part, if they agree exactly over a range of outputs.
+
+        They may part by all of that range, and the next parting outdoes k seen once in k + 1.
+        """
+        if (kept := self.stage.kept()) is None or kept.batch.outputs is None:
+            return np.zeros(1)
+        outputs, agree = kept.batch.outputs, kept.batch.values == 0
+        highest = outputs.max(axis=0, where=agree, initial=-np.inf)
+        lowest = outputs.min(axis=0, where=agree, initial=np.inf)
+        return np.asarray((highest - lowest).clip(0) / (1 + (~agree).sum(axis=0)))
+
+    def _allow(self, evaluations: float) -> None:
+        """Terms that were made of the same rows share an account."""
+        self.account.versions = self.versions
+        self.account.allow(evaluations)
 
 
 def _no_narrower(column: TargetReading, floor: float) -> TargetReading:
