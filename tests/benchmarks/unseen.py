@@ -121,6 +121,146 @@ def late_ferry(chance):
     return Problem(simulate), 22.5 + math.gamma(1 + 1 / 1.5) + 90 * chance
 
 
+def weak_weld(chance):
+    """A small fine, in the low tail of the one input of seven that has no other effect."""
+    weld = stats.gamma(9)
+    limit = weld.ppf(chance)
+
+    def cost(parts, weld):
+        return parts @ np.arange(1, 7) + parts[:, 0] * parts[:, 1] + 20 * (weld < limit)
+
+    inputs = {"parts": stats.uniform(np.zeros(6)), "weld": weld}
+    return Problem(cost, inputs), 10.75 + 20 * chance
+
+
+def windfall(chance):
+    """A gain and not a penalty, from one of twenty prices."""
+    limit = -special.ndtri(chance)
+
+    def cost(price):
+        return np.exp(0.2 * price).sum(axis=1) - 30 * (price[:, 13] > limit)
+
+    return Problem(cost, {"price": stats.norm(np.zeros(20))}), 20 * math.exp(0.02) - 30 * chance
+
+
+def three_lines(chance):
+    """Three of six lines share a breaker, and they are not those that cost most."""
+    limit = stats.gamma(6).isf(chance)
+
+    def cost(load):
+        return load @ [3, 0.2, 2, 0.5, 0.3, 1] + 150 * (load[:, [1, 3, 4]].sum(axis=1) > limit)
+
+    return Problem(cost, {"load": stats.gamma(np.full(6, 2))}), 14 + 150 * chance
+
+
+def net_position(chance):
+    """A margin call on a sum of ten holdings, whose signs differ from those in the cost."""
+    weights = np.array([1, -1, 1, 1, -1, 0.5, -0.5, 1, -1, 0.5])
+    limit = -special.ndtri(chance) * np.linalg.norm(weights)
+
+    def cost(x):
+        return 20 + x.sum(axis=1) + 0.3 * x[:, 0] ** 2 + 70 * (x @ weights > limit)
+
+    return Problem(cost, {"x": stats.norm(np.zeros(10))}), 20.3 + 70 * chance
+
+
+def overtime(chance):
+    """A fine if eight jobs together take too long."""
+    limit = stats.gamma(8).isf(chance)
+
+    def simulate(rng):
+        hours = sum(rng.exponential() for _ in range(8))
+        return 2 * hours + rng.normal(10, 3) + 100 * (hours > limit)
+
+    return Problem(simulate), 26 + 100 * chance
+
+
+def worst_claim(chance):
+    """A fee if any of five claims is very large."""
+    limit = -special.ndtri(-math.expm1(math.log1p(-chance) / 5))
+
+    def simulate(rng, n):
+        claims = rng.normal(size=(n, 5))
+        return claims.sum(axis=1) + rng.uniform(0, 4, n) + 60 * (claims.max(axis=1) > limit)
+
+    return Problem(simulate), 2 + 60 * chance
+
+
+def frost(chance):
+    """A harvest is lost in the low tail of the temperature, whose high tail costs a little."""
+    inputs = {
+        "rain": stats.gamma(3),
+        "temperature": stats.norm(10, 4),
+        "price": stats.lognorm(0.25),
+        "area": stats.triang(0.5, 8, 4),
+        "pests": stats.beta(2, 5),
+    }
+    limit = 10 + 4 * special.ndtri(chance)
+
+    def cost(rain, temperature, price, area, pests):
+        return price * area + rain * pests + temperature / 10 + 45 * (temperature < limit)
+
+    return Problem(cost, inputs), 10 * math.exp(1 / 32) + 6 / 7 + 1 + 45 * chance
+
+
+def cracked_tile(chance):
+    """One of nine tiles matters, and the penalty is only four times the spread."""
+
+    def cost(u):
+        return np.sqrt(u).sum(axis=1) + 3 * (u[:, 4] > 1 - chance)
+
+    return Problem(cost, {"u": stats.uniform(np.zeros(9))}), 6 + 3 * chance
+
+
+def two_rivers(chance):
+    """A flood when two rivers together are high, beside three inputs that set the cost."""
+    limit = stats.gamma(5).isf(chance)
+    inputs = {
+        "east": stats.gamma(2),
+        "labour": stats.norm(5, 1),
+        "steel": stats.uniform(1, 2),
+        "west": stats.gamma(3),
+        "rate": stats.norm(),
+    }
+
+    def cost(east, labour, steel, west, rate):
+        return labour * steel + np.exp(0.2 * rate) + east / 5 + 90 * (east + west > limit)
+
+    return Problem(cost, inputs), 10.4 + math.exp(0.02) + 90 * chance
+
+
+def stack_up(chance):
+    """Eight tolerances add up, and a part that comes out too short is scrapped."""
+    sizes = np.array([1, 2, 1, 3, 1, 1, 2, 1])
+    limit = special.ndtri(chance) * np.linalg.norm(sizes)
+
+    def cost(x):
+        return 30 + x @ sizes[::-1] / 4 + np.cos(x[:, 2]) + 40 * (x @ sizes < limit)
+
+    return Problem(cost, {"x": stats.norm(np.zeros(8))}), 30 + math.exp(-0.5) + 40 * chance
+
+
+def recall(chance):
+    """A batch model, with a recall in the low tail of the last of its three draws."""
+    limit = -math.log1p(-chance)
+
+    def simulate(rng, n):
+        sales = rng.lognormal(0, 0.3, (n, 4)).sum(axis=1) * rng.uniform(2, 3, n)
+        return sales - 50 * (rng.exponential(size=n) < limit)
+
+    return Problem(simulate), 10 * math.exp(0.045) - 50 * chance
+
+
+def bad_week(chance):
+    """Thirty days' takings, and a fine for each day on which a check fails."""
+
+    def simulate():
+        days = (random.gauss(5, 1) + 120 * (random.random() > 1 - chance / 30) for _ in range(30))
+        return sum(days)
+
+    return Problem(simulate), 150 + 120 * chance
+
+
 def _mean_wait(customers):
     """By Spitzer's identity, E[W_k] is the sum over j <= k of E[max(S_j, 0)] / j."""
     steps = np.arange(1, customers + 1)
@@ -129,9 +269,18 @@ def _mean_wait(customers):
 
 
 HALVES = {
-    "tuning": [one_input, total_load, one_draw, any_day, overload, breakdown],
-    "held-back": [storm, shortage, late_ferry, dry_month],
+    "tuning": [
+        *(one_input, weak_weld, windfall),
+        *(total_load, overload, shortage, three_lines, net_position),
+        *(one_draw, any_day, breakdown, overtime, worst_claim),
+    ],
+    "held-back": [
+        *(storm, dry_month, frost, cracked_tile),
+        *(two_rivers, stack_up),
+        *(late_ferry, recall, bad_week),
+    ],
 }
+"""In each, a line for penalties in the tail of one input, of a sum of inputs, and of a draw."""
 
 
 def measure(build, hits, n, seeds, **options):
