@@ -20,6 +20,9 @@ from varred_core.models.simulated import GivenAuxiliary, SimulatedModel
 DIFFERENCE = np.array([[1.0, -1.0]])
 """The one contrast of a comparison: the first system less the second."""
 
+_ROUNDING = 1e-14  # of a value's size: what a sum of a thousand terms may lose in another order
+_ROWS_FOR_A_SIZE = 64
+
 
 class Systems(Integrand):
     """k systems with t targets each. Its columns are those targets under each of (m, k) contrasts.
@@ -65,7 +68,7 @@ class Systems(Integrand):
         seed = int(rng.integers(2**63))
         batches = [self._rows_of(at, points, seed) for at in range(len(self.systems))]
         own = np.array([b.values[:, order] for b, order in zip(batches, self._orders, strict=True)])
-        mixed = own if self.contrasts is None else np.tensordot(self.contrasts, own, axes=1)
+        mixed = own if self.contrasts is None else _contrasted(self.contrasts, own)
         values = np.hstack(list(mixed))
         variables = {
             name_in(system, name): column
@@ -117,6 +120,18 @@ class Systems(Integrand):
                 segments.append(replace(segment, start=own.start, width=len(own)))
             self.dimension += len(own)
         return columns
+
+
+def _contrasted(contrasts: Array, own: Array) -> Array:
+    """(m, n, t), from (k, n, t). A column that is mere rounding in every row is exactly zero.
+
+    Rounding errors can all lean one way, and would then pass for a difference between the systems.
+    """
+    mixed = np.tensordot(contrasts, own, axes=1)
+    sizes = np.tensordot(np.abs(contrasts), np.abs(own), axes=1)
+    # A value that cancels to nearly nothing has been rounded like the usual one.
+    sizes += np.median(sizes[:, :_ROWS_FOR_A_SIZE], axis=1, keepdims=True)
+    return np.where((np.abs(mixed) <= _ROUNDING * sizes).all(axis=1, keepdims=True), 0.0, mixed)
 
 
 @dataclass(frozen=True)

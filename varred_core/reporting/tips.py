@@ -20,6 +20,7 @@ from varred_core.reporting.sentences import plan_name
 from varred_core.reporting.versions import discretization
 from varred_core.reporting.warnings import FINDINGS_AS_TIPS
 from varred_core.scheduling.race import rules
+from varred_core.scheduling.race.planning import lacks_only_budget
 from varred_core.scheduling.result import Result
 from varred_core.statistics.evidence import REFUTES
 from varred_core.techniques.registry import Registry
@@ -45,7 +46,7 @@ def tips_of(result: Result, gains: Gains, registry: Registry, evaluator: Evaluat
         *_size(result),
         *_settings(result),
         *_speed(result, evaluator),
-        *_budget(result, registry),
+        *_budget(result, registry, evaluator),
         *_declarations(result, gains),
     ]
     return [Note(code=code, message=message) for code, message in found]
@@ -128,7 +129,7 @@ def _speed(result: Result, evaluator: Evaluator) -> Iterator[tuple[str, str]]:
         yield "use-workers", "With workers=N (--workers N), N cores give the same answer sooner."
 
 
-def _budget(result: Result, registry: Registry) -> Iterator[tuple[str, str]]:
+def _budget(result: Result, registry: Registry, evaluator: Evaluator) -> Iterator[tuple[str, str]]:
     """The next budget at which more techniques would be tried."""
     choice, goal = result.outcome.choice, result.goal
     if choice is None or result.converged or result.is_telescoped or result.calls:
@@ -136,12 +137,17 @@ def _budget(result: Result, registry: Registry) -> Iterator[tuple[str, str]]:
     unaffordable = [name for name, why in choice.obstacles.items() if isinstance(why, OverBudget)]
     techniques = [registry.techniques[name] for name in unaffordable if name in registry.techniques]
     # What a tilt needs in order to learn depends on the problem, so only its own figure is quoted.
-    budgets = {
-        part.name: max(part.pays_from, 0 if part.tilts else _FIRST_RIVAL) for part in techniques
-    }
+    openings = [
+        (part, max(part.pays_from, 0 if part.tilts else _FIRST_RIVAL)) for part in techniques
+    ]
     spent = goal.n or choice.stage.evaluations
-    if opening := min((budget for budget in budgets.values() if budget > spent), default=None):
-        names = [plan_name([name]) for name, at in budgets.items() if spent < at <= opening]
+    budgets = {
+        part.name: at
+        for part, at in openings
+        if at > spent and lacks_only_budget(part, result.facts, evaluator, at)
+    }
+    if opening := min(budgets.values(), default=None):
+        names = [plan_name([name]) for name, at in budgets.items() if at == opening]
         yield (
             "raise-budget",
             f"A budget of over {opening:,} evaluations would also try {', '.join(names)}.",

@@ -41,7 +41,12 @@ _NEGLIGIBLE = 1 / 2  # of the half-width: in quadrature it adds a tenth
 _PERSISTS = 0.75  # of a find: a smooth misfit loses half or more with half of the tails
 _A_PART = 0.05  # of a find: half of the tails give as much only if each adds its part
 _AN_EVENT = 3  # standard deviations of the target: more than a fit's own drift
-_TOO_MANY = 4  # tails, for one of them to be blamed for all that they find together
+_DEEPER, _LEVEL = 1.25, 1.1
+"""Times a find's depth, and its size there. What starts from nothing at the rows grows by more."""
+
+_CLOSE = 0.9  # as a cosine: a scout along one finds what lies along the other
+_KEPT_BACK = 1  # scout, for telling a long tail from an event
+_FEW_TAILS = 4  # to blame them together, one halving must have left a find as it was; for more, two
 _SEQUENCE = 8  # draws of one source, from which they are taken to be alike
 _ALIKE = 4  # times a lone tail's chance, for all of theirs together: none lies at an angle
 _SLOPE_ROWS, _ROWS_PER_SLOPE = 1024, 8  # with fewer to each, slopes are found one at a time
@@ -49,7 +54,7 @@ _ASKEW = 1.3  # times the depth, along tails of which only some may make the sum
 _OUTGROWN = 4  # times the rows, after which the scouts must go deeper
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Find:
     """What one scout found: `move` is in normal scores, and zero where it kept to a usual row."""
 
@@ -59,12 +64,18 @@ class _Find:
     danger: float
     """The most that this could add to an interval, as a share of the half-width."""
     is_a_sum: bool = False
-    is_level: bool = False
-    """Whether a scout much farther out found no more: it is an event, and no long tail."""
 
     @property
     def axes(self) -> Array:
         return np.flatnonzero(self.move)
+
+    def growth_to(self, other: "_Find") -> float:
+        """How many times the larger of the two is the smaller."""
+        least, most = sorted((self.danger, other.danger))
+        return most / least if least and self.excess @ other.excess > 0 else np.inf
+
+    def is_like(self, other: "_Find") -> bool:
+        return self.growth_to(other) < _LEVEL
 
 
 class Scouts:
@@ -96,6 +107,8 @@ class Scouts:
         allowed = self._release() or min(self._allowed, self._budget.left())
         if not self._always:
             allowed = min(allowed, _allowance(stage, _OUTGROWN * stage.evaluations))
+        if self._budget.left() <= 2 * allowed:  # the rest is too few for another round
+            allowed = self._budget.left()
         self._rows_at_last_look, reading = stage.rows, Reading.of_stage(stage)
         if (
             _may_hide_events(stage.plan)
@@ -161,13 +174,15 @@ class _Search:
         """The search ends with its budget, or where the model fails so far out."""
         with suppress(OverBudget, ModelError):
             moves = self._first_moves(int(self._left * (1 - _FOLLOW_UPS) + 1) // 2)
-            finds = self._run(
-                [(sign * move, is_sum) for move, is_sum in moves for sign in (1, -1)], 0
-            )
+            finds = self._run([(sign * move, is_sum) for move, is_sum in moves for sign in (1, -1)])
             suspects = [find for find in finds if find.danger > _NEGLIGIBLE]
-            for find in sorted(suspects, key=lambda find: -find.danger):
-                if (cause := self._cause_of(find)) and cause.danger > _NEGLIGIBLE:
-                    yield self._sighted(cause)
+            while suspects:
+                # Finds of one size have one cause. A sum that gives it needs no narrowing down.
+                worst = max(suspects, key=lambda find: find.danger)
+                alike = [find for find in suspects if find is worst or find.is_like(worst)]
+                suspects = [find for find in suspects if find not in alike]
+                if sighting := self._followed(max(alike, key=lambda find: find.is_a_sum)):
+                    yield sighting
 
     def _first_moves(self, count: int) -> list[tuple[Array, bool]]:
         """So many moves, each to be made both ways; and whether each is along a sum."""
@@ -176,22 +191,21 @@ class _Search:
         sequences = [span for span in spans if len(span) >= _SEQUENCE]
         loose = np.setdiff1d(np.arange(dimension), np.concatenate([[], *sequences]))
         uphill = _on(loose, np.where(slopes < 0, -self._depth, self._depth))
-        # Under the bits of their numbers, every two inputs also get a scout where they part.
-        bits = np.arange(len(loose)) >> np.arange(max(len(loose) - 1, 0).bit_length())[:, None] & 1
-        parted = [uphill - 2 * _on(loose[flipped == 1], uphill) for flipped in bits]
         room = max(count - 1 - bool(len(loose)), 1)
         in_turn = [
             sum(map(self._in_turn, sequences[at::room]), np.zeros(dimension)) for at in range(room)
         ]
-        totals = [_on(span, np.ones(dimension)) for span in (loose, *sequences)]
+        totals = [_on(span, np.ones(dimension)) for span in (*sequences, loose)]
         moves = [
             *((move, False) for move in (uphill, *in_turn) if move.any()),
-            *self._along([slopes]),
-            *((move, False) for move in parted),
-            *self._along(totals),
+            *self._along([slopes, *totals[:-1]]),
+            *((move, False) for move in _parted(uphill, 0)),
+            # By the lowest bit, a sequence's draws would all go one way.
+            *((move, False) for move in _parted(sum(in_turn, np.zeros(dimension)), 1)),
+            *self._along(totals[-1:]),
             *((_on(axis, uphill), False) for axis in loose[:count] if len(loose) > 1),
         ]
-        return moves[:count]
+        return _distinct(moves)[:count]
 
     def _in_turn(self, span: Array) -> Array:
         """A sequence's draws go up and down in turn, so that their sums stay usual.
@@ -214,71 +228,60 @@ class _Search:
             return np.asarray((target - target.mean()) @ scores)
         return np.asarray(np.linalg.lstsq(scores - scores.mean(axis=0), target - target.mean())[0])
 
-    def _cause_of(self, find: _Find) -> _Find | None:
-        """One tail, or one sum, that gives it. Many tails at once are too unlikely to matter."""
-        cause = find if find.is_a_sum or len(find.axes) == 1 else None
-        with suppress(OverBudget):
-            while not find.is_a_sum and len(find.axes) > 1:
-                if (
-                    self._left == 1
-                    and len(find.axes) > _TOO_MANY
-                    and not self._can_go_shallow(find)
-                ):
-                    # A sequence's draws are alike, and a run of long ones would swamp any queue.
-                    return self._run([(_on(find.axes[:1], find.move), False)], 0)[0]
-                half = self._stronger_half(find)
-                if half.danger >= _PERSISTS * find.danger:
-                    # Should the scouts run out here, many tails are likelier to share it than not.
-                    share = min(_TOO_MANY / len(half.axes), 1)
-                    shared = replace(half, excess=share * half.excess, danger=share * half.danger)
-                    # An event stays as it is. What grows without the other tails is a sum of them.
-                    is_alike = _PERSISTS * half.danger <= find.danger or share == 1
-                    find, cause = half, shared if is_alike else None
-                    continue
-                # Each of the tails adds its part, or it takes tails from both halves.
-                cause = None
-                if half.danger > max(_NEGLIGIBLE, _A_PART * find.danger):
-                    cause = self._run([(_on(half.axes[:1], find.move), False)], 0)[0]
-                if cause is None or cause.danger <= _NEGLIGIBLE:
-                    cause = self._run([(_ASKEW * self._to_depth(find.move), True)], 0)[0]
-                    cause = replace(cause, is_level=cause.danger >= _PERSISTS * find.danger)
-                break
-        return cause
+    def _followed(self, find: _Find) -> Sighting | None:
+        """Halve its tails for as long as one half gives as much, and the scouts last."""
+        unchanged = 0  # halvings in a row
+        while not find.is_a_sum and len(find.axes) > 1:
+            if self._left <= _KEPT_BACK:
+                is_one_tail = unchanged > (len(find.axes) > _FEW_TAILS)
+                return self._sighted(find) if is_one_tail else None
+            half = self._stronger_half(find, is_one_tail=unchanged > 0)
+            if half.danger < _PERSISTS * find.danger:
+                return self._of_both_halves(find, half)
+            find, unchanged = half, (unchanged + 1) * half.is_like(find)
+        return self._sighted(find)
 
-    def _stronger_half(self, find: _Find) -> _Find:
+    def _stronger_half(self, find: _Find, *, is_one_tail: bool) -> _Find:
         """The upper tails are parted from the lower first. The second half may need no scout."""
-        first, second = np.array_split(
-            find.axes[np.argsort(find.move[find.axes], kind="stable")], 2
-        )
-        spare = int(self._can_go_shallow(find))
-        half = self._run([(_on(first, find.move), False)], spare)[0]
-        if half.danger > (1 - _PERSISTS if self._left > spare else _A_PART) * find.danger:
+        order = np.argsort(find.move[find.axes], kind="stable")
+        first, second = (_on(axes, find.move) for axes in np.array_split(find.axes[order], 2))
+        half = self._follow_up(first)
+        if half.danger > (1 - _PERSISTS) * find.danger:
             return half
-        other = self._run([(_on(second, find.move), False)], spare)[0]
-        return max(half, other, key=lambda each: each.danger)
+        if self._left > _KEPT_BACK:
+            return max(half, self._follow_up(second), key=lambda each: each.danger)
+        is_in_second = is_one_tail and half.danger < _A_PART * find.danger
+        return replace(find, move=second) if is_in_second else half
 
-    def _sighted(self, find: _Find) -> Sighting:
+    def _of_both_halves(self, find: _Find, half: _Find) -> Sighting | None:
+        """Each of the tails adds its part, or it takes a sum of them."""
+        adds_up = half.danger > max(_NEGLIGIBLE, _A_PART * find.danger)
+        if adds_up and (one := self._follow_up(_on(half.axes[:1], find.move))).danger > _NEGLIGIBLE:
+            return self._sighted(one)
+        along = self._follow_up(_ASKEW * self._to_depth(find.move), is_a_sum=True)
+        if along.is_like(find):
+            return self._sighted(along, growth=along.growth_to(find))
+        # All or nothing: a sum at a wide angle to these tails may jump well within reach.
+        is_sudden = self._is_large(find) and not (adds_up or self._is_large(along))
+        if is_sudden and (whole := self._sighted(find)).is_jump:
+            return whole
+        return self._sighted(along) if along.danger > _NEGLIGIBLE else None
+
+    def _sighted(self, find: _Find, growth: float = np.inf) -> Sighting:
         """A jump may begin just past the rows. What grows with depth lies mostly far beyond."""
         segments = [part for part in self._model.segments if find.move[part.columns].any()]
         where = tuple(dict.fromkeys(_place(part, find.axes) for part in segments))
         # An event that other inputs help along may lie well short of the farthest row.
         chance = max(self._chance_past_the_rows(find, segments), _HELPED / self._rows)
-        is_jump = bool((np.abs(find.excess) > _AN_EVENT * self._spreads)[self._leads].any())
-        hits, is_near = _SHALLOW, is_jump and (find.is_level or not find.is_a_sum)
-        if self._left and self._can_go_shallow(find):
-            # A sum may lie at an angle to the event, so its second scout stays deeper.
-            rarity = np.sqrt(_SHALLOW * _DEEP) if find.is_a_sum else _SHALLOW
-            shallow = find.move * special.ndtri(rarity / self._rows) / -self._depth
-            nearer = self._run([(shallow, find.is_a_sum)], spare=0)[0].danger
-            is_near = nearer >= _PERSISTS * find.danger
-            is_jump &= is_near or not nearer
-            hits = _HELPED if is_jump else _SHALLOW
-        return Sighting(find.excess, chance, np.inf if is_near else hits, where, is_jump)
+        if self._left and growth >= _LEVEL:
+            with suppress(ModelError):
+                growth = find.growth_to(self._follow_up(_DEEPER * find.move, find.is_a_sum))
+        hits = max(self._chance * self._rows / growth**3, _SHALLOW)
+        is_jump = self._is_large(find) and growth < _LEVEL
+        return Sighting(find.excess, chance, np.inf if is_jump else hits, where, is_jump)
 
-    def _can_go_shallow(self, find: _Find) -> bool:
-        """Not in a sequence, any of whose many draws may set an event off."""
-        moved = (part for part in self._model.segments if find.move[part.columns].any())
-        return find.is_a_sum or all(part.width < _SEQUENCE for part in moved)
+    def _is_large(self, find: _Find) -> bool:
+        return bool((np.abs(find.excess) > _AN_EVENT * self._spreads)[self._leads].any())
 
     def _chance_past_the_rows(self, find: _Find, segments: list[Segment]) -> float:
         """An event in the tail of one input, or of any draw of a source, lies past all its rows."""
@@ -295,9 +298,11 @@ class _Search:
     def _to_depth(self, direction: Array) -> Array:
         return np.asarray(self._depth * direction / np.linalg.norm(direction))
 
-    def _run(self, moves: list[tuple[Array, bool]], spare: int = 1) -> list[_Find]:
-        """The last scout is kept for telling a long tail from an event."""
-        if not 0 < len(moves) <= self._left - spare:
+    def _follow_up(self, move: Array, is_a_sum: bool = False) -> _Find:
+        return self._run([(move, is_a_sum)])[0]
+
+    def _run(self, moves: list[tuple[Array, bool]]) -> list[_Find]:
+        if not 0 < len(moves) <= self._left:
             raise OverBudget("no scouts are left")
         self._left -= len(moves)
         points = Points(normals=np.array([self._point(*move) for move in moves]))
@@ -318,6 +323,25 @@ class _Search:
         if is_a_sum:
             return np.asarray(self._usual + move * (1 - self._usual @ move / (move @ move)))
         return np.where(move != 0, move, self._usual)
+
+
+def _parted(move: Array, lowest_bit: int) -> Iterator[Array]:
+    """The move, with signs flipped by the bits of its axes' numbers: any two part in one of them."""
+    axes = np.flatnonzero(move)
+    for bit in range(lowest_bit, max(len(axes) - 1, 0).bit_length()):
+        yield move - 2 * _on(axes[np.arange(len(axes)) >> bit & 1 == 1], move)
+
+
+def _distinct(moves: list[tuple[Array, bool]]) -> list[tuple[Array, bool]]:
+    """Less those that lie close to an earlier one of their kind."""
+    kept: list[tuple[Array, bool]] = []
+    for move, is_a_sum in moves:
+        lengths = (
+            abs(move @ other) / np.linalg.norm(other) for other, kind in kept if kind == is_a_sum
+        )
+        if max(lengths, default=0) < _CLOSE * np.linalg.norm(move):
+            kept.append((move, is_a_sum))
+    return kept
 
 
 def _place(segment: Segment, axes: Array) -> str:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from varred_core.errors import NotApplicable, PluginError
+from varred_core.errors import NotApplicable, OverBudget, PluginError
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.integrand import Integrand
 from varred_core.probing.facts import Facts
@@ -74,6 +74,17 @@ def extended(base: Plan, technique: Technique, pilot: BudgetedPilot) -> Plan:
         folds = Folds((part,), base, pilot.forced) if isinstance(part, Control) else None
         return replace(plan, estimator=part, folds=folds)
     raise PluginError(f"learn() returned a {type(part).__name__}, which does not fit its role.")
+
+
+def lacks_only_budget(technique: Technique, facts: Facts, evaluator: Evaluator, need: int) -> bool:
+    """Whether it sees no other obstacle to a run of `need`, as far as it can tell with no rows."""
+    base = Plan(facts.integrand)
+    pilot = BudgetedPilot(facts, evaluator, base, technique.name, Allowance(need, 0, False))
+    try:
+        extended(base, technique, pilot)
+    except Exception as obstacle:  # a fault would keep it out as well
+        return isinstance(obstacle, OverBudget)
+    return True
 
 
 def _key(recipe: Recipe) -> tuple[str, ...]:
