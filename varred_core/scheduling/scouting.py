@@ -10,7 +10,7 @@ They leave it as it is, and widen the interval by what they find times its great
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -250,8 +250,7 @@ class _Search:
             return half
         if self._left > _KEPT_BACK:
             return max(half, self._follow_up(second), key=lambda each: each.danger)
-        is_in_second = is_one_tail and half.danger < _A_PART * find.danger
-        return replace(find, move=second) if is_in_second else half
+        return find if is_one_tail and half.danger < _A_PART * find.danger else half
 
     def _of_both_halves(self, find: _Find, half: _Find) -> Sighting | None:
         """Each of the tails adds its part, or it takes a sum of them."""
