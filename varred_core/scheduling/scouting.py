@@ -3,6 +3,7 @@
 A fit or a design can follow a model everywhere but in a tail that no row reached, and its narrow
 interval then misses. So a few scouts run the model far out, many tails at a time. A scout that
 finds what no row came near is narrowed down to its cause, as in group testing (Dorfman 1943).
+A last one goes deeper: an event is the same there, where a long tail or a smooth misfit has grown.
 
 Scouts lie where the chance is a hundredth of a row's, so their weight in the estimate would be nil.
 They leave it as it is, and widen the interval by what they find times its greatest likely chance.
@@ -25,12 +26,12 @@ from varred_core.scheduling.stages.stage import Stage
 from varred_core.statistics.intervals import unseen_chance
 from varred_core.statistics.unseen import Sighting
 
-_DEEP, _SHALLOW = 0.01, 0.3
-"""The chance of a scout's tail, times the rows. The first is deep enough for a sum that lies at an
-angle to the scout. An event that shows only past the second is ten times less of a danger."""
+_DEEP = 0.01
+"""The chance of a scout's tail, times the rows: deep enough for a sum that lies at an angle."""
 
-_HELPED = 1.2
-"""The same, for an event in one input's tail that others may help along."""
+_LONG_TAIL, _HELPED = 0.3, 1.2
+"""In rows' worth of a find: what an exponential tail adds past the rows; and the least chance of an
+event in one input's tail that others may help along."""
 
 _SHARE, _LARGEST_SHARE, _FEW, _MOST = 1 / 25, 1 / 10, 10, 48
 """Of the run, for all the scouts; but ten of them, if that is no more than the largest share."""
@@ -41,9 +42,8 @@ _NEGLIGIBLE = 1 / 2  # of the half-width: in quadrature it adds a tenth
 _PERSISTS = 0.75  # of a find: a smooth misfit loses half or more with half of the tails
 _A_PART = 0.05  # of a find: half of the tails give as much only if each adds its part
 _AN_EVENT = 3  # standard deviations of the target: more than a fit's own drift
-_DEEPER, _LEVEL = 1.25, 1.1
-"""Times a find's depth, and its size there. What starts from nothing at the rows grows by more."""
-
+_DEEPER = 1.25  # times the depth: what starts from nothing past the rows grows by half or more
+_LEVEL = 1.1  # as a ratio, within which two finds are of one size
 _CLOSE = 0.9  # as a cosine: a scout along one finds what lies along the other
 _KEPT_BACK = 1  # scout, for telling a long tail from an event
 _FEW_TAILS = 4  # to blame them together, one halving must have left a find as it was; for more, two
@@ -171,18 +171,21 @@ class _Search:
         self._lowest, self._highest = seen.min(axis=0), seen.max(axis=0)
 
     def sightings(self) -> Iterator[Sighting]:
-        """The search ends with its budget, or where the model fails so far out."""
+        """A search ends with the budget, or where the model fails so far out."""
+        finds = []
         with suppress(OverBudget, ModelError):
             moves = self._first_moves(int(self._left * (1 - _FOLLOW_UPS) + 1) // 2)
             finds = self._run([(sign * move, is_sum) for move, is_sum in moves for sign in (1, -1)])
-            suspects = [find for find in finds if find.danger > _NEGLIGIBLE]
-            while suspects:
-                # Finds of one size have one cause. A sum that gives it needs no narrowing down.
-                worst = max(suspects, key=lambda find: find.danger)
-                alike = [find for find in suspects if find is worst or find.is_like(worst)]
-                suspects = [find for find in suspects if find not in alike]
-                if sighting := self._followed(max(alike, key=lambda find: find.is_a_sum)):
+        for find, twins in sorted(_grouped(finds), key=self._urgency, reverse=True):
+            with suppress(OverBudget, ModelError):
+                if sighting := self._followed(find, twins):
                     yield sighting
+
+    def _urgency(self, group: tuple[_Find, int]) -> tuple[bool, bool, float]:
+        """The largest find is often a smooth model's own, at a corner that no run would reach."""
+        find, twins = group
+        is_large = self._is_large(find)
+        return is_large and find.is_a_sum, is_large and twins > 0, find.danger
 
     def _first_moves(self, count: int) -> list[tuple[Array, bool]]:
         """So many moves, each to be made both ways; and whether each is along a sum."""
@@ -196,14 +199,16 @@ class _Search:
             sum(map(self._in_turn, sequences[at::room]), np.zeros(dimension)) for at in range(room)
         ]
         totals = [_on(span, np.ones(dimension)) for span in (*sequences, loose)]
+        every_tail = sum(in_turn, uphill)
+        signs = self._rng.choice([-1, 1], (count, dimension))
         moves = [
             *((move, False) for move in (uphill, *in_turn) if move.any()),
             *self._along([slopes, *totals[:-1]]),
             *((move, False) for move in _parted(uphill, 0)),
             # By the lowest bit, a sequence's draws would all go one way.
-            *((move, False) for move in _parted(sum(in_turn, np.zeros(dimension)), 1)),
+            *((move, False) for move in _parted(every_tail - uphill, 1)),
             *self._along(totals[-1:]),
-            *((_on(axis, uphill), False) for axis in loose[:count] if len(loose) > 1),
+            *((move, False) for move in signs * every_tail),
         ]
         return _distinct(moves)[:count]
 
@@ -228,16 +233,18 @@ class _Search:
             return np.asarray((target - target.mean()) @ scores)
         return np.asarray(np.linalg.lstsq(scores - scores.mean(axis=0), target - target.mean())[0])
 
-    def _followed(self, find: _Find) -> Sighting | None:
-        """Halve its tails for as long as one half gives as much, and the scouts last."""
-        unchanged = 0  # halvings in a row
+    def _followed(self, find: _Find, unchanged: int) -> Sighting | None:
+        """Halve its tails for as long as one half gives as much, and the scouts last.
+
+        `unchanged` counts the scouts in a row that had other tails, and found the same.
+        """
         while not find.is_a_sum and len(find.axes) > 1:
             if self._left <= _KEPT_BACK:
                 is_one_tail = unchanged > (len(find.axes) > _FEW_TAILS)
                 return self._sighted(find) if is_one_tail else None
             half = self._stronger_half(find, is_one_tail=unchanged > 0)
             if half.danger < _PERSISTS * find.danger:
-                return self._of_both_halves(find, half)
+                return self._of_both_halves(find, half, is_level=unchanged > 0)
             find, unchanged = half, (unchanged + 1) * half.is_like(find)
         return self._sighted(find)
 
@@ -250,21 +257,32 @@ class _Search:
             return half
         if self._left > _KEPT_BACK:
             return max(half, self._follow_up(second), key=lambda each: each.danger)
-        return find if is_one_tail and half.danger < _A_PART * find.danger else half
+        return find if is_one_tail else half
 
-    def _of_both_halves(self, find: _Find, half: _Find) -> Sighting | None:
+    def _of_both_halves(self, find: _Find, half: _Find, *, is_level: bool) -> Sighting | None:
         """Each of the tails adds its part, or it takes a sum of them."""
-        adds_up = half.danger > max(_NEGLIGIBLE, _A_PART * find.danger)
-        if adds_up and (one := self._follow_up(_on(half.axes[:1], find.move))).danger > _NEGLIGIBLE:
-            return self._sighted(one)
+        # All or nothing: a sum at a wide angle to these tails may jump well within reach.
+        is_sudden = self._is_large(find) and half.danger < (1 - _PERSISTS) * find.danger
+        if is_sudden and is_level and (event := self._as_an_event(find)):
+            return event
+        if half.danger > max(_NEGLIGIBLE, _A_PART * find.danger):
+            one = half if len(half.axes) == 1 else self._follow_up(_on(half.axes[:1], find.move))
+            fair_part = find.danger / len(find.axes)
+            if one.danger > max(_NEGLIGIBLE, fair_part / 2):
+                return self._sighted(one)
         along = self._follow_up(_ASKEW * self._to_depth(find.move), is_a_sum=True)
         if along.is_like(find):
             return self._sighted(along, growth=along.growth_to(find))
-        # All or nothing: a sum at a wide angle to these tails may jump well within reach.
-        is_sudden = self._is_large(find) and not (adds_up or self._is_large(along))
-        if is_sudden and (whole := self._sighted(find)).is_jump:
-            return whole
+        # A smooth model is level at a corner of bounded inputs too, but large on the way there.
+        is_in_doubt = is_sudden and not (is_level or self._is_large(along))
+        if is_in_doubt and (event := self._as_an_event(find)):
+            return event
         return self._sighted(along) if along.danger > _NEGLIGIBLE else None
+
+    def _as_an_event(self, find: _Find) -> Sighting | None:
+        """If it grows so little with depth that a row might be expected to meet it."""
+        sighting = self._sighted(find)
+        return sighting if sighting.hits > 1 else None
 
     def _sighted(self, find: _Find, growth: float = np.inf) -> Sighting:
         """A jump may begin just past the rows. What grows with depth lies mostly far beyond."""
@@ -275,7 +293,8 @@ class _Search:
         if self._left and growth >= _LEVEL:
             with suppress(ModelError):
                 growth = find.growth_to(self._follow_up(_DEEPER * find.move, find.is_a_sum))
-        hits = max(self._chance * self._rows / growth**3, _SHALLOW)
+        # The cube joins a jump's full chance to a long tail's, which more than doubles there.
+        hits = max(self._chance * self._rows / growth**3, _LONG_TAIL)
         is_jump = self._is_large(find) and growth < _LEVEL
         return Sighting(find.excess, chance, np.inf if is_jump else hits, where, is_jump)
 
@@ -324,8 +343,24 @@ class _Search:
         return np.where(move != 0, move, self._usual)
 
 
+def _grouped(finds: list[_Find]) -> Iterator[tuple[_Find, int]]:
+    """Finds of one size have one cause. Gives one of each, a sum if any; and its count of twins.
+
+    The finds come in opposite pairs. What both of a pair find may be a smooth model's symmetry.
+    """
+    pairs = [*zip(finds[::2], finds[1::2], strict=True), *zip(finds[1::2], finds[::2], strict=True)]
+    lopsided = [find for find, opposite in pairs if opposite.danger < _PERSISTS * find.danger]
+    suspects = [find for find in finds if find.danger > _NEGLIGIBLE]
+    while suspects:
+        worst = max(suspects, key=lambda find: find.danger)
+        alike = [find for find in suspects if find is worst or find.is_like(worst)]
+        suspects = [find for find in suspects if find not in alike]
+        twins = max(sum(find in lopsided for find in alike) - 1, 0)
+        yield max(alike, key=lambda find: find.is_a_sum), twins
+
+
 def _parted(move: Array, lowest_bit: int) -> Iterator[Array]:
-    """The move, with signs flipped by the bits of its axes' numbers: any two part in one of them."""
+    """The move, with signs flipped by each bit of its axes' numbers, so that any two part."""
     axes = np.flatnonzero(move)
     for bit in range(lowest_bit, max(len(axes) - 1, 0).bit_length()):
         yield move - 2 * _on(axes[np.arange(len(axes)) >> bit & 1 == 1], move)
