@@ -105,7 +105,10 @@ class Survey:
         spread = (values / scale).std(axis=0) * scale
         tolerance = goal.tolerance(values.mean(axis=0) + self.offsets, self.units)
         ratios = special.ndtri((1 + goal.confidence) / 2) * spread / tolerance
-        needed = np.where(spread > 0, ratios**2, math.inf)[~np.isnan(tolerance)].max()
+        # Where systems differ in some targets, one that they share is settled at zero.
+        is_settled = ~values.any(axis=0) & (self.terms.shape[1] > 1 and values.any())
+        needs = np.where(spread > 0, ratios**2, np.where(is_settled, 0, math.inf))
+        needed = needs[~np.isnan(tolerance)].max()
         return float(min(needed, (goal.n or math.inf) / self.integrand.evaluations))
 
     def rescale(self, units: Array) -> None:

@@ -43,6 +43,12 @@ def test_probes_and_scouts_take_little_and_the_tree_is_still_shown(n):
     assert_near(report, BRIDGE_MEAN)
 
 
+def test_a_larger_budget_promises_only_techniques_that_could_apply():
+    (tip,) = [tip for tip in advise(SMOOTH, n=64, seed=1).tips if tip["code"] == "raise-budget"]
+    assert "lattice" in tip["message"]
+    assert not any(name in tip["message"] for name in ("conditioning", "stratif", "two-level"))
+
+
 def test_a_slow_model_reaches_a_tolerance_in_few_evaluations():
     report = advise(Problem(SMOOTH.model, SMOOTH.inputs, cost=0.05), rtol=1e-3, seed=1)
     assert report.converged

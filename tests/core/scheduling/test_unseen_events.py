@@ -33,7 +33,9 @@ def test_a_penalty_that_no_row_met_is_found_and_covered(build):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("build", unseen.HALVES["held-back"], ids=lambda build: build.__name__)
+@pytest.mark.parametrize(
+    "build", [unseen.storm, unseen.two_rivers, unseen.recall], ids=lambda build: build.__name__
+)
 def test_a_penalty_that_a_run_meets_about_once_is_covered(build):
     covered, _ = unseen.measure(build, 1, 100, range(40))
     assert stats.binom.cdf(round(40 * covered), 40, 0.9) > 1e-3
@@ -70,6 +72,14 @@ def test_a_penalty_on_a_difference_of_inputs_is_found():
 
     report = advise(Problem(cost, {"x": stats.norm(np.zeros(4))}), n=500, seed=1)
     assert covers(report.targets["value"], 50 * CHANCE)
+
+
+def test_a_penalty_is_found_beside_a_larger_smooth_growth():
+    def cost(x):
+        return np.exp(0.3 * x.sum(axis=1)) - 20 * (x[:, 1] < stats.norm.ppf(CHANCE))
+
+    report = advise(Problem(cost, {"x": stats.norm(np.zeros(5))}), n=100, seed=1)
+    assert "unseen-event" in codes(report)
 
 
 def test_a_long_tail_is_allowed_for_but_is_no_event():
@@ -128,6 +138,34 @@ def test_an_output_that_two_systems_share_is_settled_and_the_other_is_named():
     assert report.targets["days"]["estimate"] == 0
     (warning,) = compare(system(1), system(2), rtol=1e-6, n=20, seed=1).warnings[-1:]
     assert "not met for cost:" in warning["message"]
+
+
+def test_a_shared_output_that_comes_first_does_not_lengthen_the_run():
+    def system(scale):
+        return lambda rng, n: {"days": rng.poisson(4, n), "cost": scale * rng.random(n)}
+
+    report = compare(system(1), system(2), rtol=0.02, seed=1)
+    assert report.converged
+    assert report.convergence["evaluations"][-1] < 4 * 2 * 1.96**2 / 12 / 0.01**2  # a plain loop's
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (lambda x: np.exp(x[:, 0]) * (0.1 + 0.2), lambda x: np.exp(x[:, 0]) * 0.3),
+        (lambda x: x.sum(axis=1) * (0.1 + 0.2), lambda x: (0.3 * x[:, ::-1]).sum(axis=1)),
+    ],
+)
+def test_rounding_makes_no_system_the_greater(first, second):
+    inputs = {"x": stats.norm(np.zeros(5))}
+    report = compare(Problem(first, inputs), Problem(second, inputs), n=400, seed=1)
+    assert (report.estimate, report.comparison["greater"]) == (0, None)
+
+
+def test_a_tiny_difference_beyond_rounding_is_still_found():
+    report = compare(lambda rng: rng.random() * (1 + 1e-11), lambda rng: rng.random(), n=60, seed=1)
+    assert report.comparison["greater"] == "first"
+    assert covers(report.targets["value"], 5e-12)
 
 
 @pytest.mark.parametrize("aim", [{"above": 5.5}, {"target": [Quantile("load", 0.999), "staff"]}])

@@ -71,7 +71,9 @@ def forecasts(trials: Sequence[Trial], facts: Facts, goal: Goal) -> list[Forecas
     left = facts.evaluations_left()
     unbounded = left > UNLIMITED / 2 and tolerance > 0
     reachable = 0.0 if unbounded else min(curve.at(curve.evaluations + left) for curve in curves)
-    target = max(tolerance, reachable)
+    # If systems share their first target, all that is known is what the others need of plain rows.
+    is_settled = facts.is_comparison and not tolerance and facts.plain_evaluations() < left
+    target = 0.0 if is_settled else max(tolerance, reachable)
     plain = facts.integrand
     # What an evaluation is worth beyond its counted cost is the same under every plan.
     surcharge = max(facts.survey.evaluator.price.each - plain.cost / plain.evaluations, 0)
@@ -86,7 +88,9 @@ def forecasts(trials: Sequence[Trial], facts: Facts, goal: Goal) -> list[Forecas
         if not trial.plan.techniques and not facts.is_comparison:
             ratio = np.float64(1)
         advantage = plain_cost / cost if plain_cost else math.nan  # no row has varied
-        to_tolerance = curve.reaching(tolerance) if tolerance else math.inf
+        to_tolerance = (
+            curve.reaching(tolerance) if tolerance else needed if is_settled else math.inf
+        )
         found.append(Forecast(trial, needed, to_tolerance, price, cost, advantage, float(ratio)))
     # Plain sampling's own trial, if it had one, is the baseline: it is forecast as its rivals are.
     baseline = next((rival for rival in found if not rival.trial.plan.techniques), None)
