@@ -78,8 +78,9 @@ def extended(base: Plan, technique: Technique, pilot: BudgetedPilot) -> Plan:
 
 def lacks_only_budget(technique: Technique, facts: Facts, evaluator: Evaluator, need: int) -> bool:
     """Whether it sees no other obstacle to a run of `need`, as far as it can tell with no rows."""
-    base = Plan(facts.integrand)
-    pilot = BudgetedPilot(facts, evaluator, base, technique.name, Allowance(need, 0, False))
+    # A checkpoint asks this at any moment, so it must leave the technique's own seeds alone.
+    base, purpose = Plan(facts.integrand), f"{technique.name} on paper"
+    pilot = BudgetedPilot(facts, evaluator, base, purpose, Allowance(need, 0, False))
     try:
         extended(base, technique, pilot)
     except Exception as obstacle:  # a fault would keep it out as well
