@@ -186,6 +186,27 @@ def worst_claim(chance):
     return Problem(simulate), 2 + 60 * chance
 
 
+def surcharge(chance):
+    """The penalty is a multiple of the cost, so its size depends on every other input."""
+    weights, limit = np.array([0.3, 0.1, 0.2, 0.05, 0.15, 0]), -special.ndtri(chance)
+
+    def cost(x):
+        return np.exp(x @ weights) * (1 + 11 * (x[:, 5] > limit))
+
+    truth = math.exp(weights @ weights / 2) * (1 + 11 * chance)
+    return Problem(cost, {"x": stats.norm(np.zeros(6))}), truth
+
+
+def random_fine(chance):
+    """One draw says whether there is a fine, and another how large it is."""
+
+    def simulate(rng):
+        costs = sum(rng.normal(2, 1) for _ in range(10))
+        return costs + (rng.random() < chance) * rng.exponential(80)
+
+    return Problem(simulate), 20 + 80 * chance
+
+
 def frost(chance):
     """A harvest is lost in the low tail of the temperature, whose high tail costs a little."""
     inputs = {
@@ -270,9 +291,9 @@ def _mean_wait(customers):
 
 HALVES = {
     "tuning": [
-        *(one_input, weak_weld, windfall),
+        *(one_input, weak_weld, windfall, surcharge),
         *(total_load, overload, shortage, three_lines, net_position),
-        *(one_draw, any_day, breakdown, overtime, worst_claim),
+        *(one_draw, any_day, breakdown, overtime, worst_claim, random_fine),
     ],
     "held-back": [
         *(storm, dry_month, frost, cracked_tile),

@@ -40,13 +40,12 @@ _FOLLOW_UPS = 1 / 3  # of the scouts
 _TRUSTED_GAIN = 2.0  # up to this variance ratio, an interval is about as safe as a plain loop's
 _NEGLIGIBLE = 1 / 2  # of the half-width: in quadrature it adds a tenth
 _PERSISTS = 0.75  # of a find: a smooth misfit loses half or more with half of the tails
-_A_PART = 0.05  # of a find: half of the tails give as much only if each adds its part
+_A_TRACE = 1  # standard deviation of the target: an event that other inputs scale can be so small
 _AN_EVENT = 3  # standard deviations of the target: more than a fit's own drift
 _DEEPER = 1.25  # times the depth: what starts from nothing past the rows grows by half or more
 _LEVEL = 1.1  # as a ratio, within which two finds are of one size
 _CLOSE = 0.9  # as a cosine: a scout along one finds what lies along the other
 _KEPT_BACK = 1  # scout, for telling a long tail from an event
-_FEW_TAILS = 4  # to blame them together, one halving must have left a find as it was; for more, two
 _SEQUENCE = 8  # draws of one source, from which they are taken to be alike
 _ALIKE = 4  # times a lone tail's chance, for all of theirs together: none lies at an angle
 _SLOPE_ROWS, _ROWS_PER_SLOPE = 1024, 8  # with fewer to each, slopes are found one at a time
@@ -63,7 +62,13 @@ class _Find:
     """(t,): how far its values lie past all the stage's, once the plan has adjusted them."""
     danger: float
     """The most that this could add to an interval, as a share of the half-width."""
+    size: float
+    """The largest excess, in standard deviations of its target."""
     is_a_sum: bool = False
+
+    @property
+    def is_large(self) -> bool:
+        return self.size > _AN_EVENT
 
     @property
     def axes(self) -> Array:
@@ -76,6 +81,13 @@ class _Find:
 
     def is_like(self, other: "_Find") -> bool:
         return self.growth_to(other) < _LEVEL
+
+    def size_toward(self, other: "_Find") -> float:
+        return self.size if self.excess @ other.excess > 0 else 0.0
+
+    def shows(self, other: "_Find") -> bool:
+        """Whether this may hold the cause of the other, at whatever size."""
+        return self.size_toward(other) > min(_A_TRACE, _PERSISTS * other.size)
 
 
 class Scouts:
@@ -156,6 +168,7 @@ class _Search:
     def __init__(self, stage: Stage, reading: Reading, leads: list[int], evaluations: int) -> None:
         self._stage, self._model, self._leads = stage, _unmoved(stage.plan.integrand), leads
         self._left = evaluations // self._model.evaluations
+        self._finds: list[_Find] = []
         self._rng, self._rows = stage.evaluator.rng("scouts"), stage.rows
         self._seen, self._scores = _rows_with_points(stage, self._model)
         self._usual = self._rng.standard_normal(self._model.dimension)
@@ -172,20 +185,18 @@ class _Search:
 
     def sightings(self) -> Iterator[Sighting]:
         """A search ends with the budget, or where the model fails so far out."""
-        finds = []
         with suppress(OverBudget, ModelError):
             moves = self._first_moves(int(self._left * (1 - _FOLLOW_UPS) + 1) // 2)
-            finds = self._run([(sign * move, is_sum) for move, is_sum in moves for sign in (1, -1)])
-        for find, twins in sorted(_grouped(finds), key=self._urgency, reverse=True):
+            self._run([(sign * move, is_sum) for move, is_sum in moves for sign in (1, -1)])
+        for find in sorted(_causes(self._finds), key=self._urgency, reverse=True):
             with suppress(OverBudget, ModelError):
-                if sighting := self._followed(find, twins):
+                if sighting := self._followed(find):
                     yield sighting
 
-    def _urgency(self, group: tuple[_Find, int]) -> tuple[bool, bool, float]:
+    def _urgency(self, find: _Find) -> tuple[bool, bool, float]:
         """The largest find is often a smooth model's own, at a corner that no run would reach."""
-        find, twins = group
-        is_large = self._is_large(find)
-        return is_large and find.is_a_sum, is_large and twins > 0, find.danger
+        has_suspects = find.is_large and not find.is_a_sum and bool(self._suspects(find))
+        return find.is_large and find.is_a_sum, has_suspects, find.danger
 
     def _first_moves(self, count: int) -> list[tuple[Array, bool]]:
         """So many moves, each to be made both ways; and whether each is along a sum."""
@@ -233,49 +244,44 @@ class _Search:
             return np.asarray((target - target.mean()) @ scores)
         return np.asarray(np.linalg.lstsq(scores - scores.mean(axis=0), target - target.mean())[0])
 
-    def _followed(self, find: _Find, unchanged: int) -> Sighting | None:
-        """Halve its tails for as long as one half gives as much, and the scouts last.
+    def _followed(self, find: _Find) -> Sighting | None:
+        """Halve its tails until one is left, or none gives it alone, or the scouts run out.
 
-        `unchanged` counts the scouts in a row that had other tails, and found the same.
+        A half that gives it at another size is no longer `whole`: each tail may add to it or scale
+        it, so they are then tried one by one.
         """
-        while not find.is_a_sum and len(find.axes) > 1:
-            if self._left <= _KEPT_BACK:
-                is_one_tail = unchanged > (len(find.axes) > _FEW_TAILS)
-                return self._sighted(find) if is_one_tail else None
-            half = self._stronger_half(find, is_one_tail=unchanged > 0)
-            if half.danger < _PERSISTS * find.danger:
-                return self._of_both_halves(find, half, is_level=unchanged > 0)
-            find, unchanged = half, (unchanged + 1) * half.is_like(find)
+        whole, untried = find, find.axes
+        while len(find.axes) > 1 and not find.is_a_sum:
+            suspects, is_whole = self._suspects(find), find is whole
+            if suspects:
+                tails = suspects[: (len(suspects) + 1) // 2 if is_whole else 1]
+            elif len(untried) and is_whole:  # another far tail may have masked the cause
+                tails = list(untried[: (len(find.axes) + 1) // 2])
+            else:
+                return self._of_a_sum(whole)
+            if self._left <= _KEPT_BACK and is_whole:
+                return self._as_an_event(find) if find.is_large else None
+            part, untried = self._follow_up(_on(tails, find.move)), np.setdiff1d(untried, tails)
+            if part.shows(find):
+                whole = part if _PERSISTS * part.growth_to(whole) < 1 else whole
+                find, untried = part, part.axes
         return self._sighted(find)
 
-    def _stronger_half(self, find: _Find, *, is_one_tail: bool) -> _Find:
-        """The upper tails are parted from the lower first. The second half may need no scout."""
-        order = np.argsort(find.move[find.axes], kind="stable")
-        first, second = (_on(axes, find.move) for axes in np.array_split(find.axes[order], 2))
-        half = self._follow_up(first)
-        if half.danger > (1 - _PERSISTS) * find.danger:
-            return half
-        if self._left > _KEPT_BACK:
-            return max(half, self._follow_up(second), key=lambda each: each.danger)
-        return find if is_one_tail else half
+    def _suspects(self, find: _Find) -> list[int]:
+        """Its tails that showed it in every scout that had them, ranked by the weakest of those."""
+        scouts = [each for each in self._finds if not each.is_a_sum]
+        scouts.sort(key=lambda each: each.size_toward(find))
+        weakest = np.argmax([each.move * find.move > 0 for each in scouts], axis=0)
+        ranked = sorted(find.axes, key=lambda axis: (-weakest[axis], find.move[axis]))
+        return [axis for axis in ranked if scouts[weakest[axis]].shows(find)]
 
-    def _of_both_halves(self, find: _Find, half: _Find, *, is_level: bool) -> Sighting | None:
-        """Each of the tails adds its part, or it takes a sum of them."""
-        # All or nothing: a sum at a wide angle to these tails may jump well within reach.
-        is_sudden = self._is_large(find) and half.danger < (1 - _PERSISTS) * find.danger
-        if is_sudden and is_level and (event := self._as_an_event(find)):
-            return event
-        if half.danger > max(_NEGLIGIBLE, _A_PART * find.danger):
-            one = half if len(half.axes) == 1 else self._follow_up(_on(half.axes[:1], find.move))
-            fair_part = find.danger / len(find.axes)
-            if one.danger > max(_NEGLIGIBLE, fair_part / 2):
-                return self._sighted(one)
+    def _of_a_sum(self, find: _Find) -> Sighting | None:
+        """Go along its tails together, as far as a row might."""
         along = self._follow_up(_ASKEW * self._to_depth(find.move), is_a_sum=True)
         if along.is_like(find):
             return self._sighted(along, growth=along.growth_to(find))
         # A smooth model is level at a corner of bounded inputs too, but large on the way there.
-        is_in_doubt = is_sudden and not (is_level or self._is_large(along))
-        if is_in_doubt and (event := self._as_an_event(find)):
+        if find.is_large and not along.shows(find) and (event := self._as_an_event(find)):
             return event
         return self._sighted(along) if along.danger > _NEGLIGIBLE else None
 
@@ -290,16 +296,15 @@ class _Search:
         where = tuple(dict.fromkeys(_place(part, find.axes) for part in segments))
         # An event that other inputs help along may lie well short of the farthest row.
         chance = max(self._chance_past_the_rows(find, segments), _HELPED / self._rows)
-        if self._left and growth >= _LEVEL:
-            with suppress(ModelError):
+        if growth >= _LEVEL:
+            try:
                 growth = find.growth_to(self._follow_up(_DEEPER * find.move, find.is_a_sum))
+            except (OverBudget, ModelError):  # a lone tail is an event until it is seen to grow
+                growth = 1.0 if len(find.axes) == 1 and find.is_large else growth
         # The cube joins a jump's full chance to a long tail's, which more than doubles there.
         hits = max(self._chance * self._rows / growth**3, _LONG_TAIL)
-        is_jump = self._is_large(find) and growth < _LEVEL
+        is_jump = find.is_large and growth < _LEVEL
         return Sighting(find.excess, chance, np.inf if is_jump else hits, where, is_jump)
-
-    def _is_large(self, find: _Find) -> bool:
-        return bool((np.abs(find.excess) > _AN_EVENT * self._spreads)[self._leads].any())
 
     def _chance_past_the_rows(self, find: _Find, segments: list[Segment]) -> float:
         """An event in the tail of one input, or of any draw of a source, lies past all its rows."""
@@ -332,9 +337,14 @@ class _Search:
         if estimator is not None:
             values = np.where(self._is_adjusted, estimator.adjust(batch, self._rng).values, values)
         excesses = np.nan_to_num(values - values.clip(self._lowest, self._highest))
-        dangers = np.nan_to_num(np.abs(excesses) * self._chance / self._half_widths)
-        found = zip(moves, excesses, dangers[:, self._leads].max(axis=1), strict=True)
-        return [_Find(move, excess, danger, is_a_sum) for (move, is_a_sum), excess, danger in found]
+        for (move, is_a_sum), excess in zip(moves, excesses, strict=True):
+            danger = self._largest(excess * self._chance / self._half_widths)
+            size = self._largest(excess / self._spreads)
+            self._finds.append(_Find(move, excess, danger, size, is_a_sum))
+        return self._finds[-len(moves) :]
+
+    def _largest(self, shares: Array) -> float:
+        return float(np.nan_to_num(np.abs(shares))[self._leads].max())
 
     def _point(self, move: Array, is_a_sum: bool) -> Array:
         """A usual row, but for these tails or this sum."""
@@ -343,20 +353,14 @@ class _Search:
         return np.where(move != 0, move, self._usual)
 
 
-def _grouped(finds: list[_Find]) -> Iterator[tuple[_Find, int]]:
-    """Finds of one size have one cause. Gives one of each, a sum if any; and its count of twins.
-
-    The finds come in opposite pairs. What both of a pair find may be a smooth model's symmetry.
-    """
-    pairs = [*zip(finds[::2], finds[1::2], strict=True), *zip(finds[1::2], finds[::2], strict=True)]
-    lopsided = [find for find, opposite in pairs if opposite.danger < _PERSISTS * find.danger]
-    suspects = [find for find in finds if find.danger > _NEGLIGIBLE]
-    while suspects:
-        worst = max(suspects, key=lambda find: find.danger)
-        alike = [find for find in suspects if find is worst or find.is_like(worst)]
-        suspects = [find for find in suspects if find not in alike]
-        twins = max(sum(find in lopsided for find in alike) - 1, 0)
-        yield max(alike, key=lambda find: find.is_a_sum), twins
+def _causes(finds: list[_Find]) -> Iterator[_Find]:
+    """Finds of one size have one cause. Gives one for each, and a sum if there is any."""
+    left = [find for find in finds if find.danger > _NEGLIGIBLE]
+    while left:
+        worst = max(left, key=lambda find: find.danger)
+        alike = [find for find in left if find is worst or find.is_like(worst)]
+        left = [find for find in left if find not in alike]
+        yield max(alike, key=lambda find: find.is_a_sum)
 
 
 def _parted(move: Array, lowest_bit: int) -> Iterator[Array]:
@@ -384,7 +388,7 @@ def _place(segment: Segment, axes: Array) -> str:
     return (segment.where or segment.name) + f"[{axes[0] - segment.start}]" * is_element
 
 
-def _on(axes: Array, values: Array) -> Array:
+def _on(axes: Array | list[int], values: Array) -> Array:
     """The values on these axes, and zero on the others."""
     return np.where(np.isin(np.arange(len(values)), axes), values, 0.0)
 

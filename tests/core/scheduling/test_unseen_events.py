@@ -13,6 +13,8 @@ from varred_core import Problem, Quantile, Ratio, Report, Std, advise, compare
 
 INPUTS = {"z": stats.norm(), "u": stats.uniform()}
 CHANCE = 3e-4  # a tenth of the runs of 300 rows meet it
+OF_ANY_SIZE = [unseen.surcharge, unseen.random_fine]
+OF_ONE_SIZE = [build for build in unseen.HALVES["tuning"] if build not in OF_ANY_SIZE]
 
 
 def covers(target, truth):
@@ -23,7 +25,7 @@ def penalized(z, u):
     return {"calm": 5 + z / 2, "cost": 100 + z + 200 * (u < CHANCE)}
 
 
-@pytest.mark.parametrize("build", unseen.HALVES["tuning"], ids=lambda build: build.__name__)
+@pytest.mark.parametrize("build", OF_ONE_SIZE, ids=lambda build: build.__name__)
 def test_a_penalty_that_no_row_met_is_found_and_covered(build):
     problem, truth = build(CHANCE)
     report = advise(problem, n=300, seed=1)
@@ -39,6 +41,13 @@ def test_a_penalty_that_no_row_met_is_found_and_covered(build):
 def test_a_penalty_that_a_run_meets_about_once_is_covered(build):
     covered, _ = unseen.measure(build, 1, 100, range(40))
     assert stats.binom.cdf(round(40 * covered), 40, 0.9) > 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("build", OF_ANY_SIZE, ids=lambda build: build.__name__)
+def test_a_penalty_whose_size_other_inputs_set_is_covered_or_warned_of(build):
+    _, either = unseen.measure(build, 0.3, 100, range(24))
+    assert stats.binom.cdf(round(24 * either), 24, 0.92) > 1e-3
 
 
 @pytest.mark.parametrize(
