@@ -253,14 +253,14 @@ class _Search:
         whole, untried = find, find.axes
         while len(find.axes) > 1 and not find.is_a_sum:
             suspects, is_whole = self._suspects(find), find is whole
+            if self._left <= _KEPT_BACK and is_whole:
+                return self._as_an_event(find) if find.is_large else None
             if suspects:
                 tails = suspects[: (len(suspects) + 1) // 2 if is_whole else 1]
             elif len(untried) and is_whole:  # another far tail may have masked the cause
                 tails = list(untried[: (len(find.axes) + 1) // 2])
             else:
                 return self._of_a_sum(whole)
-            if self._left <= _KEPT_BACK and is_whole:
-                return self._as_an_event(find) if find.is_large else None
             part, untried = self._follow_up(_on(tails, find.move)), np.setdiff1d(untried, tails)
             if part.shows(find):
                 whole = part if _PERSISTS * part.growth_to(whole) < 1 else whole
