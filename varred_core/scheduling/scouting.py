@@ -260,7 +260,8 @@ class _Search:
             elif len(untried) and is_whole:  # another far tail may have masked the cause
                 tails = list(untried[: (len(find.axes) + 1) // 2])
             else:
-                return self._of_a_sum(whole)
+                is_sudden = is_whole or find.danger < (1 - _PERSISTS) * whole.danger
+                return self._of_a_sum(whole, is_sudden=is_sudden)
             part, untried = self._follow_up(_on(tails, find.move)), np.setdiff1d(untried, tails)
             if part.shows(find):
                 whole = part if _PERSISTS * part.growth_to(whole) < 1 else whole
@@ -275,13 +276,14 @@ class _Search:
         ranked = sorted(find.axes, key=lambda axis: (-weakest[axis], find.move[axis]))
         return [axis for axis in ranked if scouts[weakest[axis]].shows(find)]
 
-    def _of_a_sum(self, find: _Find) -> Sighting | None:
-        """Go along its tails together, as far as a row might."""
+    def _of_a_sum(self, find: _Find, *, is_sudden: bool) -> Sighting | None:
+        """Go along its tails together, as far as a row might. Sudden means all or nothing."""
         along = self._follow_up(_ASKEW * self._to_depth(find.move), is_a_sum=True)
         if along.is_like(find):
             return self._sighted(along, growth=along.growth_to(find))
         # A smooth model is level at a corner of bounded inputs too, but large on the way there.
-        if find.is_large and not along.shows(find) and (event := self._as_an_event(find)):
+        is_in_doubt = is_sudden and find.is_large and not along.shows(find)
+        if is_in_doubt and (event := self._as_an_event(find)):
             return event
         return self._sighted(along) if along.danger > _NEGLIGIBLE else None
 
