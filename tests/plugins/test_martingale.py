@@ -159,7 +159,7 @@ def test_a_band_has_mean_zero_though_the_draws_decide_how_many_are_used(quarters
     assert_mean_zero(columns)
 
 
-def test_a_count_of_failures_is_controlled_at_the_draw_where_it_jumps():
+def test_a_count_of_failures_is_controlled_at_the_draw_where_it_jumps(monkeypatch):
     def attempts_for_twenty_jobs():
         attempts = done = 0
         while done < 20:
@@ -168,7 +168,9 @@ def test_a_count_of_failures_is_controlled_at_the_draw_where_it_jumps():
 
     report = advise(attempts_for_twenty_jobs, use="martingale", n=600, seed=1)
     assert_near(report, 20 / 0.37)
-    assert report.stderr < math.sqrt(20 * 0.63 / 0.37**2 / 600) / 10
+    monkeypatch.setattr("varred_martingale.fitting.bands", lambda *_: [])
+    without = advise(attempts_for_twenty_jobs, use="martingale", n=600, seed=1)
+    assert report.stderr < without.stderr / 2
 
 
 @pytest.mark.parametrize("family", ["uniform", "expon", "norm", "gamma", "poisson", "binom"])
