@@ -20,9 +20,9 @@ def distribution_of(result: Result, request: Request) -> dict[str, Any] | None:
     """Where a target is more than a mean, or the indices were asked for."""
     facts, located = result.facts, result.facts.located
     stage = fair_stage(facts, result.stage, result.outcome.choice)
-    kept = stage and stage.kept()
+    kept = stage.kept() if stage and (located or request.sensitivity) else None
     if located is None:
-        if not (request.sensitivity and kept) or facts.is_probability(facts.targets[0]):
+        if not kept or facts.is_probability(facts.targets[0]):
             return None
         return _histogram(kept.batch.values[:, 0] * result.units[0], {facts.targets[0]: None})
     estimands = located.estimands.by_name

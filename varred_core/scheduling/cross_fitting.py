@@ -168,7 +168,7 @@ def _as_estimator(result: object) -> Learnt[Estimator]:
 
 
 def _require_promise(technique: LearntControl, rows: SharedRows, facts: Facts) -> None:
-    """Where time binds, a slow fit must first do well on a few rows."""
+    """Where time binds, a slow fit must first do well on a few rows, and no worse than another."""
     cost = FOLDS * technique.costs(MOST_TRAINING_ROWS, rows.integrand.dimension)[0]
     is_slow = cost > _SLOW_SHARE * facts.horizon * facts.survey.evaluator.price.each
     if (
@@ -181,7 +181,8 @@ def _require_promise(technique: LearntControl, rows: SharedRows, facts: Facts) -
     require_known_means(rows)
     tried, held_out = rows[:_FEW_ROWS], rows.batch[_FEW_ROWS : 2 * _FEW_ROWS]
     left = _as_estimator(technique.fit(tried)).part.adjust(held_out, rows.rng).values.var(axis=0)
-    if (left > _PROMISING * held_out.weigh(held_out.values).var(axis=0)).all():
+    is_beaten = left[0] > rows.variance_to_beat * len(rows.batch)
+    if is_beaten or (left > _PROMISING * held_out.weigh(held_out.values).var(axis=0)).all():
         raise NotApplicable("a quick fit predicted too poorly to be worth the time of a full one")
 
 

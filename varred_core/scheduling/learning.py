@@ -125,10 +125,12 @@ class Learner:
         """The stage under the best fit to its rows so far; or without any, if none gains."""
         base = stage.plan.unfitted
         if self._fitted_at.get(base) != (stage.seed, stage.rows):
-            taught = self.fits_to(base).rows
+            fits = self.fits_to(base)
             # Where time binds, the last few percent of a fit are not worth fitting again for.
-            is_good_enough = math.isfinite(facts.horizon) and taught >= MOST_TRAINING_ROWS
-            has_grown = stage.rows > _WORTH_REFITTING * taught and not is_good_enough
+            is_good_enough = math.isfinite(facts.horizon) and fits.rows >= MOST_TRAINING_ROWS
+            has_grown = stage.rows > _WORTH_REFITTING * fits.rows and not (
+                fits.stage and is_good_enough
+            )
             is_stale = has_grown or isinstance(stage.plan.estimator, OwnEstimate)
             if not (is_stale and self.can_teach(stage, need)):
                 return stage

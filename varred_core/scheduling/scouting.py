@@ -397,7 +397,7 @@ def _on(axes: Array | list[int], values: Array) -> Array:
 
 def _rows_with_points(stage: Stage, model: Integrand) -> tuple[Batch | None, Array]:
     """The stage's kept rows and their normal scores, if they show the model's own points."""
-    kept = stage.kept()
+    kept = stage.kept(np.inf if stage.is_whole else _SLOPE_ROWS)
     if kept is None or kept.batch.points is None or kept.batch.points.shape[1] != model.dimension:
         return None, np.empty((0, model.dimension))
     batch = kept.batch if stage.is_whole else kept.batch[:_SLOPE_ROWS]

@@ -152,7 +152,7 @@ class Analysis:
 def fair_stage(facts: Facts, main: Stage | None, choice: Choice | None) -> Stage | None:
     """One that has kept rows of the model itself, from its own law, with their points."""
     for stage in filter(None, (main, choice.first_stage if choice else None)):
-        if (kept := stage.kept()) is None or len(stage.plan.strata) > 1:
+        if (kept := stage.kept(1)) is None or len(stage.plan.strata) > 1:
             continue
         points = kept.batch.points
         shows_all = points is not None and points.shape[1] == facts.integrand.dimension

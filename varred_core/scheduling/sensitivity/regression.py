@@ -34,7 +34,11 @@ def rough_shares(
     groups: Sequence[Group], stage: Stage | None, output: int | None
 ) -> list[float | None]:
     shares: list[float | None] = [None] * len(groups)
-    if stage is None or (kept := stage.kept()) is None or kept.batch.points is None:
+    if (
+        stage is None
+        or (kept := stage.kept(_MOST_NARROW_ROWS)) is None
+        or kept.batch.points is None
+    ):
         return shares
     most = _MOST_NARROW_ROWS if kept.batch.points.shape[1] <= _MOST_WAVY_DRAWS else _MOST_ROWS
     batch = kept.batch[: int(np.clip(stage.rows * _SHARE_OF_RUN, _MOST_ROWS, most))]

@@ -1,5 +1,6 @@
 """A stage: rows under one frozen plan. It grows in rounds of blocks, and keeps their summaries."""
 
+import bisect
 import copy
 import itertools
 import math
@@ -157,11 +158,12 @@ class Stage(ABC):
         self.pace = self.seconds / self.evaluations if done else wall / (rows * per_row)
         self._record()
 
-    def kept(self) -> KeptRows | None:
-        """The first rows, whole."""
-        if len(self._kept) > 1:
-            batch = Batch.join([part.batch for part in self._kept])
-            self._kept = [KeptRows(batch, np.concatenate([part.units for part in self._kept]))]
+    def kept(self, enough: float = math.inf) -> KeptRows | None:
+        """The first rows, whole: all that it has, or just `enough`, which are quicker to join."""
+        count = bisect.bisect_left(np.cumsum([len(part.batch) for part in self._kept]), enough) + 1
+        if len(parts := self._kept[:count]) > 1:
+            batch = Batch.join([part.batch for part in parts])
+            self._kept[:count] = [KeptRows(batch, np.concatenate([part.units for part in parts]))]
         return self._kept[0] if self._kept else None
 
     @property
