@@ -1,4 +1,4 @@
-"""Compile the shortcuts for scalar draws into the wheel. Where that fails, varred goes without."""
+"""Compile the modules in C into the wheel. Where that fails, varred goes without them."""
 
 import tempfile
 from pathlib import Path
@@ -6,8 +6,7 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-_MODULE = "varred_core.draws._shortcuts"
-_SOURCE = "varred_core/draws/_shortcuts.c"
+_FLAGS = ["-ffp-contract=off"]  # a fused multiply-add would round otherwise than Python does
 
 
 class Compile(BuildHookInterface[Any]):
@@ -16,23 +15,31 @@ class Compile(BuildHookInterface[Any]):
         is_editable = version == "editable"
         target = Path(self.root if is_editable else self._folder.name)
         try:
-            built = _compiled(Path(self.root, _SOURCE), target, self._folder.name)
+            modules = _compiled(Path(self.root), target, self._folder.name)
         except Exception as error:
-            self.app.display_warning(f"varred will steer draws in Python, more slowly: {error}")
+            self.app.display_warning(f"varred will run without compiled code, more slowly: {error}")
             return
-        if not is_editable:
-            build_data["force_include"][str(built)] = built.relative_to(target).as_posix()
+        for module in () if is_editable else modules:
+            build_data["force_include"][str(module)] = module.relative_to(target).as_posix()
             build_data.update(pure_python=False, infer_tag=True)
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
         self._folder.cleanup()
 
 
-def _compiled(source: Path, target: Path, scratch: str) -> Path:
+def _compiled(root: Path, target: Path, scratch: str) -> list[Path]:
     from setuptools import Distribution, Extension
 
-    distribution = Distribution({"ext_modules": [Extension(_MODULE, [str(source)])]})
+    extensions = [
+        Extension(_module_of(source.relative_to(root)), [str(source)], extra_compile_args=_FLAGS)
+        for source in root.glob("varred_core/**/*.c")
+    ]
+    distribution = Distribution({"ext_modules": extensions})
     command = distribution.get_command_obj("build_ext")
     command.build_lib, command.build_temp = str(target), scratch
     distribution.run_command("build_ext")
-    return Path(command.get_ext_fullpath(_MODULE))
+    return [*map(Path, command.get_outputs())]
+
+
+def _module_of(source: Path) -> str:
+    return ".".join(source.with_suffix("").parts)

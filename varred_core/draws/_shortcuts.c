@@ -152,14 +152,13 @@ static int is_valid(int formula, double a, double b) {
 }
 
 static double value_of(int formula, double x, double a, double b) {
-    /* Volatile, since a fused multiply-add would round otherwise than Python does. */
-    volatile double product = x * (formula == BETWEEN ? b - a : formula == SCALED ? a : b);
     switch (formula) {
+    case SCALED: return a * x;
     case AT_RATE: return x / a;
-    case LOCATED:
-    case BETWEEN: return a + product;
-    case LOG_LOCATED: return exp(a + product);
-    default: return product;
+    case LOCATED: return a + b * x;
+    case LOG_LOCATED: return exp(a + b * x);
+    case BETWEEN: return a + (b - a) * x;
+    default: return b * x;
     }
 }
 

@@ -5,17 +5,15 @@ A shortcut gives the very number that its method would, so only the speed depend
 
 import enum
 import functools
-import importlib
 import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from varred_core.compiled import compiled
+
 Method = TypeVar("Method", bound=Callable[..., Any])
 
-try:
-    _Shortcut = importlib.import_module("varred_core.draws._shortcuts").Shortcut
-except ImportError:
-    _Shortcut = None
+_shortcuts = compiled("draws._shortcuts")
 
 
 class Formula(enum.IntEnum):
@@ -41,13 +39,13 @@ def shortcut(
     """
 
     def decorate(method: Method) -> Method:
-        if _Shortcut is None:
+        if _shortcuts is None:
             return method
         parameters = dict(inspect.signature(method).parameters)
         names = tuple(parameters)[1 : [*parameters, "size"].index("size")]
         given = (parameters[name].default for name in names)
         defaults = tuple(default for default in given if default is not inspect.Parameter.empty)
-        compiled = _Shortcut(method, formula, kind, law, names, defaults, here, base)
-        return functools.update_wrapper(compiled, method)  # type: ignore[return-value]
+        quick = _shortcuts.Shortcut(method, formula, kind, law, names, defaults, here, base)
+        return functools.update_wrapper(quick, method)  # type: ignore[return-value]
 
     return decorate

@@ -12,8 +12,11 @@ from typing import Literal, Self
 import numpy as np
 
 from varred_core.arrays import Array
+from varred_core.compiled import compiled
 
 Function = Callable[[Array], Array]
+
+_horner = compiled("laws._horner")
 
 _CHUNK = 2**14  # the temporaries of one chunk stay in the L2 cache
 # A cubic through the Gauss nodes has an error of mean zero in every cell, so the bias that it
@@ -36,11 +39,14 @@ class Grid:
     def edges(self) -> Array:
         return np.arange(self.low, self.high, self.width) + self.width / 2
 
+    @property
+    def rounder(self) -> np.float64:
+        """Its last bit is worth one cell, so adding it leaves a cell's number in the low bits."""
+        return np.float64(1.5 * 2**52 * self.width)
+
     def cells(self, x: Array) -> Array:
-        # Adding a number whose last bit is worth one cell leaves the cell's number in the low bits.
-        rounder = np.float64(1.5 * 2**52 * self.width)
-        numbers: Array = (x + rounder).view(np.int64)
-        numbers -= (rounder + self.low).view(np.int64)
+        numbers: Array = (x + self.rounder).view(np.int64)
+        numbers -= (self.rounder + self.low).view(np.int64)
         return numbers
 
 
@@ -101,6 +107,10 @@ class Table:
 
     def _look_up(self, x: Array, out: Array, scratch: Array) -> None:
         """Horner's rule."""
+        if _horner is not None:
+            table = np.ascontiguousarray(self.coefficients, float)
+            _horner.look_up(x, out, table, len(table), self.grid.rounder, self.grid.low)
+            return
         cells = self.grid.cells(x)
         self.coefficients[0].take(cells, mode="clip", out=out)
         for coefficients in self.coefficients[1:]:

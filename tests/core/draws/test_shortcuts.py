@@ -20,7 +20,7 @@ pytestmark = pytest.mark.skipif(
 
 WITHOUT_SHORTCUTS = """
 import runpy, sys
-sys.modules["varred_core.draws._shortcuts"] = None
+sys.modules["varred_core.draws._shortcuts"] = sys.modules["varred_core.laws._horner"] = None
 runpy.run_path(sys.argv[1], run_name="__main__")
 """
 

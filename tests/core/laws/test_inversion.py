@@ -1,11 +1,14 @@
+from unittest import mock
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
 from tests.exact import assert_near
 from varred_core import Auxiliary, Points, Problem, ProblemError, advise, law_of
+from varred_core.laws import tables
 
 SCORES = np.concatenate([np.random.default_rng(1).normal(size=2000), np.linspace(-7.5, 7.5, 601)])
 HISTOGRAM = stats.rv_histogram(([1, 0, 3], [0, 1, 2, 4]), density=False)
@@ -192,3 +195,18 @@ def test_a_tiny_exponential_keeps_its_relative_precision(least):
     uniforms = np.geomspace(least, 0.99, 200)
     drawn = values(stats.expon(), Points(uniforms[:, None]))
     assert drawn == pytest.approx(stats.expon.ppf(uniforms), rel=1e-7, abs=0)
+
+
+@pytest.mark.skipif(tables._horner is None, reason="it was not compiled")
+@settings(derandomize=True, max_examples=30, deadline=None)
+@given(st.lists(st.floats(-3, 3) | st.floats(), min_size=1))
+def test_a_table_gives_the_same_bits_compiled_or_not(values):
+    grid = tables.Grid(-2, 2, 2**-6)
+    cubic = tables.Table.cubic(np.tanh, grid, lambda y: np.full_like(y, 1e-6))
+    steps = tables.Table.steps(np.floor, grid, np.floor(grid.edges()))
+    with np.errstate(all="ignore"):
+        compiled = [table(np.array(values)) for table in (cubic, steps)]
+        with mock.patch.object(tables, "_horner", None):
+            np.testing.assert_array_equal(
+                compiled, [cubic(np.array(values)), steps(np.array(values))]
+            )

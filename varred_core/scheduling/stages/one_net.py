@@ -37,8 +37,8 @@ class OneNetStage(SequenceStage):
         self.evaluator.journal.note(MARK.format(self._name_of_round(rows)), lambda: True)
         super().extend(rows, least_blocks)
 
-    def kept(self) -> KeptRows | None:
-        kept = super().kept()
+    def kept(self, enough: float = math.inf) -> KeptRows | None:
+        kept = super().kept(enough)
         return kept and replace(kept, units=np.arange(len(kept.batch)) // self._length)
 
     def estimate(self) -> Estimate:

@@ -141,7 +141,9 @@ class Mixture:
             terms += (heights - (self.means**2 * precisions).sum(axis=1) / 2)[:, None]
             return terms
         whitening = self.axes / self.spreads[:, :, None]
-        scaled = (np.vstack(whitening) @ z.T).reshape(len(self), self.dimension, len(z))
+        scaled = (whitening.reshape(-1, self.dimension) @ z.T).reshape(
+            len(self), self.dimension, len(z)
+        )
         scaled -= whitening @ self.means[:, :, None]
         squares = np.einsum("ij,ij->i", z, z) - np.einsum("kji,kji->ki", scaled, scaled)
         return np.asarray(heights[:, None] + squares / 2)

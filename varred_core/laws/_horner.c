@@ -1,0 +1,48 @@
+/* `Table._look_up` in one pass over the values, with the same rounding. */
+
+#include <Python.h>
+#include <stdint.h>
+#include <string.h>
+
+static inline uint64_t bits_of(double value) {
+    uint64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return bits;
+}
+
+/* Inlined for a constant number of terms, so that the inner loop is unrolled. */
+static inline void evaluate(const double *x, double *out, Py_ssize_t count, const double *table,
+                            int terms, int64_t cells, double rounder, double low) {
+    uint64_t first = bits_of(rounder + low);
+    for (Py_ssize_t at = 0; at < count; at++) {
+        int64_t cell = (int64_t)(bits_of(x[at] + rounder) - first);
+        cell = cell < 0 ? 0 : cell < cells ? cell : cells - 1;
+        double value = table[cell];
+        for (int term = 1; term < terms; term++) value = value * x[at] + table[term * cells + cell];
+        out[at] = value;
+    }
+}
+
+/* look_up(x, out, coefficients, terms, rounder, low), on contiguous arrays of doubles. */
+static PyObject *look_up(PyObject *module, PyObject *arguments) {
+    Py_buffer x, out, table;
+    int terms;
+    double rounder, low;
+    if (!PyArg_ParseTuple(arguments, "y*w*y*idd", &x, &out, &table, &terms, &rounder, &low))
+        return NULL;
+    Py_ssize_t count = Py_MIN(x.len, out.len) / sizeof(double);
+    int64_t cells = table.len / sizeof(double) / terms;
+    Py_BEGIN_ALLOW_THREADS
+    if (terms == 4) evaluate(x.buf, out.buf, count, table.buf, 4, cells, rounder, low);
+    else evaluate(x.buf, out.buf, count, table.buf, terms, cells, rounder, low);
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&x);
+    PyBuffer_Release(&out);
+    PyBuffer_Release(&table);
+    Py_RETURN_NONE;
+}
+
+static PyMethodDef methods[] = {{"look_up", look_up, METH_VARARGS, NULL}, {NULL}};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_horner", NULL, -1, methods};
+
+PyMODINIT_FUNC PyInit__horner(void) { return PyModule_Create(&definition); }
