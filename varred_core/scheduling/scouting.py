@@ -306,7 +306,17 @@ class _Search:
         # The cube joins a jump's full chance to a long tail's, which more than doubles there.
         hits = max(self._chance * self._rows / growth**3, _LONG_TAIL)
         is_jump = find.is_large and growth < _LEVEL
-        return Sighting(find.excess, chance, np.inf if is_jump else hits, where, is_jump)
+        is_level = growth < _LEVEL and find.size > _A_TRACE and len(find.axes) == 1
+        excess = find.excess * (self._scaled_up(find) if is_level else 1.0)
+        return Sighting(excess, chance, np.inf if is_jump else hits, where, is_jump)
+
+    def _scaled_up(self, find: _Find) -> float:
+        """Other draws may set an event's size, which the usual row may happen to make small.
+
+        So take it to lie halfway, as a ratio, to the largest that any scout in that tail found.
+        """
+        in_that_tail = (each for each in self._finds if each.move @ find.move > 0)
+        return float(np.sqrt(max(each.size_toward(find) for each in in_that_tail) / find.size))
 
     def _chance_past_the_rows(self, find: _Find, segments: list[Segment]) -> float:
         """An event in the tail of one input, or of any draw of a source, lies past all its rows."""
