@@ -173,7 +173,7 @@ def _require_promise(technique: LearntControl, rows: SharedRows, facts: Facts) -
     is_slow = cost > _SLOW_SHARE * facts.horizon * facts.survey.evaluator.price.each
     if (
         not is_slow
-        or len(rows.batch) < MOST_TRAINING_ROWS
+        or len(rows.batch) < FOLDS * _FEW_ROWS
         or facts.estimands
         or rows.batch.margin is not None
     ):
