@@ -4,6 +4,7 @@ import copy
 import dis
 import itertools
 import random
+import sys
 import zlib
 from collections import Counter, deque
 from collections.abc import Hashable, Iterable, Iterator
@@ -124,7 +125,8 @@ def _moved(item: Any, sign: int, depth: int = _DEEPEST) -> Any:
     if issubclass(kind, int | float | np.number) or (
         kind is np.ndarray and item.dtype.kind in "iuf"
     ):
-        return (abs(item * 1.0) + 1) * sign * _DISTORTION
+        size = min(abs(item), sys.float_info.max) if isinstance(item, int) else abs(item * 1.0)
+        return (size + 1.0) * sign * _DISTORTION
     if depth and (kind in (list, tuple) or hasattr(kind, "_make")):
         return getattr(kind, "_make", kind)(_moved(part, sign, depth - 1) for part in item)
     if depth and kind is dict:

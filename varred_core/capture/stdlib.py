@@ -180,6 +180,14 @@ def seed(self: Any, a: Any = None, version: int = 2) -> None:
 
 
 @_hook
+def __setattr__(self: Any, name: str, value: Any) -> None:  # noqa: N807
+    """The other methods are built on `random`, and must follow an object that gets its own."""
+    if name == "random" and (run := here.replication) is not None:
+        backing_of(run, self).inverter = None
+    super(Random, self).__setattr__(name, value)
+
+
+@_hook
 def getstate(self: Any) -> Any:
     if (run := here.replication) is None:
         return ORIGINAL["getstate"](self)

@@ -37,6 +37,12 @@ class Invocation:
     def __init__(self, command: str, files: list[str], flags: dict[str, Any]) -> None:
         self.files, self._seconds = files, flags["seconds"]
         self._as_json, self._page = flags.pop("json"), flags.pop("html")
+        self.paths = {
+            "--html": self._page,
+            "--rows": flags.get("rows"),
+            "--checkpoint": flags.get("checkpoint"),
+        }
+        """The files that it is given besides the models, by their flags."""
         self._address, self._cost = flags.pop("scheduler"), flags.pop("cost")
         self._vary_seeds = flags.pop("vary_seeds")
         self._on_failure, self._debugs = flags.pop("on_failure"), flags.pop("debug")
@@ -84,6 +90,7 @@ class Invocation:
         """`prepare` loads the user's files, and gives the call that lacks only its means."""
         try:
             _require_writable(self._page, self.files)
+            _require_distinct(self.paths)
             try:
                 with output_to_stderr():
                     call = prepare()
@@ -121,6 +128,15 @@ def consult(command: str, files: list[str], flags: dict[str, Any]) -> Exit:
 
     tolerance_given = flags["rtol"] is not None or flags["atol"] is not None
     return invocation.carry_out(prepare, print_report, must_converge=tolerance_given)
+
+
+def _require_distinct(paths: dict[str, Path | None]) -> None:
+    flags: dict[Path, str] = {}
+    for flag, path in paths.items():
+        if path is not None and (other := flags.setdefault(Path(path).resolve(), flag)) != flag:
+            raise UsageError(
+                f"{other} would overwrite {path}, which {flag} names too. Name another file."
+            )
 
 
 def _require_writable(page: Path | None, files: list[str]) -> None:

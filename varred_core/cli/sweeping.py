@@ -22,6 +22,7 @@ from varred_core.reporting.studies.text import print_study
 def sweep(files: list[str], flags: dict[str, Any]) -> Exit:
     varied, table = flags.pop("vary") or [], flags.pop("scenarios")
     call = Invocation("sweep", files, flags)
+    call.paths["--scenarios"] = table
     call.words += [word for axis in varied for word in ("--vary", axis)]
     call.words += [] if table is None else ["--scenarios", str(table)]
 

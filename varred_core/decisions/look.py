@@ -8,11 +8,13 @@ from varred_core.decisions.columns import columns_of
 from varred_core.estimands.estimand import Chance, Mean, rescaled
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
-from varred_core.statistics.intervals import one_sided_excess
+from varred_core.statistics.intervals import one_sided_excess, unseen_chance
 from varred_core.statistics.target import TargetReading
 
 _ONLY_ROUNDING = 1e-12  # as the spread of a difference between columns of about unit size
 _LIKELIEST = 0.25  # an interval needs some confidence, however little is asked for
+_UNSEEN_SIZE = 1.5  # standard deviations of one run
+_ROWS_TO_MEET_A_CLIFF = 64  # they miss one of one run in twenty 4% of the time
 _LINEAR = Mean, Chance
 
 
@@ -43,6 +45,7 @@ class Look:
         self.rows, self.reference, self._columns = stage.rows, columns.present[0], columns
         self._shown = replace(Reading.of_stage(stage), sequential=True)
         self.chances = chances
+        self._spreads: dict[str, float] = {}
         self._parts: dict[tuple[int, str], Reading] = {}
         self._claimed: dict[tuple[int, str], list[TargetReading]] = {}
 
@@ -53,7 +56,12 @@ class Look:
         if reading.binary and reading.events == 0 and reading.value not in (0, 1):
             # In its own units, a constant such as 4 looks like an event that always came.
             ends = reading.value - reading.rounding, reading.value + reading.rounding
-            return replace(reading, interval=ends, binary=False)
+            reading = replace(reading, interval=ends, binary=False)
+        if reading.events == 0 and not (strict or reading.binary):
+            # Where other scenarios vary, this one may too, in runs that it has not had.
+            return self._allowing_for_events(
+                reading, self._widest(target), 1 - self._shown.confidence
+            )
         return reading
 
     def gap(self, scenario: int, target: str) -> tuple[float, float]:
@@ -79,12 +87,38 @@ class Look:
         is_constant = column.stderr * math.sqrt(self.rows) < _ONLY_ROUNDING
         # The difference has its own control, which leaves less than those of its two sides do.
         if isinstance(contrast.first, _LINEAR) and not is_constant:
-            return rescaled(column, 0.0, contrast.slope), False
-        own = [self._strict(each, target) for each in pair]
-        return contrast.read([column, *own[0], *own[1]], self.rows), is_constant
+            reading = rescaled(column, 0.0, contrast.slope)
+        else:
+            own = [self._strict(each, target) for each in pair]
+            reading = contrast.read([column, *own[0], *own[1]], self.rows)
+        if self.rows >= _ROWS_TO_MEET_A_CLIFF:
+            return reading, is_constant
+        # Shared draws have cancelled the spread of both, as they need not in a run to come.
+        spread = max(self._spread(each, target) for each in pair)
+        return self._allowing_for_events(reading, _UNSEEN_SIZE * spread, chance), is_constant
 
     def has_heavy_tail(self, scenario: int, target: str) -> bool:
         return self._own(scenario, target).tail_index(0) is not None
+
+    def _allowing_for_events(
+        self, reading: TargetReading, size: float, chance: float
+    ) -> TargetReading:
+        """For an event of this size, so rare that all the rows would miss it with this chance."""
+        (low, high), least = reading.interval, size * unseen_chance(self.rows, 1 - chance)
+        return replace(
+            reading, interval=(min(low, reading.value - least), max(high, reading.value + least))
+        )
+
+    def _spread(self, scenario: int, target: str) -> float:
+        """The standard deviation of one run's part in the figure."""
+        key = scenario, target
+        column = self._shown.sample.values[:, self._columns.spans[key].start]
+        return float(column.std() * abs(self._columns.estimands[key].slope))
+
+    def _widest(self, target: str) -> float:
+        if target not in self._spreads:
+            self._spreads[target] = max(self._spread(at, target) for at in self._columns.present)
+        return self._spreads[target]
 
     def _own(self, scenario: int, target: str) -> Reading:
         if (key := (scenario, target)) not in self._parts:

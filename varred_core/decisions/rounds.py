@@ -239,10 +239,11 @@ class _Rounds:
         is_due = stage.rows >= max(_REFIT_AT * self._in_vain_at, ROWS_FOR_A_FIT)
         if len(columns_of(stage).present) > _MOST_TO_FIT or not (is_a_mean and is_due):
             return stage
+        # A model of the output is safe only once scouts have tried it, and a sweep sends none.
         controls = [
             technique
             for technique in self._registry.in_role(Adjustment)
-            if isinstance(technique, LearntControl)
+            if isinstance(technique, LearntControl) and not technique.reads_only_points
         ]
         fitted = Learner(self._evaluator, controls).fitted(stage, self._facts, stage.evaluations)
         self._in_vain_at = 0 if fitted.plan.folds else stage.rows

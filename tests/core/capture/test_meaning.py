@@ -12,8 +12,9 @@ import pytest
 from scipy import stats
 
 from tests.core.capture.test_capture import Lehmer
+from tests.exact import assert_near
 from tests.opened import assert_mean, codes, on_points, probed, values
-from varred_core import Problem
+from varred_core import Problem, advise
 from varred_core.draws import feeds
 from varred_core.draws.last_bits import with_fair_last_bits
 from varred_core.statistics.evidence import REFUTES, same_law
@@ -230,3 +231,13 @@ def test_seeds_that_are_new_each_time_are_replaced_by_ours(model):
     batch = on_points(found.model)
     assert (batch.values == with_fair_last_bits(batch.points.uniforms)).all()
     assert not found.findings
+
+
+def test_methods_follow_a_generator_that_is_given_a_random_of_its_own():
+    def squared(seed):
+        generator = random.Random(seed)
+        uniform = generator.random
+        generator.random = lambda: uniform() ** 2
+        return generator.uniform(0, 3)
+
+    assert_near(advise(squared, use="sobol", n=200, seed=1), 1)

@@ -35,6 +35,12 @@ def test_the_verdict_comes_first_and_the_replay_repeats_it(model, tmp_path):
     assert again.stdout.splitlines()[:9] == lines[:9]
 
 
+def test_the_table_of_runs_never_overwrites_the_scenarios(model, tmp_path):
+    (table := tmp_path / "plans.csv").write_text("doctors\n2\n4\n")
+    result = varred("sweep", model, "--scenarios", table, "--rows", table)
+    assert (result.exit_code, table.read_text()) == (2, "doctors\n2\n4\n")
+
+
 def test_scenarios_come_from_a_file_and_an_unmet_indifference_exits_3(model, tmp_path):
     (table := tmp_path / "plans.csv").write_text("Doctors;Rate\n2;0,5\n4;0,5\n")
     asked = "--minimize", "cost", "--indifference", 1e-9, "-n", 60, "--json"

@@ -18,6 +18,7 @@ from varred_core.cli.progress import ProgressBar
 from varred_core.decisions.chances import GROWTH, Chances
 
 LEVELS = {"level": [0, 1, 2, 3, 4]}
+FIRST_TO_TRUST = 100  # runs of a scenario, probes included, until a tiny gap is believed
 
 
 def shop(level=0, extra=0.0):
@@ -85,7 +86,7 @@ def test_a_tie_is_too_close_to_call_and_hopeless_ones_cost_little():
         return mean + rng.normal(size=3)[own]
 
     scenarios = [{"mean": mean, "own": own} for own, mean in enumerate([0, 0, 9])]
-    study = sweep(tied, scenarios, minimize="value", n=1500, seed=1)
+    study = sweep(tied, scenarios, minimize="value", n=1500, confidence=0.9999, seed=1)
     assert study.converged is False
     assert study.evaluations <= 1500
     assert sorted(by_name(study, "status")) == ["best", "contender", "worse"]
@@ -132,7 +133,7 @@ def test_models_by_name_share_their_draws():
     models = {"old": lambda rng: 9 * rng.normal() + 0.1, "new": lambda rng: 9.01 * rng.normal()}
     study = sweep(models, minimize="value", seed=1)
     assert (study.best, by_name(study, "name")) == ("new", ["old", "new"])
-    assert study.evaluations < 100
+    assert study.evaluations < 2 * FIRST_TO_TRUST
 
 
 def test_draws_stay_in_step_where_a_parameter_changes_their_law():
@@ -140,7 +141,7 @@ def test_draws_stay_in_step_where_a_parameter_changes_their_law():
         return sum(random.gammavariate(shape, 1) for _ in range(5))
 
     study = sweep(total, {"shape": [2.0, 2.02, 2.04, 2.06]}, minimize="value", seed=1)
-    assert (study.best, study.evaluations < 150) == ("shape=2", True)
+    assert (study.best, study.evaluations < 4 * FIRST_TO_TRUST) == ("shape=2", True)
 
 
 def test_only_a_few_scenarios_are_probed():
@@ -188,7 +189,7 @@ def test_a_larger_budget_runs_only_what_a_checkpoint_lacks(tmp_path, capsys):
         print("call")
         return rng.normal(size=2)[own]
 
-    asked = {"minimize": "value", "seed": 1, "checkpoint": tmp_path / "sweep"}
+    asked = {"minimize": "value", "seed": 1, "checkpoint": tmp_path / "sweep", "confidence": 0.9999}
     sweep(noisy, {"own": [0, 1]}, n=300, **asked)
     capsys.readouterr()
     study = sweep(noisy, {"own": [0, 1]}, n=500, **asked)
@@ -265,6 +266,28 @@ def test_the_best_is_picked_when_every_rival_is_just_the_indifference_behind(cou
     assert stats.binom.cdf(hits, 150, 0.95) > 0.01
 
 
+@pytest.mark.slow
+def test_a_cliff_that_the_first_runs_may_miss_is_waited_for():
+    def model(has_a_cliff):
+        load, noise = random.expovariate(1), random.gauss(0, 1)
+        return (load <= 3) * (load + noise) if has_a_cliff else 0.9 * load + noise  # 0.80 and 0.9
+
+    asked = {"maximize": "value", "indifference": 0.05, "n": 400}
+    studies = [sweep(model, {"has_a_cliff": [1, 0]}, seed=seed, **asked) for seed in range(100)]
+    wrong = sum(study.converged and study.best == "has_a_cliff=1" for study in studies)
+    assert stats.binom.sf(wrong - 1, 100, 0.05) > 0.01
+
+
+def test_a_scenario_whose_runs_all_agree_is_not_taken_for_constant():
+    def kiosk(papers):
+        return min(papers, random.gammavariate(25, 4)) - 0.6 * papers
+
+    short = 60 * stats.gamma.cdf(60, 25, scale=4) - 100 * stats.gamma.cdf(60, 26, scale=4)
+    for seed in range(4):
+        study = sweep(kiosk, {"papers": [60, 80, 90]}, maximize="value", n=200, seed=seed)
+        assert covers(study.scenarios[0]["targets"]["value"], 24 - short)
+
+
 def runs_in(path):
     return pd.read_csv(path).groupby("scenario", sort=False)
 
@@ -295,7 +318,8 @@ def test_failed_runs_are_warned_of_and_marked_in_the_table(tmp_path):
     failed = runs[runs["status"] == "failed"]
     assert set(zip(failed["scenario"], failed["value"], strict=True)) == {("level=1", 9)}
     assert (
-        f"On {len(failed)} of" in {w["code"]: w["message"] for w in study.warnings}["runs-failed"]
+        f"At least {len(failed)} of"
+        in {w["code"]: w["message"] for w in study.warnings}["runs-failed"]
     )
 
 

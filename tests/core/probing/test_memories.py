@@ -124,6 +124,16 @@ def test_a_list_that_outlives_the_replication_is_named_though_it_seldom_shows(su
     assert all(0 < visit["wait"] < 100 for visit in clinic.visits)
 
 
+def test_a_log_may_hold_a_whole_number_too_large_for_a_float():
+    log = []
+
+    def simulate():
+        log.append(10**400)
+        return random.random() + (len(log) < 0)
+
+    assert not warnings_of(simulate)
+
+
 def test_a_log_and_a_table_that_grows_on_demand_are_no_memories():
     log, squares = [], []
 

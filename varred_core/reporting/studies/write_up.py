@@ -127,8 +127,9 @@ def _notes(sweep: Sweep) -> Iterator[tuple[str, str]]:
     if sweep.failed:
         yield (
             "runs-failed",
-            f"On {sweep.failed:,} of the shared draws, some scenario's run failed and counts as "
-            "on_failure says. That number weighs in the choice; the table of runs shows where.",
+            f"At least {sweep.failed:,} of {sum(sweep.evaluations):,} runs failed. Each counts as "
+            f"{sweep.scenarios[0].problem.on_failure}, in its scenario's figures. To see which "
+            "scenarios and inputs they had, ask for the table of runs, with rows= or --rows.",
         )
     if not sweep.is_finished:
         yield "interrupted", "The run was cut short. These are the figures of its last full round."
