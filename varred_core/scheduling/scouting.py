@@ -47,6 +47,7 @@ _LEVEL = 1.1  # as a ratio, within which two finds are of one size
 _CLOSE = 0.9  # as a cosine: a scout along one finds what lies along the other
 _KEPT_BACK = 1  # scout, for telling a long tail from an event
 _SEQUENCE = 8  # draws of one source, from which they are taken to be alike
+_CORNER = 16  # tails; what needs more of them at once is past the reach of any run
 _ALIKE = 4  # times a lone tail's chance, for all of theirs together: none lies at an angle
 _SLOPE_ROWS, _ROWS_PER_SLOPE = 1024, 8  # with fewer to each, slopes are found one at a time
 _ASKEW = 1.3  # times the depth, along tails of which only some may make the sum
@@ -169,6 +170,7 @@ class _Search:
         self._stage, self._model, self._leads = stage, _unmoved(stage.plan.integrand), leads
         self._left = evaluations // self._model.evaluations
         self._finds: list[_Find] = []
+        self._misfits_crowds = False  # whether a find took many tails at once, as others then may
         self._rng, self._rows = stage.evaluator.rng("scouts"), stage.rows
         self._seen, self._scores = _rows_with_points(stage, self._model)
         self._usual = self._rng.standard_normal(self._model.dimension)
@@ -283,12 +285,15 @@ class _Search:
             return self._sighted(along, growth=along.growth_to(find))
         # A smooth model is level at a corner of bounded inputs too, but large on the way there.
         is_in_doubt = is_sudden and find.is_large and not along.shows(find)
+        self._misfits_crowds |= len(find.axes) > _CORNER
         if is_in_doubt and (event := self._as_an_event(find)):
             return event
         return self._sighted(along) if along.danger > _NEGLIGIBLE else None
 
     def _as_an_event(self, find: _Find) -> Sighting | None:
         """If it grows so little with depth that a row might be expected to meet it."""
+        if self._misfits_crowds and len(find.axes) > _CORNER:
+            return None
         sighting = self._sighted(find)
         return sighting if sighting.hits > 1 else None
 

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from tests.benchmarks import unseen
+from tests.benchmarks.simulations_models import car_park, insurer, pension, volatile_call
 from tests.exact import NORMAL, assert_near, codes
 from varred_core import Problem, Quantile, Ratio, Report, Std, advise, compare
 
@@ -187,3 +188,10 @@ def test_a_tilt_leaves_no_other_target_worse_than_plain(aim):
     assert np.ptp(staff["interval"]) / 2 < 1.96 / math.sqrt(2000)
     assert abs(staff["estimate"] - 100) < 4 * staff["stderr"]
     assert report.evaluations <= 2000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [car_park, insurer, pension, volatile_call])
+def test_a_misfit_that_needs_hundreds_of_far_draws_at_once_is_no_event(model):
+    reports = [advise(model, n=1000, seed=seed) for seed in range(3)]
+    assert not any("unseen-event" in codes(report) for report in reports)
