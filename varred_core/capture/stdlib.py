@@ -271,6 +271,7 @@ def gammavariate(self: Any, alpha: Any, beta: Any) -> Any:
 
 
 @_hook
+@_shortcut(Formula.WHOLE, UNIFORM)
 def randrange(self: Any, start: Any, *more: Any, **named: Any) -> Any:
     first, last = (start, more[0]) if more else (0, start)
     plain = len(more) < 2 and not named and type(first) is int and type(last) is int
@@ -281,6 +282,7 @@ def randrange(self: Any, start: Any, *more: Any, **named: Any) -> Any:
 
 
 @_hook
+@_shortcut(Formula.WHOLE, UNIFORM)
 def randint(self: Any, a: Any, b: Any) -> Any:
     is_plain = type(self) is Random and type(a) is int is type(b) and 0 <= b - a < LARGEST_COUNT
     if is_plain and (feed := _inverter(self)) is not None:
@@ -296,6 +298,7 @@ def randint(self: Any, a: Any, b: Any) -> Any:
 
 
 @_hook
+@_shortcut(Formula.ITEM, UNIFORM)
 def choice(self: Any, seq: Any) -> Any:
     if not 0 < (count := len(seq)) <= LARGEST_COUNT or (feed := _inverter(self)) is None:
         return ORIGINAL["choice"](self, seq)

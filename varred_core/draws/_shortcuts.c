@@ -11,9 +11,12 @@
 #include <structmember.h>
 
 /* In the order of `Formula`. x is the standard draw, and a and b are the parameters. */
-enum formula { ITS_FEED, ONE, STANDARD, SCALED, AT_RATE, LOCATED, LOG_LOCATED, BETWEEN, GAMMA };
+enum formula {
+    ITS_FEED, ONE, STANDARD, SCALED, AT_RATE, LOCATED, LOG_LOCATED, BETWEEN, GAMMA, WHOLE, ITEM
+};
 
 #define MOST_ARGUMENTS 5
+#define LARGEST_COUNT 0x1p31 /* as in shaped.py */
 #define EXACT_WHOLE 1e15     /* below it, whole numbers and their differences are exact as doubles */
 #define FARTHEST_NORMAL 40   /* no uniform inverts to more */
 #define LARGEST_EXPONENT 700 /* that exp takes */
@@ -201,6 +204,34 @@ static PyObject *by_formula(Shortcut *self, PyObject *generator, PyObject **boun
     return draw;
 }
 
+/* One of so many places, evenly; or -1, with nothing changed. */
+static long long place_among(Shortcut *self, PyObject *generator, double count) {
+    PyObject *feed = count >= 1 && count <= LARGEST_COUNT ? feed_of(self, generator) : NULL;
+    PyObject *law = feed ? PyLong_FromDouble(count) : NULL;
+    if (!law) return -1;
+    PyObject *routes = looked_up(borrowed(feed, ROUTES), Py_NewRef(self->kind));
+    PyObject *draw = next_draw(feed, routes, 0, law, &law, 1);
+    long long place = draw ? (long long)(count * PyFloat_AsDouble(draw)) : -1;
+    Py_XDECREF(draw);
+    Py_DECREF(law);
+    return place;
+}
+
+static PyObject *whole(Shortcut *self, PyObject *generator, PyObject **bound) {
+    int has_both_ends = PyTuple_GET_SIZE(self->names) == 2;
+    if (!PyLong_CheckExact(bound[0]) || !PyLong_CheckExact(bound[has_both_ends])) return NULL;
+    double first = has_both_ends ? number(self, bound[0]) : 0;
+    double end = number(self, bound[has_both_ends]) + has_both_ends;
+    long long place = place_among(self, generator, end - first);
+    return place < 0 ? NULL : PyLong_FromLongLong((long long)first + place);
+}
+
+static PyObject *item(Shortcut *self, PyObject *generator, PyObject *items) {
+    if (!PyList_CheckExact(items) && !PyTuple_CheckExact(items)) return NULL;
+    long long place = place_among(self, generator, Py_SIZE(items));
+    return place < 0 ? NULL : PySequence_GetItem(items, place);
+}
+
 /* `Feed.one(routes, kind, parameter, law, depth)`. A depth of 1 is its caller. */
 static PyObject *from_routes(PyObject *feed, PyObject **bound) {
     PyObject *law = bound[3] == Py_None ? bound[1] : bound[3];
@@ -214,6 +245,8 @@ static PyObject *call(PyObject *object, PyObject *const *given, size_t flags, Py
     if (count && bind(self, given + 1, count - 1, keywords, bound)) switch (self->formula) {
         case ITS_FEED: result = Py_XNewRef(feed_of(self, given[0])); break;
         case ONE: result = from_routes(given[0], bound); break;
+        case WHOLE: result = whole(self, given[0], bound); break;
+        case ITEM: result = item(self, given[0], bound[0]); break;
         default: result = by_formula(self, given[0], bound);
     }
     if (result || PyErr_Occurred()) return result;

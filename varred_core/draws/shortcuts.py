@@ -6,6 +6,7 @@ A shortcut gives the very number that its method would, so only the speed depend
 import enum
 import functools
 import inspect
+import itertools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -28,6 +29,8 @@ class Formula(enum.IntEnum):
     LOG_LOCATED = 6  # exp(a + b x)
     BETWEEN = 7  # a + (b - a) x
     GAMMA = 8  # b x, where a is the shape of x
+    WHOLE = 9  # a whole number below a; or from a to b
+    ITEM = 10  # of the sequence a
 
 
 def shortcut(
@@ -41,11 +44,15 @@ def shortcut(
     def decorate(method: Method) -> Method:
         if _shortcuts is None:
             return method
-        parameters = dict(inspect.signature(method).parameters)
-        names = tuple(parameters)[1 : [*parameters, "size"].index("size")]
-        given = (parameters[name].default for name in names)
-        defaults = tuple(default for default in given if default is not inspect.Parameter.empty)
+        _, *parameters = inspect.signature(method).parameters.values()
+        known = list(itertools.takewhile(_is_of_the_formula, parameters))
+        names = tuple(each.name for each in known)
+        defaults = tuple(each.default for each in known if each.default is not each.empty)
         quick = _shortcuts.Shortcut(method, formula, kind, law, names, defaults, here, base)
         return functools.update_wrapper(quick, method)  # type: ignore[return-value]
 
     return decorate
+
+
+def _is_of_the_formula(parameter: inspect.Parameter) -> bool:
+    return parameter.name != "size" and parameter.kind is parameter.POSITIONAL_OR_KEYWORD

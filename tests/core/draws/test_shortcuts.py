@@ -35,6 +35,11 @@ def of_the_standard_library(draw=random):
         total += delay(draw, 2) - delay(draw, 0.5) + draw.lognormvariate(0.1, 0.3)
     for size in 1, 2.5, np.float64(3), 1:
         total += draw.normalvariate(size, 2) + draw.gammavariate(2, size) + draw.uniform(0, size)
+    for count in 1, 7, 2**31 - 3:
+        total += draw.randrange(count) % 5 + draw.randrange(3, 4 + count) % 3
+        total += (
+            draw.randint(-count, 2) % 4 + draw.choice([1, 5, 2]) + draw.choice(range(count)) % 2
+        )
     return total + draw.randint(1, 6) + draw.betavariate(2, 3) + draw.weibullvariate(1, 2)
 
 
