@@ -81,7 +81,7 @@ def test_rows_go_as_probability_times_spread_over_root_cost(options, ratio):
     assert_near(report, 0.5)
 
 
-@pytest.mark.slow
+@pytest.mark.usefixtures("simulated_time")
 def test_measured_costs_are_reported_and_replayed():
     def sample_given(rng, kind):
         if kind:

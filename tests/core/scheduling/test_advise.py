@@ -67,7 +67,7 @@ def test_a_run_that_the_clock_ended_is_replayed_bit_for_bit(problem, limit):
     assert answer(advise(problem, **report.replay)) == answer(report)
 
 
-@pytest.mark.slow
+@pytest.mark.usefixtures("simulated_time")
 def test_the_clock_overrules_counting_only_with_a_warning_and_a_record():
     def slow_mean(u):
         time.sleep(2e-4 * len(u))
@@ -84,12 +84,12 @@ def test_the_clock_overrules_counting_only_with_a_warning_and_a_record():
     assert answer(advise(problem, **report.replay)) == answer(report)
 
 
+@pytest.mark.usefixtures("simulated_time")
 def test_a_slow_first_call_does_not_pass_for_a_slow_model():
     calls = []
 
     def compiled_on_first_use(t):
-        if not calls:
-            time.sleep(1)
+        time.sleep(1e-6 * len(t) if calls else 1)
         calls.append(t)
         return quickest(t)
 

@@ -2,10 +2,11 @@
 
 import math
 import random
+import time
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 
 from tests.exact import assert_calibrated, codes, tip_codes
 from varred_core import Problem, ProblemError, Quantile, UsageError, advise, compare
@@ -119,20 +120,23 @@ def test_the_intervals_cover():
     assert_calibrated([run.estimate for run in runs], [run.interval for run in runs], CALL)
 
 
+NATIVE = id(random.random)
+
+
 def parity():
-    return sum(random.random() < 0.5 for _ in range(40)) % 2 + np.random.normal()  # noqa: NPY002
+    """No plan gains on it, and it is ten times slower when it is steered."""
+    time.sleep(1e-4 if id(random.random) == NATIVE else 1e-3)
+    return (sum(random.random() < 0.3 for _ in range(40)) + np.random.randint(2)) % 2  # noqa: NPY002
 
 
-@pytest.mark.slow
+@pytest.mark.usefixtures("simulated_time")
 def test_a_model_that_is_let_go_replays_and_leaves_the_generators_as_they_were(monkeypatch):
-    monkeypatch.setattr(letting_go, "_HANDICAP", 0.0)
-    monkeypatch.setattr(letting_go, "_SAFE_GAIN", math.inf)
     monkeypatch.setattr(letting_go, "has_the_generators_to_itself", lambda: True)
     state = random.getstate()
     report = advise(parity, seconds=2, seed=1)
     assert report.plan == ["plain"]
     assert "ran by itself" in report.reason
     assert "timing-decided" in codes(report)
-    assert abs(report.estimate - 0.5) < stats.norm.isf(1e-7) * report.stderr  # the clock sizes it
+    assert abs(report.estimate - 0.5) < 4 * report.stderr
     assert random.getstate() == state
     assert advise(parity, **report.replay).estimate == report.estimate
