@@ -101,29 +101,21 @@ def test_a_comparison_is_continued(tmp_path):
 
 @pytest.mark.slow
 def test_a_killed_process_loses_little(tmp_path):
+    """Each call takes 20 ms of the only time there is, so a slow disk puts off no save."""
+    (tmp_path / "calls").touch()
     (tmp_path / "slow.py").write_text(
-        "import os, time\n"
+        "import itertools, os, time\n"
+        "ticks = itertools.count()\n"
+        "time.perf_counter = lambda: 0.02 * os.path.getsize('calls') + 1e-7 * next(ticks)\n"
         "def simulate(rng):\n"
         "    with open('calls', 'a') as calls:\n"
         "        calls.write('.')\n"
-        "    if os.path.getsize('calls') < 100:\n"
-        "        time.sleep(0.02)\n"
-        "    elif os.path.getsize('calls') == 100:\n"
+        "    if os.path.getsize('calls') == 100:\n"
         "        os.kill(os.getpid(), 9)\n"
         "    return rng.exponential() ** 0.5\n"
     )
-    command = [
-        sys.executable,
-        "-m",
-        "varred_core",
-        "advise",
-        "slow.py",
-        "-n",
-        "150",
-        "--json",
-        "--checkpoint",
-        "saved",
-    ]
+    command = [sys.executable, "-m", "varred_core", "advise", "slow.py", "-n", "150", "--json"]
+    command += ["--seed", "1", "--checkpoint", "saved"]
     assert subprocess.run(command, cwd=tmp_path).returncode == -9
     report = json.loads(subprocess.check_output(command, cwd=tmp_path))
     assert (tmp_path / "calls").stat().st_size <= report["evaluations"] + 50  # a second's work

@@ -99,6 +99,7 @@ def test_the_tree_alone_is_unmoved_by_the_price():
     assert_near(dear, BRIDGE_MEAN)
 
 
+@pytest.mark.usefixtures("simulated_time")
 def test_no_fit_is_begun_that_the_deadline_has_no_room_for():
     report = advise(Problem(beam, BEAM, cost=60), n=4000, seconds=0.3, seed=1)
     assert "surrogate" not in report.plan
