@@ -207,6 +207,47 @@ def random_fine(chance):
     return Problem(simulate), 20 + 80 * chance
 
 
+def lawsuit(chance):
+    """One input says whether there is a suit, and a lognormal one what it costs."""
+    inputs = {"x": stats.norm(np.zeros(3)), "u": stats.uniform(), "award": stats.lognorm(0.8)}
+
+    def cost(x, u, award):
+        return 10 + x.sum(axis=1) + 30 * award * (u > 1 - chance)
+
+    return Problem(cost, inputs), 10 + 30 * math.exp(0.32) * chance
+
+
+def spoilage(chance):
+    """A batch model, in which a power cut spoils any share of the stock."""
+
+    def simulate(rng, n):
+        sales = rng.gamma(4, 1, (n, 3)).sum(axis=1)
+        return sales - 120 * (rng.random(n) < chance) * rng.random(n)
+
+    return Problem(simulate), 12 - 60 * chance
+
+
+def outage(chance):
+    """The length of the repair is drawn only if there is one."""
+
+    def simulate():
+        hours = sum(random.uniform(1, 3) for _ in range(6))
+        return hours + random.gammavariate(1.5, 30) if random.random() < chance else hours
+
+    return Problem(simulate), 12 + 45 * chance
+
+
+def hail(chance):
+    """Damage in the tail of one input, in proportion to another that has no other effect."""
+    inputs = {"size": stats.norm(), "exposed": stats.expon(), "price": stats.lognorm(0.2)}
+    limit = -special.ndtri(chance)
+
+    def cost(size, exposed, price):
+        return 5 * price + size / 2 + 50 * exposed * (size > limit)
+
+    return Problem(cost, inputs), 5 * math.exp(0.02) + 50 * chance
+
+
 def frost(chance):
     """A harvest is lost in the low tail of the temperature, whose high tail costs a little."""
     inputs = {
@@ -293,15 +334,18 @@ HALVES = {
     "tuning": [
         *(one_input, weak_weld, windfall, surcharge),
         *(total_load, overload, shortage, three_lines, net_position),
-        *(one_draw, any_day, breakdown, overtime, worst_claim, random_fine),
+        *(one_draw, any_day, breakdown, overtime, worst_claim),
+        *(random_fine, lawsuit, spoilage),
     ],
     "held-back": [
         *(storm, dry_month, frost, cracked_tile),
         *(two_rivers, stack_up),
         *(late_ferry, recall, bad_week),
+        *(outage, hail),
     ],
 }
-"""In each, a line for penalties in the tail of one input, of a sum of inputs, and of a draw."""
+"""In each, a line for penalties in the tail of one input, of a sum of inputs, and of a draw;
+then one for penalties of random size."""
 
 
 def measure(build, hits, n, seeds, **options):
