@@ -110,7 +110,9 @@ DRAWS = (
     "rng.poisson(4)",
     "rng.poisson(1 + k / 5)",
     "rng.integers(6)",
+    "np.random.rand()",
     "np.random.normal(1, 2)",
+    "np.random.randint(1, 7)",
 )
 TIMED_MODEL = """
 def simulate(rng):

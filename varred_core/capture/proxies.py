@@ -18,6 +18,7 @@ from varred_core.capture.seeds import Seed, size_of, state_digest
 from varred_core.capture.threads import here
 from varred_core.draws.feeds import Feed
 from varred_core.draws.generator import PlannedGenerator, PlannedLegacy
+from varred_core.draws.shortcuts import Formula, shortcut
 from varred_core.draws.source import DrawSource
 
 Generator: Any = np.random.Generator
@@ -69,7 +70,7 @@ class _Backing:
 
 class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
     base = Generator
-    _shortcut: Any = None
+    _bound: Any = None
     """In the replication that made it, the generator whose methods it takes for its own."""
 
     @classmethod
@@ -84,18 +85,18 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
         run.generators[id(original)] = _Backing(original, numpy, steered)
         proxy = cls.of(original, origin)
         if steered is not None:
-            proxy._shortcut = steered
-            run.shortcuts.append(proxy._end_shortcut)
+            proxy._bound = steered
+            run.bindings.append(proxy._unbind)
         return proxy
 
-    def _end_shortcut(self) -> None:
-        if (steered := self._shortcut) is not None:
+    def _unbind(self) -> None:
+        if (steered := self._bound) is not None:
             steered.stop_steering()
             self.__dict__ = {"_original": self._original, "_name": self._name}
 
     def _target(self, method: str) -> Any:
-        if self._shortcut is not None and method in _STEERED:
-            setattr(self, method, getattr(self._shortcut, method))
+        if self._bound is not None and method in _STEERED:
+            setattr(self, method, getattr(self._bound, method))
         elif method in _STATE:
             return Generator(self.bit_generator)
         if (run := here.replication) is None:
@@ -119,12 +120,13 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
             run.has_exposed = True
             run.seen.read.add(self._name)
         bits = self._target("").bit_generator
-        self._end_shortcut()
+        self._unbind()
         return bits
 
 
 class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[misc]
     base = RandomState
+    _bound = None  # it can be seeded again, so each call must look for its generator
 
     @classmethod
     def adopt(cls, run: Replication, original: Any, given: Any = None) -> Any:
@@ -263,7 +265,8 @@ def _forwarding(proxy: Any, method: str) -> Callable[..., Any]:
             return own(self, *arguments, **named)
         return getattr(self._target(method), method)(*arguments, **named)
 
-    return forward
+    quicken = shortcut(Formula.FORWARDED, method, here=here, base=proxy)
+    return quicken(forward) if method in _STEERED else forward
 
 
 def _identity(generator: Any) -> int:

@@ -77,7 +77,7 @@ class Replication:
         self.is_as_found = False  # whether older generators give the numbers that they would
         self.is_first = False  # whether its seed is to show that the model can take the largest
         self.has_exposed = False
-        self.shortcuts: list[Callable[[], None]] = []  # each undoes one, when the replication ends
+        self.bindings: list[Callable[[], None]] = []  # each undoes one, when the replication ends
         self._as_met = {
             key: _restorer(generator)
             for key, (_, generator) in kept.items()
@@ -301,8 +301,8 @@ class Replication:
             raise Tangled
 
     def _end(self) -> None:
-        while self.shortcuts:
-            self.shortcuts.pop()()
+        while self.bindings:
+            self.bindings.pop()()
         if self.has_exposed:
             self.rng = self._new_rng()
         self._served, self.has_exposed, self.latest = Served(), False, None

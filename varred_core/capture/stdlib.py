@@ -271,18 +271,18 @@ def gammavariate(self: Any, alpha: Any, beta: Any) -> Any:
 
 
 @_hook
-@_shortcut(Formula.WHOLE, UNIFORM)
-def randrange(self: Any, start: Any, *more: Any, **named: Any) -> Any:
-    first, last = (start, more[0]) if more else (0, start)
-    plain = len(more) < 2 and not named and type(first) is int and type(last) is int
+@_shortcut(Formula.BELOW, UNIFORM)
+def randrange(self: Any, start: Any, stop: Any = None, *more: Any, **named: Any) -> Any:
+    first, last = (0, start) if stop is None else (start, stop)
+    plain = not more and not named and type(first) is int and type(last) is int
     if not (plain and 0 < last - first <= LARGEST_COUNT) or (feed := _inverter(self)) is None:
-        return ORIGINAL["randrange"](self, start, *more, **named)
+        return ORIGINAL["randrange"](self, start, stop, *more, **named)
     count = last - first
     return first + math.floor(count * feed.one(feed.uniforms, UNIFORM, count, count))
 
 
 @_hook
-@_shortcut(Formula.WHOLE, UNIFORM)
+@_shortcut(Formula.UP_TO, UNIFORM)
 def randint(self: Any, a: Any, b: Any) -> Any:
     is_plain = type(self) is Random and type(a) is int is type(b) and 0 <= b - a < LARGEST_COUNT
     if is_plain and (feed := _inverter(self)) is not None:

@@ -12,7 +12,8 @@
 
 /* In the order of `Formula`. x is the standard draw, and a and b are the parameters. */
 enum formula {
-    ITS_FEED, ONE, STANDARD, SCALED, AT_RATE, LOCATED, LOG_LOCATED, BETWEEN, GAMMA, WHOLE, ITEM
+    ITS_FEED, FORWARDED, ONE, STANDARD, SCALED, AT_RATE, LOCATED, LOG_LOCATED, BETWEEN, GAMMA,
+    SHAPED, UP_TO, BELOW, ITEM
 };
 
 #define MOST_ARGUMENTS 5
@@ -29,7 +30,8 @@ typedef struct {
     int formula;
     PyObject *kind, *law;
     PyObject *names, *defaults; /* of the parameters that it knows; the last ones have defaults */
-    PyObject *here, *base;      /* for a generator of `random`, and otherwise None */
+    PyObject *here, *base;      /* for a proxy or a generator of `random`, and otherwise None */
+    PyObject *zero;             /* of the type that whole numbers are to have */
 } Shortcut;
 
 /* An attribute's name, and where the class that was last asked for it keeps it, if in a slot. */
@@ -39,11 +41,14 @@ typedef struct {
     Py_ssize_t offset;
 } Attribute;
 
-enum attribute { FEED, GENERATOR, INVERTER, LATEST, LOG, LAWS, REPLICATION, ROUTES, SERVED, STACKS };
+enum attribute {
+    BOUND, FEED, GENERATOR, GENERATORS, INVERTER, LATEST, LOG,
+    LAWS, ORIGINAL, REPLICATION, ROUTES, SERVED, STACKS, STEERED
+};
 
 static Attribute attributes[] = {
-    {"_feed"}, {"generator"}, {"inverter"}, {"latest"}, {"log"},
-    {"log_laws"}, {"replication"}, {"routes"}, {"served"}, {"stacks"},
+    {"_bound"}, {"_feed"}, {"generator"}, {"generators"}, {"inverter"}, {"latest"}, {"log"},
+    {"log_laws"}, {"_original"}, {"replication"}, {"routes"}, {"served"}, {"stacks"}, {"steered"},
 };
 
 static PyObject *anywhere;
@@ -193,13 +198,13 @@ static PyObject *by_formula(Shortcut *self, PyObject *generator, PyObject **boun
     if (!isfinite(a) || !isfinite(b) || !is_valid(self->formula, a, b)) return NULL;
     PyObject *feed = feed_of(self, generator);
     if (!feed) return NULL;
-    int shapes = self->formula == GAMMA; /* the first parameter then belongs to the kind */
+    int shapes = self->formula == GAMMA || self->formula == SHAPED; /* which belong to the kind */
     PyObject *kind = shapes ? Py_BuildValue("O(O)", self->kind, bound[0]) : Py_NewRef(self->kind);
     PyObject *routes = looked_up(borrowed(feed, ROUTES), Py_XNewRef(kind));
     PyObject *law = self->law == Py_None ? kind : self->law;
     PyObject *draw = next_draw(feed, routes, 0, law, bound + shapes, count - shapes);
     Py_XDECREF(kind);
-    if (draw && self->formula != STANDARD)
+    if (draw && self->formula != STANDARD && self->formula != SHAPED)
         Py_SETREF(draw, PyFloat_FromDouble(value_of(self->formula, PyFloat_AsDouble(draw), a, b)));
     return draw;
 }
@@ -218,12 +223,14 @@ static long long place_among(Shortcut *self, PyObject *generator, double count) 
 }
 
 static PyObject *whole(Shortcut *self, PyObject *generator, PyObject **bound) {
-    int has_both_ends = PyTuple_GET_SIZE(self->names) == 2;
+    int has_both_ends = bound[1] != Py_None;
     if (!PyLong_CheckExact(bound[0]) || !PyLong_CheckExact(bound[has_both_ends])) return NULL;
     double first = has_both_ends ? number(self, bound[0]) : 0;
-    double end = number(self, bound[has_both_ends]) + has_both_ends;
+    double end = number(self, bound[has_both_ends]) + (self->formula == UP_TO);
     long long place = place_among(self, generator, end - first);
-    return place < 0 ? NULL : PyLong_FromLongLong((long long)first + place);
+    PyObject *drawn = place < 0 ? NULL : PyLong_FromLongLong((long long)first + place);
+    if (drawn) Py_SETREF(drawn, PyNumber_Add(self->zero, drawn)); /* quicker than a cast */
+    return drawn;
 }
 
 static PyObject *item(Shortcut *self, PyObject *generator, PyObject *items) {
@@ -238,14 +245,27 @@ static PyObject *from_routes(PyObject *feed, PyObject **bound) {
     return next_draw(feed, bound[0], PyLong_AsLong(bound[4]) - 1, law, &bound[2], 1);
 }
 
+/* The method of the steered generator that stands behind a proxy. As `_target` finds it. */
+static PyObject *method_behind(Shortcut *self, PyObject *proxy) {
+    if ((PyObject *)Py_TYPE(proxy) != self->base || borrowed(proxy, BOUND)) return NULL;
+    PyObject *key = PyLong_FromVoidPtr(borrowed(proxy, ORIGINAL));
+    PyObject *backing = looked_up(borrowed(replication_in(self->here), GENERATORS), key);
+    PyObject *steered = borrowed(backing, STEERED);
+    return steered ? PyObject_GetAttr(steered, self->kind) : NULL;
+}
+
 static PyObject *call(PyObject *object, PyObject *const *given, size_t flags, PyObject *keywords) {
     Shortcut *self = (Shortcut *)object;
     PyObject *bound[MOST_ARGUMENTS], *result = NULL;
     Py_ssize_t count = PyVectorcall_NARGS(flags);
-    if (count && bind(self, given + 1, count - 1, keywords, bound)) switch (self->formula) {
+    if (self->formula == FORWARDED) {
+        PyObject *method = count ? method_behind(self, given[0]) : NULL;
+        if (method) result = PyObject_Vectorcall(method, given + 1, count - 1, keywords);
+        Py_XDECREF(method);
+    } else if (count && bind(self, given + 1, count - 1, keywords, bound)) switch (self->formula) {
         case ITS_FEED: result = Py_XNewRef(feed_of(self, given[0])); break;
         case ONE: result = from_routes(given[0], bound); break;
-        case WHOLE: result = whole(self, given[0], bound); break;
+        case UP_TO: case BELOW: result = whole(self, given[0], bound); break;
         case ITEM: result = item(self, given[0], bound[0]); break;
         default: result = by_formula(self, given[0], bound);
     }
@@ -265,9 +285,10 @@ static PyObject *reduced(PyObject *self, PyObject *unused) {
 /* Shortcuts are made on import and last as long as the process, so none is ever freed. */
 static PyObject *new_shortcut(PyTypeObject *type, PyObject *arguments, PyObject *keywords) {
     Shortcut *self = (Shortcut *)type->tp_alloc(type, 0);
-    if (!self || !PyArg_ParseTuple(arguments, "OiOOO!O!OO", &self->method, &self->formula,
+    if (!self || !PyArg_ParseTuple(arguments, "OiOOO!O!OOO", &self->method, &self->formula,
                                    &self->kind, &self->law, &PyTuple_Type, &self->names,
-                                   &PyTuple_Type, &self->defaults, &self->here, &self->base))
+                                   &PyTuple_Type, &self->defaults, &self->here, &self->base,
+                                   &self->zero))
         return NULL;
     if (PyTuple_GET_SIZE(self->names) > MOST_ARGUMENTS)
         return PyErr_Format(PyExc_ValueError, "at most %d parameters", MOST_ARGUMENTS);

@@ -13,7 +13,8 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.draws.shaped import LARGEST_COUNT, ShapedDraws
-from varred_core.draws.sites import EXPONENTIAL, UNIFORM
+from varred_core.draws.shortcuts import Formula, shortcut
+from varred_core.draws.sites import EXPONENTIAL, NORMAL, UNIFORM
 from varred_core.draws.source import INTEGER, REAL, finite_arrays, shape_of
 
 _LEAST_CHANCE = 1e-12  # below it, a geometric count is too large for one uniform to resolve
@@ -39,6 +40,7 @@ class PlannedGenerator(ShapedDraws):
             self._whole,
         )
 
+    @shortcut(Formula.BELOW, UNIFORM, zero=np.int64(0))
     def integers(
         self,
         low: Any,
@@ -143,6 +145,7 @@ class PlannedLegacy(PlannedGenerator):
     __slots__ = ()
     _whole = _LONG
 
+    @shortcut(Formula.STANDARD, UNIFORM)
     def random(self, size: Any = None) -> Any:  # type: ignore[override]
         feed = self._feed
         return feed.one(feed.uniforms, UNIFORM) if size is None else self._sized("random", size)
@@ -155,12 +158,15 @@ class PlannedLegacy(PlannedGenerator):
     def standard_exponential(self, size: Any = None) -> Any:  # type: ignore[override]
         return self.exponential() if size is None else self._sized("standard_exponential", size)
 
+    @shortcut(Formula.STANDARD, UNIFORM)
     def rand(self, *shape: Any) -> Any:
-        return self.random(shape or None)
+        return self.random(shape) if shape else self._feed.one(self._feed.uniforms, UNIFORM)
 
+    @shortcut(Formula.STANDARD, NORMAL)
     def randn(self, *shape: Any) -> Any:
-        return self.standard_normal(shape or None)
+        return self.standard_normal(shape) if shape else self._feed.one(self._feed.normals, NORMAL)
 
+    @shortcut(Formula.BELOW, UNIFORM)
     def randint(self, low: Any, high: Any = None, size: Any = None, dtype: Any = int) -> Any:
         # Here `int` stands for C's long, which has 32 bits on Windows.
         is_narrow = dtype is int and self._whole is not np.int64

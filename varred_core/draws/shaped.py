@@ -27,6 +27,7 @@ class ShapedDraws(ContinuousDraws):
     _whole: Any = np.int64
     """The type of an array of counts."""
 
+    @shortcut(Formula.SHAPED, "gamma")
     def standard_gamma(
         self, shape: Any, size: Any = None, dtype: Any = np.float64, out: Any = None
     ) -> Any:
@@ -88,6 +89,7 @@ class ShapedDraws(ContinuousDraws):
             lambda shape, a, b: self._shaped("beta", shape, a, b),
         )
 
+    @shortcut(Formula.SHAPED, "t")
     def standard_t(self, df: Any, size: Any = None) -> Any:
         if size is None and type(df) in REAL and 0 < df < LARGEST:
             return self._feed.shaped("t", (df,))
@@ -99,6 +101,7 @@ class ShapedDraws(ContinuousDraws):
             lambda shape, df: self._shaped("t", shape, df),
         )
 
+    @shortcut(Formula.SHAPED, "poisson")
     def poisson(self, lam: Any = 1.0, size: Any = None) -> Any:
         if size is None and type(lam) in REAL and 0 < lam < LARGEST_COUNT:
             return self._feed.shaped("poisson", (lam,))

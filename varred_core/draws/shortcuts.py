@@ -21,34 +21,44 @@ class Formula(enum.IntEnum):
     """What a method makes of a standard draw x, and of its parameters a and b."""
 
     ITS_FEED = 0  # no draw, but the generator's feed
-    ONE = 1  # as `Feed.one`
-    STANDARD = 2  # x
-    SCALED = 3  # a x
-    AT_RATE = 4  # x / a
-    LOCATED = 5  # a + b x
-    LOG_LOCATED = 6  # exp(a + b x)
-    BETWEEN = 7  # a + (b - a) x
-    GAMMA = 8  # b x, where a is the shape of x
-    WHOLE = 9  # a whole number below a; or from a to b
-    ITEM = 10  # of the sequence a
+    FORWARDED = 1  # the call goes to the steered generator behind a proxy; `kind` names the method
+    ONE = 2  # as `Feed.one`
+    STANDARD = 3  # x
+    SCALED = 4  # a x
+    AT_RATE = 5  # x / a
+    LOCATED = 6  # a + b x
+    LOG_LOCATED = 7  # exp(a + b x)
+    BETWEEN = 8  # a + (b - a) x
+    GAMMA = 9  # b x, where a is the shape of x
+    SHAPED = 10  # x, of the shape a
+    UP_TO = 11  # a whole number from a to b
+    BELOW = 12  # one from a and below b; or below a, if b is None
+    ITEM = 13  # of the sequence a
 
 
 def shortcut(
-    formula: Formula, kind: Any = None, law: Any = None, here: Any = None, base: type | None = None
+    formula: Formula,
+    kind: Any = None,
+    law: Any = None,
+    *,
+    here: Any = None,
+    base: type | None = None,
+    zero: Any = 0,
 ) -> Callable[[Method], Method]:
     """The formula takes the method's parameters, up to any `size`.
 
     A generator holds its own feed; but one of the class `base` has it in the replication `here`.
+    Whole numbers come in the type of `zero`.
     """
 
     def decorate(method: Method) -> Method:
         if _shortcuts is None:
             return method
-        _, *parameters = inspect.signature(method).parameters.values()
+        _, *parameters = inspect.signature(method, follow_wrapped=False).parameters.values()
         known = list(itertools.takewhile(_is_of_the_formula, parameters))
         names = tuple(each.name for each in known)
         defaults = tuple(each.default for each in known if each.default is not each.empty)
-        quick = _shortcuts.Shortcut(method, formula, kind, law, names, defaults, here, base)
+        quick = _shortcuts.Shortcut(method, formula, kind, law, names, defaults, here, base, zero)
         return functools.update_wrapper(quick, method)  # type: ignore[return-value]
 
     return decorate

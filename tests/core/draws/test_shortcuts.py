@@ -24,6 +24,8 @@ sys.modules["varred_core.draws._shortcuts"] = sys.modules["varred_core.laws._hor
 runpy.run_path(sys.argv[1], run_name="__main__")
 """
 
+KEPT = np.random.default_rng(1)
+
 
 def delay(draw, rate):
     return draw.expovariate(rate)
@@ -49,7 +51,32 @@ def of_numpy(rng):
         total += rng.exponential(scale=np.float64(2)) + rng.standard_exponential() + rng.integers(4)
     for size in 1, 2.5, 0:
         total += rng.gamma(2, size) + rng.lognormal(0, size / 9) + rng.uniform(high=size)
+        total += rng.poisson(size) + rng.standard_gamma(size) + rng.standard_t(5 + size)
     return total + rng.standard_normal() + rng.random(dtype=np.float32)
+
+
+def of_whole_numbers(rng):
+    drawn = [rng.integers(low, high) for low, high in ((6, None), (-2, 5), (2**40, 2**41))]
+    drawn += [rng.integers(1, 6, endpoint=True), rng.integers(high=9, low=7)]
+    assert {type(each) for each in drawn} == {np.int64}
+    return float(sum(each % 7 for each in drawn))
+
+
+def of_the_global_generators(draw=np.random):
+    total = draw.rand() + draw.randn() + draw.rand(2).sum() + draw.randn(2, 1).sum()
+    while draw.random() < 0.8:
+        total += draw.normal(1, scale=2) + draw.poisson(3) + KEPT.exponential(2)
+    whole = draw.randint(2, 9)
+    assert type(whole) is int
+    return total + whole + draw.randint(4) + draw.choice(3) + of_whole_numbers(KEPT)
+
+
+def seeded_again(seed, draw=np.random):
+    draw.seed(seed)
+    first = of_the_global_generators()
+    draw.seed(seed)
+    again = of_the_global_generators()
+    return first * again + of_the_global_generators(np.random.RandomState(seed))
 
 
 def seeded_twice(seed):
@@ -59,6 +86,7 @@ def seeded_twice(seed):
 
 def estimates():
     models = lambda: of_the_standard_library(), of_numpy, seeded_twice
+    models += of_whole_numbers, lambda: of_the_global_generators(), seeded_again
     return [advise(model, use="sobol", n=250, seed=1).estimate for model in models]
 
 
