@@ -60,14 +60,17 @@ class Train:
 
 
 def cross(
-    target: Target, bases: Sequence[Basis], tolerance: float, rng: np.random.Generator
+    target: Target, bases: Sequence[Basis], tolerance: float, rows: int, rng: np.random.Generator
 ) -> Train:
+    """Where so many rows cannot show all the functions, it keeps the leading ones."""
     beginnings, weights, at_beginnings = np.empty((1, 0)), np.ones(1), np.ones((1, 1))
     cores: list[Array] = []
     for done, basis in enumerate(bases, 1):
         later = len(bases) - done
         candidates = _joined(beginnings, basis.nodes[:, None])
-        count = min(len(candidates) + _SPARE_ENDINGS, _MOST_ENDINGS) if later else 1
+        affordable = max(rows // (later + 1) // len(candidates), 1)
+        count = min(len(candidates) + _SPARE_ENDINGS, _MOST_ENDINGS, affordable) if later else 1
+        rows -= count * len(candidates)
         endings = scattered(count, later, rng)
         values = target(_joined(candidates, endings)).reshape(len(candidates), -1)
         at_candidates = np.kron(at_beginnings, basis.at_nodes)

@@ -29,10 +29,8 @@ def test_a_wave_has_rank_two_and_its_exact_mean(frequencies, seed):
 
     rng = np.random.default_rng(seed)
     anchors = scattered(FIBRES, len(frequencies), rng)
-    axes = range(len(frequencies))
-    train = cross(
-        target, [basis_along(a, target, anchors, FINEST_KNOTS, 1e-9) for a in axes], 1e-9, rng
-    )
+    bases = [basis_along(at, target, anchors, FINEST_KNOTS, 1e-9) for at in range(len(frequencies))]
+    train = cross(target, bases, 1e-9, 10_000, rng)
     assert train.rank == min(len(frequencies), 2)
     exact = math.cos(0.3) * math.exp(-np.square(frequencies).sum() / 2)
     assert train.mean == pytest.approx(exact, abs=1e-8)
@@ -45,6 +43,30 @@ def test_eight_digits_take_under_a_hundred_thousand_evaluations():
     assert report.evaluations < 100_000
     assert report.interval[0] < WAVE_MEAN < report.interval[1]
     assert not codes(report)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [50_000, 100_000, 200_000])
+def test_a_fixed_budget_buys_as_many_digits_as_a_tolerance_does(n):
+    report = advise(Problem(wave, CUBE), n=n, seed=1)
+    assert "tensor-train" in report.plan
+    assert report.interval[0] < WAVE_MEAN < report.interval[1] < report.interval[0] + 1e-7
+
+
+def test_a_train_keeps_within_its_rows_and_fits_better_with_more():
+    def target(z):
+        sizes.append(len(z))
+        return 1 / (1 + (z * z).sum(axis=1))
+
+    sizes, errors, rng = [], [], np.random.default_rng(1)
+    anchors, z = scattered(FIBRES, 4, rng), rng.standard_normal((2000, 4))
+    bases = [basis_along(at, target, anchors, FINEST_KNOTS, 1e-6) for at in range(4)]
+    for rows in 400, 1500, 6000:
+        sizes.clear()
+        train = cross(target, bases, 1e-6, rows, rng)
+        assert sum(sizes) <= rows
+        errors.append((target(z) - train(z)).std())
+    assert errors == sorted(errors, reverse=True)
 
 
 def test_inputs_of_any_continuous_law_are_fitted():
