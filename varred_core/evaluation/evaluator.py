@@ -61,6 +61,8 @@ class Evaluator:
         self.spool: Spool | None = None
         """Where stages put their runs, if a table of them is wanted."""
         self.laps = deque[Lap](maxlen=_MOST_LAPS)
+        self.native_pace: float | None = None
+        """The seconds that a simulation took when nothing steered it, if it was ever run so."""
         self._progress = progress
         self._workers_started = workers.is_local
         self._uses: dict[str, itertools.count[int]] = {}

@@ -86,7 +86,8 @@ def _native_pace(result: Result, evaluator: Evaluator) -> float:
     simulations = [model.simulation for model in models if isinstance(model, SimulatedModel)]
     if len(simulations) < len(models):
         return _plain_pace(result)
-    return native_seconds(simulations, evaluator.laps) or _plain_pace(result)
+    known = evaluator.native_pace or native_seconds(simulations, evaluator.laps)
+    return known or _plain_pace(result)
 
 
 def _plain_pace(result: Result) -> float:

@@ -1,7 +1,7 @@
 """What a simulation's replications would take in a native loop, where nothing steers their draws.
 
-To run some would spend evaluations, and move the user's own generators. So a dummy that makes the
-same draws, and does nothing else, is timed both ways, and the difference is taken out.
+Where none was run so, since that spends evaluations and may move the user's own generators, a dummy
+that makes the same draws, and does nothing else, is timed both ways. The difference is taken out.
 """
 
 import random

@@ -15,8 +15,6 @@ from varred_core.scheduling.stages.stage import Stage
 
 _TIMED_SHARE, _LEAST_TIMED = 1 / 256, 16
 """Of the run, to time the native model."""
-_SAFE_GAIN = 8.0
-"""Steering never slows a model as much as this, so a plan that gains more needs no timing."""
 _HANDICAP = 1.15
 """A plan's gain grows with its rows, and a fit may yet add to it."""
 
@@ -32,14 +30,12 @@ def native_if_quicker(winner: Stage, runner: TrialRunner, learner: Learner) -> S
         or winner.sample().weights is not None
     ):
         return None
-    if _gain(winner) > _SAFE_GAIN or not budget.clock.settle(
-        0, lambda: int(has_the_generators_to_itself())
-    ):
+    if not budget.clock.settle(0, lambda: int(has_the_generators_to_itself())):
         return None
     rows = budget.grant(max(_TIMED_SHARE * facts.horizon, _LEAST_TIMED), 2 * PILOT_SHARE)
     if not rows:
         return None
-    pace = _pace(native, rows, runner.evaluator)
+    pace = runner.evaluator.native_pace = _pace(native, rows, runner.evaluator)
     left = 1 - winner.evaluations / facts.horizon  # the winner's rows count, and would be lost
 
     def is_quicker(gain: float) -> bool:

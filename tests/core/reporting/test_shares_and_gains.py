@@ -2,6 +2,7 @@
 
 # ruff: noqa: NPY002
 import random
+import time
 
 import numpy as np
 import pytest
@@ -40,6 +41,18 @@ def test_the_native_pace_is_that_of_long_calls_less_their_steering(monkeypatch):
     laps = [Lap("The model", 1, 40.0), Lap("A stand-in", 64, 1.0)]
     laps += [Lap("The model", 16, seconds) for seconds in (80.0, 80.0, 900.0)]
     assert steering.native_seconds([Simulation(print, "The model", False)], laps) == 5 - 3
+
+
+@pytest.mark.usefixtures("simulated_time")
+def test_a_run_against_the_clock_times_the_native_loop():
+    def model():
+        time.sleep(1e-3 if id(random.random) == unsteered else 2e-3)
+        return random.random() + random.random() * random.random()
+
+    unsteered = id(random.random)
+    report = advise(model, seconds=2, seed=1)
+    plain_seconds = 1e-3 * report.variance_ratio * report.convergence["evaluations"][-1]
+    assert report.efficiency == pytest.approx(plain_seconds / report.seconds, rel=0.01)
 
 
 def test_the_gain_in_time_counts_the_whole_call(monkeypatch):
