@@ -24,7 +24,7 @@ from varred_core.scheduling.learning import Learner
 from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.request import Request
 from varred_core.scheduling.result import result_of
-from varred_core.scheduling.scouting import Scouts
+from varred_core.scheduling.scouting.scouts import Scouts
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import refutation
 from varred_core.scheduling.stages.stopping import Stop

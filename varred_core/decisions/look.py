@@ -71,9 +71,8 @@ class Look:
         stderr = abs(contrast.slope) * math.sqrt(variance)
         if isinstance(contrast.first, _LINEAR):
             return contrast.slope * float(mean), stderr
-        return self.figure(scenario, target).value - self.figure(
-            self.reference, target
-        ).value, stderr
+        own, reference = (self.figure(each, target) for each in (scenario, self.reference))
+        return own.value - reference.value, stderr
 
     def difference(self, scenario: int, target: str, claims: float) -> tuple[TargetReading, bool]:
         """The gap as one of so many other claims; and whether it was the same in every row."""
@@ -104,10 +103,7 @@ class Look:
         self, reading: TargetReading, size: float, chance: float
     ) -> TargetReading:
         """For an event of this size, so rare that all the rows would miss it with this chance."""
-        (low, high), least = reading.interval, size * unseen_chance(self.rows, 1 - chance)
-        return replace(
-            reading, interval=(min(low, reading.value - least), max(high, reading.value + least))
-        )
+        return reading.no_narrower_than(size * unseen_chance(self.rows, 1 - chance))
 
     def _spread(self, scenario: int, target: str) -> float:
         """The standard deviation of one run's part in the figure."""

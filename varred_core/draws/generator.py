@@ -101,10 +101,8 @@ class PlannedGenerator(ShapedDraws):
         shape = () if size is None else shape_of(size, [])
         if not 0 < count <= LARGEST_COUNT or levels == [] or shape is None:
             return None
-        feed, law = (
-            self._feed,
-            count if p is None else None,
-        )  # with `p`, NumPy inverts a uniform too
+        feed = self._feed
+        law = count if p is None else None  # with `p`, NumPy inverts a uniform too
         if size is None:
             u = feed.one(feed.uniforms, UNIFORM, law, law, 3)
             index = int(count * u) if levels is None else bisect.bisect_left(levels, u * levels[-1])

@@ -27,14 +27,10 @@ class Gains:
 
 
 def gains_of(result: Result, evaluator: Evaluator) -> Gains:
-    facts, reading, stage, choice = (
-        result.facts,
-        result.reading,
-        result.stage,
-        result.outcome.choice,
-    )
+    facts, reading, stage = result.facts, result.reading, result.stage
     variance = _plain_variance(result)
     if reading is None:
+        choice = result.outcome.choice
         forecast = choice.forecast if choice else None
         return Gains(variance, forecast.variance_ratio if forecast else math.nan, math.nan)
     if math.isinf(reading.targets[0].half_width):

@@ -16,7 +16,7 @@ from varred_core.scheduling.race.forecasts import forecasts
 from varred_core.scheduling.race.trials import Trial
 from varred_core.scheduling.relocation import located_by, relocated
 from varred_core.scheduling.request import Request
-from varred_core.scheduling.scouting import Scouts
+from varred_core.scheduling.scouting.scouts import Scouts
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import SMALL_SAMPLE, Reading, refutation, unadjusted
 from varred_core.scheduling.stages.sequences import start_stage

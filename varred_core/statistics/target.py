@@ -1,6 +1,6 @@
 """One target: what its rows show that their moments cannot, and the interval that follows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -176,6 +176,11 @@ class TargetReading:
         return cls(
             value, stderr, interval, floor, rounding, events, binary, least < 0 < most, is_fitted
         )
+
+    def no_narrower_than(self, margin: float) -> "TargetReading":
+        low, high = self.interval
+        ends = min(low, self.value - margin), max(high, self.value + margin)
+        return replace(self, interval=ends)
 
     @property
     def is_near_zero(self) -> bool:

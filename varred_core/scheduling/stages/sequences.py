@@ -105,11 +105,11 @@ class SequenceStage(Stage):
     def _most_lengthening(self, rate: float) -> int:
         """The run's last doubling is left to new replicates, if those would narrow it more."""
         budget, most = self.evaluator.budget, self._longest // self._length
+        if self._length < _SHOWS_ITS_RATE:
+            return most
         level = (1 + budget.goal.confidence) / 2
         few, more = special.stdtrit([self.replicates - 1, 2 * self.replicates - 2], level)
-        if self._length < _SHOWS_ITS_RATE or (few / more) ** 2 < max(
-            2 ** (rate - 1), _WORTH_ADDING
-        ):
+        if (few / more) ** 2 < max(2 ** (rate - 1), _WORTH_ADDING):
             return most
         to_come = (budget.expected or math.inf) - budget.spent
         return floor_power_of_two(min((1 + to_come / self.evaluations) / 2, most))

@@ -24,9 +24,8 @@ _SHARE_OF_PILOTS, _ROWS_TO_CONFIRM = 0.5, 1024
 were together, or 1,024 rows if that is less, before it may stop."""
 _LARGEST_FIRST_ROUND = 2**14
 _LEAST_GROWTH, _MOST_GROWTH = 1.05, 8  # of the rows, in one round
-_MOST_FITTED_GROWTH = (
-    2  # a control that is still learning may improve by leaps, and its rows are dear
-)
+_MOST_FITTED_GROWTH = 2
+"""A control that is still learning may improve by leaps, and its rows are dear."""
 _OVERSHOOT = 1.02  # so that a round seldom ends just short of the tolerance
 _DOUBT_GROWTH, _DOUBT_LIMIT = 2, 16
 """A doubtful run that has met its tolerance doubles, up to 16 times the rows that first met it."""
@@ -82,10 +81,8 @@ class StoppingRule:
 
     def _toward_tolerance(self, stage: Stage, reading: Reading, rate: float) -> float | Stop:
         if (shortfall := reading.shortfalls(self.goal, self.units).max()) <= 1:
-            self._first_met, self.projected = (
-                min(self._first_met, stage.rows),
-                _DOUBT_GROWTH * stage.rows,
-            )
+            self._first_met = min(self._first_met, stage.rows)
+            self.projected = _DOUBT_GROWTH * stage.rows
             return self._reason_to_finish(stage, reading) or self.projected
         if stop := self._reason_to_give_up(stage, reading):
             return stop

@@ -11,7 +11,7 @@ from varred_core.evaluation.budget import floor_power_of_two
 from varred_core.probing.facts import Facts
 from varred_core.scheduling.choice import Choice
 from varred_core.scheduling.race import rules
-from varred_core.scheduling.scouting import Scouts
+from varred_core.scheduling.scouting.scouts import Scouts
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage, capacity
 from varred_core.scheduling.stages.stopping import grow

@@ -1,0 +1,215 @@
+"""Run the scouts, and narrow each of their finds down to its cause."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from scipy import special
+
+from varred_core.arrays import Array
+from varred_core.errors import ModelError, OverBudget
+from varred_core.laws.points import Points
+from varred_core.models.integrand import Batch, ChangeOfVariables, Integrand, Segment
+from varred_core.scheduling.scouting.finds import A_TRACE, LEVEL, NEGLIGIBLE, PERSISTS, Find, causes
+from varred_core.scheduling.scouting.moves import Move, Moves, on_axes
+from varred_core.scheduling.stages.reading import Reading
+from varred_core.scheduling.stages.stage import Stage
+from varred_core.statistics.intervals import unseen_chance
+from varred_core.statistics.unseen import Sighting
+
+_LONG_TAIL, _HELPED = 0.3, 1.2
+"""In rows' worth of a find: what an exponential tail adds past the rows; and the least chance of an
+event in one input's tail that others may help along."""
+
+_FOLLOW_UPS = 1 / 3  # of the scouts
+_DEEPER = 1.25  # times the depth: what starts from nothing past the rows grows by half or more
+_KEPT_BACK = 1  # scout, for telling a long tail from an event
+_CORNER = 16  # tails; what needs more of them at once is past the reach of any run
+_SLOPE_ROWS, _ROWS_PER_SLOPE = 1024, 8  # with fewer to each, slopes are found one at a time
+_ASKEW = 1.3  # times the depth, along tails of which only some may make the sum
+
+
+class Search:
+    def __init__(self, stage: Stage, reading: Reading, leads: list[int], evaluations: int) -> None:
+        self._stage, self._model, self._leads = stage, unmoved(stage.plan.integrand), leads
+        self._left = evaluations // self._model.evaluations
+        self._finds: list[Find] = []
+        self._misfits_crowds = False  # whether a find took many tails at once, as others then may
+        self._rng, self._rows = stage.evaluator.rng("scouts"), stage.rows
+        self._seen, self._scores = _rows_with_points(stage, self._model)
+        self._usual = self._rng.standard_normal(self._model.dimension)
+        self._moves = Moves(self._model, stage.rows)
+        self._chance = unseen_chance(stage.rows, reading.confidence)
+        self._half_widths = np.array([column.half_width for column in reading.columns])
+        # A target that gains nothing by a fitted control goes without it.
+        self._is_adjusted = True if reading.unexplained is None else reading.unexplained < 1
+        sample = reading.sample
+        seen = sample.values if sample.residuals is None else sample.residuals
+        seen = np.where(self._is_adjusted, seen, sample.values)
+        self._spreads = sample.values.std(axis=0)
+        self._lowest, self._highest = seen.min(axis=0), seen.max(axis=0)
+
+    def sightings(self) -> Iterator[Sighting]:
+        """A search ends with the budget, or where the model fails so far out."""
+        with suppress(OverBudget, ModelError):
+            pairs = int(self._left * (1 - _FOLLOW_UPS) + 1) // 2
+            moves = self._moves.first(pairs, self._slopes(), self._rng)
+            self._run([(sign * move, is_sum) for move, is_sum in moves for sign in (1, -1)])
+        for find in sorted(causes(self._finds), key=self._urgency, reverse=True):
+            with suppress(OverBudget, ModelError):
+                if sighting := self._followed(find):
+                    yield sighting
+
+    def _urgency(self, find: Find) -> tuple[bool, bool, float]:
+        """The largest find is often a smooth model's own, at a corner that no run would reach."""
+        has_suspects = find.is_large and not find.is_a_sum and bool(self._suspects(find))
+        return find.is_large and find.is_a_sum, has_suspects, find.danger
+
+    def _slopes(self) -> Array:
+        """How the first target grows with each coordinate: a penalty often lies where it peaks."""
+        if self._seen is None:
+            return np.zeros(self._model.dimension)
+        target = self._seen.values[:_SLOPE_ROWS, 0]
+        scores = self._scores[:_SLOPE_ROWS]
+        if _ROWS_PER_SLOPE * scores.shape[1] > len(scores):
+            return np.asarray((target - target.mean()) @ scores)
+        return np.asarray(np.linalg.lstsq(scores - scores.mean(axis=0), target - target.mean())[0])
+
+    def _followed(self, find: Find) -> Sighting | None:
+        """Halve its tails until one is left, or none gives it alone, or the scouts run out.
+
+        A half that gives it at another size is no longer `whole`: each tail may add to it or scale
+        it, so they are then tried one by one.
+        """
+        whole, untried = find, find.axes
+        while len(find.axes) > 1 and not find.is_a_sum:
+            suspects, is_whole = self._suspects(find), find is whole
+            if self._left <= _KEPT_BACK and is_whole:
+                return self._as_an_event(find) if find.is_large else None
+            if suspects:
+                tails = suspects[: (len(suspects) + 1) // 2 if is_whole else 1]
+            elif len(untried) and is_whole:  # another far tail may have masked the cause
+                tails = list(untried[: (len(find.axes) + 1) // 2])
+            else:
+                is_sudden = is_whole or find.danger < (1 - PERSISTS) * whole.danger
+                return self._of_a_sum(whole, is_sudden=is_sudden)
+            part, untried = self._follow_up(on_axes(tails, find.move)), np.setdiff1d(untried, tails)
+            if part.shows(find):
+                whole = part if PERSISTS * part.growth_to(whole) < 1 else whole
+                find, untried = part, part.axes
+        return self._sighted(find)
+
+    def _suspects(self, find: Find) -> list[int]:
+        """Its tails that showed it in every scout that had them, ranked by the weakest of those."""
+        scouts = [each for each in self._finds if not each.is_a_sum]
+        scouts.sort(key=lambda each: each.size_toward(find))
+        weakest = np.argmax([each.move * find.move > 0 for each in scouts], axis=0)
+        ranked = sorted(find.axes, key=lambda axis: (-weakest[axis], find.move[axis]))
+        return [axis for axis in ranked if scouts[weakest[axis]].shows(find)]
+
+    def _of_a_sum(self, find: Find, *, is_sudden: bool) -> Sighting | None:
+        """Go along its tails together, as far as a row might. Sudden means all or nothing."""
+        along = self._follow_up(_ASKEW * self._moves.to_depth(find.move), is_a_sum=True)
+        if along.is_like(find):
+            return self._sighted(along, growth=along.growth_to(find))
+        # A smooth model is level at a corner of bounded inputs too, but large on the way there.
+        is_in_doubt = is_sudden and find.is_large and not along.shows(find)
+        self._misfits_crowds |= len(find.axes) > _CORNER
+        if is_in_doubt and (event := self._as_an_event(find)):
+            return event
+        return self._sighted(along) if along.danger > NEGLIGIBLE else None
+
+    def _as_an_event(self, find: Find) -> Sighting | None:
+        """If it grows so little with depth that a row might be expected to meet it."""
+        if self._misfits_crowds and len(find.axes) > _CORNER:
+            return None
+        sighting = self._sighted(find)
+        return sighting if sighting.hits > 1 else None
+
+    def _sighted(self, find: Find, growth: float = np.inf) -> Sighting:
+        """A jump may begin just past the rows. What grows with depth lies mostly far beyond."""
+        segments = [part for part in self._model.segments if find.move[part.columns].any()]
+        where = tuple(dict.fromkeys(_place(part, find.axes) for part in segments))
+        # An event that other inputs help along may lie well short of the farthest row.
+        chance = max(self._chance_past_the_rows(find, segments), _HELPED / self._rows)
+        if growth >= LEVEL:
+            try:
+                growth = find.growth_to(self._follow_up(_DEEPER * find.move, find.is_a_sum))
+            except (OverBudget, ModelError):  # a lone tail is an event until it is seen to grow
+                growth = 1.0 if len(find.axes) == 1 and find.is_large else growth
+        # The cube joins a jump's full chance to a long tail's, which more than doubles there.
+        hits = max(self._chance * self._rows / growth**3, _LONG_TAIL)
+        is_jump = find.is_large and growth < LEVEL
+        is_level = growth < LEVEL and find.size > A_TRACE and len(find.axes) == 1
+        excess = find.excess * (self._scaled_up(find) if is_level else 1.0)
+        return Sighting(excess, chance, np.inf if is_jump else hits, where, is_jump)
+
+    def _scaled_up(self, find: Find) -> float:
+        """Other draws may set an event's size, which the usual row may happen to make small.
+
+        So take it to lie halfway, as a ratio, to the largest that any scout in that tail found.
+        """
+        in_that_tail = (each for each in self._finds if each.move @ find.move > 0)
+        return float(np.sqrt(max(each.size_toward(find) for each in in_that_tail) / find.size))
+
+    def _chance_past_the_rows(self, find: Find, segments: list[Segment]) -> float:
+        """An event in the tail of one input, or of any draw of a source, lies past all its rows."""
+        if len(find.axes) > 1 or not segments or self._seen is None or not self._stage.is_whole:
+            return 1.0
+        (axis,), source = find.axes, segments[0]
+        scores = np.sign(find.move[axis]) * self._scores[:, source.columns]
+        if self._seen.used is not None:
+            used = self._seen.used[:, self._model.segments.index(source), None]
+            scores = np.where(np.arange(source.width) < used, scores, -np.inf)
+        alone = special.ndtr(-scores[:, axis - source.start].max())
+        return float(max(alone, (source.draws or source.width) * special.ndtr(-scores.max())))
+
+    def _follow_up(self, move: Array, is_a_sum: bool = False) -> Find:
+        return self._run([(move, is_a_sum)])[0]
+
+    def _run(self, moves: list[Move]) -> list[Find]:
+        if not 0 < len(moves) <= self._left:
+            raise OverBudget("no scouts are left")
+        self._left -= len(moves)
+        points = Points(normals=np.array([self._point(*move) for move in moves]))
+        batch = self._stage.evaluator.evaluate(self._model, points)
+        values, estimator = batch.values, self._stage.plan.estimator
+        if estimator is not None:
+            values = np.where(self._is_adjusted, estimator.adjust(batch, self._rng).values, values)
+        excesses = np.nan_to_num(values - values.clip(self._lowest, self._highest))
+        for (move, is_a_sum), excess in zip(moves, excesses, strict=True):
+            danger = self._largest(excess * self._chance / self._half_widths)
+            size = self._largest(excess / self._spreads)
+            self._finds.append(Find(move, excess, danger, size, is_a_sum))
+        return self._finds[-len(moves) :]
+
+    def _largest(self, shares: Array) -> float:
+        return float(np.nan_to_num(np.abs(shares))[self._leads].max())
+
+    def _point(self, move: Array, is_a_sum: bool) -> Array:
+        """A usual row, but for these tails or this sum."""
+        if is_a_sum:
+            return np.asarray(self._usual + move * (1 - self._usual @ move / (move @ move)))
+        return np.where(move != 0, move, self._usual)
+
+
+def unmoved(integrand: Integrand) -> Integrand:
+    """What gives the rows' values, in the coordinates that it reads itself."""
+    while isinstance(integrand, ChangeOfVariables):
+        integrand = integrand.inner
+    return integrand
+
+
+def _place(segment: Segment, axes: Array) -> str:
+    """A draw's line, or an input's name; with the element, if it is one of several."""
+    is_element = len(axes) == 1 and segment.width > 1 and not segment.where
+    return (segment.where or segment.name) + f"[{axes[0] - segment.start}]" * is_element
+
+
+def _rows_with_points(stage: Stage, model: Integrand) -> tuple[Batch | None, Array]:
+    """The stage's kept rows and their normal scores, if they show the model's own points."""
+    kept = stage.kept(np.inf if stage.is_whole else _SLOPE_ROWS)
+    if kept is None or kept.batch.points is None or kept.batch.points.shape[1] != model.dimension:
+        return None, np.empty((0, model.dimension))
+    batch = kept.batch if stage.is_whole else kept.batch[:_SLOPE_ROWS]
+    return batch, kept.batch.points[: len(batch)].normals
