@@ -183,10 +183,8 @@ def sweep(
         goal = replace(goal, rtol=None, seconds=None if question.indifference else DEFAULT_SECONDS)
     if goal.n is not None and goal.n < (least := LEAST_ROWS * len(field) + _LEAST_TO_COMPARE):
         raise UsageError(f"A sweep of {len(field):,} scenarios needs n of at least {least:,}.")
-    means, clock = (
-        _Means(seed, timing, workers, executor, progress, checkpoint, rows),
-        Clock(timing),
-    )
+    means = _Means(seed, timing, workers, executor, progress, checkpoint, rows)
+    clock = Clock(timing)
     if rows is not None:
         field = [replace(each, problem=each.problem.recorded()) for each in field]
     goals = [replace(goal, n=clock.planned_limit(goal.n))]

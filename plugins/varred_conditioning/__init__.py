@@ -64,10 +64,8 @@ class Conditioning(Reformulation):
             return Learnt(mixed, Exhibit(f"Conditioned on {labels[0]}."), rests_on)
         mixed.weights = self._mixing_weights(mixed, pilot)
         shares = mixed.weights[:, 0].tolist()
-        rows, chart = (
-            list(zip(labels, shares, strict=True)),
-            Chart("bars", "given", "weight", labels, shares),
-        )
+        rows = list(zip(labels, shares, strict=True))
+        chart = Chart("bars", "given", "weight", labels, shares)
         return Learnt(
             mixed, Exhibit("A mix of conditionings.", ("given", "weight"), rows, chart), rests_on
         )

@@ -16,10 +16,8 @@ from varred_design_point.surrogate import ResponseSurface, fit
 
 _SCOUT_SHARE, _LEAST_ROUNDS_SHARE = 0.35, 0.2  # of the rows; planes may take the rest
 _FEWEST_SCOUTS, _SCOUTS_PER_DIMENSION = 96, 20  # if the budget allows: a lost region costs most
-_FEW_PARTS, _MANY_PARTS = (
-    2,
-    8,
-)  # modes: past the first, trace every failure; at the second, each axis
+_FEW_PARTS, _MANY_PARTS = 2, 8
+"""Modes. Past the first number, every failure is traced; at the second, each axis."""
 _TOO_MANY_MODES = "there are more modes of failure than its share of the run can trace"
 _EXACT = 0.02  # a misfit this small shows that the surrogate has the row's mode
 _MISFIT = 0.3  # a failed scout whose margin the others foretell no better may be of a new mode

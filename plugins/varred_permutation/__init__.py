@@ -126,10 +126,8 @@ class Network(Integrand):
         for _ in range(self.evaluations):
             middle = (still_down + critical) // 2
             is_up = self.structure.evaluate(self.states(ranks, middle), rng).values[:, 0] == self.up
-            still_down, critical = (
-                np.where(is_up, still_down, middle),
-                np.where(is_up, middle, critical),
-            )
+            still_down = np.where(is_up, still_down, middle)
+            critical = np.where(is_up, middle, critical)
         down = self._chance_down(order, critical)
         return Batch((self.down * down + self.up * (1 - down))[:, None])
 

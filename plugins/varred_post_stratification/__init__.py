@@ -153,10 +153,8 @@ class PostStrata(Estimator):
         """The counts test the declared distribution for free (Pearson's chi-square)."""
         rows = summary.counts.sum()
         cells = _merge_thin(rows * self.probabilities)
-        observed, expected = (
-            np.bincount(cells, summary.counts),
-            rows * np.bincount(cells, self.probabilities),
-        )
+        observed = np.bincount(cells, summary.counts)
+        expected = rows * np.bincount(cells, self.probabilities)
         statistic = ((observed - expected) ** 2 / expected).sum()
         if len(expected) > 1 and special.chdtrc(len(expected) - 1, statistic) < _REFUTING_CHANCE:
             found = (

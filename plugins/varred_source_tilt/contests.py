@@ -62,10 +62,8 @@ class Contested(ChangeOfVariables):
             contest, rest = (a - b) / 2**0.5, (a + b) / 2**0.5
         else:
             a, b = -special.log_ndtr(-a), -special.log_ndtr(-b)
-            contest, rest = (
-                special.ndtri(a / (a + b)),
-                np.interp(np.log(a + b), _LOG_SUMS, _SUM_SCORES),
-            )
+            contest = special.ndtri(a / (a + b))
+            rest = np.interp(np.log(a + b), _LOG_SUMS, _SUM_SCORES)
         z[:, self._first.columns], z[:, self._second.columns] = contest, rest
         return z
 

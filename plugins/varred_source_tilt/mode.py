@@ -14,11 +14,8 @@ _PACE_FACTORS = 0.6, 0.8, 1.25, 1.6  # tried at each level, so they compound
 _MOST_PACED, _MOST_SCOUTED = 6, 8  # sources, the busiest: each costs fits or rows
 _WORTH_TILTING = 3.0  # in log likelihood: two idle parameters gain this once in twenty fits
 _PLAIN_SHARE = 1 / 16  # it bounds the weights
-_BLURRED_SHARE, _SWAPPED_SHARE, _OPENING_SHARE = (
-    1 / 2,
-    1 / 8,
-    1 / 16,
-)  # for other lengths and starts
+_BLURRED_SHARE, _SWAPPED_SHARE, _OPENING_SHARE = 1 / 2, 1 / 8, 1 / 16
+"""For paths of other lengths and starts."""
 _BLUR = 0.6  # from one range of lengths to the next: pilots see too few quick and slow events
 _IDLE = 0.001  # a family with a smaller share is not worth its arithmetic
 _TINY = 1e-300

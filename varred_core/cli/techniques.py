@@ -36,10 +36,8 @@ def list_plugins(*, as_json: bool) -> Exit:
         failed = [dataclasses.asdict(fault) for fault in registry.failures]
         print(json.dumps(strict_json({"techniques": techniques, "failed": failed}), indent=2))
         return Exit.OK
-    table, out = (
-        Table("technique", "role", "from", "what it is", box=None, pad_edge=False),
-        console(),
-    )
+    table = Table("technique", "role", "from", "what it is", box=None, pad_edge=False)
+    out = console()
     for column in table.columns[:3]:
         column.no_wrap = True
     for listed in techniques:

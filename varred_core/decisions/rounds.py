@@ -106,11 +106,9 @@ class _Rounds:
         *,
         tangled: bool,
     ) -> None:
-        self._evaluator, self._budget, self._registry = (
-            evaluator,
-            evaluator.budget,
-            request.registry,
-        )
+        self._evaluator = evaluator
+        self._budget = evaluator.budget
+        self._registry = request.registry
         self._lineup = lineup = line_up(scenarios, question, evaluator, tangled=tangled)
         if request.checkpoint is not None and not tangled:
             evaluator.journal = request.checkpoint.journal(known_rows(lineup.probed), self._budget)

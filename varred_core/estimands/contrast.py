@@ -81,10 +81,8 @@ class Contrast(Estimand):
 
     def recentred(self, columns: Columns, tolerance: float) -> Estimand | None:
         ours, theirs = self._split(columns)
-        first, second = (
-            self.first.recentred(ours, tolerance / 2),
-            self.second.recentred(theirs, tolerance / 2),
-        )
+        first = self.first.recentred(ours, tolerance / 2)
+        second = self.second.recentred(theirs, tolerance / 2)
         return Contrast(first or self.first, second or self.second) if first or second else None
 
     @property

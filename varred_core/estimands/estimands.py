@@ -84,10 +84,8 @@ class Estimands:
         """(u, c): an estimand is near u (its first column's mean + c). NaN for other columns."""
         units, offsets = np.full((2, self.spans[-1].stop), np.nan)
         for span, estimand in zip(self.spans, self.by_name.values(), strict=True):
-            units[span.start], offsets[span.start] = (
-                abs(estimand.slope),
-                estimand.offset / estimand.slope,
-            )
+            units[span.start] = abs(estimand.slope)
+            offsets[span.start] = estimand.offset / estimand.slope
         return units, offsets
 
     def read(self, columns: Columns, rows: int) -> list[TargetReading]:

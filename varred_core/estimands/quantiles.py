@@ -101,10 +101,8 @@ class QuantileAtThresholds(_AtThresholds):
             return unbounded(value, hopeless=bool(least[0] >= self.level or most[-1] < self.level))
         events = 0 if all(column.events == 0 for column in columns) else None
         if self.thresholds.is_stepped:
-            under, over = (
-                int(most.searchsorted(self.level)) - 1,
-                int(least.searchsorted(self.level)),
-            )
+            under = int(most.searchsorted(self.level)) - 1
+            over = int(least.searchsorted(self.level))
             snapped = self.thresholds.snapped
             low, high = snapped(values[under] + self.thresholds.atoms.whole), snapped(values[over])
             # Between two thresholds there may be values that the quantile could be.

@@ -53,10 +53,8 @@ class Panels:
             lows = np.concatenate([starts[rough], middles[rough]])
             highs = np.concatenate([middles[rough], ends[rough]])
             series = np.hstack([np.delete(series, rough, axis=1), _series(density, lows, highs)])
-            starts, ends = (
-                np.r_[np.delete(starts, rough), lows],
-                np.r_[np.delete(ends, rough), highs],
-            )
+            starts = np.r_[np.delete(starts, rough), lows]
+            ends = np.r_[np.delete(ends, rough), highs]
             order = np.argsort(starts)
             starts, ends, series = starts[order], ends[order], series[:, order]
         mass = 2 * series[0].sum()

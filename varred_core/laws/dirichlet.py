@@ -20,10 +20,8 @@ class Dirichlet(NormalScores):
         self.shape, self._alpha = alpha.shape, alpha
         self._order = np.array(list(dict.fromkeys([*leading, *range(len(alpha))])))
         own, later = alpha[self._order][:-1], _from_each_on(alpha[self._order])[1:]
-        self._taken, self._left = (
-            grouped(stats.beta, [own, later]),
-            grouped(stats.beta, [later, own]),
-        )
+        self._taken = grouped(stats.beta, [own, later])
+        self._left = grouped(stats.beta, [later, own])
         self.cost = 2 * self._taken.cost + 15 * self.size
 
     @property

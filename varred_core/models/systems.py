@@ -136,10 +136,8 @@ class Systems(Integrand):
 
     def _placed(self, system: Integrand, segments: list[Segment]) -> Array:
         """The coordinates that the system reads. What it cannot share is added to `segments`."""
-        columns, partners = (
-            np.empty(system.dimension, np.intp),
-            paired_segments(segments, system.segments),
-        )
+        columns = np.empty(system.dimension, np.intp)
+        partners = paired_segments(segments, system.segments)
         for segment in system.segments:
             partner = partners.get(segment)
             shared = range(self.dimension)[partner.columns][: segment.width] if partner else ()

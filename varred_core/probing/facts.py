@@ -134,10 +134,8 @@ class Facts:
 
     def evaluations_left(self) -> float:
         """What `n` and `seconds` leave; or where the run will give up, if it must."""
-        evaluator, first = (
-            self.survey.evaluator,
-            self.survey.batch.values[:, 0] + self.survey.offsets[0],
-        )
+        evaluator = self.survey.evaluator
+        first = self.survey.batch.values[:, 0] + self.survey.offsets[0]
         error = first.std() / math.sqrt(len(first))
         near_zero = first.min() < 0 < first.max() and abs(first.mean()) < _NEAR_ZERO * error
         hopeless = near_zero and evaluator.budget.goal.rtol and not evaluator.budget.goal.atol

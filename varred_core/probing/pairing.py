@@ -38,11 +38,9 @@ def paired_variables(
     """Means and laws hold for each system alone. A stand-in needs its twin in the other one."""
     twins = {variable.names: variable for variable in second}
     for variable in first:
-        given, means, twin = (
-            difference if variable.is_input else None,
-            None,
-            twins.get(variable.names),
-        )
+        given = difference if variable.is_input else None
+        means = None
+        twin = twins.get(variable.names)
         if twin and variable.laws and twin.laws and same_laws(variable.laws, twin.laws):
             if given is None and variable.given and twin.given and not twin.is_input:
                 given = Systems([variable.given, twin.given], [sorted(order), order], DIFFERENCE)

@@ -41,10 +41,8 @@ def failures_of(result: Result) -> tuple[dict[str, Any] | None, list[Note]]:
     if (counted := next((tally for tally in tallies if tally.failed), None)) is None:
         return None, []
     fair = counted if counted.is_fair else next(tally for tally in tallies if tally.is_fair)
-    share, interval = (
-        fair.failed / fair.rows,
-        exact_binomial(fair.failed, fair.rows, result.goal.confidence),
-    )
+    share = fair.failed / fair.rows
+    interval = exact_binomial(fair.failed, fair.rows, result.goal.confidence)
     inputs = _inputs_of(counted.kept, result)
     first = _first(counted.kept, inputs)
     meaning = (

@@ -56,10 +56,8 @@ def discretization(result: Result) -> Iterator[tuple[str, str]]:
     story = result.outcome.versions
     if story is None or story.outputs is None or story.costs is None or len(story.costs) < 3:
         return
-    outputs, costs = (
-        story.outputs[:3] * np.ravel(result.facts.systems[0].survey.units)[0],
-        story.costs[:3],
-    )
+    outputs = story.outputs[:3] * np.ravel(result.facts.systems[0].survey.units)[0]
+    costs = story.costs[:3]
     steps = -np.diff(outputs, axis=0)
     means, errors = steps.mean(axis=1), steps.std(axis=1, ddof=1) / np.sqrt(steps.shape[1])
     sizes, is_clear = np.hypot(means, steps.std(axis=1)), (np.abs(means) > _CLEAR * errors).all()

@@ -97,10 +97,8 @@ class Checkpoint:
         if known is None or first_rows is None:
             is_same, tells_nothing = known is first_rows, True
         else:
-            pairs, is_alike = (
-                list(zip(known, first_rows, strict=False)),
-                len(known) == len(first_rows),
-            )
+            pairs = list(zip(known, first_rows, strict=False))
+            is_alike = len(known) == len(first_rows)
             is_same = is_alike and all(_agree(*pair) for pair in pairs)
             tells_nothing = is_alike and all(_may_be_rearranged(*pair) for pair in pairs)
         if is_same or is_excused or (tells_nothing and not self._is_replay):

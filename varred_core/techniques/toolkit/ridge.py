@@ -67,10 +67,8 @@ def fit_ridge(
     and `residuals`, and the `prior` that it learnt.
     """
     prior = prior or RidgePrior.vague(columns, targets, np.arange(columns.shape[1]))
-    x, y = (
-        columns - columns.mean(axis=0),
-        (targets - targets.mean(axis=0)).reshape(len(targets), -1),
-    )
+    x = columns - columns.mean(axis=0)
+    y = (targets - targets.mean(axis=0)).reshape(len(targets), -1)
     gram, moments = x.T @ x, x.T @ y
     for _ in range(steps):
         spreads = np.sqrt(prior.variances)[:, None]
