@@ -16,7 +16,8 @@ _LATER_KEYS = (
     "failures",
     "systems",
     "versions",
-)  # those that the first reports of this schema lack
+)
+"""Those that the first reports of this schema lack."""
 
 
 class Report(Contents):

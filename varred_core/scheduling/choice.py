@@ -169,7 +169,19 @@ def _with_controls(
         return winner, why
     trials = [Trial.of(stage) for stage in (challenger, learner.fitted(winner, facts, need))]
     best = forecasts(trials, facts, runner.evaluator.budget.goal)[0].trial.stage
+    if best is challenger and _catches_up(winner, first, runner):
+        return _with_controls(winner, why, runner, learner)
     return best, Why.BEST_FIT if best is challenger else why
+
+
+def _catches_up(rival: Stage, first: Stage, runner: TrialRunner) -> bool:
+    """A short trial shows little of a sequence's rate, so it gets the rows that its judge had."""
+    is_affordable = first.evaluations <= rules.RACE_SHARE * runner.standings.need
+    is_behind = 2 * rival.evaluations <= first.evaluations
+    if is_affordable and is_behind and runner.evaluator.price.is_rationed:
+        with runner.guarding(rival.plan.techniques):
+            return runner.extend(rival, first.evaluations / rival.plan.integrand.evaluations)
+    return False
 
 
 def _companion_of(winner: Stage, runner: TrialRunner) -> tuple[Stage, Array] | None:

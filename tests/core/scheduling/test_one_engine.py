@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from tests.benchmarks.budget_problems import tent
 from tests.benchmarks.ladder import BEAM, beam, half_widths, worst_rise
 from tests.exact import BRIDGE_MEAN, LENGTHS, assert_near, bridge, quickest
 from tests.opened import evaluator_for
@@ -24,6 +25,16 @@ def test_a_larger_budget_is_no_worse(cost):
     halves = half_widths(Problem(beam, BEAM, cost=cost), budgets, [1])
     assert worst_rise(halves) <= 1.25
     assert worst_rise(halves**2 * budgets) <= 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_a_rival_is_not_dropped_on_fewer_rows_than_a_control_learnt_from(seed):
+    """The warp gains with every doubling, which its first few hundred rows do not show."""
+    problem, truth = tent()
+    report = advise(problem, n=30_000, seed=seed)
+    assert "warp" in report.plan
+    assert_near(report, truth)
 
 
 class Recalled(Control):
