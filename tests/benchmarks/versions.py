@@ -142,6 +142,77 @@ def exercise(z, level=32):
     return np.maximum(1.3 - np.exp(path[-1]), 0) * (path.max(axis=0) > 0.1)
 
 
+def reservoir(z, level=96):
+    """The water that spills from a reservoir, by explicit steps."""
+    store, spilt = np.full(len(z), 0.7), 0.0
+    for dz in increments(z, level):
+        store = store + (0.9 - store) / level + 0.4 * dz
+        store, spilt = store.clip(0, 1), spilt + (store - 1).clip(0)
+    return spilt
+
+
+def fin(z, level=200):
+    """The heat that a fin sheds, by marching its Riccati equation from the tip."""
+    film, metal, length, taper = np.exp(z * [0.4, 0.2, 0.15, 0.3]).T
+    flux = 0.0
+    for cell in range(level):
+        section = metal * (1 + taper * cell / level)
+        flux = (flux + 3 * film * length / level) / (1 + flux * length / section / level)
+    return flux
+
+
+def trip(z, level=128):
+    """A jump: a motor's losses, and a fine if it ever overheats."""
+    heat, peak = 0.0, 0.0
+    for step in range(level):
+        load = np.exp(0.25 * z[:, 0]) * (1 + 0.3 * z[:, 1] * np.sin(7 * step / level))
+        heat = heat + 3 * (load**2 - np.exp(0.2 * z[:, 2]) * heat) / level
+        peak = np.maximum(peak, heat)
+    return heat + 1.5 * (peak > 1.4)
+
+
+def predators(z, level=600):
+    """The mean stock of prey, by explicit steps on the logarithms."""
+    prey, hunters, total = 0.3 * z[:, 0], 0.3 * z[:, 1], 0.0
+    for _ in range(level):
+        prey = prey + 9 * (np.exp(0.2 * z[:, 2]) - np.exp(hunters) - 0.1 * np.exp(prey)) / level
+        hunters = hunters + 9 * (np.exp(prey) - np.exp(0.2 * z[:, 3])) / level
+        total = total + np.exp(2 * prey) / level
+    return total
+
+
+def swaption(z, level=64):
+    """A call on a rate whose volatility falls as it rises, by Euler steps."""
+    rate = np.ones(len(z))
+    for dz in increments(z, level):
+        rate = rate + 0.5 * (1.1 - rate) / level + 0.5 * np.abs(rate) ** 0.6 * dz
+    return (rate - 1).clip(0)
+
+
+def autocall(z, level=48):
+    """A jump: a note that pays a coupon if its share ever gains a fifth, and else the share."""
+    path = np.exp(0.25 * increments(z, level).cumsum(axis=0))
+    return np.where(path.max(axis=0) > 1.2, 1.15, np.minimum(path[-1], 1))
+
+
+def channel(z, level=2):
+    """A river's depth in flood, beside a formula for a wide bed, and one that knows only the flow."""
+    flow, rough, width, slope, bank = np.exp(z * [0.45, 0.2, 0.15, 0.25, 0.3]).T
+    depth = wide = (flow * rough / width / np.sqrt(slope)) ** 0.6
+    for _ in range(6):
+        depth = wide * (1 + 0.5 * depth / width) ** 0.4 / (1 + 0.1 * bank * depth / width)
+    return (flow**0.6, wide, depth)[level]
+
+
+def crack(z, level=256):
+    """A jump: a crack's growth under random loads, and a repair if it passes a limit."""
+    size = 0.1 * np.exp(0.2 * z[:, 0])
+    for step in range(level):
+        stress = np.exp(0.15 * z[:, 1:7] @ np.cos(np.arange(6) * 3 * step / level) / 2)
+        size = np.minimum(size + 1.5 * stress**3 * size**1.3 / level, 1)
+    return size + 0.3 * (size > 0.3)
+
+
 QUARTERS = {64: 1, 16: 1 / 4, 4: 1 / 16}
 TUNED = {
     "harvest": (harvest, 64, QUARTERS),
@@ -154,6 +225,10 @@ TUNED = {
     "well": (well, 5, {1: 1, 0: 1 / 50}),
     "growth": (growth, 128, {128: 1, 32: 1 / 4, 8: 1 / 16, 2: 1 / 64}),
     "spring": (spring, 5, {512: 1, 128: 1 / 4, 32: 1 / 16}),
+    "reservoir": (reservoir, 96, {96: 1, 24: 1 / 4, 6: 1 / 16}),
+    "fin": (fin, 4, {200: 1, 40: 1 / 5, 8: 1 / 25}),
+    "trip": (trip, 3, {128: 1, 32: 1 / 4, 8: 1 / 16}),
+    "predators": (predators, 4, {600: 1, 150: 1 / 4, 40: 1 / 15}),
 }
 HELD_BACK = {
     "drawdown": (drawdown, 128, {128: 1, 32: 1 / 4, 8: 1 / 16}),
@@ -162,6 +237,10 @@ HELD_BACK = {
     "overrun": (overrun, 64, QUARTERS),
     "wing": (wing, 6, {2: 1, 1: 1 / 20, 0: 1 / 200}),
     "exercise": (exercise, 32, {32: 1, 8: 1 / 4, 2: 1 / 16}),
+    "swaption": (swaption, 64, {64: 1, 16: 1 / 4, 4: 1 / 16, 1: 1 / 64}),
+    "autocall": (autocall, 48, {48: 1, 12: 1 / 4, 3: 1 / 16}),
+    "channel": (channel, 5, {2: 1, 1: 1 / 30, 0: 1 / 300}),
+    "crack": (crack, 7, {256: 1, 32: 1 / 8, 8: 1 / 32}),
 }
 LADDERS = TUNED | HELD_BACK
 
