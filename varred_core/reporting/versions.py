@@ -48,7 +48,9 @@ def _verdict(version: dict[str, Any]) -> str:
     if version["dropped"]:
         return f"dropped: {version['dropped']}"
     earned = version["gain"] and f"earned {times(version['gain'])}"
-    return "; ".join(filter(None, [earned, version["plan"] and plan_name(version["plan"])]))
+    failed = version.get("failed") and f"failed in {100 * version['failed']:.2g}% of its runs"
+    plan = version["plan"] and plan_name(version["plan"])
+    return "; ".join(filter(None, [earned, plan, failed]))
 
 
 def discretization(result: Result) -> Iterator[tuple[str, str]]:

@@ -215,6 +215,42 @@ def test_failed_runs_are_omitted_by_the_full_models_own_failures():
     assert "runs-failed" in codes(report)
 
 
+def unstable_above(limit):
+    def coarse(u, v):
+        y = rough(u, v, 0.04)
+        return np.where(y > limit, np.nan, y)
+
+    return Problem(rough, INPUTS, cheaper=[(coarse, 1 / 32)])
+
+
+@pytest.mark.parametrize("limit", [-np.inf, 0])
+def test_a_version_that_often_gives_nan_is_dropped_with_that_reason(limit):
+    report = advise(unstable_above(limit), n=60, seed=1)
+    assert "NaN" in report.versions[1]["dropped"]
+    assert report.versions[0]["runs"] > 50
+    assert_right(report.targets["value"], 0.01)
+
+
+@pytest.mark.slow
+def test_a_version_that_seldom_gives_nan_is_kept_and_the_intervals_allow_for_it():
+    reports = [advise(unstable_above(2), n=60, seed=seed) for seed in range(12)]
+    kept = [report for report in reports if report.versions[1]["plan"]]
+    shares = [report.versions[1]["failed"] for report in kept]
+    assert np.mean(shares) == pytest.approx(stats.norm(0.04).sf(2), rel=0.25)
+    assert "failed in" in str(kept[0])
+    # Failed runs lie 2.4 above the usual one, and the first term's few rows may hold none.
+    assert min(np.ptp(report.interval) / 2 for report in kept) > 2.4 * stats.norm(0.04).sf(2)
+    assert all(report.interval[0] < 0.01 < report.interval[1] for report in kept)
+
+
+def test_a_nan_from_the_full_model_still_ends_the_run():
+    def model(u, v, error=0.01):
+        return np.where((error == 0.01) & (u > 0.9), np.nan, rough(u, v, error))
+
+    with pytest.raises(ModelError, match="NaN"):
+        advise(Problem(model, INPUTS, cheaper=COARSE), n=60, seed=1)
+
+
 @pytest.mark.slow
 def test_a_checkpoint_repeats_nothing_and_can_be_extended(tmp_path):
     problem, path = Problem(rough, INPUTS, cheaper=COARSE), tmp_path / "run.varred"

@@ -1,7 +1,7 @@
 """A run with cheaper versions: a pilot of all, a chain of those that pay, and its rounds."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +25,7 @@ from varred_core.scheduling.versions.lineup import rungs_of
 from varred_core.scheduling.versions.pilot import USUAL_ROWS, JointPilot, run_pilot
 from varred_core.scheduling.versions.story import Part, Story
 from varred_core.scheduling.versions.telescope import Builder, Places, Telescope, terms_of
+from varred_core.scheduling.versions.term_run import TermRun
 from varred_core.scheduling.versions.thresholds import SuggestedOutputs
 
 _PILOT_COUNTS_FROM = 1 / 16
@@ -173,6 +174,11 @@ class Advisor:
         for at, rung in enumerate(pilot.rungs[1:], 1):
             if at in chain:
                 self._gains[rung.number] = error(tuple(p for p in chain if p != at)) / error(chain)
+            elif reasons := pilot.failures(at):
+                self._dropped[rung.number] = (
+                    f"it failed in {len(reasons)} of the pilot's {len(pilot.batch)} runs: "
+                    + reasons[0].splitlines()[0]
+                )
             elif abs(pilot.correlation(at)) < _UNCORRELATED:
                 self._dropped[rung.number] = (
                     "it hardly moves with the full model, even on shared draws"
@@ -251,25 +257,26 @@ class Advisor:
         top, pilot = telescope.runs[0], builder.pilot
         own = builder.facts_of(pilot.together, (0,), pilot.account)
         facts = replace(own, monotonicity=self._facts.monotonicity or own.monotonicity)
-        plans = {run.versions[0]: run.stage.plan.names for run in telescope.runs}
-        story = replace(self._story(plans), reading=telescope.reading)
+        story = replace(self._story(telescope.runs), reading=telescope.reading)
         choice = replace(top.choice, why=Why.VERSIONS, forecasts=())
         return Outcome(facts, choice, stop, versions=story)
 
-    def _story(self, plans: dict[int, list[str]] | None = None) -> Story:
+    def _story(self, runs: Sequence[TermRun] = ()) -> Story:
         ledger, pilot = self._ledger, self._pilot
+        terms = {run.versions[0]: run for run in runs}
         piloted = [rung.number for rung in pilot.rungs] if pilot else []
-        reason = _BETTER_WITHOUT if len(plans or ()) > 1 else _BETTER_ALONE
-        cut = dict.fromkeys(self._gains.keys() - plans.keys(), reason) if plans else {}
+        reason = _BETTER_WITHOUT if len(terms) > 1 else _BETTER_ALONE
+        cut = dict.fromkeys(self._gains.keys() - terms.keys(), reason) if terms else {}
         parts = [
             Part(
                 rung.name,
                 ledger.costs[number := rung.number],
                 ledger.runs[number],
                 pilot.correlation(piloted.index(number)) if pilot and number in piloted else None,
-                (plans or {}).get(number),
+                terms[number].stage.plan.names if number in terms else None,
                 None if number in cut else self._gains.get(number),
                 cut.get(number, self._dropped.get(number)),
+                terms[number].failed if number in terms else None,
             )
             for rung in self._rungs
         ]

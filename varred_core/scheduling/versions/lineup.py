@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varred_core.errors import ModelError, ProblemError
+from varred_core.models.failures import NOT_FINITE, NoSuccess
 from varred_core.models.integrand import Integrand
 from varred_core.probing.facts import Facts
 from varred_core.probing.first_calls import probe_model
 from varred_core.probing.pairing import target_order
 from varred_core.probing.probed import ProbedModel
+from varred_core.problems.failure_policy import OMIT, STOP
 from varred_core.problems.versions import Version
 from varred_core.scheduling.versions.accounts import Account, Ledger
 
@@ -21,6 +23,7 @@ _MOST_TIMED = 256
 _MISCOUNTED = 2.0
 """The clock overrules the count of a version's draws from this factor on, in whole doublings."""
 _CHEAPEST = 2.0**-14
+_NEVER_FINITE = f"it gave {NOT_FINITE} in all its first runs"
 
 
 @dataclass(frozen=True)
@@ -53,16 +56,21 @@ def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
     if version.cost is not None:
         ledger.costs[number] = version.cost
     account.allow(max(_PROBE_SHARE * ledger.left() / account.cost, _LEAST_PROBE))
+    problem = full.problem.as_version(version)
+    if problem.on_failure == STOP:
+        # An early success then stands in for a failed run, and the sum is exact whatever does.
+        problem.on_failure = OMIT
     try:
         probed = probe_model(
-            full.problem.as_version(version),
-            account.evaluator,
-            runs=_TRACED_RUNS,
-            is_known=version.model is None,
+            problem, account.evaluator, runs=_TRACED_RUNS, is_known=version.model is None
         )
         order = _order(full, probed)
         counted = min(probed.model.cost / full.model.cost, 1)
         ledger.costs[number] = version.cost or _measured(counted, probed, facts, account)
+    except NoSuccess:
+        ledger.costs[number] = account.cost
+        ledger.settle()
+        return Rung(number, version.name, full.model, [], dropped=_NEVER_FINITE)
     except (ModelError, ProblemError) as error:
         raise type(error)(f"In the cheaper version {version.name}: {error}") from None
     ledger.settle()

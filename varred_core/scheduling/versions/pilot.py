@@ -64,6 +64,12 @@ class JointPilot:
     def numbers(self, places: Sequence[int]) -> tuple[int, ...]:
         return tuple(self.rungs[at].number for at in places)
 
+    def failures(self, at: int) -> list[str]:
+        """Why a rung failed, in each row where the full model did not."""
+        assert self.batch.failures is not None
+        rows = self.batch.failures[:, [0, at]].tolist()
+        return [own.decode(errors="ignore") for full, own in rows if own and not full]
+
     def correlation(self, at: int) -> float:
         return _correlation(self.outputs[0][:, 0], self.outputs[at][:, 0])
 

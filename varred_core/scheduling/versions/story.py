@@ -19,6 +19,8 @@ class Part:
     gain: float | None = None
     """How many times larger the squared error was forecast to be without it."""
     dropped: str | None = None
+    failed: float | None = None
+    """The share of its term's rows in which it failed."""
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,9 @@ class Together(Systems):
 
     def _rows_of(self, at: int, points: Points, seed: int) -> Batch:
         batch = super()._rows_of(at, points, seed)
-        return replace(batch, values=batch.with_margin())
+        # The versions go on past failed runs even where the full model does not.
+        failures = np.full((len(batch), 1), b"") if batch.failures is None else batch.failures
+        return replace(batch, values=batch.with_margin(), failures=failures)
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         batch = super().evaluate(points, rng)

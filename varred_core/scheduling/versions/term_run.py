@@ -59,6 +59,11 @@ class TermRun:
         gain = stage.sample().values[:, 0].var() / stage.rows / stage.estimate().variance[0]
         return float(np.clip(np.nan_to_num(1 + np.log(gain) / np.log(_STEEP_GAIN)), least, 2))
 
+    @property
+    def failed(self) -> float:
+        """The share of its rows in which its finer version failed."""
+        return self.stage.failed / max(self.stage.rows, 1)
+
     def doubled_toward(self, rows: float) -> float:
         """A size to pause at. Any other adds replicates, which leaves them shorter in the end."""
         return self.stage.rows * floor_power_of_two(rows / max(self.stage.rows, 1))
@@ -92,13 +97,20 @@ class TermRun:
         chance = unseen_chance(reading.rows, reading.confidence)
         floors = np.maximum(below.jumps(chance), chance * self._next_parting())
         straddles = np.full(len(floors), np.nan) if self.straddles is None else self.straddles
+        floors = np.where(np.isnan(straddles), floors, 0)
+        # Where only the coarser version fails, what stands in for it may be off by a whole range.
+        floors += np.clip(below.failed - self.failed, 0, chance) * below.ranges()
         columns = zip(reading.columns, floors, straddles, reading.estimate.dof, strict=True)
         return reading, [
-            _no_narrower(column, floor)
-            if np.isnan(variance)
-            else _with_straddles(column, variance, dof, reading)
+            _no_narrower(_with_straddles(column, variance, dof, reading), floor)
             for column, floor, variance, dof in columns
         ]
+
+    def ranges(self) -> Array:
+        """Of its finer version's columns."""
+        kept = self.stage.kept()
+        outputs = None if kept is None else kept.batch.outputs
+        return np.asarray(np.ptp(self.stage.sample().values if outputs is None else outputs, 0))
 
     def jumps(self, chance: float) -> Array:
         """How far jumps like its own could move each mean of a finer term, at this chance.
@@ -142,6 +154,8 @@ def _no_narrower(column: TargetReading, floor: float) -> TargetReading:
 def _with_straddles(
     column: TargetReading, variance: float, dof: float, reading: Reading
 ) -> TargetReading:
+    if np.isnan(variance):
+        return column
     stderr = max(column.stderr, float(np.sqrt(variance / reading.rows)))
     margin = stderr * float(special.stdtrit(dof, (1 + reading.confidence) / 2))
     return replace(column, stderr=stderr, interval=(column.value - margin, column.value + margin))
