@@ -196,7 +196,7 @@ def autocall(z, level=48):
 
 
 def channel(z, level=2):
-    """A river's depth in flood, beside a formula for a wide bed, and one that knows only the flow."""
+    """A river's depth in flood, beside a formula for a wide bed and one of the flow alone."""
     flow, rough, width, slope, bank = np.exp(z * [0.45, 0.2, 0.15, 0.25, 0.3]).T
     depth = wide = (flow * rough / width / np.sqrt(slope)) ** 0.6
     for _ in range(6):

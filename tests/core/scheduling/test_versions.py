@@ -28,6 +28,8 @@ from varred_core import (
 from varred_core.cli.commands import app
 from varred_core.models.coarsening import STRIDES, Coarsened
 from varred_core.scheduling.versions.allocation import Curves
+from varred_core.scheduling.versions.total import dof_of_sum
+from varred_core.statistics.summary import Estimate
 
 INPUTS = {"u": stats.uniform(), "v": stats.uniform()}
 
@@ -362,3 +364,12 @@ def test_no_other_split_of_the_budget_is_better(seed, more):
     )
     assert (curves.best_rows(more) - 16) @ curves.costs == pytest.approx(more)
     assert curves.reach(more) <= curves.at(16 + more * rng.dirichlet(np.ones(3)) / curves.costs)
+
+
+def test_a_sum_of_terms_has_welchs_degrees_of_freedom():
+    samples = np.random.default_rng(1).normal(size=12), 3 * np.random.default_rng(2).normal(size=40)
+    terms = [
+        Estimate(*np.array([[each.mean()], [stats.sem(each) ** 2], [len(each) - 1], [0]]))
+        for each in samples
+    ]
+    assert dof_of_sum(terms) == pytest.approx(stats.ttest_ind(*samples, equal_var=False).df)

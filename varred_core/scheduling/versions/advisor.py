@@ -38,6 +38,8 @@ _SCOUTS_SHARE, _MOST_SCOUTS = 0.1, 80
 _LEAST_GROWTH, _MOST_GROWTH, _OVERSHOOT = 1.15, 3.0, 1.05
 _UNCORRELATED, _TELLING_ROWS = 0.5, 128
 _WORTH_A_LOOK = 2.0
+_LUCKY_LEAD = 2.0
+"""Two versions that are alike, each fitted to its own few dozen rows, often differ by so much."""
 _NEARLY_A_FIT, _TRIED_SHARE = 20, 1 / 4
 """A difference that is due so many rows first takes this share of them, or enough for a fit."""
 
@@ -108,7 +110,7 @@ class Advisor:
                 due = max(planned, longer.curves(self._weights(longer)).best_rows(more)[-2])
                 is_tried = run.stage.rows >= tried or due < _NEARLY_A_FIT
                 is_unfitted = run.stage.rows < ROWS_FOR_A_FIT  # a fit would only add to a lead
-                if (is_tried or is_unfitted) and self._beats(shorter, longer, owed):
+                if (is_tried or is_unfitted) and self._lead(shorter, longer, owed) > 1:
                     return shorter
                 if is_tried:
                     break
@@ -116,9 +118,11 @@ class Advisor:
             telescope = telescope.on(run)
         return self._shortened(telescope, builder)
 
-    def _beats(self, shorter: Telescope, longer: Telescope, owed: float = 0) -> bool:
+    def _lead(self, shorter: Telescope, longer: Telescope, owed: float = 0) -> float:
+        """How many times smaller its squared error is forecast to be."""
         weights, more = self._weights(longer), self._foreseen()
-        return shorter.curves(weights).reach(more) < longer.curves(weights).reach(more - owed)
+        theirs = longer.curves(weights).reach(more - owed)
+        return float(np.divide(theirs, shorter.curves(weights).reach(more)))
 
     def _to_the_goals(self, telescope: Telescope, builder: Builder) -> Iterator[Outcome]:
         ledger, budget = self._ledger, self._budget
@@ -244,7 +248,7 @@ class Advisor:
             telescope = replace(telescope, runs=runs)
             if ended := builder.ended(runs[at]):
                 shorter = replace(telescope, runs=[*runs[:at], ended])
-                if self._beats(shorter, telescope):
+                if self._lead(shorter, telescope) > _LUCKY_LEAD:
                     return shorter
         return telescope
 

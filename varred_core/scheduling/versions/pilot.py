@@ -30,7 +30,7 @@ _WELL_COUPLED = 0.95
 """At a lower correlation, other ways to share the draws are tried."""
 _WORTH_STRETCHING = 1.5
 """A slope from so few rows is used only if it cuts a difference's variance this many times."""
-_USUAL_RATE, _USUAL_GAIN = 1.3, 6.0
+_USUAL_RATE, _USUAL_GAIN = 1.3, 12.0
 """Under a design and a fit. Only the last term gets the gain: a difference is mostly roughness."""
 _TERM_HANDICAP = 1.25
 """Each term has its own pilot, scouts and margin for what it has not seen."""

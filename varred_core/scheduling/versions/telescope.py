@@ -23,7 +23,7 @@ from varred_core.scheduling.versions.pilot import JointPilot, begun
 from varred_core.scheduling.versions.term import Term, Together
 from varred_core.scheduling.versions.term_run import TermRun
 from varred_core.scheduling.versions.thresholds import SuggestedOutputs
-from varred_core.scheduling.versions.total import SumOfTerms
+from varred_core.scheduling.versions.total import SumOfTerms, dof_of_sum
 from varred_core.statistics.target import TargetReading
 from varred_core.techniques.technique import Adjustment
 
@@ -164,5 +164,9 @@ class Telescope:
 
     @cached_property
     def _read(self) -> list[tuple[Reading, list[TargetReading]]]:
-        pairs = itertools.zip_longest(self.runs, self.runs[1:])
-        return [run.read(below, sequential=self.sequential) for run, below in pairs]
+        readings = [
+            replace(Reading.of_stage(run.stage), sequential=self.sequential) for run in self.runs
+        ]
+        dof = dof_of_sum([reading.estimate for reading in readings])
+        terms = zip(self.runs, readings, [*self.runs[1:], None], strict=True)
+        return [(own, run.columns(own, dof, below)) for run, own, below in terms]

@@ -87,23 +87,24 @@ class TermRun:
         scouts = Scouts(self.stage, cost / self.cost, wanted=wanted, always=self.is_difference)
         scouts.look(self.stage, self.facts.leads)
 
-    def read(
-        self, below: "TermRun | None", *, sequential: bool
-    ) -> tuple[Reading, list[TargetReading]]:
-        """`below` is the next term, whose many rows may show jumps that this one's few have not."""
-        reading = replace(Reading.of_stage(self.stage), sequential=sequential)
+    def columns(self, own: Reading, dof: Array, below: "TermRun | None") -> list[TargetReading]:
+        """Its part of a sum that has these degrees of freedom.
+
+        `below` is the next term, whose many rows may show jumps that this one's few have not.
+        """
+        reading = replace(own, estimate=replace(own.estimate, dof=dof))
         if below is None:
-            return reading, reading.columns
+            return reading.columns
         chance = unseen_chance(reading.rows, reading.confidence)
         floors = np.maximum(below.jumps(chance), chance * self._next_parting())
         straddles = np.full(len(floors), np.nan) if self.straddles is None else self.straddles
         floors = np.where(np.isnan(straddles), floors, 0)
         # Where only the coarser version fails, what stands in for it may be off by a whole range.
         floors += np.clip(below.failed - self.failed, 0, chance) * below.ranges()
-        columns = zip(reading.columns, floors, straddles, reading.estimate.dof, strict=True)
-        return reading, [
-            _no_narrower(_with_straddles(column, variance, dof, reading), floor)
-            for column, floor, variance, dof in columns
+        columns = zip(reading.columns, floors, straddles, own.estimate.dof, strict=True)
+        return [
+            _no_narrower(_with_straddles(column, variance, own_dof, reading), floor)
+            for column, floor, variance, own_dof in columns
         ]
 
     def ranges(self) -> Array:
