@@ -13,9 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from varred_core.arrays import Array
 from varred_core.evaluation.budget import floor_power_of_two
 from varred_core.evaluation.evaluator import generator
 from varred_core.scheduling.stages.blocks import Block
+from varred_core.scheduling.stages.plan import Folds
 from varred_core.scheduling.stages.sequences import LEAST_REPLICATES, STRETCHES, SequenceStage
 from varred_core.scheduling.stages.stage import KeptRows
 from varred_core.statistics.summary import Estimate
@@ -46,6 +48,12 @@ class OneNetStage(SequenceStage):
 
     def unfitted_estimate(self) -> Estimate:
         return self._floored(super().unfitted_estimate())
+
+    def _sharing(self, folds: Folds) -> Array:
+        """The whole net cancels the fits' noise no worse than a stretch cancels the target."""
+        as_rows = self.sample().values.var(axis=0) / self.rows
+        left = np.fmin(self.unfitted_estimate().variance / as_rows, 1)
+        return np.asarray(left * super()._sharing(folds))
 
     def _floored(self, estimate: Estimate) -> Estimate:
         """All stretches share the error of the net's finest digits, which none of them shows."""

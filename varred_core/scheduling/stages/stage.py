@@ -27,7 +27,7 @@ from varred_core.scheduling.stages.blocks import (
     ColumnRoles,
     RowSample,
 )
-from varred_core.scheduling.stages.plan import Plan
+from varred_core.scheduling.stages.plan import Folds, Plan
 from varred_core.statistics import fitted
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.summary import Estimate, Summary
@@ -110,11 +110,13 @@ class Stage(ABC):
         assert sample.residuals is not None
         if isinstance(self.plan.estimator, OwnEstimate) or self.rows < 2:
             return by_units
-        sharing = folds.sharing * folds.rows / self.rows
-        found = fitted.fitted_estimate(
-            by_units, sample.values, sample.residuals, self.rows, sharing
-        )
+        rows, sharing = self.rows, self._sharing(folds)
+        found = fitted.fitted_estimate(by_units, sample.values, sample.residuals, rows, sharing)
         return fitted.with_doubt(found, self.doubt())
+
+    def _sharing(self, folds: Folds) -> Array | float:
+        """Only the rows that the folds learnt from share their errors."""
+        return folds.sharing * folds.rows / self.rows
 
     def doubt(self) -> Array:
         """(t,): how far off a fitted control may be where no row fell."""

@@ -103,7 +103,7 @@ class TermRun:
         floors += np.clip(below.failed - self.failed, 0, chance) * below.ranges()
         columns = zip(reading.columns, floors, straddles, own.estimate.dof, strict=True)
         return [
-            _no_narrower(_with_straddles(column, variance, own_dof, reading), floor)
+            _with_straddles(column, variance, own_dof, reading).no_narrower_than(floor)
             for column, floor, variance, own_dof in columns
         ]
 
@@ -143,13 +143,6 @@ class TermRun:
         """Terms that were made of the same rows share an account."""
         self.account.versions = self.versions
         self.account.allow(evaluations)
-
-
-def _no_narrower(column: TargetReading, floor: float) -> TargetReading:
-    low, high = column.interval
-    return replace(
-        column, interval=(min(low, column.value - floor), max(high, column.value + floor))
-    )
 
 
 def _with_straddles(
