@@ -87,8 +87,9 @@ class QuantileAtThresholds(_AtThresholds):
     def is_smooth(self) -> bool:
         return not self.thresholds.is_stepped
 
-    def outlier_to_move(self, shift: float, chance: float) -> None:
-        return None
+    def outlier_to_move(self, shift: float, chance: float) -> float | None:
+        """However far it goes, it moves the level by no more than its chance."""
+        return shift / chance if self.is_smooth and shift < chance * abs(self.slope) / 2 else None
 
     def columns(self, outputs: Array) -> Array:
         x = outputs[:, self.output]

@@ -29,6 +29,11 @@ def target_order(first: Model, second: Model) -> list[int]:
             f"The first system's targets are {', '.join(ours)}, but the second's are "
             f"{', '.join(theirs)}. Choose the same ones in both with target=."
         )
+    if ours[0] != theirs[0] and first.parser.has_threshold and second.parser.has_threshold:
+        raise ProblemError(
+            f"above= or below= applies to the first target, which is {ours[0]} in one system and "
+            f"{theirs[0]} in another. Name the same one first in both with target=."
+        )
     return [theirs.index(name) for name in ours]
 
 

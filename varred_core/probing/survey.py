@@ -106,9 +106,10 @@ class Survey:
         tolerance = goal.tolerance(values.mean(axis=0) + self.offsets, self.units)
         ratios = special.ndtri((1 + goal.confidence) / 2) * spread / tolerance
         # Where systems differ in some targets, one that they share is settled at zero.
-        is_settled = ~values.any(axis=0) & (self.terms.shape[1] > 1 and values.any())
+        differs, is_a_target = values.any(axis=0), ~np.isnan(tolerance)
+        is_settled = ~differs & (self.terms.shape[1] > 1 and (differs & is_a_target).any())
         needs = np.where(spread > 0, ratios**2, np.where(is_settled, 0, math.inf))
-        needed = needs[~np.isnan(tolerance)].max()
+        needed = needs[is_a_target].max()
         return float(min(needed, (goal.n or math.inf) / self.integrand.evaluations))
 
     def rescale(self, units: Array) -> None:

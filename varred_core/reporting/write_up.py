@@ -88,8 +88,7 @@ def _target(result: Result, at: int) -> dict[str, Any]:
 def _blind_spot(result: Result, first: dict[str, Any]) -> dict[str, float] | None:
     """How rare an event could have been missed, and how large it would have to be to matter.
 
-    It could not matter to a quantile, which no outlier moves, or where the interval of a
-    probability allows for it already.
+    It could not matter where the interval of a probability or a quantile allows for it already.
     """
     reading, estimands = result.reading, result.facts.estimands
     if reading is None or first["interval"] is None:

@@ -10,11 +10,21 @@ from scipy import stats
 from tests.benchmarks import unseen
 from tests.benchmarks.simulations_models import car_park, insurer, pension, volatile_call
 from tests.exact import NORMAL, assert_near, codes
-from varred_core import Problem, Quantile, Ratio, Report, Std, advise, compare
+from varred_core import (
+    Probability,
+    Problem,
+    ProblemError,
+    Quantile,
+    Ratio,
+    Report,
+    Std,
+    advise,
+    compare,
+)
 
 INPUTS = {"z": stats.norm(), "u": stats.uniform()}
 CHANCE = 3e-4  # a tenth of the runs of 300 rows meet it
-OF_ANY_SIZE = [unseen.surcharge, unseen.random_fine]
+OF_ANY_SIZE = [unseen.surcharge, unseen.random_fine, unseen.lawsuit, unseen.spoilage]
 OF_ONE_SIZE = [build for build in unseen.HALVES["tuning"] if build not in OF_ANY_SIZE]
 
 
@@ -70,6 +80,37 @@ def test_it_holds_for_a_rare_difference_between_systems():
     assert covers(report.targets["cost"], 100 + 200 * CHANCE)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_it_holds_for_a_difference_that_is_constant_but_for_rounding(seed):
+    bare = Problem(lambda z, u: 100 + z + u + 200 * (u < CHANCE), INPUTS)
+    insured = Problem(lambda z, u: 100.05 + z + u, INPUTS)
+    report = compare(bare, insured, n=300, seed=seed)
+    assert covers(report.targets["value"], 200 * CHANCE - 0.05)
+    assert "unseen-event" in codes(report)
+
+
+def test_rounding_alone_is_no_event():
+    first, second = (Problem(lambda z, u, at=at: at + z + u, INPUTS) for at in (100, 100.05))
+    report = compare(first, second, n=300, seed=1)
+    assert report.interval == pytest.approx([-0.05, -0.05], abs=1e-12)
+    assert "unseen-event" not in codes(report)
+
+
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_it_holds_for_a_quantile_that_other_inputs_can_pass_by_themselves(seed):
+    def cost(z, u):
+        return z + 50 * (u > 0.998)
+
+    report = advise(Problem(cost, INPUTS, target=Quantile("value", 0.9)), n=100, seed=seed)
+    assert report.interval[0] <= stats.norm.ppf(0.9 / 0.998) <= report.interval[1]
+
+
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_a_rare_count_is_a_jump_though_it_jumps_again_farther_out(seed):
+    report = advise(lambda rng: rng.normal() + 50 * rng.poisson(0.002), n=300, seed=seed)
+    assert covers(report.targets["value"], 0.1)
+
+
 def test_a_design_alone_is_scouted_too():
     report = advise(Problem(penalized, INPUTS, target="cost"), use="sobol", n=300, seed=1)
     assert "unseen-event" in codes(report)
@@ -120,10 +161,31 @@ def test_the_blind_spot_is_the_event_that_would_just_fill_the_interval():
 
 
 @pytest.mark.parametrize("aim", [{"above": 0}, {"target": Quantile("value", 0.5)}])
-def test_no_outlier_could_matter_to_a_chance_or_a_quantile(aim):
+def test_no_outlier_could_matter_to_a_plain_chance_or_quantile(aim):
     assert (
         advise(Problem(lambda z: z, NORMAL, **aim), use="plain", n=500, seed=1).blind_spot is None
     )
+
+
+def test_a_quantile_that_is_known_more_finely_than_a_row_has_a_blind_spot():
+    report = advise(Problem(lambda z: z, NORMAL, target=Quantile("value", 0.9)), n=200, seed=1)
+    half_width = np.ptp(report.interval) / 2
+    assert report.blind_spot["chance"] * report.blind_spot["size"] == pytest.approx(half_width)
+
+
+def test_a_threshold_is_not_put_on_another_output_in_each_system():
+    first = Problem(lambda z: {"loss": 100 + z, "cost": z}, NORMAL, above=101)
+    second = Problem(lambda z: {"cost": z, "loss": 100 + z}, NORMAL, above=101)
+    with pytest.raises(ProblemError, match="loss in one system and cost in another"):
+        compare(first, second, n=200, seed=1)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 9])
+def test_chances_that_agree_in_the_first_rows_are_still_compared(seed):
+    target = Probability("value", above=1)
+    first = Problem(lambda z: 1 + z, NORMAL, target=target)
+    second = Problem(lambda z: 2 * z, NORMAL, target=target)
+    assert_near(compare(first, second, n=300, seed=seed), stats.norm.cdf(0.5) - 0.5)
 
 
 def test_an_amount_that_was_never_above_zero_has_no_upper_bound():

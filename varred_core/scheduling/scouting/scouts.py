@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from varred_core.scheduling.race.rules import ROUNDING
 from varred_core.scheduling.scouting.search import Search, unmoved
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import Reading
@@ -80,5 +81,9 @@ def _may_hide_events(plan: Plan) -> bool:
 
 
 def _claims_much(reading: Reading) -> bool:
-    plain = reading.sample.values.var(axis=0) / reading.rows
-    return bool((plain > _TRUSTED_GAIN * reading.estimate.variance).any())
+    """Rows that differ only by rounding give the narrowest interval of all, under any plan."""
+    values = reading.sample.values
+    spreads = values.std(axis=0)
+    is_level = (spreads > 0) & (spreads < ROUNDING * np.abs(values.mean(axis=0)))
+    gains = spreads**2 / reading.rows > _TRUSTED_GAIN * reading.estimate.variance
+    return bool((gains | is_level).any())

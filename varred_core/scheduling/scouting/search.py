@@ -6,10 +6,11 @@ from contextlib import suppress
 import numpy as np
 from scipy import special
 
-from varred_core.arrays import Array
+from varred_core.arrays import Array, is_binary
 from varred_core.errors import ModelError, OverBudget
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, ChangeOfVariables, Integrand, Segment
+from varred_core.scheduling.race.rules import ROUNDING
 from varred_core.scheduling.scouting.finds import A_TRACE, LEVEL, NEGLIGIBLE, PERSISTS, Find, causes
 from varred_core.scheduling.scouting.moves import Move, Moves, on_axes
 from varred_core.scheduling.stages.reading import Reading
@@ -67,7 +68,7 @@ class Search:
 
     def _slopes(self) -> Array:
         """How the first target grows with each coordinate: a penalty often lies where it peaks."""
-        if self._seen is None:
+        if self._seen is None or is_binary(self._seen.values[:, 0]):  # an indicator only saturates
             return np.zeros(self._model.dimension)
         target = self._seen.values[:_SLOPE_ROWS, 0]
         scores = self._scores[:_SLOPE_ROWS]
@@ -137,6 +138,11 @@ class Search:
                 growth = find.growth_to(self._follow_up(_DEEPER * find.move, find.is_a_sum))
             except (OverBudget, ModelError):  # a lone tail is an event until it is seen to grow
                 growth = 1.0 if len(find.axes) == 1 and find.is_large else growth
+        if growth >= LEVEL and len(find.axes) == 1 and find.is_large:
+            # A count has jumped again farther out, but is level on the way there.
+            with suppress(OverBudget, ModelError):
+                nearer = self._follow_up(find.move / _DEEPER)
+                growth = find.growth_to(nearer) if find.is_like(nearer) else growth
         # The cube joins a jump's full chance to a long tail's, which more than doubles there.
         hits = max(self._chance * self._rows / growth**3, _LONG_TAIL)
         is_jump = find.is_large and growth < LEVEL
@@ -177,6 +183,7 @@ class Search:
         if estimator is not None:
             values = np.where(self._is_adjusted, estimator.adjust(batch, self._rng).values, values)
         excesses = np.nan_to_num(values - values.clip(self._lowest, self._highest))
+        excesses[np.abs(excesses) < ROUNDING * np.abs(values)] = 0
         for (move, is_a_sum), excess in zip(moves, excesses, strict=True):
             danger = self._largest(excess * self._chance / self._half_widths)
             size = self._largest(excess / self._spreads)
