@@ -12,6 +12,7 @@ from varred_core import Problem, advise
 from varred_core.draws.stopwatch import Lap
 from varred_core.models.simulation import Simulation
 from varred_core.reporting import gains, steering
+from varred_core.scheduling import letting_go
 
 ANGLE = stats.uniform(-np.pi, 2 * np.pi)
 STEP = ANGLE.sf(1) * ANGLE.cdf(1)  # the variance of b > 1
@@ -44,11 +45,12 @@ def test_the_native_pace_is_that_of_long_calls_less_their_steering(monkeypatch):
 
 
 @pytest.mark.usefixtures("simulated_time")
-def test_a_run_against_the_clock_times_the_native_loop():
+def test_a_run_against_the_clock_times_the_native_loop(monkeypatch):
     def model():
         time.sleep(1e-3 if id(random.random) == unsteered else 2e-3)
         return random.random() + random.random() * random.random()
 
+    monkeypatch.setattr(letting_go, "has_the_generators_to_itself", lambda: True)
     unsteered = id(random.random)
     report = advise(model, seconds=2, seed=1)
     plain_seconds = 1e-3 * report.variance_ratio * report.convergence["evaluations"][-1]
