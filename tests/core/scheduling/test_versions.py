@@ -28,6 +28,7 @@ from varred_core import (
 from varred_core.cli.commands import app
 from varred_core.models.coarsening import STRIDES, Coarsened
 from varred_core.scheduling.versions.allocation import Curves
+from varred_core.scheduling.versions.term import Fence
 from varred_core.scheduling.versions.total import dof_of_sum
 from varred_core.statistics.summary import Estimate
 
@@ -243,6 +244,68 @@ def test_a_version_that_seldom_gives_nan_is_kept_and_the_intervals_allow_for_it(
     # Failed runs lie 2.4 above the usual one, and the first term's few rows may hold none.
     assert min(np.ptp(report.interval) / 2 for report in kept) > 2.4 * stats.norm(0.04).sf(2)
     assert all(report.interval[0] < 0.01 < report.interval[1] for report in kept)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("on_failure", ["stop", "omit"])
+def test_a_wild_value_counts_as_a_failed_run(on_failure):
+    def coarse(u, v):
+        return np.where(v > 0.995, 1e30, rough(u, v, 0.04))
+
+    problem = Problem(rough, INPUTS, cheaper=[(coarse, 1 / 64)], on_failure=on_failure)
+    report = advise(problem, n=200, seed=1)
+    assert_right(report.targets["value"], 0.01)
+    assert np.ptp(report.interval) / 2 < 0.1  # the full model alone has 0.14
+    assert report.versions[1]["failed"] == pytest.approx(0.005, rel=0.25)
+
+
+@pytest.mark.slow
+def test_a_version_that_blows_up_by_degrees_is_dropped():
+    def decay(k, u, steps=256):
+        """Euler steps are unstable from k = 2 * steps: in 1% of the rows, for 16."""
+        return (1 - k / steps) ** (2 * steps) + 1 / (1 + k) + 0.1 * (1e6 * u % 1 - 0.5)
+
+    rate = stats.lognorm(0.8, scale=5)
+    exact = rate.expect(lambda k: (1 - k / 256) ** 512 + 1 / (1 + k), ub=500)
+    problem = Problem(decay, {"k": rate, "u": stats.uniform()}, cheaper=[({"steps": 16}, 1 / 16)])
+    reports = [advise(problem, n=100, seed=seed) for seed in range(4)]
+    for report in reports:
+        assert_right(report.targets["value"], exact)
+        assert np.ptp(report.interval) < 0.1
+    assert any("blows up" in report.versions[1]["dropped"] for report in reports)
+
+
+@pytest.mark.parametrize("strike", [0, 30])
+def test_a_sound_long_tail_stays_inside_the_fence(strike):
+    """A lognormal of sigma 2, and a payoff on it that is zero in 96% of the rows."""
+    pilots = np.random.default_rng(1).lognormal(0, 2, (16, 2000))
+    fence = Fence.around((pilots - strike).clip(0))
+    share_of_mean_beyond = stats.norm.sf(np.log(strike + fence.usual + fence.reach) / 2 - 2)
+    assert share_of_mean_beyond.mean() < 1e-3
+
+
+@pytest.mark.slow
+def test_a_sound_version_that_is_tilted_past_the_fence_is_kept():
+    def model(z, u, error=0.0):
+        return np.exp(2 * z) * (0.5 + 1e6 * u % 1) * (1 + error * (1 + 0.3 * np.sin(9 * u)))
+
+    inputs = {"z": stats.norm(), "u": stats.uniform()}
+    problem = Problem(model, inputs, cheaper=[({"error": 0.05}, 1 / 64)])
+    reports = [advise(problem, n=100, seed=seed) for seed in range(5)]
+    for report in reports:
+        assert_right(report.targets["value"], math.exp(2))
+        assert report.versions[1]["failed"] < 1e-5
+    assert np.median([np.ptp(report.interval) for report in reports]) < 1
+
+
+@pytest.mark.slow
+def test_the_full_model_is_never_fenced():
+    def model(u, v, error=0.01):
+        return rough(u, v, error) + 1e9 * (v > 0.99) * (error == 0.01)
+
+    problem = Problem(model, INPUTS, cheaper=[({"error": 0.5}, 0.1)])
+    for seed in range(3):  # a pilot that meets the penalty puts the fence beyond it
+        assert_right(advise(problem, n=500, seed=seed).targets["value"], 1e7)
 
 
 def test_a_nan_from_the_full_model_still_ends_the_run():

@@ -48,6 +48,7 @@ _TOO_RARE = "the event is too rare for versions to help; the full model can be s
 _TOO_FEW = "the budget is too small to show how the versions differ at a threshold"
 _BETTER_ALONE = "once each had its fit, the full model alone was forecast to do better"
 _BETTER_WITHOUT = "once each had its fit, the dearer versions were forecast to do better without it"
+_BLOWS_UP = "it blows up in some rows, to values far beyond any that the full model gave"
 _IN_BATCHES = "the model's rows depend on the others of their batch"
 
 
@@ -149,6 +150,8 @@ class Advisor:
             before, room = ledger.spent, ledger.left() - (0 if is_scouted else kept_back)
             if (more := min(self._wanted(telescope), room)) > 0:
                 telescope = self._grown(telescope, more)
+                if not is_scouted and any(run.has_blown_up for run in telescope.runs):
+                    telescope = self._shortened(telescope, builder)
             if ledger.spent > before and more < room:
                 continue
             if is_scouted:
@@ -242,13 +245,17 @@ class Advisor:
             # The last term is nearly the version, and so shows what a fit would make of that.
             curves = telescope.curves(self._weights(telescope))
             rows = runs[at].stage.rows + more / self._ledger.cost_of(runs[at].versions[:1])
-            if curves[-1:].at(np.array([rows])) > _WORTH_A_LOOK * curves.reach(more):
+            is_far = curves[-1:].at(np.array([rows])) > _WORTH_A_LOOK * curves.reach(more)
+            # Not so if the next blows up: some of its values then lie just inside the fence.
+            if not (is_unstable := runs[at + 1].has_blown_up) and is_far:
                 continue
             runs[at] = runs[at].grown(max(runs[at].stage.rows, ROWS_FOR_A_FIT))
             telescope = replace(telescope, runs=runs)
             if ended := builder.ended(runs[at]):
                 shorter = replace(telescope, runs=[*runs[:at], ended])
                 if self._lead(shorter, telescope) > _LUCKY_LEAD:
+                    if is_unstable:
+                        self._dropped[runs[at + 1].versions[0]] = _BLOWS_UP
                     return shorter
         return telescope
 
@@ -279,7 +286,7 @@ class Advisor:
                 pilot.correlation(piloted.index(number)) if pilot and number in piloted else None,
                 terms[number].stage.plan.names if number in terms else None,
                 None if number in cut else self._gains.get(number),
-                cut.get(number, self._dropped.get(number)),
+                self._dropped.get(number, cut.get(number)),
                 terms[number].failed if number in terms else None,
             )
             for rung in self._rungs

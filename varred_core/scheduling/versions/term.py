@@ -7,7 +7,7 @@ and stretched to match the full model. Giles (2008); Peherstorfer, Willcox and G
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,31 @@ from varred_core.models.systems import Systems
 from varred_core.scheduling.versions.lineup import Rung
 
 _ROUNDING = 1e-12  # of columns of about unit size
+_FENCE = 1000
+"""Times the pilot's range. A sound tail must stay inside, or it is left to a difference's rows."""
+_LONGEST_TAIL = 1000
+"""A long tail moves the fence out, by the range over the interquartile range: at most so much."""
+WILD = b"a wild value"
+
+
+@dataclass(frozen=True)
+class Fence:
+    """A version's output that lies beyond it has blown up, and the usual one stands in.
+
+    It is fixed once, so a version is the same function of a row in both its terms.
+    """
+
+    usual: Array
+    reach: Array
+
+    @classmethod
+    def around(cls, full: Array) -> "Fence":
+        """From (rows, outputs) of the full model."""
+        low, usual, high = np.quantile(full, [0.25, 0.5, 0.75], axis=0, method="lower")
+        spread = np.ptp(full, axis=0)
+        spread[spread == 0] = np.nan  # an output that has not varied gives no scale
+        tail = spread / np.maximum(high - low, spread / _LONGEST_TAIL)
+        return cls(usual, np.nan_to_num(_FENCE * spread * tail, nan=np.inf))
 
 
 class Together(Systems):
@@ -51,10 +76,16 @@ class Together(Systems):
 
 
 class Term(Integrand):
-    """`lines` is (versions, 2, outputs): the offsets and the slopes that match each to the full."""
+    """`lines` is (versions, 2, outputs): the offsets and the slopes that match each to the full.
 
-    def __init__(self, inner: Together, lines: Array, estimands: Estimands) -> None:
+    If it `has_full`, its first version is the full model, which no fence holds.
+    """
+
+    def __init__(
+        self, inner: Together, lines: Array, estimands: Estimands, fence: Fence, *, has_full: bool
+    ) -> None:
         self.inner, self._lines, self._estimands = inner, lines, estimands
+        self._fence, self._has_full = fence, has_full
         self.dimension, self.segments = inner.dimension, inner.segments
         self.cost, self.footprint = inner.cost, max(inner.footprint, estimands.spans[-1].stop)
 
@@ -70,10 +101,13 @@ class Term(Integrand):
         assert batch.own is not None
         own, failures = batch.own[:, : len(self._lines)], batch.failures
         outputs = (self._lines[:, 0] + self._lines[:, 1] * own).swapaxes(0, 1)
+        wild = np.abs(outputs - self._fence.usual) > self._fence.reach
+        wild[0] &= not self._has_full
+        outputs = np.where(wild, self._fence.usual, outputs)
+        if failures is not None:
+            failures = np.where(wild[0].any(axis=1, keepdims=True), WILD, failures[:, :1])
         fine, *coarse = map(self._estimands.columns, outputs)
-        batch = replace(
-            batch, own=own, outputs=fine, failures=None if failures is None else failures[:, :1]
-        )
+        batch = replace(batch, own=own, outputs=fine, failures=failures)
         if coarse:
             systems = np.column_stack([fine[:, 0], coarse[0][:, 0]])
             # Versions that agree but for rounding may yet part by a jump, which a reading

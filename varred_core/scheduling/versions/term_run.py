@@ -16,11 +16,14 @@ from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage, capacity
 from varred_core.scheduling.stages.stopping import grow
 from varred_core.scheduling.versions.accounts import Account
+from varred_core.scheduling.versions.term import WILD
 from varred_core.statistics.intervals import unseen_chance
 from varred_core.statistics.target import SAMPLE_ROWS, TargetReading
 from varred_core.statistics.unseen import largest_jump
 
 _SPIKE = 20  # times the usual difference, and a quarter of the model's spread at least
+_FAR_TAIL = 1e-5
+"""A sound version passes the fence with less than this chance, though tilted rows may go there."""
 _STEEP_GAIN = 300
 """A fit that gains so much falls as the rows squared while it learns. A poorer one is slower."""
 
@@ -61,8 +64,17 @@ class TermRun:
 
     @property
     def failed(self) -> float:
-        """The share of its rows in which its finer version failed."""
+        """The share of its rows in which its finer version failed, under the inputs' own laws."""
+        if (kept := self.stage.kept()) is not None and kept.batch.weights is not None:
+            return float(np.mean(kept.batch.weights * kept.batch.failed))
         return self.stage.failed / max(self.stage.rows, 1)
+
+    @property
+    def has_blown_up(self) -> bool:
+        """Whether its finer version has been seen beyond the fence."""
+        if self.failed < _FAR_TAIL or (kept := self.stage.kept()) is None:
+            return False
+        return kept.batch.failures is not None and bool((kept.batch.failures == WILD).any())
 
     def doubled_toward(self, rows: float) -> float:
         """A size to pause at. Any other adds replicates, which leaves them shorter in the end."""
