@@ -386,12 +386,17 @@ def test_bad_versions_are_explained(cheaper, message):
         Problem(rough, INPUTS, cheaper=cheaper)
 
 
-def test_an_error_names_its_version_and_what_does_not_go_is_refused():
+@pytest.mark.parametrize("on_failure", ["stop", "omit", 0])
+def test_a_version_that_always_raises_is_to_be_mended_or_removed(on_failure):
     def broken(u, v):
         raise ValueError("no mesh")
 
-    with pytest.raises(ModelError, match="cheaper version broken"):
-        advise(Problem(rough, INPUTS, cheaper=[broken]), n=100)
+    with pytest.raises(ProblemError, match=r"(?s)version broken.*no mesh.*Mend.*remove") as caught:
+        advise(Problem(rough, INPUTS, cheaper=[broken], on_failure=on_failure), n=100, seed=1)
+    assert "on_failure" not in str(caught.value)
+
+
+def test_a_comparison_refuses_versions():
     with pytest.raises(UsageError, match="does not go with a comparison"):
         compare(Problem(rough, INPUTS, cheaper=COARSE), Problem(rough, INPUTS), n=100)
 

@@ -24,6 +24,7 @@ _MISCOUNTED = 2.0
 """The clock overrules the count of a version's draws from this factor on, in whole doublings."""
 _CHEAPEST = 2.0**-14
 _NEVER_FINITE = f"it gave {NOT_FINITE} in all its first runs"
+_MEND = "Mend that version, or remove it from cheaper= (--cheaper)."
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,9 @@ def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
         ledger.settle()
         return Rung(number, version.name, full.model, [], dropped=_NEVER_FINITE)
     except (ModelError, ProblemError) as error:
-        raise type(error)(f"In the cheaper version {version.name}: {error}") from None
+        # It has already gone on past what failures it can, so the fault is in the problem.
+        way_on = f"\n{_MEND}" * isinstance(error, ModelError)
+        raise ProblemError(f"In the cheaper version {version.name}: {error}{way_on}") from None
     ledger.settle()
     if (units := full.model.parser.units) is not None:
         probed.model.parser = replace(probed.model.parser, units=units[np.argsort(order)])
