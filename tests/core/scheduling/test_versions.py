@@ -194,6 +194,14 @@ def test_versions_that_agree_but_for_rounding_may_yet_part():
     assert np.ptp(report.interval) > 0.15  # the versions' means are so far apart
 
 
+@pytest.mark.parametrize(("offset", "slope"), [(0.1, 1), (0, 1.05)])
+def test_an_exact_line_of_the_model_is_dropped_with_the_real_reason(offset, slope):
+    version = (lambda u, v: offset + slope * rough(u, v), 0.02)
+    report = advise(Problem(rough, INPUTS, cheaper=[version]), n=100, seed=1)
+    assert "equals the full model in most" in report.versions[1]["dropped"]
+    assert_right(report.targets["value"], 0.01)
+
+
 @pytest.mark.slow
 def test_a_few_small_partings_do_not_rule_out_a_large_one():
     def model(u, v, exact=True):

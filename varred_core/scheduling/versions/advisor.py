@@ -48,6 +48,10 @@ _TOO_RARE = "the event is too rare for versions to help; the full model can be s
 _TOO_FEW = "the budget is too small to show how the versions differ at a threshold"
 _BETTER_ALONE = "once each had its fit, the full model alone was forecast to do better"
 _BETTER_WITHOUT = "once each had its fit, the dearer versions were forecast to do better without it"
+_AGREES = (
+    "but for a shift or a stretch, it equals {} in most of the pilot's rows. Such versions "
+    "tend to part seldom and far, and allowing for that leaves no gain"
+)
 _BLOWS_UP = "it blows up in some rows, to values far beyond any that the full model gave"
 _IN_BATCHES = "the model's rows depend on the others of their batch"
 
@@ -272,12 +276,19 @@ class Advisor:
         choice = replace(top.choice, why=Why.VERSIONS, forecasts=())
         return Outcome(facts, choice, stop, versions=story)
 
+    def _why_cut(self, number: int, runs: Sequence[TermRun]) -> str:
+        pilot = self._pilot
+        assert pilot is not None
+        last, at = runs[-1].places[0], [rung.number for rung in pilot.rungs].index(number)
+        if pilot.mostly_agree(last, at):
+            return _AGREES.format(pilot.rungs[last].name)
+        return _BETTER_WITHOUT if len(runs) > 1 else _BETTER_ALONE
+
     def _story(self, runs: Sequence[TermRun] = ()) -> Story:
         ledger, pilot = self._ledger, self._pilot
         terms = {run.versions[0]: run for run in runs}
         piloted = [rung.number for rung in pilot.rungs] if pilot else []
-        reason = _BETTER_WITHOUT if len(terms) > 1 else _BETTER_ALONE
-        cut = dict.fromkeys(self._gains.keys() - terms.keys(), reason) if terms else {}
+        cut = {n: self._why_cut(n, runs) for n in self._gains.keys() - terms.keys() if terms}
         parts = [
             Part(
                 rung.name,

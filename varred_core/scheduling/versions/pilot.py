@@ -22,7 +22,7 @@ from varred_core.scheduling.stages.stopping import grow
 from varred_core.scheduling.versions.accounts import Account, Ledger
 from varred_core.scheduling.versions.allocation import Curves
 from varred_core.scheduling.versions.lineup import Rung
-from varred_core.scheduling.versions.term import Together, with_holes
+from varred_core.scheduling.versions.term import ROUNDING, Together, with_holes
 
 LEAST_ROWS, USUAL_ROWS, _MOST_ROWS = 8, 16, 256
 _LARGEST_SHARE, _USUAL_SHARE = 1 / 2, 1 / 32
@@ -72,6 +72,12 @@ class JointPilot:
 
     def correlation(self, at: int) -> float:
         return _correlation(self.outputs[0][:, 0], self.outputs[at][:, 0])
+
+    def mostly_agree(self, fine: int, coarse: int) -> bool:
+        """Whether two rungs' matched first outputs are equal in most rows, and vary there."""
+        ours, theirs = self.matched[[fine, coarse], :, 0]
+        equal = ours[np.abs(ours - theirs) <= ROUNDING * np.abs(ours).max()]
+        return bool(2 * len(equal) > len(ours) and np.ptp(equal))
 
     def curves(self, chain: Sequence[int], *, has_thresholds: bool) -> Curves:
         """Of the terms of a chain of rungs, as shares of the full model's squared error."""

@@ -19,7 +19,7 @@ from varred_core.models.integrand import Batch, Integrand
 from varred_core.models.systems import Systems
 from varred_core.scheduling.versions.lineup import Rung
 
-_ROUNDING = 1e-12  # of columns of about unit size
+ROUNDING = 1e-12  # of columns of about unit size
 _FENCE = 1000
 """Times the pilot's range. A sound tail must stay inside, or it is left to a difference's rows."""
 _LONGEST_TAIL = 1000
@@ -113,7 +113,7 @@ class Term(Integrand):
             # Versions that agree but for rounding may yet part by a jump, which a reading
             # allows for only if it sees that they agree.
             gaps = fine - coarse[0]
-            gaps[np.abs(gaps) <= _ROUNDING * (1 + np.abs(fine))] = 0
+            gaps[np.abs(gaps) <= ROUNDING * (1 + np.abs(fine))] = 0
             return replace(batch, values=gaps, systems=systems, raw=None, margin=None)
         margin = self._estimands.margin(outputs[0])
         return replace(
