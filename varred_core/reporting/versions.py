@@ -41,16 +41,16 @@ def version_table(report: Contents) -> list[tuple[str, ...]]:
         )
         for version in report.versions
     ]
-    return [("version", "runs", "cost", "correlation", ""), *rows]
+    return [("version", "runs", "cost", "correlation", "verdict"), *rows]
 
 
 def _verdict(version: dict[str, Any]) -> str:
     if version["dropped"]:
         return f"dropped: {version['dropped']}"
-    earned = version["gain"] and f"earned {times(version['gain'])}"
+    gain = version["gain"] and f"forecast gain {times(version['gain'])}"
     failed = version.get("failed") and f"failed in {100 * version['failed']:.2g}% of its runs"
     plan = version["plan"] and plan_name(version["plan"])
-    return "; ".join(filter(None, [earned, plan, failed]))
+    return "; ".join(filter(None, [gain, plan, failed]))
 
 
 def discretization(result: Result) -> Iterator[tuple[str, str]]:
@@ -74,7 +74,7 @@ def discretization(result: Result) -> Iterator[tuple[str, str]]:
         verdict = f"about {abs(means[0]) * rest:.1g} too {'low' if means[0] > 0 else 'high'}"
     else:
         most = (abs(means[0]) + _CLEAR * errors[0]) * rest
-        verdict = f"off by less than {most:.1g}; the pilot's few rows can tell no more"
+        verdict = f"perhaps off by {most:.1g} or so, a rough guess from the pilot's few rows"
     output = result.facts.systems[0].probed.model.parser.targets[0].text
     mean = "mean" if output == UNNAMED else f"mean of {output}"
     yield (

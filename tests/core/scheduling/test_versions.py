@@ -78,8 +78,8 @@ def test_the_answer_is_the_full_models_and_the_budget_counts_every_run():
         "error=0.16",
     ]
     assert report.versions[2]["gain"] > 1
-    assert "earned" in str(report)
-    assert "error=0.16" in report.to_html()
+    for shown in str(report), report.to_html():
+        assert all(words in shown for words in ("error=0.16", "verdict", "forecast gain"))
 
 
 @pytest.mark.slow
@@ -175,6 +175,14 @@ def test_a_tolerance_is_met_and_the_tip_gives_the_models_own_error():
     assert report.converged
     assert report.evaluations < 2000  # the full model alone needs 10,000
     assert "about 0.01 too high" in report.tips[0]["message"]
+
+
+def test_a_tip_that_cannot_tell_the_sign_claims_no_bound():
+    def unbiased(u, v, error=0.01):
+        return rough(u, v, error) - error
+
+    report = advise(Problem(unbiased, INPUTS, cheaper=COARSE), n=60, seed=1)
+    assert "a rough guess" in report.tips[0]["message"]
 
 
 def test_a_penalty_that_only_the_full_model_has_is_scouted():
