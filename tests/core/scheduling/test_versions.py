@@ -319,7 +319,7 @@ def test_the_full_model_is_never_fenced():
     def model(u, v, error=0.01):
         return rough(u, v, error) + 1e9 * (v > 0.99) * (error == 0.01)
 
-    problem = Problem(model, INPUTS, cheaper=[({"error": 0.5}, 0.1)])
+    problem = Problem(model, INPUTS, cheaper=[({"error": 0.2}, 0.01)])
     for seed in range(3):  # a pilot that meets the penalty puts the fence beyond it
         assert_right(advise(problem, n=500, seed=seed).targets["value"], 1e7)
 
