@@ -335,13 +335,13 @@ HALVES = {
         *(one_input, weak_weld, windfall, surcharge),
         *(total_load, overload, shortage, three_lines, net_position),
         *(one_draw, any_day, breakdown, overtime, worst_claim),
-        *(random_fine, lawsuit, spoilage),
+        *(random_fine, lawsuit, spoilage, outage),
     ],
     "held-back": [
         *(storm, dry_month, frost, cracked_tile),
         *(two_rivers, stack_up),
         *(late_ferry, recall, bad_week),
-        *(outage, hail),
+        hail,
     ],
 }
 """In each, a line for penalties in the tail of one input, of a sum of inputs, and of a draw;

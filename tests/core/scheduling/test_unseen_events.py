@@ -24,7 +24,7 @@ from varred_core import (
 
 INPUTS = {"z": stats.norm(), "u": stats.uniform()}
 CHANCE = 3e-4  # a tenth of the runs of 300 rows meet it
-OF_ANY_SIZE = [unseen.surcharge, unseen.random_fine, unseen.lawsuit, unseen.spoilage]
+OF_ANY_SIZE = [unseen.surcharge, unseen.random_fine, unseen.lawsuit, unseen.spoilage, unseen.outage]
 OF_ONE_SIZE = [build for build in unseen.HALVES["tuning"] if build not in OF_ANY_SIZE]
 
 

@@ -43,6 +43,9 @@ class Find:
     def is_like(self, other: "Find") -> bool:
         return self.growth_to(other) < LEVEL
 
+    def outgrows(self, other: "Find") -> bool:
+        return self.size >= LEVEL * other.size_toward(self)
+
     def size_toward(self, other: "Find") -> float:
         return self.size if self.excess @ other.excess > 0 else 0.0
 

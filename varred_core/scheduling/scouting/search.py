@@ -134,21 +134,30 @@ class Search:
         # An event that other inputs help along may lie well short of the farthest row.
         chance = max(self._chance_past_the_rows(find, segments), _HELPED / self._rows)
         if growth >= LEVEL:
-            try:
-                growth = find.growth_to(self._follow_up(_DEEPER * find.move, find.is_a_sum))
-            except (OverBudget, ModelError):  # a lone tail is an event until it is seen to grow
-                growth = 1.0 if len(find.axes) == 1 and find.is_large else growth
-        if growth >= LEVEL and len(find.axes) == 1 and find.is_large:
-            # A count has jumped again farther out, but is level on the way there.
-            with suppress(OverBudget, ModelError):
-                nearer = self._follow_up(find.move / _DEEPER)
-                growth = find.growth_to(nearer) if find.is_like(nearer) else growth
+            growth = self._growth_with_depth(find, growth)
         # The cube joins a jump's full chance to a long tail's, which more than doubles there.
         hits = max(self._chance * self._rows / growth**3, _LONG_TAIL)
         is_jump = find.is_large and growth < LEVEL
         is_level = growth < LEVEL and find.size > A_TRACE and len(find.axes) == 1
         excess = find.excess * (self._scaled_up(find) if is_level else 1.0)
         return Sighting(excess, chance, np.inf if is_jump else hits, where, is_jump)
+
+    def _growth_with_depth(self, find: Find, known: float) -> float:
+        """A large find in a lone tail is an event, and level, until it is seen to grow steadily.
+
+        A count jumps again farther out, and a penalty of random size may be anything there.
+        """
+        is_suspect = len(find.axes) == 1 and find.is_large
+        try:
+            deeper = self._follow_up(_DEEPER * find.move, find.is_a_sum)
+        except (OverBudget, ModelError):
+            return 1.0 if is_suspect else known
+        if is_suspect and deeper.shows(find):
+            with suppress(OverBudget, ModelError):
+                nearer = find.move / _DEEPER
+                if not (deeper.outgrows(find) and find.outgrows(self._follow_up(nearer))):
+                    return 1.0
+        return find.growth_to(deeper)
 
     def _scaled_up(self, find: Find) -> float:
         """Other draws may set an event's size, which the usual row may happen to make small.
