@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from tests.benchmarks import unseen
+from tests.benchmarks.budget_problems import corner_peak
 from tests.benchmarks.simulations_models import car_park, insurer, pension, volatile_call
 from tests.exact import NORMAL, assert_near, codes
 from varred_core import (
@@ -139,6 +140,14 @@ def test_a_long_tail_is_allowed_for_but_is_no_event():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("n", "seed"), [(64, 0), (64, 1), (256, 0)])
+def test_a_smooth_peak_in_a_corner_is_no_event(n, seed):
+    problem, truth = corner_peak()
+    report = advise(problem, n=n, seed=seed)
+    assert "unseen-event" not in codes(report)
+    assert covers(report.targets["value"], truth)
+
+
 def test_a_tolerance_is_not_met_while_an_event_could_spoil_it():
     report = advise(Problem(penalized, INPUTS, target="cost", cost=1), atol=0.05, seed=1)
     assert report.converged

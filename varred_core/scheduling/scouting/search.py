@@ -113,16 +113,18 @@ class Search:
         along = self._follow_up(_ASKEW * self._moves.to_depth(find.move), is_a_sum=True)
         if along.is_like(find):
             return self._sighted(along, growth=along.growth_to(find))
-        # A smooth model is level at a corner of bounded inputs too, but large on the way there.
-        is_in_doubt = is_sudden and find.is_large and not along.shows(find)
         self._misfits_crowds |= len(find.axes) > _CORNER
-        if is_in_doubt and (event := self._as_an_event(find)):
+        if is_sudden and find.is_large and (event := self._as_an_event(find)):
             return event
         return self._sighted(along) if along.danger > NEGLIGIBLE else None
 
     def _as_an_event(self, find: Find) -> Sighting | None:
         """If it grows so little with depth that a row might be expected to meet it."""
         if self._misfits_crowds and len(find.axes) > _CORNER:
+            return None
+        # A smooth model is level at a corner of bounded inputs too, but large on the way there.
+        on_the_way = (each for each in self._finds if each.is_a_sum and each.move @ find.move > 0)
+        if any(each.shows(find) and find.outgrows(each) for each in on_the_way):
             return None
         sighting = self._sighted(find)
         return sighting if sighting.hits > 1 else None
