@@ -96,7 +96,7 @@ class SlowToImport:
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("slow_opening", [1, 2, 3, 5, 8])
+@pytest.mark.parametrize("slow_opening", range(1, 6))  # the run sends five parcels
 def test_a_workers_slow_start_is_not_charged_to_the_pilots(monkeypatch, slow_opening):
     problem = Problem(SlowToImport(1 + slow_opening / 8), {"u": stats.uniform([0, 0, 0])})
     options = {"n": 100_000, "seconds": 1000, "seed": 1}
