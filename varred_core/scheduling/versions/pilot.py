@@ -22,7 +22,7 @@ from varred_core.scheduling.stages.stopping import grow
 from varred_core.scheduling.versions.accounts import Account, Ledger
 from varred_core.scheduling.versions.allocation import Curves
 from varred_core.scheduling.versions.lineup import Rung
-from varred_core.scheduling.versions.term import ROUNDING, Together, with_holes
+from varred_core.scheduling.versions.term import ROUNDING, Fence, Together, with_holes
 
 LEAST_ROWS, USUAL_ROWS, _MOST_ROWS = 8, 16, 256
 _LARGEST_SHARE, _USUAL_SHARE = 1 / 2, 1 / 32
@@ -55,6 +55,10 @@ class JointPilot:
     def lines(self) -> Array:
         """(rungs, 2, outputs): the offsets and the slopes that match each to the full model."""
         return np.array([_line(own, self.outputs[0]) for own in self.outputs])
+
+    @cached_property
+    def fence(self) -> Fence:
+        return Fence.around(self.outputs[0])
 
     @cached_property
     def matched(self) -> Array:

@@ -20,7 +20,7 @@ from varred_core.scheduling.stages.stage import Stage
 from varred_core.scheduling.versions.accounts import Account
 from varred_core.scheduling.versions.allocation import Curves
 from varred_core.scheduling.versions.pilot import JointPilot, begun
-from varred_core.scheduling.versions.term import Fence, Term, Together
+from varred_core.scheduling.versions.term import Term, Together
 from varred_core.scheduling.versions.term_run import TermRun
 from varred_core.scheduling.versions.thresholds import SuggestedOutputs
 from varred_core.scheduling.versions.total import SumOfTerms, dof_of_sum
@@ -87,7 +87,7 @@ class Builder:
         return Choice(stage, Why.UNRIVALLED, Learner(stage.evaluator, adjustments))
 
     def facts_of(self, together: Together, places: Places, account: Account) -> Facts:
-        lines, fence = self.pilot.lines[list(places)], Fence.around(self.pilot.outputs[0])
+        lines, fence = self.pilot.lines[list(places)], self.pilot.fence
         term = Term(together, lines, self.estimands, fence, has_full=places[0] == 0)
         batch = replace(term.of(self._piloted(places)), points=None, draws=(), totals=None)
         survey = Survey(term, account.evaluator, batch)
