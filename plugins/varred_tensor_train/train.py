@@ -37,7 +37,7 @@ class Train:
 
     @cached_property
     def mean(self) -> float:
-        return float(self._product([basis.means[None] for basis in self.bases])[0])
+        return float(self._product([basis.means[:, None] for basis in self.bases])[0])
 
     def __call__(self, z: Array) -> Array:
         pieces = (z[start : start + _CACHED_ROWS].T for start in range(0, len(z), _CACHED_ROWS))
@@ -51,10 +51,10 @@ class Train:
         )
 
     def _product(self, splines: Sequence[Array]) -> Array:
-        """From the (n, m) values of each input's splines."""
-        so_far = np.ones((1, len(splines[0])))
+        """From the (m, n) values of each input's splines."""
+        so_far = np.ones_like(splines[0][:1])
         for values, core in zip(splines, self.cores, strict=True):
-            products = so_far[:, None] * np.ascontiguousarray(values.T)
+            products = so_far[:, None] * values
             so_far = core.T @ products.reshape(len(core), -1)
         return np.asarray(so_far[0])
 

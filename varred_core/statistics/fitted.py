@@ -94,4 +94,6 @@ def either(chosen: Array, first: Estimate, second: Estimate) -> Estimate:
 def _moment(sample: Array, order: int) -> Array:
     deviations = sample - sample.mean(axis=0)
     spreads = deviations.std(axis=0)
-    return np.asarray(((deviations / np.where(spreads > 0, spreads, 1)) ** order).mean(axis=0))
+    standard = deviations / np.where(spreads > 0, spreads, 1)
+    # NumPy takes far longer over any power but a square.
+    return np.asarray((standard**2 * standard ** (order - 2)).mean(axis=0))
