@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from varred_core.arrays import is_binary
 from varred_core.evaluation.evaluator import Evaluator
@@ -11,6 +12,7 @@ from varred_core.models.calls import Calls
 from varred_core.models.simulated import SimulatedModel
 from varred_core.reporting.steering import native_seconds
 from varred_core.scheduling.result import Result
+from varred_core.scheduling.stages.reading import Reading
 
 _MOSTLY_OVERHEAD = 5e-6  # seconds a row: a trial this fast says little of the main run's pace
 
@@ -23,7 +25,7 @@ class Gains:
     """In one plain row; in a comparison, in one row of each system."""
     variance_ratio: float
     efficiency: float
-    """The time that a native plain loop needs for the same variance, over all of the call's."""
+    """The time that a native plain loop needs for as short an interval, over all of the call's."""
 
 
 def gains_of(result: Result, evaluator: Evaluator) -> Gains:
@@ -39,7 +41,8 @@ def gains_of(result: Result, evaluator: Evaluator) -> Gains:
         paths = calls.plain_variance / reading.estimate.variance[0]
         seconds = evaluator.budget.clock.elapsed + evaluator.workers.overlap
         ratio = paths / (reading.rows * calls.size)
-        return Gains(variance, ratio, paths * _native_pace(result, evaluator) / seconds)
+        plain_seconds = paths * _native_pace(result, evaluator)
+        return Gains(variance, ratio, plain_seconds * _kept_by_the_interval(reading) / seconds)
     if not (result.plan.techniques or facts.is_comparison or result.is_telescoped):
         return Gains(variance, 1.0, 1.0)
     evaluations = reading.rows * result.plan.integrand.evaluations
@@ -50,7 +53,7 @@ def gains_of(result: Result, evaluator: Evaluator) -> Gains:
         return Gains(variance, ratio, ratio)
     plain_seconds = ratio * evaluations * _native_pace(result, evaluator)
     seconds = max(evaluator.budget.clock.elapsed + evaluator.workers.overlap, stage.seconds)
-    return Gains(variance, ratio, plain_seconds / seconds)
+    return Gains(variance, ratio, plain_seconds * _kept_by_the_interval(reading) / seconds)
 
 
 def projection(result: Result) -> tuple[float, float]:
@@ -73,6 +76,13 @@ def pairing_gain(result: Result, gains: Gains) -> float | None:
     if reading is not None and reading.sample.terms is not None and reading.row_weights is None:
         paired = float((reading.sample.terms @ [1, -1]).var())
     return gains.plain_variance / paired if paired else None
+
+
+def _kept_by_the_interval(reading: Reading) -> float:
+    """The share of a gain in variance that is left by few replicates, skew and unseen events."""
+    target = reading.targets[0]
+    normal_width = 2 * special.ndtri((1 + reading.confidence) / 2) * target.stderr
+    return float(np.fmin(normal_width / np.ptp(target.interval), 1) ** 2)
 
 
 def _native_pace(result: Result, evaluator: Evaluator) -> float:

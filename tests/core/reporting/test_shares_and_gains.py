@@ -44,6 +44,11 @@ def test_the_native_pace_is_that_of_long_calls_less_their_steering(monkeypatch):
     assert steering.native_seconds([Simulation(print, "The model", False)], laps) == 5 - 3
 
 
+def plain_rows_for_the_interval_of(report):
+    variance = report.variance_ratio * report.convergence["evaluations"][-1] * report.stderr**2
+    return variance * (2 * stats.norm.ppf(0.975) / np.ptp(report.interval)) ** 2
+
+
 @pytest.mark.usefixtures("simulated_time")
 def test_a_run_against_the_clock_times_the_native_loop(monkeypatch):
     def model():
@@ -53,7 +58,7 @@ def test_a_run_against_the_clock_times_the_native_loop(monkeypatch):
     monkeypatch.setattr(letting_go, "has_the_generators_to_itself", lambda: True)
     unsteered = id(random.random)
     report = advise(model, seconds=2, seed=1)
-    plain_seconds = 1e-3 * report.variance_ratio * report.convergence["evaluations"][-1]
+    plain_seconds = 1e-3 * plain_rows_for_the_interval_of(report)
     assert report.efficiency == pytest.approx(plain_seconds / report.seconds, rel=0.01)
 
 
@@ -61,7 +66,7 @@ def test_the_gain_in_time_counts_the_whole_call(monkeypatch):
     monkeypatch.setattr(gains, "native_seconds", lambda simulations, laps: 2.0)
     monkeypatch.setattr("varred_core.evaluation.clock.Clock.elapsed", 1000.0)
     report = advise(lambda rng: rng.random() ** 2, n=200, use="antithetic", seed=1)
-    plain_seconds = 2.0 * report.variance_ratio * report.convergence["evaluations"][-1]
+    plain_seconds = 2.0 * plain_rows_for_the_interval_of(report)
     assert report.efficiency == pytest.approx(plain_seconds / 1000)
 
 

@@ -72,10 +72,9 @@ def _pairs_wanted(facts: Facts, evaluator: Evaluator) -> float:
     wanted = min(thorough, max(facts.survey.rows_needed() * _SHARE_OF_RUN, _PAIRS_PER_INPUT))
     goal, spent = evaluator.budget.goal, evaluator.budget.spent
     allowed = max(_PROBES_SHARE * min(goal.n or math.inf, facts.horizon) - spent, 0)
-    # A tolerance may be met long before the budget is spent.
-    pairs = min(
-        allowed / (2 * integrand.evaluations), _FEWEST_PAIRS if goal.has_tolerance else wanted
-    )
+    # A tolerance may be met long before the budget is spent, and a deadline feels every row.
+    is_hurried = goal.has_tolerance or math.isfinite(facts.horizon)
+    pairs = min(allowed / (2 * integrand.evaluations), _FEWEST_PAIRS if is_hurried else wanted)
     return float(max(pairs, min(wanted, facts.survey.spare() / 2)))
 
 
