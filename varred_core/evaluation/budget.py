@@ -1,7 +1,7 @@
 """What a call may still spend, in evaluations and in time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from varred_core.evaluation.clock import Clock
 from varred_core.evaluation.goal import Goal
@@ -14,6 +14,7 @@ UNLIMITED = 2**62
 
 _TIME_IS_UP = 0.03  # of the time allowed: what is left is not worth another round
 _SAFE_SHARE, _CAUTIOUS_SHARE = 0.9, 0.7  # of the time left: what surely fits; what to take if not
+_MOST_SINGLY = 256  # evaluations: more would take a vectorized model too long, one row to a call
 _NEAR_HORIZON = 2**16  # with more evaluations than this to spend, `seconds` changes no choice
 
 
@@ -31,6 +32,10 @@ class Budget:
         self.spent = 0
         self.reserve = 0
         """The evaluations that are kept back for a last check of the model."""
+        self.may_rerun = False
+        """Whether a batch may raise, and then have to be paid for a second time."""
+        self._keeps_room = False
+        """Whether grants allow for that. It costs a last doubling, so it waits for a rerun."""
         self.expected: float | None = None if self.goal.has_tolerance else self.goal.n
         """The evaluations that the whole call is forecast to take."""
         self.pace = math.inf
@@ -59,6 +64,11 @@ class Budget:
         elif pace < math.inf:
             self.pace = min(self.pace, self._first_call, pace)
 
+    def charge_reruns(self, reruns: Mapping[int, int]) -> None:
+        """They are by the place of their system."""
+        self.spent += sum(reruns.values())
+        self._keeps_room |= bool(reruns)
+
     def expect(self, more: float) -> None:
         """Forecast so many evaluations beyond those spent."""
         known = more < UNLIMITED / 2
@@ -76,9 +86,18 @@ class Budget:
             return UNLIMITED
         return max(min(int(share * self.goal.n), self.goal.n - self.reserve) - self.spent, 0)
 
+    def calls_singly(self, evaluations: int) -> bool:
+        """Whether so many must go one row to a call, which never needs a rerun."""
+        return self._safe_at_once() < evaluations <= _MOST_SINGLY
+
+    def _safe_at_once(self) -> int:
+        """The evaluations that fit within `n` even if every batch of them has to be run again."""
+        return self.left() // 2 if self.may_rerun else UNLIMITED
+
     def grant(self, wanted: float, share: float = 1.0, seconds_each: float | None = None) -> int:
         """As many of the wanted evaluations as fit within this share of `n` and of `seconds`."""
-        counted = int(min(wanted, self.left(share)))
+        room = max(self._safe_at_once(), _MOST_SINGLY) if self._keeps_room else UNLIMITED
+        counted = int(min(wanted, self.left(share), room))
 
         def timed() -> int:
             pace = seconds_each or self.pace

@@ -4,7 +4,7 @@ import itertools
 import time
 import zlib
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +24,7 @@ from varred_core.evaluation.spool import Spool
 from varred_core.evaluation.workers import Workers
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, Integrand
+from varred_core.models.reruns import Reruns, recorded_reruns
 
 Progress = Callable[[int, float | None], None]
 """Told the evaluations so far, and how many are expected in all (None if that is unknown)."""
@@ -61,6 +62,7 @@ class Evaluator:
         self.spool: Spool | None = None
         """Where stages put their runs, if a table of them is wanted."""
         self.laps = deque[Lap](maxlen=_MOST_LAPS)
+        self.reruns = Reruns()
         self.native_pace: float | None = None
         """The seconds that a simulation took when nothing steered it, if it was ever run so."""
         self._progress = progress
@@ -88,13 +90,13 @@ class Evaluator:
 
     def evaluate(self, integrand: Integrand, points: Points, seed: Seed | None = None) -> Batch:
         """Rows for a probe or a pilot. The same seed gives the same draws beyond the points."""
-        rows = block_rows(integrand, len(points), price=self.price.each)
+        rows = self.block_rows(integrand, len(points))
         parts = [points[start : start + rows] for start in range(0, len(points), rows)]
         return self._gather(integrand, list(parts), seed or self.stream("pilot"))[0]
 
     def sample(self, integrand: Integrand, count: int) -> tuple[Batch, float]:
         """Independent rows, and the seconds that they took."""
-        rows = block_rows(integrand, count, price=self.price.each)
+        rows = self.block_rows(integrand, count)
         parts: list[Points | int] = [min(rows, count - start) for start in range(0, count, rows)]
         return self._gather(integrand, parts, self.stream("survey"))
 
@@ -140,6 +142,25 @@ class Evaluator:
         if self._progress is not None:
             self._progress(self.budget.spent, self.budget.expected)
 
+    def note_reruns(self, name: str, since: Reruns) -> None:
+        """Store those of the journal's entry of this name, so that a replay is charged for them."""
+        if reruns := list((self.reruns - since).items()):
+            self.journal.note(f"reruns of {name}", lambda: reruns)
+
+    def recall_reruns(self, name: str) -> None:
+        self._count_reruns(dict(self.journal.recall(f"reruns of {name}") or ()))
+
+    def _count_reruns(self, reruns: Mapping[int, int]) -> None:
+        self.reruns.update(reruns)
+        self.budget.charge_reruns(reruns)
+
+    def block_rows(
+        self, integrand: Integrand, rows: int, shares: int = 1, *, fine: bool = False
+    ) -> int:
+        if self.budget.calls_singly(rows * integrand.evaluations):
+            return 1
+        return block_rows(integrand, rows, shares, self.price.each, fine=fine)
+
     @contextmanager
     def _counting_failure(
         self, evaluations: int, kinds: Any = (ModelError, ProblemError, Tangled)
@@ -155,8 +176,9 @@ class Evaluator:
         self, workers: Workers, job: Callable[[Task], Value], tasks: Iterable[Task], count: int
     ) -> Iterator[tuple[Value, float]]:
         """Each task's result, with its seconds."""
-        for value, seconds, laps in workers.map(_Timed(job), tasks, count):
+        for value, seconds, laps, reruns in workers.map(_Timed(job), tasks, count):
             self.laps.extend(laps)
+            self._count_reruns(reruns)
             yield value, seconds
 
     def _gather(
@@ -170,10 +192,14 @@ class Evaluator:
         batches, total = [], 0.0
         for part, name, known in zip(parts, names, recalled, strict=True):
             rows = len(part) if isinstance(part, Points) else part
+            before = self.reruns.copy()
             with self._counting_failure(rows * integrand.evaluations):
                 batch, seconds = (restored(known[0]), known[1]) if known else next(computed)
-            if not known and seconds > _WORTH_SAVING * len(batch):
+            if known:
+                self.recall_reruns(name)
+            elif seconds > _WORTH_SAVING * len(batch):
                 self.journal.note(name, partial(_entry, batch, seconds))
+                self.note_reruns(name, since=before)
             self.count(len(batch) * integrand.evaluations, seconds)
             batches.append(batch)
             total += seconds
@@ -200,7 +226,7 @@ class _Rows:
 class _Timed(Generic[Task, Value]):
     job: Callable[[Task], Value]
 
-    def __call__(self, task: Task) -> tuple[Value, float, list[Lap]]:
+    def __call__(self, task: Task) -> tuple[Value, float, list[Lap], Reruns]:
         started = time.perf_counter()
-        with recorded_laps() as laps:
-            return self.job(task), time.perf_counter() - started, laps
+        with recorded_laps() as laps, recorded_reruns() as reruns:
+            return self.job(task), time.perf_counter() - started, laps, reruns

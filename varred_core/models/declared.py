@@ -20,6 +20,7 @@ from varred_core.models.failures import Failed, or_failed
 from varred_core.models.inputs import Inputs, InputsAlone, Placed
 from varred_core.models.integrand import Batch, Integrand
 from varred_core.models.outputs import OutputParser, Outputs, named, stack_attempts, stack_rows
+from varred_core.models.reruns import note_reruns
 from varred_core.models.results import only_row, snapshot
 from varred_core.models.simulation import Played, Simulation, with_seeds
 from varred_core.problems.forms import Form
@@ -47,6 +48,9 @@ def call_model(
         except (Exception, SystemExit) as error:
             if not goes_on or start_row:  # a batch's own draws cannot be dealt out again
                 raise failure("The model", error) from None
+            if (rows := len(next(iter(inputs.values())))) == 1:
+                return stack_attempts([Failed.by(error)])
+            note_reruns(rows)
     results = []
     for number, values in enumerate(zip(*inputs.values(), strict=True)):
         if start_row:
@@ -145,6 +149,12 @@ class DeclaredModel(Integrand):
             self.cost += own_draws.cost + own_draws.inversion_cost
             drawn = inputs.dimension + math.ceil(own_draws.draws_per_row)
             self.footprint = max(self.footprint, drawn)
+
+    @property
+    def may_rerun(self) -> bool:
+        """Whether a batch that raises is run again, row by row."""
+        goes_on = self.parser.substitute is not None
+        return goes_on and self.calling is Calling.BATCH and self.simulation is None
 
     def with_simulation(self, simulation: Simulation) -> Integrand:
         return DeclaredModel(self.model, self.inputs, self.parser, self.calling, simulation)

@@ -14,6 +14,7 @@ from varred_core.errors import ModelError, ProblemError
 from varred_core.laws.points import Points
 from varred_core.models.declared import DeclaredModel
 from varred_core.models.integrand import Batch, Integrand, Segment
+from varred_core.models.reruns import as_system
 from varred_core.models.runs import side_by_side
 from varred_core.models.simulated import GivenAuxiliary, SimulatedModel
 
@@ -96,7 +97,8 @@ class Systems(Integrand):
     def _rows_of(self, at: int, points: Points, seed: int) -> Batch:
         try:
             own = points[:, self._columns[at]]
-            return self.systems[at].evaluate(own, np.random.default_rng(seed))
+            with as_system(at):
+                return self.systems[at].evaluate(own, np.random.default_rng(seed))
         except (ModelError, ProblemError) as error:
             if not self._names:
                 raise

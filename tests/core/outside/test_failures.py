@@ -109,10 +109,26 @@ def test_a_failure_that_no_run_met_is_allowed_for():
     assert report.estimate - report.interval[0] > 2 / 200 / 12**0.5
 
 
-def test_a_checkpoint_keeps_the_count(tmp_path):
-    problem = Problem(raises, UNIFORM, on_failure="omit")
+@pytest.mark.parametrize("limit", [0.8, 0.99, 0.9999])  # the last is met by the scouts alone
+@pytest.mark.parametrize("use", ["plain", "sobol"])
+def test_the_reruns_of_a_batch_that_raises_stay_within_n(limit, use):
+    rows = []
+
+    def counted(u):
+        rows.append(np.size(u))
+        return raises_for_a_batch(u * 0.8 / limit)
+
+    report = advise(Problem(counted, UNIFORM, on_failure="omit"), n=300, seed=1, use=use)
+    assert 270 < sum(rows) == report.evaluations <= 300
+    assert_near(report, 0.4)
+
+
+@pytest.mark.parametrize("model", [raises, raises_for_a_batch])
+def test_a_checkpoint_keeps_the_count(model, tmp_path):
+    problem = Problem(model, UNIFORM, on_failure="omit")
     first, again = (advise(problem, n=200, seed=1, checkpoint=tmp_path / "c") for _ in range(2))
     assert (first.failures, first.estimate) == (again.failures, again.estimate)
+    assert first.evaluations == again.evaluations
 
 
 def test_a_model_that_always_fails_is_an_error():

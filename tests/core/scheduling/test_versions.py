@@ -263,6 +263,26 @@ def test_a_version_that_seldom_gives_nan_is_kept_and_the_intervals_allow_for_it(
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("limit", [0.9, 0.995, 0.9995])
+def test_the_reruns_of_a_version_that_raises_are_charged_and_stay_within_n(limit, tmp_path):
+    rows = []
+
+    def coarse(u, v):
+        rows.append(np.size(u))
+        if np.any(v > limit):
+            raise RuntimeError("diverged")
+        return rough(u, v, 0.04)
+
+    problem = Problem(rough, INPUTS, cheaper=[(coarse, 1 / 32)])
+    report = advise(problem, n=100, seed=1)
+    assert report.versions[1]["runs"] == sum(rows)
+    assert 90 < report.versions[0]["runs"] + sum(rows) / 32 <= report.evaluations <= 100
+    assert_right(report.targets["value"], 0.01)
+    for _ in "run", "replay":
+        assert advise(problem, n=100, seed=1, checkpoint=tmp_path / "c").versions == report.versions
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("on_failure", ["stop", "omit"])
 def test_a_wild_value_counts_as_a_failed_run(on_failure):
     def coarse(u, v):

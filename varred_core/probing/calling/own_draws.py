@@ -58,4 +58,5 @@ def probe_with_own_draws(problem: Problem, tracer: Tracer, seeds: Seeds) -> Prob
                 replayed=False,
             )
     model = DeclaredModel(problem.model, inputs, first.parser, first.calling, own_draws)
+    evaluator.budget.may_rerun |= model.may_rerun
     return replace(probed, problem=problem, model=model)

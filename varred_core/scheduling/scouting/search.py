@@ -185,7 +185,8 @@ class Search:
         return self._run([(move, is_a_sum)])[0]
 
     def _run(self, moves: list[Move]) -> list[Find]:
-        if not 0 < len(moves) <= self._left:
+        room = self._stage.evaluator.budget.left() // self._model.evaluations  # less any reruns
+        if not 0 < len(moves) <= min(self._left, room):
             raise OverBudget("no scouts are left")
         self._left -= len(moves)
         points = Points(normals=np.array([self._point(*move) for move in moves]))

@@ -13,7 +13,6 @@ from typing import Any, Self
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.evaluation.block_size import block_rows
 from varred_core.evaluation.checkpoints.batches import restored, stored
 from varred_core.evaluation.evaluator import Evaluator, Seed
 from varred_core.evaluation.spool import Extent
@@ -139,12 +138,12 @@ class Stage(ABC):
         """Run a round of the size that `step` gave."""
         workers, per_row = self.evaluator.workers, self.plan.integrand.evaluations
         started = time.perf_counter() - workers.loading
-        price = self.evaluator.price
-        fine = price.unnoticed < _FINE_BELOW
-        size = block_rows(self.plan.integrand, rows, least_blocks, price.each, fine=fine)
+        fine = self.evaluator.price.unnoticed < _FINE_BELOW
+        size = self.evaluator.block_rows(self.plan.integrand, rows, least_blocks, fine=fine)
         blocks = self._blocks(rows, size, [extremes.bounds for extremes in self.extremes()])
         name = self._name_of_round(rows)
         self.rounds += (name,)
+        earlier_reruns = self.evaluator.reruns.copy()
         done = self._recall(name, blocks)
         numbers = itertools.count(done)
 
@@ -153,6 +152,7 @@ class Stage(ABC):
             self._take_in(summary)
             self._spool(summary.records)
             self._note(name, next(numbers), summary)
+            self.evaluator.note_reruns(name, since=earlier_reruns)
             return summary.rows * per_row
 
         self.evaluator.run(self._job, blocks, rows * per_row, size * per_row, take)
@@ -276,6 +276,7 @@ class Stage(ABC):
         added = (rows - self.rows) * self.plan.integrand.evaluations, seconds - self.seconds
         self.seconds, self.failed = seconds, self.evaluator.journal.recall(f"failed by {name}") or 0
         self.restore(rows, ColumnRoles(**roles), sums, [Extremes(**fields) for fields in extremes])
+        self.evaluator.recall_reruns(name)
         self.evaluator.count(added[0], max(added[1], 0))
         return int(done)
 

@@ -1,6 +1,7 @@
 """One budget for all the versions, in runs of the full model."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 from varred_core.evaluation.budget import UNLIMITED, Budget
@@ -16,6 +17,8 @@ class Ledger:
         self.runs: dict[int, int] = {0: evaluator.budget.spent}
         """By the number of the version. The full model's is 0."""
         self.costs: dict[int, float] = {0: 1.0}
+        self.rerunnable = {0} if evaluator.budget.may_rerun else set()
+        """The versions whose batches are run again if they raise."""
 
     def left(self) -> float:
         budget = self.evaluator.budget
@@ -41,9 +44,7 @@ class Account:
 
     def __init__(self, ledger: Ledger, versions: tuple[int, ...], purpose: str) -> None:
         self.ledger, self.versions, self._charged = ledger, versions, 0
-        owner = ledger.evaluator
-        goal = replace(owner.budget.goal, rtol=None, atol=None, n=None)
-        budget = Budget([goal], owner.budget.clock, owner.workers)
+        owner, budget = ledger.evaluator, _ShareOfBudget(self)
         self.evaluator = owner.branch(purpose, budget, _ShareOfPrice(budget, self), self._charge)
 
     @property
@@ -60,6 +61,29 @@ class Account:
     def _charge(self, spent: int, expected: float | None) -> None:
         self.ledger.charge(self.versions, spent - self._charged)
         self._charged = spent
+
+
+class _ShareOfBudget(Budget):
+    """It counts the account's rows. A rerun is of one version only, and so goes to the ledger."""
+
+    def __init__(self, account: Account) -> None:
+        owner = account.ledger.evaluator
+        goal = replace(owner.budget.goal, rtol=None, atol=None, n=None)
+        super().__init__([goal], owner.budget.clock, owner.workers)
+        self._account, self._ledger = account, account.ledger
+        self._keeps_room = True  # a term seldom wants half of all that is left
+
+    def charge_reruns(self, reruns: Mapping[int, int]) -> None:
+        for place, rows in reruns.items():
+            self._ledger.charge((self._account.versions[place],), rows)
+
+    def left(self, share: float = 1.0) -> int:
+        return int(min(super().left(share), self._ledger.left() / self._account.cost))
+
+    def _safe_at_once(self) -> int:
+        again = tuple(self._ledger.rerunnable.intersection(self._account.versions))
+        cost = self._account.cost + self._ledger.cost_of(again)
+        return int(min(self._ledger.left() / cost, UNLIMITED))
 
 
 class _ShareOfPrice(Price):

@@ -65,6 +65,8 @@ def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
         probed = probe_model(
             problem, account.evaluator, runs=_TRACED_RUNS, is_known=version.model is None
         )
+        if account.evaluator.budget.may_rerun:
+            ledger.rerunnable.add(number)
         order = _order(full, probed)
         counted = min(probed.model.cost / full.model.cost, 1)
         ledger.costs[number] = version.cost or _measured(counted, probed, facts, account)
