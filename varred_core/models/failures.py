@@ -19,6 +19,10 @@ class NoSuccess(ModelError):
     """A first call was made in the right way, but its runs all failed."""
 
 
+class VersionError(ModelError):
+    """A cheaper version's. It has already gone on past what failed runs it can."""
+
+
 @dataclass(frozen=True)
 class Failed:
     """In place of one run's result."""

@@ -11,6 +11,7 @@ from scipy import special, stats
 from varred_core.arrays import Array
 from varred_core.errors import ModelError
 from varred_core.models.declared import DeclaredModel
+from varred_core.models.failures import VersionError
 from varred_core.models.inputs import Placed
 from varred_core.models.integrand import Batch
 from varred_core.problems.failure_policy import OMIT, OTHER_CHOICES, STOP
@@ -111,5 +112,8 @@ def add_ways_on(error: BaseException, problems: Sequence[Problem], seed: int) ->
     """End a model's error with what can be done about it."""
     if isinstance(error, ModelError):
         again = f"To meet it again, give seed={seed}; `--seed {seed} --debug` stops in that call."
-        choices = f" {OTHER_CHOICES}" * (problems[0].on_failure == STOP and not problems[0].size)
-        error.args = (f"{error}\n{again}{choices}",)
+        if isinstance(error, VersionError):
+            again += " Mend that version, or remove it from cheaper= (--cheaper)."
+        elif problems[0].on_failure == STOP and not problems[0].size:
+            again += f" {OTHER_CHOICES}"
+        error.args = (f"{error}\n{again}",)

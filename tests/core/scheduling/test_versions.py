@@ -427,9 +427,21 @@ def test_a_version_that_always_raises_is_to_be_mended_or_removed(on_failure):
     def broken(u, v):
         raise ValueError("no mesh")
 
-    with pytest.raises(ProblemError, match=r"(?s)version broken.*no mesh.*Mend.*remove") as caught:
+    with pytest.raises(ModelError, match=r"(?s)version broken.*no mesh.*seed=1.*Mend") as caught:
         advise(Problem(rough, INPUTS, cheaper=[broken], on_failure=on_failure), n=100, seed=1)
     assert "on_failure" not in str(caught.value)
+
+
+@pytest.mark.parametrize(("fails", "advice"), [(4, "Mend that version"), (32, "on_failure")])
+def test_the_advice_on_a_late_error_goes_by_whose_it_is(fails, advice):
+    def model(rng, n, steps=32):
+        if steps == fails and n >= 12:
+            raise ValueError("no mesh")
+        return rng.normal(size=(n, steps)).sum(axis=1) / math.sqrt(steps)
+
+    with pytest.raises(ModelError, match=advice) as caught:
+        advise(Problem(model, cheaper=[({"steps": 4}, 1 / 8)]), n=100, seed=1)
+    assert ("Mend" in str(caught.value)) != ("on_failure" in str(caught.value))
 
 
 def test_a_comparison_refuses_versions():

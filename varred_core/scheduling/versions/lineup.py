@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varred_core.errors import ModelError, ProblemError
-from varred_core.models.failures import NOT_FINITE, NoSuccess
+from varred_core.models.failures import NOT_FINITE, NoSuccess, VersionError
 from varred_core.models.integrand import Integrand
 from varred_core.probing.facts import Facts
 from varred_core.probing.first_calls import probe_model
@@ -16,6 +16,8 @@ from varred_core.problems.failure_policy import OMIT, STOP
 from varred_core.problems.versions import Version
 from varred_core.scheduling.versions.accounts import Account, Ledger
 
+FULL_MODEL = "the full model"
+
 _TRACED_RUNS = 2
 _PROBE_SHARE = 1 / 50
 _LEAST_PROBE = 12  # of which a probe takes a quarter: enough to see a seed vary
@@ -24,7 +26,6 @@ _MISCOUNTED = 2.0
 """The clock overrules the count of a version's draws from this factor on, in whole doublings."""
 _CHEAPEST = 2.0**-14
 _NEVER_FINITE = f"it gave {NOT_FINITE} in all its first runs"
-_MEND = "Mend that version, or remove it from cheaper= (--cheaper)."
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def rungs_of(facts: Facts, ledger: Ledger) -> list[Rung]:
         _rung(number, version, facts, ledger)
         for number, version in enumerate(full.problem.cheaper, 1)
     ]
-    top = Rung(0, "the full model", full.model, target_order(full.model, full.model))
+    top = Rung(0, FULL_MODEL, full.model, target_order(full.model, full.model))
     return [top, *sorted(rungs, key=lambda rung: -ledger.costs[rung.number])]
 
 
@@ -75,9 +76,8 @@ def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
         ledger.settle()
         return Rung(number, version.name, full.model, [], dropped=_NEVER_FINITE)
     except (ModelError, ProblemError) as error:
-        # It has already gone on past what failures it can, so the fault is in the problem.
-        way_on = f"\n{_MEND}" * isinstance(error, ModelError)
-        raise ProblemError(f"In the cheaper version {version.name}: {error}{way_on}") from None
+        kind = VersionError if isinstance(error, ModelError) else ProblemError
+        raise kind(f"In the cheaper version {version.name}: {error}") from None
     ledger.settle()
     if (units := full.model.parser.units) is not None:
         probed.model.parser = replace(probed.model.parser, units=units[np.argsort(order)])

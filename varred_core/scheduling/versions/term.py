@@ -12,12 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varred_core.arrays import Array
+from varred_core.errors import ModelError
 from varred_core.estimands.estimands import Estimands
 from varred_core.laws.points import Points
 from varred_core.models.coarsening import coupled
+from varred_core.models.failures import VersionError
 from varred_core.models.integrand import Batch, Integrand
 from varred_core.models.systems import Systems
-from varred_core.scheduling.versions.lineup import Rung
+from varred_core.scheduling.versions.lineup import FULL_MODEL, Rung
 
 ROUNDING = 1e-12  # of columns of about unit size
 _FENCE = 1000
@@ -64,7 +66,12 @@ class Together(Systems):
         self.evaluations = 1
 
     def _rows_of(self, at: int, points: Points, seed: int) -> Batch:
-        batch = super()._rows_of(at, points, seed)
+        try:
+            batch = super()._rows_of(at, points, seed)
+        except ModelError as error:
+            if self._names[at] == FULL_MODEL:
+                raise
+            raise VersionError(str(error)) from None
         # The versions go on past failed runs even where the full model does not.
         failures = np.full((len(batch), 1), b"") if batch.failures is None else batch.failures
         return replace(batch, values=batch.with_margin(), failures=failures)
