@@ -2,8 +2,9 @@
 
 import numbers
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 from varred_core import limits
 from varred_core.errors import ProblemError, UsageError
 from varred_core.problems.parameters import assignments, checked_parameters, literal
+from varred_core.problems.programs.program import program_in
 
 _EXAMPLE = 'cheaper=[(coarse, 1 / 30), {"cells": 16}]'
 _NEXT_PARAMETER = re.compile(r",(?=\s*\w+\s*=)")
@@ -23,17 +25,8 @@ class Version:
     parameters: Mapping[str, Any]
     cost: float | None
     """As a share of the model's, if it is stated."""
-
-    @property
-    def name(self) -> str:
-        function, values = self.model, self.parameters
-        if isinstance(function, partial):
-            values, function = function.keywords, function.func
-        settings = ", ".join(f"{name}={value}" for name, value in values.items())
-        if function is None:
-            return settings
-        name = getattr(function, "__name__", type(function).__name__)
-        return f"{name}({settings})" if settings else name
+    name: str
+    """No other version of the problem has it."""
 
 
 def checked_versions(given: Any) -> tuple[Version, ...]:
@@ -42,7 +35,12 @@ def checked_versions(given: Any) -> tuple[Version, ...]:
     is_one = callable(given) or isinstance(given, Mapping | str) or _is_paired(given)
     listed = [given] if is_one or not isinstance(given, Iterable) else list(given)
     limits.require_within(len(listed), limits.VERSIONS, "cheaper versions", "Keep the best few.")
-    return tuple(map(_version, listed))
+    versions = list(map(_version, listed))
+    uses = Counter(version.name for version in versions)
+    return tuple(
+        replace(version, name=f"{version.name} #{number}") if uses[version.name] > 1 else version
+        for number, version in enumerate(versions, 1)
+    )
 
 
 def parsed_version(text: str) -> tuple[dict[str, Any], float | None]:
@@ -70,9 +68,23 @@ def _version(given: Any) -> Version:
         )
     share = None if cost is None else float(cost)
     if callable(form):
-        return Version(form, {}, share)
+        return Version(form, {}, share, _name_of(form))
     if isinstance(form, Mapping) and form:
-        return Version(None, checked_parameters(form), share)
+        values = checked_parameters(form)
+        return Version(None, values, share, _settings(values))
     raise ProblemError(
         f"A cheaper version is a function or a dict of parameters, not {form!r}: {_EXAMPLE}."
     )
+
+
+def _name_of(function: Callable[..., Any]) -> str:
+    if isinstance(function, partial):
+        name = _name_of(function.func)
+        return f"{name}({_settings(function.keywords)})" if function.keywords else name
+    if (program := program_in(function)) is not None:
+        return program.label
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def _settings(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in values.items())

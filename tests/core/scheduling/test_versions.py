@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -381,6 +382,20 @@ def test_a_program_has_versions():
     report = advise(problem, n=50, seed=1)
     assert_right(report.targets["value"], 0.5)
     assert report.versions[1]["runs"] > 100
+
+
+def test_programs_are_named_by_their_commands():
+    cheaper = [Program([sys.executable, __file__, "--cells", cells, "{u}"]) for cells in "84"]
+    problem = Problem(lambda u: u, {"u": stats.uniform()}, cheaper=cheaper)
+    start = f"{Path(sys.executable).name} test_versions.py --cells"
+    assert [version.name for version in problem.cheaper] == [f"{start} 8", f"{start} 4"]
+
+
+def test_versions_that_would_share_a_name_are_numbered():
+    cheaper = [(lambda u, v: u, 0.01), ({"error": 0.2}, 0.05), (lambda u, v: v, 0.1)]
+    report = advise(Problem(rough, INPUTS, cheaper=cheaper), n=100, seed=1, dry_run=True)
+    names = [version["name"] for version in report.versions[1:]]
+    assert names == ["<lambda> #3", "error=0.2", "<lambda> #1"]
 
 
 @pytest.mark.slow

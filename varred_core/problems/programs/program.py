@@ -9,6 +9,7 @@ import shlex
 import shutil
 import sys
 import tempfile
+import textwrap
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
@@ -28,6 +29,7 @@ FilePath = str | os.PathLike[str]
 _SCRIPTS = ".py", ".sh", ".r", ".jl", ".m", ".pl", ".rb", ".js"
 _RESULT_BYTES = 2**22  # the end of the output in which a result is sought
 _SHOWN_BYTES, _SHOWN_LINES = 1000, 10
+_LABEL_WIDTH = 48
 _serial_numbers = itertools.count()
 
 
@@ -71,6 +73,13 @@ class Program:
 
     def __repr__(self) -> str:
         return f"Program({self.words})"
+
+    @property
+    def label(self) -> str:
+        """Its command in short: with no folders, and none of the words that are filled in."""
+        fixed = [word for word in self.words[1:] if not is_placeholder(word)]
+        words = [Path(word).name if os.path.isabs(word) else word for word in fixed]
+        return textwrap.shorten(" ".join([self.__name__, *words]), _LABEL_WIDTH, placeholder=" ...")
 
     def __call__(self, /, **values: Any) -> Any:
         """One run. Its folder is removed, unless it fails."""
