@@ -21,7 +21,8 @@ _ROUNDING = 1e-6  # a variable that varies by less than this share of its mean i
 
 @dataclass(frozen=True)
 class Monotonicity:
-    answer: bool
+    answer: bool | None
+    """None if it was not probed."""
     reason: str
 
 

@@ -12,6 +12,7 @@ from varred_core.reporting import sentences
 from varred_core.reporting.contents import Contents, Note
 from varred_core.reporting.numbers import cell, printable, times
 from varred_core.reporting.versions import version_table
+from varred_core.scheduling.tree import Step
 
 _MOST_TARGETS, _MOST_RIVALS, _MOST_ROWS, _MOST_SOURCES, _MOST_TIPS = 8, 3, 3, 4, 3
 _MOST_COLUMNS, _MOST_ASKED_SOURCES = 6, 24
@@ -105,9 +106,13 @@ def _estimates(report: Contents) -> Iterator[Text]:
 
 def _path(report: Contents) -> Table:
     steps = report.tree["path"]
-    return table_of(
-        [(f"{s['question']}?", "yes" if s["answer"] else "no", s["reason"]) for s in steps], rigid=2
-    )
+    return table_of([(f"{s['question']}?", _answer(s), s["reason"]) for s in steps], rigid=2)
+
+
+def _answer(step: Step) -> str:
+    if step.get("unknown"):
+        return "unknown"
+    return "yes" if step["answer"] else "no"
 
 
 def _plan(report: Contents) -> Iterator[RenderableType]:

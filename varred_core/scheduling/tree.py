@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from varred_core.models.variables import Variable, declaration_name
 from varred_core.probing.facts import Facts, Monotonicity
@@ -18,13 +18,15 @@ BRANCHES = {
     "monotone": ("antithetic", "plain"),
 }
 _MOST_LISTED = 4
-_UNPROBED = Monotonicity(False, "the run ended before it was probed")
+_UNPROBED = Monotonicity(None, "the run ended before it was probed")
 
 
 class Step(TypedDict):
     question: str
     answer: bool
     reason: str
+    unknown: NotRequired[bool]
+    """Only where the question was left open. The walk then goes on as after a no."""
 
 
 class Walk(TypedDict):
@@ -68,7 +70,9 @@ def walk(facts: Facts) -> Walk:
             declared = {declaration_name(node, label) for label in labels}
             if not answer and declared & set(facts.refuted_declarations):
                 reason = f"declared for {_listed(labels)}, but refuted"
-        path.append(Step(question=node, answer=answer, reason=reason))
+        path.append(Step(question=node, answer=bool(answer), reason=reason))
+        if answer is None:
+            path[-1]["unknown"] = True
         node = BRANCHES[node][not answer]
     return Walk(path=path, pick=node)
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 from pathlib import Path
 
@@ -176,6 +177,13 @@ def test_a_tolerance_is_met_and_the_tip_gives_the_models_own_error():
     assert report.converged
     assert report.evaluations < 2000  # the full model alone needs 10,000
     assert "about 0.01 too high" in report.tips[0]["message"]
+
+
+def test_the_tree_does_not_deny_what_was_not_probed():
+    report = advise(Problem(rough, INPUTS, cheaper=COARSE), n=60, seed=1)
+    assert report.tree["path"][-1]["unknown"]
+    assert re.search(r"monotone\? +unknown +not probed", str(report))
+    assert '"answer">unknown<' in report.to_html()
 
 
 def test_a_tip_that_cannot_tell_the_sign_claims_no_bound():

@@ -47,7 +47,7 @@ def _probe(facts: Facts, evaluator: Evaluator) -> tuple[Monotonicity, bool]:
         return Monotonicity(False, "the model makes no draws that can be mirrored"), False
     pairs = affordable_rows(evaluator, integrand, _pairs_wanted(facts, evaluator), 2)
     if pairs < _FEWEST_PAIRS:
-        return Monotonicity(False, "not declared, and the budget is too small to probe"), False
+        return Monotonicity(None, "not declared, and the budget is too small to probe"), False
     rng, seed = evaluator.rng("monotone"), evaluator.stream("monotone pair")
     before = Points.random(rng, pairs, integrand.dimension).uniforms
     probed = rng.permutation(integrand.dimension)[: max(pairs // _PAIRS_PER_INPUT, 1)]

@@ -30,7 +30,7 @@ from varred_core.techniques.technique import Adjustment
 Places = tuple[int, ...]
 
 _NEGLIGIBLE = 0.01  # of the squared error
-_UNASKED = Monotonicity(False, "not probed where there are cheaper versions")
+_UNASKED = Monotonicity(None, "not probed where there are cheaper versions")
 
 
 @dataclass(frozen=True)
