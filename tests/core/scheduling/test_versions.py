@@ -203,6 +203,29 @@ def test_a_penalty_that_only_the_full_model_has_is_scouted():
     assert report.interval[0] < 30 * stats.norm.sf(2.5) < report.interval[1]
 
 
+@pytest.mark.slow
+def test_a_jump_that_a_smooth_cost_hides_is_allowed_for():
+    """The cost fills the gap that the jump would leave among the outputs."""
+
+    def model(z, cost, error=0.0):
+        return cost + error * np.sin(cost) + 2 * (z > error)
+
+    inputs = {"z": stats.norm(), "cost": stats.norm()}
+    problem = Problem(model, inputs, cheaper=[({"error": 0.1}, 1 / 16)])
+    runs = [advise(problem, n=100, seed=seed) for seed in range(30)]
+    assert_calibrated([run.estimate for run in runs], [run.interval for run in runs], 1)
+
+
+def test_a_jump_that_the_versions_share_costs_them_nothing():
+    def model(z, u, error=0.01):
+        return z + 3 * (z > 0) + 0.1 * rough(u, u, 0) + error * np.sin(5 * u)
+
+    inputs = {"z": stats.norm(), "u": stats.uniform()}
+    report = advise(Problem(model, inputs, cheaper=[({"error": 0.05}, 1 / 64)]), n=100, seed=1)
+    assert_right(report.targets["value"], 1.5 + 0.002 * (1 - math.cos(5)))
+    assert report.versions[1]["plan"]
+
+
 def test_versions_that_agree_but_for_rounding_may_yet_part():
     def model(u, v, width=0.03):
         return (rough(u, u, 0) + width) - width + 5 * (abs(v - 0.5) < width / 2)

@@ -21,6 +21,7 @@ from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.request import Request
 from varred_core.scheduling.stages.stopping import Stop
 from varred_core.scheduling.versions.accounts import Ledger
+from varred_core.scheduling.versions.jumps import unshared_jump
 from varred_core.scheduling.versions.lineup import rungs_of
 from varred_core.scheduling.versions.pilot import USUAL_ROWS, JointPilot, run_pilot
 from varred_core.scheduling.versions.story import Part, Story
@@ -91,6 +92,8 @@ class Advisor:
         counts = self._request.is_free and pilot.stage.rows >= _PILOT_COUNTS_FROM * rows[0]
         if self._request.dry_run or (len(chain) == 1 and not counts):
             return self._story()
+        if len(chain) > 1:
+            builder = self._with_jump(builder, chain)
         yield from self._to_the_goals(self._descended(builder, chain, rows), builder)
         return None
 
@@ -206,6 +209,15 @@ class Advisor:
         sample = outputs.sample if outputs else pilot.outputs[0]
         estimands: Estimands = estimands_in(sample, self._problem, self._facts)
         return Builder(pilot, self._facts, self._request, estimands, outputs)
+
+    def _with_jump(self, builder: Builder, chain: Places) -> Builder:
+        """It is sought with the cheapest version that follows the model, though that be dropped."""
+        pilot = builder.pilot
+        cheaper = range(chain[-1] + 1, len(pilot.rungs))
+        following = [at for at in cheaper if abs(pilot.correlation(at)) >= _UNCORRELATED]
+        if (sides := unshared_jump(pilot, max(following, default=chain[-1]))) is None:
+            return builder
+        return replace(builder, jump=np.ptp(builder.estimands.columns(sides), axis=0))
 
     def _weights(self, telescope: Telescope) -> Array:
         """Every target counts alike; under a tolerance, by how far it is from that."""

@@ -42,6 +42,8 @@ class Builder:
     request: Request
     estimands: Estimands
     outputs: SuggestedOutputs | None
+    jump: Array | float = 0.0
+    """How far each column moves at a jump that the versions make in different places."""
 
     def fresh(self, places: Places, rows: float) -> TermRun:
         """A term on rows of its own, whose plan is chosen for a run of so many.
@@ -104,7 +106,7 @@ class Builder:
         return replace(batch, own=batch.own[:, places], failures=failures)
 
     def _run(self, account: Account, facts: Facts, choice: Choice, places: Places) -> TermRun:
-        run = TermRun(places, self.pilot.numbers(places), account, facts, choice)
+        run = TermRun(places, self.pilot.numbers(places), account, facts, choice, self.jump)
         if self.outputs is None or not run.is_difference:
             return run
         return replace(run, straddles=self.outputs.variances(places[0], places[1], self.estimands))

@@ -48,6 +48,9 @@ class Fence:
         tail = spread / np.maximum(high - low, spread / _LONGEST_TAIL)
         return cls(usual, np.nan_to_num(_FENCE * spread * tail, nan=np.inf))
 
+    def is_passed_by(self, outputs: Array) -> Array:
+        return np.asarray(np.abs(outputs - self.usual) > self.reach)
+
 
 class Together(Systems):
     """Versions on the first one's draws. A row counts once, and its `own` are their outputs."""
@@ -108,7 +111,7 @@ class Term(Integrand):
         assert batch.own is not None
         own, failures = batch.own[:, : len(self._lines)], batch.failures
         outputs = (self._lines[:, 0] + self._lines[:, 1] * own).swapaxes(0, 1)
-        wild = np.abs(outputs - self._fence.usual) > self._fence.reach
+        wild = self._fence.is_passed_by(outputs)
         wild[0] &= not self._has_full
         outputs = np.where(wild, self._fence.usual, outputs)
         if failures is not None:

@@ -37,6 +37,8 @@ class TermRun:
     account: Account
     facts: Facts
     choice: Choice
+    jump: Array | float
+    """How far a difference's columns are known to be off in some rows, seen or not."""
     straddles: Array | None = None
     """For a difference: the variance that a row of each threshold's column is due to have."""
 
@@ -109,6 +111,9 @@ class TermRun:
             return reading.columns
         chance = unseen_chance(reading.rows, reading.confidence)
         floors = np.maximum(below.jumps(chance), chance * self._next_parting())
+        # Finer versions part no more often than coarser ones, whose rows may be many more.
+        rows = max(reading.rows, below.stage.rows if below.is_difference else 0)
+        floors = np.maximum(floors, unseen_chance(rows, reading.confidence) * self.jump)
         straddles = np.full(len(floors), np.nan) if self.straddles is None else self.straddles
         floors = np.where(np.isnan(straddles), floors, 0)
         # Where only the coarser version fails, what stands in for it may be off by a whole range.
