@@ -213,6 +213,79 @@ def crack(z, level=256):
     return size + 0.3 * (size > 0.3)
 
 
+def refund(z, level=64):
+    """A jump: a shop's margin on a drifting demand, less a refund if that ever sags."""
+    demand = np.exp(0.2 * increments(z, level).cumsum(axis=0))
+    return demand.mean(axis=0) - 0.25 * (demand.min(axis=0) < 0.85)
+
+
+def caplet(z, level=32):
+    """A call on the mean of a reverting rate, by Euler steps."""
+    rate, total = np.full(len(z), 1.0), 0.0
+    for dz in increments(z, level):
+        rate = rate + (1 - rate) / level + 0.3 * rate * dz
+        total = total + rate / level
+    return (total - 0.95).clip(0)
+
+
+def dose(z, level=240):
+    """A jump: a drug's mean level in the blood, and a penalty if its peak is toxic."""
+    uptake, clearance, volume, amount = np.exp(z * [0.4, 0.3, 0.2, 0.1]).T
+    gut, blood, peak, mean = amount, 0.0, 0.0, 0.0
+    for _ in range(level):
+        taken = gut * np.minimum(5 * uptake / level, 1)
+        gut, blood = gut - taken, blood + taken / volume - 2 * clearance * blood / level
+        peak, mean = np.maximum(peak, blood), mean + blood / level
+    return mean + 0.3 * (peak > 0.65)
+
+
+def corridor(z, level=96):
+    """A jump: a note that pays its share's last price if that stays within a band."""
+    path = 0.2 * increments(z, level).cumsum(axis=0)
+    return np.exp(path[-1]) * (np.abs(path).max(axis=0) < 0.3)
+
+
+def annuity(z, level=80):
+    """The worth of a steady income under a wandering rate."""
+    rate = 0.3 + 0.4 * increments(z, level).cumsum(axis=0)
+    return np.exp(-rate.cumsum(axis=0) / level).mean(axis=0)
+
+
+def icing(z, level=48):
+    """A jump: a heater's fuel under reverting weather, and a call-out if it ever freezes hard."""
+    cold, fuel, worst = np.zeros(len(z)), 0.0, 0.0
+    for dz in increments(z, level):
+        cold = cold - 2 * cold / level + dz
+        fuel, worst = fuel + (1 + cold).clip(0) / level, np.maximum(worst, cold)
+    return fuel + 0.8 * (worst > 0.7)
+
+
+def braking(z, level=300):
+    """A jump: a car's stopping distance, and the damage if that passes an obstacle."""
+    speed, grip, delay, drag, slope = np.exp(z * [0.12, 0.2, 0.3, 0.3, 0.3]).T
+    distance = 0.2 * delay * speed
+    for _ in range(level):
+        distance = distance + 2.5 * speed / level
+        speed = (speed - 2.5 * (grip + 0.2 * drag * speed**2 - 0.1 * slope) / level).clip(0)
+    return distance + 0.6 * (distance > 0.85)
+
+
+def spread(z, level=64):
+    """An option to swap a steady share for one whose volatility rises as it falls."""
+    share = np.ones(len(z))
+    for dz in increments(z, level):
+        share = share + 0.3 * np.sqrt(share.clip(0)) * dz + 0.05 * share / level
+    return (1.05 - share).clip(0)
+
+
+def biomass(z, level=128):
+    """A culture's final mass under noisy Gompertz growth, by Euler steps."""
+    size = np.full(len(z), -1.0)
+    for dz in increments(z, level):
+        size = size - 1.5 * size / level + 0.4 * dz
+    return np.exp(size)
+
+
 QUARTERS = {64: 1, 16: 1 / 4, 4: 1 / 16}
 TUNED = {
     "harvest": (harvest, 64, QUARTERS),
@@ -229,18 +302,27 @@ TUNED = {
     "fin": (fin, 4, {200: 1, 40: 1 / 5, 8: 1 / 25}),
     "trip": (trip, 3, {128: 1, 32: 1 / 4, 8: 1 / 16}),
     "predators": (predators, 4, {600: 1, 150: 1 / 4, 40: 1 / 15}),
+    "drawdown": (drawdown, 128, {128: 1, 32: 1 / 4, 8: 1 / 16}),
+    "swaption": (swaption, 64, {64: 1, 16: 1 / 4, 4: 1 / 16, 1: 1 / 64}),
+    "autocall": (autocall, 48, {48: 1, 12: 1 / 4, 3: 1 / 16}),
+    "crack": (crack, 7, {256: 1, 32: 1 / 8, 8: 1 / 32}),
+    "refund": (refund, 64, QUARTERS),
+    "caplet": (caplet, 32, {32: 1, 8: 1 / 4, 2: 1 / 16}),
+    "dose": (dose, 4, {240: 1, 40: 1 / 6, 10: 1 / 24}),
 }
 HELD_BACK = {
-    "drawdown": (drawdown, 128, {128: 1, 32: 1 / 4, 8: 1 / 16}),
     "epidemic": (epidemic, 4, {400: 1, 100: 1 / 4, 25: 1 / 16}),
     "seepage": (seepage, 24, {256: 1, 32: 1 / 64, 8: 1 / 1024}),
     "overrun": (overrun, 64, QUARTERS),
     "wing": (wing, 6, {2: 1, 1: 1 / 20, 0: 1 / 200}),
     "exercise": (exercise, 32, {32: 1, 8: 1 / 4, 2: 1 / 16}),
-    "swaption": (swaption, 64, {64: 1, 16: 1 / 4, 4: 1 / 16, 1: 1 / 64}),
-    "autocall": (autocall, 48, {48: 1, 12: 1 / 4, 3: 1 / 16}),
     "channel": (channel, 5, {2: 1, 1: 1 / 30, 0: 1 / 300}),
-    "crack": (crack, 7, {256: 1, 32: 1 / 8, 8: 1 / 32}),
+    "corridor": (corridor, 96, {96: 1, 24: 1 / 4, 6: 1 / 16}),
+    "annuity": (annuity, 80, {80: 1, 20: 1 / 4, 5: 1 / 16}),
+    "icing": (icing, 48, {48: 1, 16: 1 / 3, 4: 1 / 12}),
+    "braking": (braking, 5, {300: 1, 50: 1 / 6, 12: 1 / 25}),
+    "spread": (spread, 64, {64: 1, 8: 1 / 8, 2: 1 / 32}),
+    "biomass": (biomass, 128, {128: 1, 32: 1 / 4, 8: 1 / 16}),
 }
 LADDERS = TUNED | HELD_BACK
 

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from typer.testing import CliRunner
 
+from tests.benchmarks.versions import crack, dose, reference
 from tests.exact import assert_calibrated, codes
 from varred_core import (
     ModelError,
@@ -205,15 +206,19 @@ def test_a_penalty_that_only_the_full_model_has_is_scouted():
 
 @pytest.mark.slow
 def test_a_jump_that_a_smooth_cost_hides_is_allowed_for():
-    """The cost fills the gap that the jump would leave among the outputs."""
+    """No gap shows among the outputs, and the versions part in 4% of the rows."""
+    mean = reference(dose, 4, {240: 1})[0]  # from 131,072 Sobol' points
+    problem = Problem(dose, {"z": stats.norm(np.zeros(4))}, cheaper=[({"level": 40}, 1 / 6)])
+    runs = [advise(problem, n=100, seed=seed) for seed in range(20)]
+    assert_calibrated([run.estimate for run in runs], [run.interval for run in runs], mean)
 
-    def model(z, cost, error=0.0):
-        return cost + error * np.sin(cost) + 2 * (z > error)
 
-    inputs = {"z": stats.norm(), "cost": stats.norm()}
-    problem = Problem(model, inputs, cheaper=[({"error": 0.1}, 1 / 16)])
-    runs = [advise(problem, n=100, seed=seed) for seed in range(30)]
-    assert_calibrated([run.estimate for run in runs], [run.interval for run in runs], 1)
+@pytest.mark.slow
+def test_versions_of_a_model_that_jumps_need_a_clear_lead():
+    cheaper = [({"level": 32}, 1 / 8), ({"level": 8}, 1 / 32)]
+    problem = Problem(crack, {"z": stats.norm(np.zeros(7))}, cheaper=cheaper)
+    runs = [advise(problem, n=100, seed=seed).versions[0]["runs"] for seed in range(12)]
+    assert np.mean(runs) > 85  # where versions are kept, the full model has about 65
 
 
 def test_a_jump_that_the_versions_share_costs_them_nothing():

@@ -92,8 +92,6 @@ class Advisor:
         counts = self._request.is_free and pilot.stage.rows >= _PILOT_COUNTS_FROM * rows[0]
         if self._request.dry_run or (len(chain) == 1 and not counts):
             return self._story()
-        if len(chain) > 1:
-            builder = self._with_jump(builder, chain)
         yield from self._to_the_goals(self._descended(builder, chain, rows), builder)
         return None
 
@@ -104,27 +102,42 @@ class Advisor:
         show that, before anything is spent on the terms below.
         """
         telescope = Telescope([], builder.estimands, self._budget.goal.has_tolerance)
-        is_free = self._request.is_free
         for places, planned in zip(terms_of(chain), rows, strict=True):
-            is_piloted = is_free and places[0] == 0
+            is_piloted = self._request.is_free and places[0] == 0
             run = builder.continued(places) if is_piloted else builder.fresh(places, planned)
-            tried = np.clip(_TRIED_SHARE * planned, ROWS_FOR_A_FIT, TAUGHT_ROWS)
-            while is_free and run.is_difference and (ended := builder.ended(run)):
-                # The version by itself stands in for the next, which has not run yet.
-                stand_in = replace(ended, versions=run.versions[1:])
-                shorter, longer = telescope.on(ended), telescope.on(run, stand_in)
-                owed = ended.stage.rows * stand_in.cost
-                more = self._foreseen() - owed
-                due = max(planned, longer.curves(self._weights(longer)).best_rows(more)[-2])
-                is_tried = run.stage.rows >= tried or due < _NEARLY_A_FIT
-                is_unfitted = run.stage.rows < ROWS_FOR_A_FIT  # a fit would only add to a lead
-                if (is_tried or is_unfitted) and self._lead(shorter, longer, owed) > 1:
-                    return shorter
-                if is_tried:
-                    break
-                run, tried = run.grown(tried), 0
+            run, ended = self._tried(builder, telescope, run, planned)
+            # Only versions that are about to be kept are worth a search.
+            if ended is None and places == chain[:2] and run.is_difference:
+                builder = self._with_jump(builder, chain)
+                if np.any(builder.jump):
+                    run = replace(run, jump=builder.jump)
+                    run, ended = self._tried(builder, telescope, run, planned)
+            if ended is not None:
+                return telescope.on(ended)
             telescope = telescope.on(run)
         return self._shortened(telescope, builder)
+
+    def _tried(
+        self, builder: Builder, above: Telescope, run: TermRun, planned: float
+    ) -> tuple[TermRun, TermRun | None]:
+        """A term after its trial; and its finer version by itself, if that does better."""
+        tried = np.clip(_TRIED_SHARE * planned, ROWS_FOR_A_FIT, TAUGHT_ROWS)
+        while self._request.is_free and run.is_difference and (ended := builder.ended(run)):
+            # The version by itself stands in for the next, which has not run yet.
+            stand_in = replace(ended, versions=run.versions[1:])
+            shorter, longer = above.on(ended), above.on(run, stand_in)
+            owed = ended.stage.rows * stand_in.cost
+            more = self._foreseen() - owed
+            due = max(planned, longer.curves(self._weights(longer)).best_rows(more)[-2])
+            is_tried = run.stage.rows >= tried or due < _NEARLY_A_FIT
+            is_unfitted = run.stage.rows < ROWS_FOR_A_FIT  # a fit would only add to a lead
+            doubt = _LUCKY_LEAD if ended.is_hard_to_forecast and not above.runs else 1
+            if (is_tried or is_unfitted) and doubt * self._lead(shorter, longer, owed) > 1:
+                return run, ended
+            if is_tried:
+                break
+            run, tried = run.grown(tried), 0
+        return run, None
 
     def _lead(self, shorter: Telescope, longer: Telescope, owed: float = 0) -> float:
         """How many times smaller its squared error is forecast to be."""

@@ -30,7 +30,7 @@ _WELL_COUPLED = 0.95
 """At a lower correlation, other ways to share the draws are tried."""
 _WORTH_STRETCHING = 1.5
 """A slope from so few rows is used only if it cuts a difference's variance this many times."""
-_USUAL_RATE, _USUAL_GAIN = 1.3, 12.0
+_USUAL_RATE, USUAL_GAIN = 1.3, 12.0
 """Under a design and a fit. Only the last term gets the gain: a difference is mostly roughness."""
 _TERM_HANDICAP = 1.25
 """Each term has its own pilot, scouts and margin for what it has not seen."""
@@ -93,7 +93,7 @@ class JointPilot:
         # Two outputs lie on opposite sides of a threshold as often as they are far apart.
         shares = (np.sqrt(shares) if has_thresholds else shares).mean(axis=1)
         # The full model's own gain is measured later, when it can still take over.
-        shares[-1] /= _USUAL_GAIN if len(chain) > 1 else np.sqrt(_USUAL_GAIN)
+        shares[-1] /= USUAL_GAIN if len(chain) > 1 else np.sqrt(USUAL_GAIN)
         own = np.array([costs[self.rungs[at].number] for at in chain])
         rows, rates = np.full((2, len(chain)), [[self.stage.rows], [_USUAL_RATE]])
         return Curves(rows, shares, rates, own + np.append(own[1:], 0))

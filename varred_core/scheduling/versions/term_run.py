@@ -16,6 +16,7 @@ from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage, capacity
 from varred_core.scheduling.stages.stopping import grow
 from varred_core.scheduling.versions.accounts import Account
+from varred_core.scheduling.versions.pilot import USUAL_GAIN
 from varred_core.scheduling.versions.term import WILD
 from varred_core.statistics.intervals import unseen_chance
 from varred_core.statistics.target import SAMPLE_ROWS, TargetReading
@@ -61,8 +62,23 @@ class TermRun:
         stage, least = self.stage, rules.USUAL_SEQUENCE_RATE if self.stage.plan.sampler else 1.0
         if not (stage.plan.folds and self.choice.learner.can_teach(stage, stage.evaluations)):
             return max(stage.trend()[1], least)
-        gain = stage.sample().values[:, 0].var() / stage.rows / stage.estimate().variance[0]
-        return float(np.clip(np.nan_to_num(1 + np.log(gain) / np.log(_STEEP_GAIN)), least, 2))
+        rate = 1 + np.log(self._gain) / np.log(_STEEP_GAIN)
+        return float(np.clip(np.nan_to_num(rate), least, 2))
+
+    @property
+    def is_hard_to_forecast(self) -> bool:
+        """Whether its few rows are apt to flatter the versions below it.
+
+        A close fit improves by leaps. At a jump, the scouts have yet to widen the differences.
+        """
+        is_close = self.stage.plan.folds is not None and self._gain > USUAL_GAIN
+        return is_close or bool(np.any(self.jump))
+
+    @property
+    def _gain(self) -> float:
+        """Over plain rows, in the first column's variance."""
+        stage = self.stage
+        return float(stage.sample().values[:, 0].var() / stage.rows / stage.estimate().variance[0])
 
     @property
     def failed(self) -> float:
