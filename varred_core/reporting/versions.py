@@ -79,6 +79,6 @@ def discretization(result: Result) -> Iterator[tuple[str, str]]:
     mean = "mean" if output == UNNAMED else f"mean of {output}"
     yield (
         "discretization-error",
-        f"If the versions are ever finer steps toward the truth, the full model's own {mean} is "
+        f"If finer versions come nearer to the truth, the full model's own {mean} is "
         f"{verdict}. The interval does not include that.",
     )

@@ -1,5 +1,6 @@
 """Cheaper versions: unbiased for the full model, within one budget."""
 
+import itertools
 import json
 import math
 import re
@@ -214,6 +215,31 @@ def test_a_jump_that_a_smooth_cost_hides_is_allowed_for():
 
 
 @pytest.mark.slow
+def test_a_jump_that_the_pilot_seldom_reaches_is_allowed_for():
+    def model(z, u, step=0.0):
+        return 2 * np.sin(3 * z * u + step) + (1 + step) * z + 5 * (z > 2 + 2 * step)
+
+    cheaper = [({"step": 0.02}, 1 / 8), ({"step": 0.06}, 1 / 64)]
+    problem = Problem(model, {"z": stats.norm(), "u": stats.uniform()}, cheaper=cheaper)
+    runs = [advise(problem, n=100, seed=seed) for seed in range(20)]
+    estimates, intervals = [run.estimate for run in runs], [run.interval for run in runs]
+    assert_calibrated(estimates, intervals, 5 * stats.norm.sf(2))
+
+
+def test_a_version_that_raises_in_its_first_rows_does_not_end_the_call():
+    calls = itertools.count()
+
+    def slow_to_start(u, v):
+        if next(calls) < 6:
+            raise ArithmeticError("diverged")
+        return rough(u, v, 0.1)
+
+    report = advise(Problem(rough, INPUTS, cheaper=[(slow_to_start, 1 / 4)]), n=60, seed=1)
+    assert_right(report.targets["value"], 0.01)
+    assert report.evaluations <= 60
+
+
+@pytest.mark.slow
 def test_versions_of_a_model_that_jumps_need_a_clear_lead():
     cheaper = [({"level": 32}, 1 / 8), ({"level": 8}, 1 / 32)]
     problem = Problem(crack, {"z": stats.norm(np.zeros(7))}, cheaper=cheaper)
@@ -425,6 +451,8 @@ def test_programs_are_named_by_their_commands():
     problem = Problem(lambda u: u, {"u": stats.uniform()}, cheaper=cheaper)
     start = f"{Path(sys.executable).name} test_versions.py --cells"
     assert [version.name for version in problem.cheaper] == [f"{start} 8", f"{start} 4"]
+    inline = Program([sys.executable, "-c", "import sys; print(sys.argv[1])", "{u}", "8"])
+    assert inline.label == f"{Path(sys.executable).name} -c 8"
 
 
 def test_versions_that_would_share_a_name_are_numbered():

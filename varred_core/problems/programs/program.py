@@ -29,7 +29,7 @@ FilePath = str | os.PathLike[str]
 _SCRIPTS = ".py", ".sh", ".r", ".jl", ".m", ".pl", ".rb", ".js"
 _RESULT_BYTES = 2**22  # the end of the output in which a result is sought
 _SHOWN_BYTES, _SHOWN_LINES = 1000, 10
-_LABEL_WIDTH = 48
+_LABEL_WIDTH = 40  # a wider name would crowd out the rest of a table
 _serial_numbers = itertools.count()
 
 
@@ -76,9 +76,10 @@ class Program:
 
     @property
     def label(self) -> str:
-        """Its command in short: with no folders, and none of the words that are filled in."""
+        """Its command in short: with no folders, no inline script, and no word that is filled in."""
         fixed = [word for word in self.words[1:] if not is_placeholder(word)]
-        words = [Path(word).name if os.path.isabs(word) else word for word in fixed]
+        names = (Path(word).name if os.path.isabs(word) else word for word in fixed)
+        words = [word for word in names if len(word.split()) == 1]
         return textwrap.shorten(" ".join([self.__name__, *words]), _LABEL_WIDTH, placeholder=" ...")
 
     def __call__(self, /, **values: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.estimands.estimands import Estimands
 from varred_core.evaluation.evaluator import Evaluator
+from varred_core.models.integrand import Batch
 from varred_core.probing.facts import Facts
 from varred_core.probing.locating import estimands_in
 from varred_core.probing.repeatability.drift import with_drift
@@ -105,12 +106,12 @@ class Advisor:
         for places, planned in zip(terms_of(chain), rows, strict=True):
             is_piloted = self._request.is_free and places[0] == 0
             run = builder.continued(places) if is_piloted else builder.fresh(places, planned)
+            run = replace(run, jump=telescope.runs[0].jump) if telescope.runs else run
             run, ended = self._tried(builder, telescope, run, planned)
             # Only versions that are about to be kept are worth a search.
             if ended is None and places == chain[:2] and run.is_difference:
-                builder = self._with_jump(builder, chain)
-                if np.any(builder.jump):
-                    run = replace(run, jump=builder.jump)
+                run = replace(run, jump=self._jump_among(builder.pilot.batch, builder, chain[-1]))
+                if np.any(run.jump):
                     run, ended = self._tried(builder, telescope, run, planned)
             if ended is not None:
                 return telescope.on(ended)
@@ -151,6 +152,7 @@ class Advisor:
             yield self._outcome(telescope, builder, Stop.CUT_SHORT)
             more = min(self._wanted(telescope), share * ledger.left())
             telescope = self._shortened(self._grown(telescope, more, may_end=False), builder)
+        telescope = self._with_rare_jump(telescope, builder)
         while True:
             telescope, stop = yield from self._to_the_goal(telescope, builder)
             yield (outcome := self._outcome(telescope, builder, stop))
@@ -223,14 +225,23 @@ class Advisor:
         estimands: Estimands = estimands_in(sample, self._problem, self._facts)
         return Builder(pilot, self._facts, self._request, estimands, outputs)
 
-    def _with_jump(self, builder: Builder, chain: Places) -> Builder:
+    def _jump_among(self, rows: Batch, builder: Builder, last: int) -> Array | float:
         """It is sought with the cheapest version that follows the model, though that be dropped."""
         pilot = builder.pilot
-        cheaper = range(chain[-1] + 1, len(pilot.rungs))
+        cheaper = range(last + 1, len(pilot.rungs))
         following = [at for at in cheaper if abs(pilot.correlation(at)) >= _UNCORRELATED]
-        if (sides := unshared_jump(pilot, max(following, default=chain[-1]))) is None:
-            return builder
-        return replace(builder, jump=np.ptp(builder.estimands.columns(sides), axis=0))
+        sides = unshared_jump(pilot, max(following, default=last), rows)
+        return 0.0 if sides is None else np.ptp(builder.estimands.columns(sides), axis=0)
+
+    def _with_rare_jump(self, telescope: Telescope, builder: Builder) -> Telescope:
+        """The last term's many rows reach past jumps that the pilot's few did not."""
+        first, last = telescope.runs[0], telescope.runs[-1]
+        if first is last or np.any(first.jump) or (kept := last.stage.kept()) is None:
+            return telescope
+        if not np.any(jump := self._jump_among(kept.batch, builder, last.places[0])):
+            return telescope
+        runs = [replace(run, jump=jump) for run in telescope.runs]
+        return self._shortened(replace(telescope, runs=runs), builder)
 
     def _weights(self, telescope: Telescope) -> Array:
         """Every target counts alike; under a tolerance, by how far it is from that."""

@@ -1,8 +1,8 @@
 """Seek a jump that the versions make in different places, since few rows may never fall between.
 
 A smooth cost beside a jump hides it from any sample of outputs. So a cheap version is run along
-lines from the pilot's lowest rows to its highest, always halving the stretch that changes most. A
-smooth change dwindles, roughness shows in both halves, and a jump stays whole in one.
+lines from the lowest rows to the highest, always halving the stretch that changes most. A smooth
+change dwindles, roughness shows in both halves, and a jump stays whole in one.
 """
 
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.laws.points import Points
+from varred_core.models.integrand import Batch
 from varred_core.scheduling.versions.accounts import Account
 from varred_core.scheduling.versions.pilot import JointPilot
 
@@ -37,10 +38,19 @@ class _Stretch:
         return np.asarray(self.outputs[1] - self.outputs[0])
 
 
-def unshared_jump(pilot: JointPilot, at: int) -> Array | None:
-    """(2, outputs) on the two sides of a jump of this rung, if the full model's lies elsewhere."""
+def unshared_jump(pilot: JointPilot, at: int, rows: Batch) -> Array | None:
+    """(2, outputs) on the two sides of a jump of this rung, if the full model's lies elsewhere.
+
+    It is sought between these rows, if they have the pilot's coordinates.
+    """
+    if rows.points is None or rows.own is None or rows.points.shape[1] != pilot.together.dimension:
+        return None
+    sound = np.flatnonzero(~rows.failed)
+    order = sound[np.argsort(rows.own[sound, -1, 0])]
+    pairs = np.column_stack([order, order[::-1]])[:_LINES]
     search = _Search(pilot, at)
-    return next((jump.outputs for jump in search.jumps() if not search.is_shared(jump)), None)
+    jumps = search.jumps([rows.points[ends].normals for ends in pairs])
+    return next((jump.outputs for jump in jumps if not search.is_shared(jump)), None)
 
 
 class _Search:
@@ -53,9 +63,11 @@ class _Search:
         spreads = pilot.outputs[0].std(axis=0)
         self._spreads = np.where(spreads > 0, spreads, np.inf)
 
-    def jumps(self) -> Iterator[_Stretch]:
-        account, stretches = self._accounts[self._at], self._lines()
+    def jumps(self, lines: list[Array]) -> Iterator[_Stretch]:
+        account = self._accounts[self._at]
         end = account.ledger.spent + _LARGEST_SHARE * account.ledger.left()
+        ran = ((ends, self._run(self._at, ends)) for ends in lines)
+        stretches = [_Stretch(ends, outputs) for ends, outputs in ran if outputs is not None]
         while (
             stretches and account.ledger.spent < end and account.evaluator.budget.spent < _MOST_RUNS
         ):
@@ -74,16 +86,6 @@ class _Search:
             return False  # they have parted in the pilot
         full = self._run(0, jump.normals)
         return full is not None and self._size(full[1] - full[0] - jump.change) < half
-
-    def _lines(self) -> list[_Stretch]:
-        """From the lowest row to the highest, and from the second lowest to the second highest."""
-        batch = self._pilot.batch[~self._pilot.batch.failed]
-        assert batch.own is not None
-        assert batch.points is not None
-        outputs = self._matched(self._at, batch.own[:, self._at])
-        order = np.argsort(outputs[:, 0])
-        pairs = np.column_stack([order, order[::-1]])[:_LINES]
-        return [_Stretch(batch.points.normals[ends], outputs[ends]) for ends in pairs]
 
     def _halves(self, whole: _Stretch) -> list[_Stretch]:
         middle = whole.normals.mean(axis=0, keepdims=True)
@@ -105,12 +107,9 @@ class _Search:
         rung = self._pilot.together.among([at])
         batch = account.evaluator.evaluate(rung, Points(normals=normals))
         assert batch.own is not None
-        outputs = self._matched(at, batch.own[:, 0])
-        return None if batch.failed.any() or fence.is_passed_by(outputs).any() else outputs
-
-    def _matched(self, at: int, own: Array) -> Array:
         offsets, slopes = self._pilot.lines[at]
-        return np.asarray(offsets + slopes * own)
+        outputs = offsets + slopes * batch.own[:, 0]
+        return None if batch.failed.any() or fence.is_passed_by(outputs).any() else outputs
 
     def _size(self, changes: Array) -> float:
         return float(np.max(np.abs(changes) / self._spreads))

@@ -13,6 +13,7 @@ from varred_core.probing.first_calls import probe_model
 from varred_core.probing.pairing import target_order
 from varred_core.probing.probed import ProbedModel
 from varred_core.problems.failure_policy import OMIT, STOP
+from varred_core.problems.problem import Problem
 from varred_core.problems.versions import Version
 from varred_core.scheduling.versions.accounts import Account, Ledger
 
@@ -21,6 +22,7 @@ FULL_MODEL = "the full model"
 _TRACED_RUNS = 2
 _PROBE_SHARE = 1 / 50
 _LEAST_PROBE = 12  # of which a probe takes a quarter: enough to see a seed vary
+_PROBE_TRIES = 6  # a version that fails in a third of its rows fails them all once in 700 calls
 _MOST_TIMED = 256
 _MISCOUNTED = 2.0
 """The clock overrules the count of a version's draws from this factor on, in whole doublings."""
@@ -57,15 +59,12 @@ def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
     full, account = facts.systems[0].probed, Account(ledger, (number,), f"version {number}")
     if version.cost is not None:
         ledger.costs[number] = version.cost
-    account.allow(max(_PROBE_SHARE * ledger.left() / account.cost, _LEAST_PROBE))
     problem = full.problem.as_version(version)
     if problem.on_failure == STOP:
         # An early success then stands in for a failed run, and the sum is exact whatever does.
         problem.on_failure = OMIT
     try:
-        probed = probe_model(
-            problem, account.evaluator, runs=_TRACED_RUNS, is_known=version.model is None
-        )
+        probed = _probed(problem, account, is_known=version.model is None)
         if account.evaluator.budget.may_rerun:
             ledger.rerunnable.add(number)
         order = _order(full, probed)
@@ -90,6 +89,22 @@ def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
         dropped=_fault(probed, ledger.costs[number]),
         is_timed=is_timed,
     )
+
+
+def _probed(problem: Problem, account: Account, *, is_known: bool) -> ProbedModel:
+    """A version's allowance may show only one row, so one that fails there gets it again."""
+
+    def attempt() -> ProbedModel:
+        account.allow(max(_PROBE_SHARE * account.ledger.left() / account.cost, _LEAST_PROBE))
+        return probe_model(problem, account.evaluator, runs=_TRACED_RUNS, is_known=is_known)
+
+    for _ in range(_PROBE_TRIES - 1):
+        try:
+            return attempt()
+        except ModelError:
+            if account.ledger.left() < _LEAST_PROBE:
+                raise
+    return attempt()
 
 
 def _order(full: ProbedModel, version: ProbedModel) -> list[int]:

@@ -42,8 +42,6 @@ class Builder:
     request: Request
     estimands: Estimands
     outputs: SuggestedOutputs | None
-    jump: Array | float = 0.0
-    """How far each column moves at a jump that the versions make in different places."""
 
     def fresh(self, places: Places, rows: float) -> TermRun:
         """A term on rows of its own, whose plan is chosen for a run of so many.
@@ -71,7 +69,8 @@ class Builder:
         if (kept := run.stage.kept()) is None or not run.stage.is_whole:
             return None
         together = cast(Together, cast(Term, run.facts.integrand).inner.among([0]))
-        return self._restated(run.stage, run.account, together, run.places[:1], kept.batch)
+        alone = self._restated(run.stage, run.account, together, run.places[:1], kept.batch)
+        return replace(alone, jump=run.jump)
 
     def _restated(
         self, stage: Stage, account: Account, together: Together, places: Places, rows: Batch
@@ -106,7 +105,7 @@ class Builder:
         return replace(batch, own=batch.own[:, places], failures=failures)
 
     def _run(self, account: Account, facts: Facts, choice: Choice, places: Places) -> TermRun:
-        run = TermRun(places, self.pilot.numbers(places), account, facts, choice, self.jump)
+        run = TermRun(places, self.pilot.numbers(places), account, facts, choice)
         if self.outputs is None or not run.is_difference:
             return run
         return replace(run, straddles=self.outputs.variances(places[0], places[1], self.estimands))

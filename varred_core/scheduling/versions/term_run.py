@@ -38,7 +38,7 @@ class TermRun:
     account: Account
     facts: Facts
     choice: Choice
-    jump: Array | float
+    jump: Array | float = 0.0
     """How far a difference's columns are known to be off in some rows, seen or not."""
     straddles: Array | None = None
     """For a difference: the variance that a row of each threshold's column is due to have."""
