@@ -76,7 +76,7 @@ class Program:
 
     @property
     def label(self) -> str:
-        """Its command in short: with no folders, no inline script, and no word that is filled in."""
+        """Its command in short: with no folder, inline script or word that is filled in."""
         fixed = [word for word in self.words[1:] if not is_placeholder(word)]
         names = (Path(word).name if os.path.isabs(word) else word for word in fixed)
         words = [word for word in names if len(word.split()) == 1]
