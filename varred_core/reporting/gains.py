@@ -39,10 +39,8 @@ def gains_of(result: Result, evaluator: Evaluator) -> Gains:
         return Gains(variance, math.nan, math.nan)
     if (calls := result.calls) and calls.steering.names and not facts.is_comparison:
         paths = calls.plain_variance / reading.estimate.variance[0]
-        seconds = evaluator.budget.clock.elapsed + evaluator.workers.overlap
         ratio = paths / (reading.rows * calls.size)
-        plain_seconds = paths * _native_pace(result, evaluator)
-        return Gains(variance, ratio, plain_seconds * _kept_by_the_interval(reading) / seconds)
+        return Gains(variance, ratio, _efficiency(paths, result, evaluator))
     if not (result.plan.techniques or facts.is_comparison or result.is_telescoped):
         return Gains(variance, 1.0, 1.0)
     evaluations = reading.rows * result.plan.integrand.evaluations
@@ -51,9 +49,8 @@ def gains_of(result: Result, evaluator: Evaluator) -> Gains:
     ratio = float(np.float64(variance) * facts.integrand.evaluations / ours)
     if stage is None or not result.plan.techniques:
         return Gains(variance, ratio, ratio)
-    plain_seconds = ratio * evaluations * _native_pace(result, evaluator)
-    seconds = max(evaluator.budget.clock.elapsed + evaluator.workers.overlap, stage.seconds)
-    return Gains(variance, ratio, plain_seconds * _kept_by_the_interval(reading) / seconds)
+    efficiency = _efficiency(ratio * evaluations, result, evaluator, least_seconds=stage.seconds)
+    return Gains(variance, ratio, efficiency)
 
 
 def projection(result: Result) -> tuple[float, float]:
@@ -76,6 +73,16 @@ def pairing_gain(result: Result, gains: Gains) -> float | None:
     if reading is not None and reading.sample.terms is not None and reading.row_weights is None:
         paired = float((reading.sample.terms @ [1, -1]).var())
     return gains.plain_variance / paired if paired else None
+
+
+def _efficiency(
+    plain_evaluations: float, result: Result, evaluator: Evaluator, least_seconds: float = 0.0
+) -> float:
+    """From the evaluations that a plain loop needs for the same variance."""
+    assert result.reading is not None
+    plain_seconds = plain_evaluations * _native_pace(result, evaluator)
+    seconds = max(evaluator.budget.clock.elapsed + evaluator.workers.overlap, least_seconds)
+    return plain_seconds * _kept_by_the_interval(result.reading) / seconds
 
 
 def _kept_by_the_interval(reading: Reading) -> float:
