@@ -148,6 +148,7 @@ def test_a_smooth_peak_in_a_corner_is_no_event(n, seed):
     assert covers(report.targets["value"], truth)
 
 
+@pytest.mark.slow
 def test_a_tolerance_is_not_met_while_an_event_could_spoil_it():
     report = advise(Problem(penalized, INPUTS, target="cost", cost=1), atol=0.05, seed=1)
     assert report.converged
