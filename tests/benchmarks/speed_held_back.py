@@ -100,7 +100,66 @@ def weakest_cable():
     return Entry(problem, truth, 1e-2)
 
 
+def vibration(modes=12, limit=58):
+    """The chance that the energy of a structure's modes passes a limit."""
+    problem = Problem(lambda z: (z * z).sum(axis=1), normals(modes), above=limit)
+    return Entry(problem, stats.chi2.sf(limit, modes), 2e-2)
+
+
+def three_resonances(sharpness=90):
+    centres = np.array([[0.2, 0.3, 0.7, 0.4], [0.8, 0.6, 0.25, 0.5], [0.5, 0.85, 0.55, 0.15]])
+    heights, root = np.array([1, 0.6, 1.5]), math.sqrt(sharpness)
+
+    def response(u):
+        return np.exp(-sharpness * ((u[:, None] - centres) ** 2).sum(axis=2)) @ heights
+
+    ends = special.erf(root * (1 - centres)) + special.erf(root * centres)
+    truth = (math.sqrt(math.pi) / root * ends / 2).prod(axis=1) @ heights
+    return Entry(Problem(response, {"u": stats.uniform(np.zeros(4))}), truth, 3e-4)
+
+
+def surviving_fund(steps=24, start=3.0, drift=0.1):
+    """What a fund ends with, or nothing if it ever ran out. The answer is by Nyström's method."""
+
+    def final_reserve(z):
+        reserves = start + (z + drift).cumsum(axis=1)
+        return reserves[:, -1] * (reserves.min(axis=1) > 0)
+
+    nodes, weights = np.polynomial.legendre.leggauss(300)
+    levels, weights = 25 * (nodes + 1), 25 * weights
+    masses = weights * stats.norm.pdf(levels - start - drift)
+    for _ in range(steps - 1):
+        masses = weights * (stats.norm.pdf(levels[:, None] - levels - drift) @ masses)
+    return Entry(Problem(final_reserve, normals(steps)), masses @ levels, 5e-4)
+
+
+def common_shock(parts=40, most=17):
+    """The chance that a shared stress and their own flaws fail more parts than can be spared."""
+
+    def failed(stress, flaws):
+        return (0.6 * stress[:, None] + 0.8 * flaws > 2.6).sum(axis=1)
+
+    def density(stress):
+        each = special.ndtr((0.6 * stress - 2.6) / 0.8)
+        return stats.norm.pdf(stress) * stats.binom.sf(most, parts, each)
+
+    inputs = {"stress": stats.norm(), "flaws": stats.norm(np.zeros(parts))}
+    truth = integrate.quad(density, 0, 10, epsabs=1e-15)[0]
+    return Entry(Problem(failed, inputs, above=most), truth, 3e-2)
+
+
 HELD_BACK = {
     build.__name__.replace("_", " "): build()
-    for build in (heat_loss, deepest_dip, bonus_share, first_to_run_dry, backlog, weakest_cable)
+    for build in (
+        heat_loss,
+        deepest_dip,
+        bonus_share,
+        first_to_run_dry,
+        backlog,
+        weakest_cable,
+        vibration,
+        three_resonances,
+        surviving_fund,
+        common_shock,
+    )
 }
