@@ -7,6 +7,7 @@ singular tails cost time but never accuracy.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -93,26 +94,27 @@ class Table:
     def __call__(self, x: Array) -> Array:
         order: Literal["F", "C"] = "F" if x.ndim == 2 and x.strides[0] < x.strides[1] else "C"
         flat = np.asarray(x, float).ravel(order)
-        result, scratch = np.empty(flat.size), np.empty(min(flat.size, _CHUNK))
-        places, missed = [], []
-        for start in range(0, flat.size, _CHUNK):
-            piece, out = flat[start : start + _CHUNK], result[start : start + _CHUNK]
-            self._look_up(piece, out, scratch[: len(piece)])
-            if (failed := np.isnan(out).nonzero()[0]).size:
-                missed.append(piece.take(failed))
-                places.append(failed + start)
-        if missed:
-            result[np.concatenate(places)] = self.exact(np.concatenate(missed))
+        result = np.empty(flat.size)
+        if (missed := self._look_up(flat, result)).size:
+            result[missed] = self.exact(flat.take(missed))
         return result.reshape(x.shape, order=order)
 
-    def _look_up(self, x: Array, out: Array, scratch: Array) -> None:
-        """Horner's rule."""
+    def _look_up(self, x: Array, out: Array) -> Array:
+        """By Horner's rule. Returns the places that gave NaN."""
         if _horner is not None:
-            table = np.ascontiguousarray(self.coefficients, float)
-            _horner.look_up(x, out, table, len(table), self.grid.rounder, self.grid.low)
-            return
-        cells = self.grid.cells(x)
-        self.coefficients[0].take(cells, mode="clip", out=out)
-        for coefficients in self.coefficients[1:]:
-            out *= x
-            out += coefficients.take(cells, mode="clip", out=scratch)
+            missed, table, grid = np.empty(len(x), np.int64), self._by_cell, self.grid
+            count = _horner.look_up(x, out, missed, table, table.shape[1], grid.rounder, grid.low)
+            return missed[:count]
+        for start in range(0, len(x), _CHUNK):
+            piece, values = x[start : start + _CHUNK], out[start : start + _CHUNK]
+            cells = self.grid.cells(piece)
+            self.coefficients[0].take(cells, mode="clip", out=values)
+            for coefficients in self.coefficients[1:]:
+                values *= piece
+                values += coefficients.take(cells, mode="clip")
+        return np.flatnonzero(np.isnan(out))
+
+    @cached_property
+    def _by_cell(self) -> Array:
+        """So that a value reads one line of the cache."""
+        return np.ascontiguousarray(self.coefficients.T, float)
