@@ -35,7 +35,7 @@ class Sobol(Design):
 
 
 class ScrambledSobol(SequenceSampler):
-    """A key holds the shift and then the direction numbers, as fractions of 52 bits."""
+    """A key is the shift and the columns of a lower-triangular matrix, as fractions of 52 bits."""
 
     longest = 2**_LEVELS
     stretches_cancel = True
@@ -45,26 +45,21 @@ class ScrambledSobol(SequenceSampler):
 
     def randomize(self, replicates: int, length: int, rng: np.random.Generator) -> Array:
         levels = length.bit_length() - 1
-        random = rng.integers(
+        keys = rng.integers(
             2**_DIGITS, size=(levels + 1, replicates, self.covered), dtype=np.uint64
         )
-        keys = np.zeros_like(random)
-        keys[0] = random[0] | _ONE  # the bits of a double in [1, 2)
-        digits = _direction_digits(self.covered)
-        for digit in range(levels):
-            # One column of a random lower-triangular matrix. Direction k has only k + 1 digits.
-            diagonal = np.uint64(1 << (_DIGITS - 1 - digit))
-            column = random[1 + digit] >> np.uint64(digit + 1) | diagonal
-            keys[1 + digit :] ^= column & digits[digit, digit:levels, None]
+        places = np.arange(1, levels + 1, dtype=np.uint64)[:, None, None]
+        keys[0] |= _ONE  # the bits of a double in [1, 2)
+        keys[1:] |= np.uint64(2**_DIGITS)
+        keys[1:] >>= places
         return keys.transpose(1, 0, 2)
 
     def points(self, keys: Array, start: int, count: int, rng: np.random.Generator) -> Points:
         # Each point is the XOR of one from each of two short tables: a single pass over the block.
         levels = count.bit_length() - 1
         low = min(levels, 8 if self.covered <= 16 else 5)
-        picked = [0] + [1 + level for level in range(start.bit_length()) if start >> level & 1]
-        fine = _span(keys[:, 1 : 1 + low]) ^ np.bitwise_xor.reduce(keys[:, picked], axis=1)[:, None]
-        coarse = _span(keys[:, 1 + low : 1 + levels])
+        first, directions = _scrambled(keys, start, levels)
+        fine, coarse = _span(directions[:, :low]) ^ first[:, None], _span(directions[:, low:])
         uniforms = Points.empty(len(keys) * count, self.dimension)
         if uniforms.flags.f_contiguous and self.dimension == self.covered:
             fine, coarse = (
@@ -81,6 +76,20 @@ class ScrambledSobol(SequenceSampler):
         if padding := self.dimension - self.covered:
             uniforms[:, self.covered :] = Points.random(rng, len(uniforms), padding).uniforms
         return Points(uniforms)
+
+
+def _scrambled(keys: Array, start: int, levels: int) -> tuple[Array, Array]:
+    """The (replicates, d) point with that number, and so many (replicates, k, d) directions.
+
+    They are scrambled as they are needed, since most stages are trials that end after a few.
+    """
+    used = max(start.bit_length(), levels)  # direction k has only k + 1 digits
+    digits = _direction_digits(keys.shape[2])[:used]
+    picked = [level for level in range(used) if start >> level & 1]
+    first = np.bitwise_xor.reduce(digits[:, picked], axis=1, keepdims=True)
+    digits = np.concatenate([first, digits[:, :levels]], axis=1)
+    products = np.bitwise_xor.reduce(keys[:, 1 : 1 + used, None] & digits, axis=1)
+    return products[:, 0] ^ keys[:, 0], products[:, 1:]
 
 
 def _span(directions: Array) -> Array:
