@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from varred_core import Array, Batch, Mixture, Pilot, Points
 from varred_cross_entropy.fitting import effective_size, truncated
@@ -44,6 +45,14 @@ class Level:
     def masses(self) -> Array:
         """What makes the rows a sample of the ideal proposal."""
         return np.asarray(self.weights * self.magnitudes)
+
+    @property
+    def log_chance(self) -> float:
+        """Of the event; or minus infinity if there is no threshold."""
+        if self.margins is None:
+            return -np.inf
+        log_weights = self.mixture.log_weights(self.z[self.margins > 0])
+        return float(special.logsumexp(log_weights) - np.log(len(self.z)))
 
     def elite(self, *, is_event: bool, weighted: bool = True) -> tuple[Array, bool]:
         """The masses to fit next, and whether every component has reached its event or peak.

@@ -19,6 +19,7 @@ _LEAST_PROGRESS = 0.25  # of the performance's spread: a level that gains less h
 _NARROWEST, _NARROWEST_IF_STALLED = 0.9, 0.5
 _HULL_SHARE, _HULL_WIDENING = 0.2, 1.2  # for one component that spans an event's others
 _ROWS_PER_MEAN = 8  # a refit with fewer rows for each coordinate adds more noise than it removes
+_REFIT_GAIN = 1.5  # about what a refit of all the regions would save, as a factor of the work
 _REFIT_SHARE = 0.5  # of the budget that is left; the rest decides the shares
 _FINAL_LEVELS, _ROWS_PER_COMPONENT = 2, 100  # the least rows for each of those two steps
 _IDLE = 0.01  # of an even share: a component with less is not worth its arithmetic
@@ -26,21 +27,42 @@ _FEWEST_HITS = 4  # fewer rows in the event give no spread
 # The log of how much less densely than a component of its own a mixture covers a point, past which
 # a long run may never visit it.
 _LOST = 7.0
+# The log of a weight over the event's chance: below this, a run visits a point often enough.
+_HEAVY = 5.0
 _RESTORED_SHARE = 1 / 64  # a region that the last fit lost has about this much of the mass at most
 
 
 def event_proposal(pilot: Pilot, rows: int, *, has_margin: bool) -> Mixture:
     first = _first_level(pilot, rows, None if has_margin else _WIDTH_WITHOUT_MARGIN)
-    regions, narrowest = _event_regions(pilot, first)
-    fit = regions.evenly_shared()
-    if _final_rows(pilot, rows, fit, _REFIT_SHARE) >= _ROWS_PER_MEAN * fit.means.size:
-        level = _final_level(pilot, rows, fit, _REFIT_SHARE)
-        masses = fitting.truncated(level.masses)
-        fit = fitting.fit_event(level.z, masses, regions.means, narrowest, widening=1.0)
-        if len(fit) > 1:  # a region that is not round looks like several
-            hull = fitting.fit_diagonal(level.z, masses[None], _NARROWEST, _HULL_WIDENING)
-            fit = fit.mixed_with(hull, _HULL_SHARE)
+    climbed, narrowest = _climbed(pilot, first)
+    regions = _joined(climbed, Mixture.round(search.design_points(pilot, first, climbed.means)))
+    most_means = _final_rows(pilot, rows, regions, _REFIT_SHARE) / _ROWS_PER_MEAN
+    fit = regions
+    if climbed.means.size <= most_means:
+        level = _final_level(pilot, rows, regions, _REFIT_SHARE)
+        # One curved region has a design point on every ray, and yet a few components cover it.
+        compact = _refitted(level, climbed, narrowest)
+        if _REFIT_GAIN * _work(pilot, level, compact) < _work(pilot, level, regions):
+            fit = compact
+        elif regions.means.size <= most_means:
+            fit = _refitted(level, regions, narrowest)
     return _finished(pilot, rows, fit, regions)
+
+
+def _work(pilot: Pilot, level: Level, mixture: Mixture) -> float:
+    """In proportion to the time that a run under it would take."""
+    law = mixture.defended()
+    squares = level.masses * level.magnitudes @ np.exp(law.log_weights(level.z))
+    return float(squares * (law.tilt(pilot.integrand).cost + pilot.integrand.inversion_cost))
+
+
+def _refitted(level: Level, regions: Mixture, narrowest: float) -> Mixture:
+    masses = fitting.truncated(level.masses)
+    fit = fitting.fit_event(level.z, masses, regions.means, narrowest, widening=1.0)
+    if len(fit) == 1:
+        return fit
+    hull = fitting.fit_diagonal(level.z, masses[None], _NARROWEST, _HULL_WIDENING)
+    return fit.mixed_with(hull, _HULL_SHARE)  # a region that is not round looks like several
 
 
 def peak_proposal(pilot: Pilot, rows: int) -> Mixture:
@@ -68,8 +90,8 @@ def _first_level(pilot: Pilot, rows: int, width: float | None = None) -> Level:
     return Level.sample(pilot, Mixture.round(np.zeros((2, dimension)), widths), rows)
 
 
-def _event_regions(pilot: Pilot, first: Level) -> tuple[Mixture, float]:
-    """A component in each region of the event, and the least spread that they may have."""
+def _climbed(pilot: Pilot, first: Level) -> tuple[Mixture, float]:
+    """A component in each region that the levels reach, and the least spread that they may have."""
     rows, narrowest = len(first.z), _NARROWEST
     masses, reached = first.elite(is_event=True)
     centre = np.average(first.z, axis=0, weights=masses)[None]
@@ -86,8 +108,7 @@ def _event_regions(pilot: Pilot, first: Level) -> tuple[Mixture, float]:
         # In a stall the weights pull back as fast as the elite pulls ahead, so they are left out.
         masses, reached = level.elite(is_event=True, weighted=narrowest == _NARROWEST)
         mixture = fitting.fit_event(level.z, masses, mixture.means, narrowest, _WIDENING)
-    found = Mixture.round(search.design_points(pilot, first, mixture.means))
-    return _joined(mixture, found), narrowest
+    return mixture, narrowest
 
 
 def _finished(pilot: Pilot, rows: int, fit: Mixture, regions: Mixture) -> Mixture:
@@ -99,7 +120,8 @@ def _finished(pilot: Pilot, rows: int, fit: Mixture, regions: Mixture) -> Mixtur
     level = _final_level(pilot, rows, fit, share_of_budget=1.0)
     shares = fitting.least_variance_shares(fit, level.z, level.masses * level.magnitudes)
     fit = replace(fit, shares=shares)[shares > _IDLE / len(fit)]
-    lost = regions[matters & (_shortfalls(fit, regions) > _LOST)]
+    is_heavy = fit.log_weights(regions.means) > level.log_chance + _HEAVY
+    lost = regions[matters & is_heavy & (_shortfalls(fit, regions) > _LOST)]
     return fit.mixed_with(lost.evenly_shared(), _RESTORED_SHARE) if len(lost) else fit
 
 

@@ -6,6 +6,7 @@ The weights p / q are exact, so a poor mixture costs variance and never bias. A 
 holds a share of p itself, which bounds the weights (Hesterberg 1995).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -99,7 +100,7 @@ class Mixture:
         first axis, or without `axes` toward its mean: a design is most even in that coordinate.
         """
         starts, first = np.cumsum(self.shares) - self.shares, points[:, :1].uniforms[:, 0]
-        picked = starts[1:].searchsorted(first)
+        picked = (first >= starts[1:, None]).sum(axis=0, dtype=np.uint32)  # quicker than a search
         within = ((first - starts[picked]) / self.shares[picked]).clip(_EDGE, 1 - _EDGE)
         z = Points.empty(len(points), self.dimension)
         z[:, :1], z[:, 1:] = Points(within[:, None]).normals, points[:, 1:].normals
@@ -123,13 +124,15 @@ class Mixture:
 
     def log_weights(self, z: Array) -> Array:
         """(n,): log(p / q) at the (n, d) normal scores."""
-        rows = max(_CACHED_VALUES // len(self), 1)
-        pieces = np.split(z, range(rows, len(z), rows))
-        return -np.concatenate([_log_sum(self._log_terms(piece)) for piece in pieces])
+        return -np.concatenate([_log_sum(terms) for terms in self._log_terms_in_pieces(z)])
 
     def memberships(self, z: Array) -> Array:
         """(k, n): the chance that each of the (n, d) draws came from each component."""
         return np.asarray(special.softmax(self._log_terms(z), axis=0))
+
+    def _log_terms_in_pieces(self, z: Array) -> Iterator[Array]:
+        rows = max(_CACHED_VALUES // max(len(self), self.dimension), 1)
+        return map(self._log_terms, np.split(z, range(rows, len(z), rows)))
 
     def _log_terms(self, z: Array) -> Array:
         """(k, n): the log of each component's share times its density over p."""
@@ -180,7 +183,10 @@ class Reweighted(ChangeOfVariables):
 
     def transform(self, points: Points) -> tuple[Points, Array]:
         z = self.mixture.place(points)
-        return Points(normals=z), np.exp(self.mixture.log_weights(z))
+        # A sum that overflows gives a weight of zero, which is right to within rounding.
+        pieces = self.mixture._log_terms_in_pieces(z)
+        sums = [np.exp(terms, out=terms).sum(axis=0) for terms in pieces]
+        return Points(normals=z), 1 / np.concatenate(sums)
 
 
 def _log_sum(terms: Array) -> Array:
