@@ -139,7 +139,8 @@ def _rounds(
             budget.expect(rule.projected * per_row - stage.evaluations)
             evaluator.price.review()
             _keep_companion_up(stage, wanted)
-            is_out_of_budget = not grow(stage, wanted, blocks=_LEAST_BLOCKS)
+            is_brief = (wanted - stage.rows) * per_row <= evaluator.price.unnoticed
+            is_out_of_budget = not grow(stage, wanted, blocks=1 if is_brief else _LEAST_BLOCKS)
 
 
 def _restated(choice: Choice, moved: tuple[Facts, Stage], fitted: Stage) -> Choice:
@@ -194,8 +195,10 @@ def _salvaged(facts: Facts, choice: Choice) -> Outcome | None:
     stage = choice.stage
     if not stage.rows or stage.evaluator.budget.grant(stage.evaluations) >= stage.evaluations:
         return None
-    if (reading := unadjusted(stage)) is None:
+    if not stage.roles.outputs:
         return None
+    while not stage.evaluator.budget.goal.has_tolerance and grow(stage, 2 * stage.rows):
+        pass
     kept = tuple(part for part in stage.plan.techniques if part.name not in stage.plan.resting)
-    salvage = Plan(stage.plan.integrand, kept), reading
+    salvage = Plan(stage.plan.integrand, kept), unadjusted(stage)
     return Outcome(facts, replace(choice, why=Why.SALVAGED), Stop.BUDGET, salvage)

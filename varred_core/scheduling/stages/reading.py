@@ -320,9 +320,7 @@ def refutation(stage: Stage, known: Container[str]) -> Refuted | None:
     return Refuted(stage.roles.checks[worst], evidence)
 
 
-def unadjusted(stage: Stage) -> Reading | None:
+def unadjusted(stage: Stage) -> Reading:
     """The reading from the model's own outputs, which rests on no declaration."""
-    if not (count := stage.roles.outputs):
-        return None
-    first = stage.roles.unfitted
+    first, count = stage.roles.unfitted, stage.roles.outputs
     return Reading.of_stage(stage, stage.summary(watched=True).mean()[first : first + count])
