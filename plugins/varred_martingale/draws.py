@@ -100,7 +100,7 @@ class Draws:
 
     def summed(self, source: TabledSource, tables: Array, weights: Array) -> Array:
         """(n, tables * k): each table's values for the draws, summed under (k, length) weights."""
-        cells, tables = self.cells(source), tables.astype(np.float32)
+        cells, tables = self.cells(source), tables.astype(np.float32, copy=False)
         sums = np.zeros((len(tables), len(weights), cells.shape[1]))
         for start in range(0, source.length, _STRETCH):
             stretch = slice(start, start + _STRETCH)

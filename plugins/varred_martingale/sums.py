@@ -5,7 +5,7 @@ sum_k x_k h(x_1 .. x_(k-1))   is a martingale, whatever h is
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -87,10 +87,13 @@ class Tails:
         return 3 * PASS * self.source.length
 
     def columns(self, draws: Draws) -> Array:
+        return draws.summed(self.source, self._tables, waves(self.source.length, FEW_WAVES))
+
+    @cached_property
+    def _tables(self) -> Array:
         own, *others = self.source.shapes
         square = own**2 - np.mean(own**2)
-        tables = np.array([*others, square / max(square.std(), 1)])
-        return draws.summed(self.source, tables, waves(self.source.length, FEW_WAVES))
+        return np.array([*others, square / max(square.std(), 1)], np.float32)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import zlib
 from collections import Counter, deque
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from types import CodeType, FunctionType, GeneratorType
 from typing import Any, NamedTuple
 
@@ -149,7 +150,7 @@ def _only_appended_to(things: Iterable[Any]) -> set[str]:
     filled, read = set[str](), set[str]()
     for code in codes:  # grows as inner functions turn up
         codes += (inner for inner in code.co_consts if type(inner) is CodeType)
-        for step, following in itertools.pairwise(dis.get_instructions(code)):
+        for step, following in itertools.pairwise(_instructions(code)):
             if "LOAD" in step.opname and step.opname != "LOAD_CONST":
                 *others, last = step.argval if type(step.argval) is tuple else (step.argval,)
                 read.update(others)
@@ -162,13 +163,18 @@ def _updated_by(function: Any) -> Iterator[str]:
     if type(function) is not FunctionType or not is_users_code(function):
         return
     first_use: dict[str, str] = {}
-    steps = list(dis.get_instructions(function))
+    steps = _instructions(function.__code__)
     for step, following, third in zip(steps, steps[1:], [*steps[2:], steps[-1]], strict=False):
         action, _, kind = step.opname.partition("_")
         is_updated = kind in _LASTING and first_use.setdefault(step.argval, action) == "LOAD"
         sets_an_item = type(following.argval) is int and third.opname == "STORE_SUBSCR"
         if is_updated and (action == "STORE" or sets_an_item or following.argval in _TAKING):
             yield step.argval
+
+
+@lru_cache
+def _instructions(code: CodeType) -> list[dis.Instruction]:
+    return list(dis.get_instructions(code))
 
 
 def _marked(places: list[Place]) -> Iterator[tuple[Hashable, tuple[Place, Any]]]:

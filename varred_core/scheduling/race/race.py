@@ -105,9 +105,11 @@ class Race:
         leader = self.runner.standings.trials[0].plan.techniques
         unadjusted = tuple(part for part in leader if not isinstance(part, Adjustment))
         doubtful = self.runner.standings.lead(leader, self._anchor) < rules.DOUBTFUL_FOR_ADJUSTMENT
+        is_in_reach = not self.runner.standings.ranking[0].advantage > rules.OUT_OF_REACH
         for adjustment in filterfalse(self._is_early, self._still_in(self._adjustments)):
             if not self._enter((*unadjusted, adjustment)):
-                self._enter((adjustment,))
+                if is_in_reach or self.facts.variables:
+                    self._enter((adjustment,))
             elif chain and doubtful:
                 self._enter((*self._anchor, adjustment))
 
@@ -131,9 +133,11 @@ class Race:
         return chain
 
     def _is_settled_by_a_tilt(self) -> bool:
-        """Where evaluations are dear, a tilt that has learnt the event is not learnt again."""
+        """An event is not learnt again where evaluations are dear, or the run is nearly over."""
         leader = self.runner.standings.leader
-        return bool(self._price.is_rationed and leader and leader.is_weighted and leader.reliable)
+        if not (leader and leader.is_weighted and leader.reliable):
+            return False
+        return self._price.is_rationed or not self._allowed.can_repay(1)
 
     def _lead_of_last(self, chain: Recipe) -> float:
         """What the last reformulation gained."""

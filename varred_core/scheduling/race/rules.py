@@ -65,6 +65,8 @@ TILTED_RATE = 1.5
 
 # ---- Leads under which a part is doubted, and the plan is tried without it too.
 DOUBTFUL_FOR_ADJUSTMENT, DOUBTFUL_FOR_DESIGN = 3.0, 8.0
+OUT_OF_REACH = 32.0
+"""A lead over plain sampling that no adjustment overtakes by itself, if nothing is declared."""
 
 # ---- Finals.
 MOST_FINALISTS = 4

@@ -67,7 +67,9 @@ class Moves:
 
 def on_axes(axes: Array | list[int], values: Array) -> Array:
     """The values on these axes, and zero on the others."""
-    return np.where(np.isin(np.arange(len(values)), axes), values, 0.0)
+    move = np.zeros(len(values))
+    move[axes] = values[axes]
+    return move
 
 
 def _parted(move: Array, lowest_bit: int) -> Iterator[Array]:
@@ -79,11 +81,11 @@ def _parted(move: Array, lowest_bit: int) -> Iterator[Array]:
 
 def _distinct(moves: list[Move]) -> list[Move]:
     """Less those that lie close to an earlier one of their kind."""
-    kept: list[Move] = []
-    for move, is_a_sum in moves:
-        lengths = (
-            abs(move @ other) / np.linalg.norm(other) for other, kind in kept if kind == is_a_sum
-        )
-        if max(lengths, default=0) < _CLOSE * np.linalg.norm(move):
-            kept.append((move, is_a_sum))
-    return kept
+    units = np.array([move / np.linalg.norm(move) for move, _ in moves])
+    kinds = np.array([is_a_sum for _, is_a_sum in moves])
+    is_close = (np.abs(units @ units.T) >= _CLOSE) & (kinds == kinds[:, None])
+    kept: list[int] = []
+    for at, neighbours in enumerate(is_close):
+        if not neighbours[kept].any():
+            kept.append(at)
+    return [moves[at] for at in kept]

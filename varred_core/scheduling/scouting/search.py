@@ -1,5 +1,6 @@
 """Run the scouts, and narrow each of their finds down to its cause."""
 
+import bisect
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -27,6 +28,7 @@ _DEEPER = 1.25  # times the depth: what starts from nothing past the rows grows 
 _KEPT_BACK = 1  # scout, for telling a long tail from an event
 _CORNER = 16  # tails; what needs more of them at once is past the reach of any run
 _SLOPE_ROWS, _ROWS_PER_SLOPE = 1024, 8  # with fewer to each, slopes are found one at a time
+_RIDGE = 1e-6  # rows' worth, for a coordinate that does not vary
 _ASKEW = 1.3  # times the depth, along tails of which only some may make the sum
 
 
@@ -37,7 +39,6 @@ class Search:
         self._finds: list[Find] = []
         self._misfits_crowds = False  # whether a find took many tails at once, as others then may
         self._rng, self._rows = stage.evaluator.rng("scouts"), stage.rows
-        self._seen, self._scores = _rows_with_points(stage, self._model)
         self._usual = self._rng.standard_normal(self._model.dimension)
         self._moves = Moves(self._model, stage.rows)
         self._chance = unseen_chance(stage.rows, reading.confidence)
@@ -68,13 +69,16 @@ class Search:
 
     def _slopes(self) -> Array:
         """How the first target grows with each coordinate: a penalty often lies where it peaks."""
-        if self._seen is None or is_binary(self._seen.values[:, 0]):  # an indicator only saturates
+        if (seen := self._rows_with_points(_SLOPE_ROWS)) is None:
             return np.zeros(self._model.dimension)
-        target = self._seen.values[:_SLOPE_ROWS, 0]
-        scores = self._scores[:_SLOPE_ROWS]
+        target, scores = seen[0].values[:, 0], seen[1].normals
+        if is_binary(target):  # an indicator only saturates
+            return np.zeros(self._model.dimension)
+        moments = (target - target.mean()) @ scores
         if _ROWS_PER_SLOPE * scores.shape[1] > len(scores):
-            return np.asarray((target - target.mean()) @ scores)
-        return np.asarray(np.linalg.lstsq(scores - scores.mean(axis=0), target - target.mean())[0])
+            return np.asarray(moments)
+        centred = scores - scores.mean(axis=0)
+        return np.linalg.solve(centred.T @ centred + _RIDGE * np.eye(len(moments)), moments)
 
     def _followed(self, find: Find) -> Sighting | None:
         """Halve its tails until one is left, or none gives it alone, or the scouts run out.
@@ -94,7 +98,8 @@ class Search:
             else:
                 is_sudden = is_whole or find.danger < (1 - PERSISTS) * whole.danger
                 return self._of_a_sum(whole, is_sudden=is_sudden)
-            part, untried = self._follow_up(on_axes(tails, find.move)), np.setdiff1d(untried, tails)
+            part = self._follow_up(on_axes(tails, find.move))
+            untried = untried[part.move[untried] == 0]
             if part.shows(find):
                 whole = part if PERSISTS * part.growth_to(whole) < 1 else whole
                 find, untried = part, part.axes
@@ -104,9 +109,10 @@ class Search:
         """Its tails that showed it in every scout that had them, ranked by the weakest of those."""
         scouts = [each for each in self._finds if not each.is_a_sum]
         scouts.sort(key=lambda each: each.size_toward(find))
-        weakest = np.argmax([each.move * find.move > 0 for each in scouts], axis=0)
-        ranked = sorted(find.axes, key=lambda axis: (-weakest[axis], find.move[axis]))
-        return [axis for axis in ranked if scouts[weakest[axis]].shows(find)]
+        weakest = np.argmax(np.array([each.move for each in scouts]) * find.move > 0, axis=0)
+        first_to_show = bisect.bisect_left(scouts, True, key=lambda each: each.shows(find))
+        axes = find.axes[weakest[find.axes] >= first_to_show]
+        return list(axes[np.lexsort((find.move[axes], -weakest[axes]))])
 
     def _of_a_sum(self, find: Find, *, is_sudden: bool) -> Sighting | None:
         """Go along its tails together, as far as a row might. Sudden means all or nothing."""
@@ -171,15 +177,25 @@ class Search:
 
     def _chance_past_the_rows(self, find: Find, segments: list[Segment]) -> float:
         """An event in the tail of one input, or of any draw of a source, lies past all its rows."""
-        if len(find.axes) > 1 or not segments or self._seen is None or not self._stage.is_whole:
+        is_known = len(find.axes) == 1 and segments and self._stage.is_whole
+        if not is_known or (seen := self._rows_with_points(self._rows)) is None:
             return 1.0
-        (axis,), source = find.axes, segments[0]
-        scores = np.sign(find.move[axis]) * self._scores[:, source.columns]
-        if self._seen.used is not None:
-            used = self._seen.used[:, self._model.segments.index(source), None]
+        (axis,), source, (batch, points) = find.axes, segments[0], seen
+        scores = np.sign(find.move[axis]) * points[:, source.columns].normals
+        if batch.used is not None:
+            used = batch.used[:, self._model.segments.index(source), None]
             scores = np.where(np.arange(source.width) < used, scores, -np.inf)
         alone = special.ndtr(-scores[:, axis - source.start].max())
         return float(max(alone, (source.draws or source.width) * special.ndtr(-scores.max())))
+
+    def _rows_with_points(self, most: int) -> tuple[Batch, Points] | None:
+        """The stage's first rows, if they show the model's own points."""
+        if (kept := self._stage.kept(most)) is None:
+            return None
+        batch = kept.batch[:most]
+        if batch.points is None or batch.points.shape[1] != self._model.dimension:
+            return None
+        return batch, batch.points
 
     def _follow_up(self, move: Array, is_a_sum: bool = False) -> Find:
         return self._run([(move, is_a_sum)])[0]
@@ -196,14 +212,14 @@ class Search:
             values = np.where(self._is_adjusted, estimator.adjust(batch, self._rng).values, values)
         excesses = np.nan_to_num(values - values.clip(self._lowest, self._highest))
         excesses[np.abs(excesses) < ROUNDING * np.abs(values)] = 0
-        for (move, is_a_sum), excess in zip(moves, excesses, strict=True):
-            danger = self._largest(excess * self._chance / self._half_widths)
-            size = self._largest(excess / self._spreads)
+        dangers = self._largest(excesses * self._chance / self._half_widths)
+        figures = zip(excesses, dangers, self._largest(excesses / self._spreads), strict=True)
+        for (move, is_a_sum), (excess, danger, size) in zip(moves, figures, strict=True):
             self._finds.append(Find(move, excess, danger, size, is_a_sum))
         return self._finds[-len(moves) :]
 
-    def _largest(self, shares: Array) -> float:
-        return float(np.nan_to_num(np.abs(shares))[self._leads].max())
+    def _largest(self, shares: Array) -> list[float]:
+        return list(map(float, np.nan_to_num(np.abs(shares))[:, self._leads].max(axis=1)))
 
     def _point(self, move: Array, is_a_sum: bool) -> Array:
         """A usual row, but for these tails or this sum."""
@@ -223,12 +239,3 @@ def _place(segment: Segment, axes: Array) -> str:
     """A draw's line, or an input's name; with the element, if it is one of several."""
     is_element = len(axes) == 1 and segment.width > 1 and not segment.where
     return (segment.where or segment.name) + f"[{axes[0] - segment.start}]" * is_element
-
-
-def _rows_with_points(stage: Stage, model: Integrand) -> tuple[Batch | None, Array]:
-    """The stage's kept rows and their normal scores, if they show the model's own points."""
-    kept = stage.kept(np.inf if stage.is_whole else _SLOPE_ROWS)
-    if kept is None or kept.batch.points is None or kept.batch.points.shape[1] != model.dimension:
-        return None, np.empty((0, model.dimension))
-    batch = kept.batch if stage.is_whole else kept.batch[:_SLOPE_ROWS]
-    return batch, kept.batch.points[: len(batch)].normals

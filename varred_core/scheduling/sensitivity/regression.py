@@ -9,6 +9,7 @@ its share is Sobol's first-order index however its effect winds.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import fft
 
 from varred_core.arrays import Array
 from varred_core.laws.points import Points
@@ -26,6 +27,7 @@ _SHARE_OF_RUN = 1 / 8  # past the first of those, so that the fit's time goes un
 _FEW_DRAWS, _MOST_WAVY_DRAWS = 8, 32  # of one source, and of all such sources together
 _MOST_WAVES = 64  # half-periods over the range of a draw
 _ROWS_PER_WAVE = 16
+_WAVE_CELLS = 1024  # in which a wave is as good as constant
 _CLEAR_WAVE = 3.3  # standard errors: noise passes once in a thousand
 _SHAPES = 4  # functions of one draw: see `_sums`
 
@@ -79,10 +81,11 @@ def _fit(blocks: list[Array], target: Array) -> tuple[Array, Array, Array]:
 
 def _waves(u: Array, residuals: Array) -> Array:
     """The columns cos(k pi u), for each k that the residuals clearly follow."""
-    count = min(_MOST_WAVES, len(u) // _ROWS_PER_WAVE)
-    waves = np.polynomial.chebyshev.chebvander(np.cos(np.pi * u), count)[:, 1:]
+    orders = np.arange(1, min(_MOST_WAVES, len(u) // _ROWS_PER_WAVE) + 1)
+    by_cell = np.bincount((u * _WAVE_CELLS).astype(np.intp), residuals, _WAVE_CELLS)
+    products = fft.dct(by_cell[:_WAVE_CELLS])[orders] / 2
     standard_error = np.sqrt(residuals @ residuals / 2)
-    return np.asarray(waves[:, np.abs(residuals @ waves) > _CLEAR_WAVE * standard_error])
+    return np.cos(np.pi * np.outer(u, orders[np.abs(products) > _CLEAR_WAVE * standard_error]))
 
 
 def _used(group: Group) -> int:

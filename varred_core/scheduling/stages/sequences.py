@@ -102,6 +102,9 @@ class SequenceStage(Stage):
             self._levels[pieces, self.rows] = self._estimate(self.summary(pieces=pieces))
         return self._levels[pieces, self.rows]
 
+    def _by_units(self) -> Estimate:
+        return self.level(1)
+
     def _most_lengthening(self, rate: float) -> int:
         """The run's last doubling is left to new replicates, if those would narrow it more."""
         budget, most = self.evaluator.budget, self._longest // self._length
@@ -148,8 +151,9 @@ class SequenceStage(Stage):
     def _add_replicates(self, count: int) -> None:
         rng = generator((*self.seed, self.replicates))
         self._keys = [*self._keys, self._sampler.randomize(count, self._longest, rng)]
-        self._counts = np.pad(self._counts, ((0, count), (0, 0)))
-        self._sums = np.pad(self._sums, ((0, 0), (0, count), (0, 0)))
+        none = np.zeros((count, self.stretches))
+        self._counts = np.vstack([self._counts, none])
+        self._sums = np.hstack([self._sums, np.tile(none, (len(self._sums), 1, 1))])
 
     def _lengthen(self, length: int) -> None:
         old, new = self.stretches, min(STRETCHES, length)

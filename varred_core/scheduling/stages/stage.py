@@ -92,7 +92,7 @@ class Stage(ABC):
     def estimate(self) -> Estimate:
         """With a fitted control, a target that gains nothing by it goes without."""
         if (folds := self.plan.folds) is None:
-            return self._estimate(self.summary())
+            return self._by_units()
         with_fit, without = self.fitted_estimate(), self.unfitted_estimate()
         # A target that nearly always takes one value shows a fit nothing.
         least = FEW_EVENTS if folds.leads is None else LEAST_EVENTS
@@ -104,7 +104,7 @@ class Stage(ABC):
         )
 
     def fitted_estimate(self) -> Estimate:
-        folds, sample, by_units = self.plan.folds, self.sample(), self._estimate(self.summary())
+        folds, sample, by_units = self.plan.folds, self.sample(), self._by_units()
         assert folds is not None
         assert sample.residuals is not None
         if isinstance(self.plan.estimator, OwnEstimate) or self.rows < 2:
@@ -132,7 +132,7 @@ class Stage(ABC):
 
     def trend(self) -> tuple[float, float]:
         """For forecasts: the first target's variance, and r: it falls as rows^-r."""
-        return float(self._estimate(self.summary()).variance[0]), 1.0
+        return float(self._by_units().variance[0]), 1.0
 
     def extend(self, rows: int, least_blocks: int = 1) -> None:
         """Run a round of the size that `step` gave."""
@@ -296,6 +296,9 @@ class Stage(ABC):
         before, self._ordered = self._ordered, self._ordered + rows
         sampled = max(_SAMPLED_VALUES // max(self.roles.targets, 1), _LEAST_SAMPLED)
         return before < sampled, max(capacity(self.plan) - before, 0)
+
+    def _by_units(self) -> Estimate:
+        return self._estimate(self.summary())
 
     def _estimate(self, summary: Summary) -> Estimate:
         return self.plan.estimator.estimate(summary) if self.plan.estimator else summary.mean()
