@@ -74,7 +74,9 @@ def fit_diagonal(z: Array, masses: Array, narrowest: float, widening: float) -> 
     pooled = logs.mean(axis=1, keepdims=True)
     logs = pooled + _shrunk(logs - pooled, noise=_LOG_VARIANCE_NOISE / sizes)
     spreads = np.exp(logs / 2) * widening ** (min(1, _WIDENED_DIMENSIONS / z.shape[1]) / 2)
-    return Mixture(shares, _shrunk(means, variances / sizes), spreads.clip(narrowest, _WIDEST))
+    usual = np.median(means, axis=1, keepdims=True)  # the many inputs of a total all lean a little
+    means = usual + _shrunk(means - usual, noise=variances / sizes)
+    return Mixture(shares, means, spreads.clip(narrowest, _WIDEST))
 
 
 def least_variance_shares(mixture: Mixture, z: Array, masses: Array) -> Array:
