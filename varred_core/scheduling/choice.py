@@ -187,7 +187,8 @@ def _catches_up(rival: Stage, first: Stage, runner: TrialRunner) -> bool:
 def _companion_of(winner: Stage, runner: TrialRunner) -> tuple[Stage, Array] | None:
     """A tilt is made for the first target. The first stage goes on for those that it harms."""
     first, estimands = runner.first_stage, runner.facts.estimands
-    if first is None or not winner.rows or winner.sample().weights is None:
+    is_tilted = winner.rows and winner.sample().weights is not None
+    if first is None or not is_tilted or len(runner.facts.targets) == 1:
         return None
     tilted, untilted = (Reading.of_stage(stage).of(estimands).targets for stage in (winner, first))
     harmed = [

@@ -87,9 +87,10 @@ class TargetRows:
 
     def tail_index(self, margin: float) -> float | None:
         """The index of the heavier tail, if the variance seems infinite."""
-        if margin >= CONVINCING and self.has_light_factors:
+        indices = [tail.index for tail in self._tails if tail.is_heavy(margin)]
+        if not indices or (margin >= CONVINCING and self.has_light_factors):
             return None
-        return min((tail.index for tail in self._tails if tail.is_heavy(margin)), default=None)
+        return min(indices)
 
     def skewness_range(self, seen: float, variance: float, sequential: bool) -> tuple[float, float]:
         """The least and the greatest skewness to allow for, in an estimate that shows these."""

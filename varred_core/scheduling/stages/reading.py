@@ -250,9 +250,8 @@ class Reading:
         terms, weights = self.sample.terms, self.row_weights
         if terms is None or weights is None or self.sample.weights is None:
             return None
-        if self._target_rows[0].has_light_factors:
-            return None
-        return tails.tilted_tail_index(terms[:, 0], weights)
+        index = tails.tilted_tail_index(terms[:, 0], weights)
+        return None if index is None or self._target_rows[0].has_light_factors else index
 
     @cached_property
     def _target_rows(self) -> list[TargetRows]:
