@@ -21,6 +21,7 @@ _LEAST_SHARE = 1e-12  # the iteration could not bring a share back from zero
 _SHARE_STEPS = 12  # of a fixed-point iteration, which has all but settled by then
 _LOG_VARIANCE_NOISE = 4  # over the rows: 2 in a normal law, and twice that for other tails
 _CLUSTER_PARAMETERS = 4  # charged besides its centre: a share, a spread, and the pick of its seed
+_SAME_PEAK = 0.1  # of a component's mass: those of separate peaks share next to none
 _TINY = 1e-300  # in place of a zero that would be divided by
 
 
@@ -57,7 +58,7 @@ def fit_peaks(z: Array, masses: Array, widening: float) -> Mixture:
     centred = z - means[:, None]
     variances, axes = np.linalg.eigh((centred * masses[:, :, None]).transpose(0, 2, 1) @ centred)
     # A few rows understate the narrowest directions. The widest go first, where designs are best.
-    variances = variances[:, ::-1] * (1 + dimension / sizes) * widening
+    variances = variances[:, ::-1] * (1 + dimension / sizes) * _each(widening, dimension)
     spreads = np.sqrt(variances.clip(_NARROWEST_PEAK**2))
     return Mixture(shares, means, spreads, axes[:, :, ::-1].transpose(0, 2, 1))
 
@@ -73,10 +74,24 @@ def fit_diagonal(z: Array, masses: Array, narrowest: float, widening: float) -> 
     logs = np.log(variances)
     pooled = logs.mean(axis=1, keepdims=True)
     logs = pooled + _shrunk(logs - pooled, noise=_LOG_VARIANCE_NOISE / sizes)
-    spreads = np.exp(logs / 2) * widening ** (min(1, _WIDENED_DIMENSIONS / z.shape[1]) / 2)
+    spreads = np.sqrt(np.exp(logs) * _each(widening, z.shape[1]))
     usual = np.median(means, axis=1, keepdims=True)  # the many inputs of a total all lean a little
     means = usual + _shrunk(means - usual, noise=variances / sizes)
     return Mixture(shares, means, spreads.clip(narrowest, _WIDEST))
+
+
+def merged(memberships: Array, masses: Array) -> Array:
+    """(k, n) masses, where a component joins the heavier one that claims most of its own."""
+    parts = memberships * masses
+    order = np.argsort(-parts.sum(axis=1))
+    parts, memberships = parts[order], memberships[order]
+    for at in range(len(parts) - 1, 0, -1):
+        claims = memberships[:at] @ parts[at]
+        if claims.max() > _SAME_PEAK * parts[at].sum():
+            into = claims.argmax()
+            parts[into], parts[at] = parts[into] + parts[at], 0
+            memberships[into] += memberships[at]
+    return parts
 
 
 def least_variance_shares(mixture: Mixture, z: Array, masses: Array) -> Array:
@@ -90,6 +105,11 @@ def least_variance_shares(mixture: Mixture, z: Array, masses: Array) -> Array:
         shares = (shares / shares.sum()).clip(_LEAST_SHARE)
     kept = min(_KEPT_SHARE + _PRIOR_ROWS * len(shares) / len(masses), 1.0)
     return np.asarray((1 - kept) * shares + kept * mixture.shares)
+
+
+def _each(widening: float, dimension: int) -> float:
+    """Of one variance."""
+    return float(widening ** min(1, _WIDENED_DIMENSIONS / dimension))
 
 
 def _components(masses: Array) -> tuple[Array, Array, Array]:

@@ -11,6 +11,9 @@ from varred_cross_entropy.levels import Level
 _MOST_LEVELS = 24  # each lowers the chance about sevenfold, so these reach 1e-20
 _RESERVE = 4  # levels' worth of the budget, kept for the steps that follow
 _WIDENING = 1.3  # of a level's variances, which would otherwise collapse short of the goal
+_PEAK_WIDENING = 1.6
+"""Of a peak's last variances. Weights that grow in its foot would cost a design its rate."""
+_DESIGN_GAIN = 1.2  # from fewer components, which independent rows do not show
 _WIDEST_FIRST_LEVEL = 2.5  # its weights would be of no use past this, even in one dimension
 _WIDTH_WITHOUT_MARGIN = 2.2  # a first level must then hit the event by itself
 _LEAST_PROGRESS = 0.25  # of the performance's spread: a level that gains less has stalled
@@ -78,9 +81,14 @@ def peak_proposal(pilot: Pilot, rows: int) -> Mixture:
         masses, reached = level.elite(is_event=False)
         peaks = fitting.fit_peaks(level.z, level.mixture.memberships(level.z) * masses, _WIDENING)
     level = _final_level(pilot, rows, peaks.evenly_shared(), _REFIT_SHARE)
-    masses = level.mixture.memberships(level.z) * fitting.truncated(level.masses)
-    fit = fitting.fit_peaks(level.z, masses, widening=1.0)
-    return _finished(pilot, rows, fit, peaks)
+    masses = fitting.truncated(level.masses)
+    parts = level.mixture.memberships(level.z) * masses
+    fit = fitting.fit_peaks(level.z, parts, _PEAK_WIDENING)
+    # Several components tend to climb each peak, and a design serves a few better than many.
+    few = fitting.fit_peaks(level.z, fitting.merged(fit.memberships(level.z), masses), 1.0)
+    few = fitting.fit_peaks(level.z, few.memberships(level.z) * masses, _PEAK_WIDENING)
+    is_as_good = _work(pilot, level, few) < _DESIGN_GAIN * _work(pilot, level, fit)
+    return _finished(pilot, rows, few if is_as_good else fit, peaks)
 
 
 def _first_level(pilot: Pilot, rows: int, width: float | None = None) -> Level:

@@ -3,7 +3,8 @@ import pytest
 from scipy import integrate, stats
 
 from tests.exact import NORMAL, assert_near
-from varred_core import Problem, advise
+from varred_core import Mixture, Problem, advise
+from varred_cross_entropy.fitting import merged
 
 TAIL = stats.norm.sf
 
@@ -135,3 +136,28 @@ def test_levels_that_stall_in_a_corner_go_on_with_narrower_components(seed):
     report = advise(problem, use="cross-entropy", n=60_000, seed=seed)
     assert_near(report, TAIL(1) ** 8)
     assert report.stderr < 0.05 * TAIL(1) ** 8
+
+
+def components_in(report):
+    return len(report.exhibits[0]["chart"]["x"])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_curved_region_gets_a_few_components_and_separate_ones_get_one_each(seed):
+    """A sum's limit state has a design point on each of the sixty or so rays that are tried."""
+    inputs = {"x": stats.expon(np.zeros(12))}
+    total = Problem(lambda x: x.sum(axis=1), inputs, above=42)
+    largest = Problem(lambda x: x.max(axis=1), inputs, above=16)
+    reports = [advise(each, use="cross-entropy", n=200_000, seed=seed) for each in (total, largest)]
+    assert_near(reports[0], stats.gamma.sf(42, 12))
+    assert_near(reports[1], -np.expm1(12 * np.log1p(-np.exp(-16))))
+    assert components_in(reports[0]) < 30
+    assert components_in(reports[1]) >= 12
+
+
+def test_components_that_share_a_peak_are_merged_and_no_mass_is_lost():
+    z = np.random.default_rng(1).normal(size=(600, 2)) / 4 + np.repeat([[0, 0], [4, 0]], 300, 0)
+    climbers = Mixture.round(np.array([[0.1, 0], [4, 0.1], [-0.1, 0.1], [3.9, 0], [0, -0.1]]), 0.25)
+    parts = merged(climbers.memberships(z), np.ones(600))
+    by_peak = parts[parts.any(axis=1)].reshape(2, 2, 300).sum(axis=2)
+    assert np.sort(by_peak) == pytest.approx(np.array([[0, 300], [0, 300]]))

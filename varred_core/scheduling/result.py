@@ -20,6 +20,8 @@ from varred_core.statistics.target import TargetReading
 
 _NO_VARIANCE = 2.1  # a tail index under 2, but for the error of estimating it
 _SUSPECT_INDEX = 3.3  # a tilt that stops short of an index of 2 makes it look about this light
+_BENDS_TO_A_BOUND = 4
+"""A power law keeps its index. One that grows so many times farther out is the flank of a peak."""
 
 
 @dataclass(frozen=True)
@@ -150,4 +152,5 @@ def _hidden_tail(outcome: Outcome, reading: Reading) -> float | None:
     trials = [forecast.trial for forecast in outcome.choice.forecasts]
     untilted = [trial.reading for trial in trials if not trial.is_weighted]
     untilted.append(Reading.of_batch(survey, reading.confidence))
-    return min(filter(None, (plain.tail_index(0) for plain in untilted)), default=None)
+    nearer = min(filter(None, (plain.tail_index(0) for plain in untilted)), default=0)
+    return nearer if index < _BENDS_TO_A_BOUND * nearer else None
