@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from varred_core.decisions.question import Question
-from varred_core.decisions.scenarios import Scenario, label
+from varred_core.decisions.scenarios import Scenario
 from varred_core.errors import ModelError, ProblemError, UsageError, suggest
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.outputs import Reference
@@ -21,7 +21,7 @@ from varred_core.probing.first_calls import probe_model
 from varred_core.probing.locating import about_outputs, figures_of
 from varred_core.probing.pairing import target_order
 from varred_core.probing.probed import ProbedModel
-from varred_core.problems.parameters import is_number
+from varred_core.problems.parameters import is_number, label
 from varred_core.problems.problem import Problem
 from varred_core.problems.targets import Derivative, Target, outputs_of
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from varred_core import limits
 from varred_core.errors import UsageError
-from varred_core.problems.parameters import checked_parameters
+from varred_core.problems.parameters import as_text, checked_parameters
 from varred_core.problems.problem import Problem, as_problem
 
 _EXAMPLE = '{"doctors": [2, 3, 4]}, or [{"doctors": 2}, {"doctors": 3}]'
@@ -35,7 +35,7 @@ def scenarios_of(given: object, varied: object) -> list[Scenario]:
         problems = map(as_problem, given.values())
         return [Scenario(name, {}, each, each) for name, each in zip(names, problems, strict=True)]
     settings = settings_of(varied)
-    names = _distinct([*map(_name, settings)])
+    names = _distinct([as_text(each) or "as it is" for each in settings])
     first = as_problem(given, settings[0])
     # A bare function's first scenario may leave out what a later one sets, and the reverse.
     problems_of = (
@@ -69,14 +69,6 @@ def settings_of(varied: object) -> list[dict[str, Any]]:
     if not all(isinstance(each, Mapping) for each in listed):
         raise UsageError(f"Each scenario of a list is a dict of parameters: {_EXAMPLE}.")
     return [{k: _plain(v) for k, v in checked_parameters(each).items()} for each in listed]
-
-
-def label(value: object) -> str:
-    """A parameter's value, as short text that is the same in every run."""
-    if isinstance(value, float):
-        return f"{value:.12g}"
-    text = str(getattr(value, "__name__", value))
-    return type(value).__name__ if " at 0x" in text else " ".join(text.split())
 
 
 def _filled_cells(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -113,10 +105,6 @@ def _require_count(count: int) -> None:
             f"There are more than {limits.SCENARIOS:,} scenarios, which is the limit. "
             "Sweep a coarser grid first, and then a finer one around its best."
         )
-
-
-def _name(parameters: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name}={label(value)}" for name, value in parameters.items()) or "as it is"
 
 
 def _distinct(names: list[str]) -> list[str]:

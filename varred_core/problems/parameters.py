@@ -138,3 +138,16 @@ def _require_known(
         if name not in known and not takes_any:
             listed = f"It has: {', '.join(known)}." if known else "It has none."
             raise ProblemError(f"The model has no parameter {name!r}. {listed}")
+
+
+def as_text(values: Mapping[str, Any]) -> str:
+    """Such as `doctors=3, rule=triage`."""
+    return ", ".join(f"{name}={label(value)}" for name, value in values.items())
+
+
+def label(value: object) -> str:
+    """A parameter's value, as short text that is the same in every run."""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    text = str(getattr(value, "__name__", value))
+    return type(value).__name__ if " at 0x" in text else " ".join(text.split())

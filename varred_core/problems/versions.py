@@ -11,8 +11,8 @@ from typing import Any
 
 from varred_core import limits
 from varred_core.errors import ProblemError, UsageError
-from varred_core.problems.parameters import assignments, checked_parameters, literal
-from varred_core.problems.programs.program import program_in
+from varred_core.problems.parameters import as_text, assignments, checked_parameters, literal
+from varred_core.problems.programs.program import program_in, short_command
 
 _EXAMPLE = 'cheaper=[(coarse, 1 / 30), {"cells": 16}]'
 _NEXT_PARAMETER = re.compile(r",(?=\s*\w+\s*=)")
@@ -71,7 +71,7 @@ def _version(given: Any) -> Version:
         return Version(form, {}, share, _name_of(form))
     if isinstance(form, Mapping) and form:
         values = checked_parameters(form)
-        return Version(None, values, share, _settings(values))
+        return Version(None, values, share, as_text(values))
     raise ProblemError(
         f"A cheaper version is a function or a dict of parameters, not {form!r}: {_EXAMPLE}."
     )
@@ -80,11 +80,7 @@ def _version(given: Any) -> Version:
 def _name_of(function: Callable[..., Any]) -> str:
     if isinstance(function, partial):
         name = _name_of(function.func)
-        return f"{name}({_settings(function.keywords)})" if function.keywords else name
+        return f"{name}({as_text(function.keywords)})" if function.keywords else name
     if (program := program_in(function)) is not None:
-        return program.label
+        return short_command(program)
     return getattr(function, "__name__", type(function).__name__)
-
-
-def _settings(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name}={value}" for name, value in values.items())

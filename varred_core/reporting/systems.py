@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from varred_core.decisions.scenarios import label
 from varred_core.estimands.contrast import Contrast
 from varred_core.models.integrand import Batch
+from varred_core.problems.parameters import as_text, label
 from varred_core.problems.problem import Problem
 from varred_core.scheduling.result import Result
 from varred_core.scheduling.stages.reading import Reading
@@ -39,7 +39,7 @@ def _figure(reading: TargetReading | None, unit: float) -> dict[str, Any]:
 
 
 def _name(problem: Problem) -> str:
-    values = ", ".join(f"{name}={label(value)}" for name, value in problem.parameters.items())
+    values = as_text(problem.parameters)
     return problem.source or label(problem.model) + (f"({values})" if values else "")
 
 

@@ -452,7 +452,14 @@ def test_programs_are_named_by_their_commands():
     start = f"{Path(sys.executable).name} test_versions.py --cells"
     assert [version.name for version in problem.cheaper] == [f"{start} 8", f"{start} 4"]
     inline = Program([sys.executable, "-c", "import sys; print(sys.argv[1])", "{u}", "8"])
-    assert inline.label == f"{Path(sys.executable).name} -c 8"
+    (version,) = Problem(lambda u: u, {"u": stats.uniform()}, cheaper=[inline]).cheaper
+    assert version.name == f"{Path(sys.executable).name} -c 8"
+
+
+def test_a_version_is_named_as_a_scenario_is():
+    cheaper = [{"error": 0.1 + 0.2}, {"error": object()}]
+    names = [version.name for version in Problem(rough, INPUTS, cheaper=cheaper).cheaper]
+    assert names == ["error=0.3", "error=object"]
 
 
 def test_versions_that_would_share_a_name_are_numbered():

@@ -74,14 +74,6 @@ class Program:
     def __repr__(self) -> str:
         return f"Program({self.words})"
 
-    @property
-    def label(self) -> str:
-        """Its command in short: with no folder, inline script or word that is filled in."""
-        fixed = [word for word in self.words[1:] if not is_placeholder(word)]
-        names = (Path(word).name if os.path.isabs(word) else word for word in fixed)
-        words = [word for word in names if len(word.split()) == 1]
-        return textwrap.shorten(" ".join([self.__name__, *words]), _LABEL_WIDTH, placeholder=" ...")
-
     def __call__(self, /, **values: Any) -> Any:
         """One run. Its folder is removed, unless it fails."""
         name = f"varred-{os.getpid()}-{time.time_ns():x}-{next(_serial_numbers)}"
@@ -148,6 +140,14 @@ def program_in(model: Any) -> Program | None:
     """The program that a model is, whatever wraps it."""
     inner = inspect.unwrap(model)
     return inner if isinstance(inner, Program) else None
+
+
+def short_command(program: Program) -> str:
+    """With no folder, inline script or word that is filled in."""
+    fixed = [word for word in program.words[1:] if not is_placeholder(word)]
+    names = (Path(word).name if os.path.isabs(word) else word for word in fixed)
+    words = [word for word in names if len(word.split()) == 1]
+    return textwrap.shorten(" ".join([program.__name__, *words]), _LABEL_WIDTH, placeholder=" ...")
 
 
 def _checked_words(command: Any) -> list[str]:

@@ -6,9 +6,9 @@ from typing import Any
 
 from varred_core.decisions.look import Span
 from varred_core.decisions.rounds import Sweep
-from varred_core.decisions.scenarios import label
 from varred_core.decisions.selection import Selection
 from varred_core.evaluation.evaluator import Evaluator
+from varred_core.problems.parameters import label
 from varred_core.reporting.contents import SCHEMA, Note, strict_json
 from varred_core.reporting.studies.contents import BEST, CONTENDER, INFEASIBLE, WORSE
 from varred_core.reporting.studies.study import Study
