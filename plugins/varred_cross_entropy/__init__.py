@@ -30,13 +30,13 @@ from varred_core import (
     Technique,
     hookimpl,
 )
+from varred_cross_entropy.events import event_proposal
 from varred_cross_entropy.fitting import effective_size
 from varred_cross_entropy.levels import magnitudes_of
-from varred_cross_entropy.proposals import event_proposal, peak_proposal
+from varred_cross_entropy.peaks import peak_proposal
 
 MOST_DIMENSIONS = 1024
 _LEVEL_ROWS, _LEVEL_ROWS_PER_DIMENSION = 400, 24  # the elite then has over 3 rows for each mean
-_PEAK_ROWS = 2  # times as many: up to nine components climb at once, each on its own elite
 _FEWEST_LEVEL_ROWS = 50  # besides one for each dimension; fewer leave no elite to fit
 _LEVELS = 10  # the budget must hold about this many
 _FIRST_LOOK = 256  # plain rows that show what kind of target it is
@@ -56,8 +56,8 @@ class CrossEntropy(Reformulation):
         dimension = pilot.integrand.dimension
         if not 0 < dimension <= MOST_DIMENSIONS:
             raise NotApplicable(f"it covers 1 to {MOST_DIMENSIONS} dimensions")
-        wanted, most = _LEVEL_ROWS + _LEVEL_ROWS_PER_DIMENSION * dimension, pilot.budget // _LEVELS
-        if (rows := min(wanted, most)) < _FEWEST_LEVEL_ROWS + dimension:
+        rows = min(_LEVEL_ROWS + _LEVEL_ROWS_PER_DIMENSION * dimension, pilot.budget // _LEVELS)
+        if rows < _FEWEST_LEVEL_ROWS + dimension:
             raise OverBudget("learning a proposal needs more evaluations than the run can spare")
         plain = _plain_rows(pilot)
         if plain.margin is not None:
@@ -65,7 +65,7 @@ class CrossEntropy(Reformulation):
         elif dimension > _PEAK_FIT_SERVES_ALL and _is_mostly_zero(magnitudes_of(plain)):
             proposal = event_proposal(pilot, rows, has_margin=False)
         else:
-            proposal = peak_proposal(pilot, min(_PEAK_ROWS * wanted, most))
+            proposal = peak_proposal(pilot, rows)
         return Learnt(proposal.defended().tilt(pilot.integrand), _exhibit(proposal))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from varred_core import Array, Mixture
 
-FEW_DIMENSIONS = 12  # up to this dimension a peak's covariance can be estimated whole
+_FEW_DIMENSIONS = 12  # up to this dimension a peak's covariance can be estimated whole
 _NEGLIGIBLE = 1e-4  # of an average component's mass
 _NARROWEST_PEAK, _WIDEST = 1e-6, 4.0  # in standard deviations of the original law
 _WIDENED_DIMENSIONS = 6  # past these, the volume grows no further with the widening
@@ -52,13 +52,13 @@ def fit_peaks(z: Array, masses: Array, widening: float) -> Mixture:
     """With whole covariances, where there are rows enough for them."""
     shares, masses, sizes = _components(masses)
     dimension = z.shape[1]
-    if dimension > FEW_DIMENSIONS or sizes.max() < _ROWS_PER_VARIANCE * dimension:
+    if dimension > _FEW_DIMENSIONS or sizes.max() < _ROWS_PER_VARIANCE * dimension:
         return fit_diagonal(z, shares[:, None] * masses, _NARROWEST_PEAK, widening)
     means = masses @ z
     centred = z - means[:, None]
     variances, axes = np.linalg.eigh((centred * masses[:, :, None]).transpose(0, 2, 1) @ centred)
     # A few rows understate the narrowest directions. The widest go first, where designs are best.
-    variances = variances[:, ::-1] * (1 + dimension / sizes) * _each(widening, dimension)
+    variances = variances[:, ::-1] * (1 + dimension / sizes) * _per_variance(widening, dimension)
     spreads = np.sqrt(variances.clip(_NARROWEST_PEAK**2))
     return Mixture(shares, means, spreads, axes[:, :, ::-1].transpose(0, 2, 1))
 
@@ -74,7 +74,7 @@ def fit_diagonal(z: Array, masses: Array, narrowest: float, widening: float) -> 
     logs = np.log(variances)
     pooled = logs.mean(axis=1, keepdims=True)
     logs = pooled + _shrunk(logs - pooled, noise=_LOG_VARIANCE_NOISE / sizes)
-    spreads = np.sqrt(np.exp(logs) * _each(widening, z.shape[1]))
+    spreads = np.sqrt(np.exp(logs) * _per_variance(widening, z.shape[1]))
     usual = np.median(means, axis=1, keepdims=True)  # the many inputs of a total all lean a little
     means = usual + _shrunk(means - usual, noise=variances / sizes)
     return Mixture(shares, means, spreads.clip(narrowest, _WIDEST))
@@ -107,8 +107,7 @@ def least_variance_shares(mixture: Mixture, z: Array, masses: Array) -> Array:
     return np.asarray((1 - kept) * shares + kept * mixture.shares)
 
 
-def _each(widening: float, dimension: int) -> float:
-    """Of one variance."""
+def _per_variance(widening: float, dimension: int) -> float:
     return float(widening ** min(1, _WIDENED_DIMENSIONS / dimension))
 
 

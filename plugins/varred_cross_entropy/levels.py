@@ -1,5 +1,6 @@
 """A level of the method: rows drawn from the present mixture, and the elite among them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,22 +55,37 @@ class Level:
         log_weights = self.mixture.log_weights(self.z[self.margins > 0])
         return float(special.logsumexp(log_weights) - np.log(len(self.z)))
 
-    def elite(self, *, is_event: bool, weighted: bool = True) -> tuple[Array, bool]:
-        """The masses to fit next, and whether every component has reached its event or peak.
+    def elite(self, *, weighted: bool = True) -> tuple[Array, bool]:
+        """The masses to fit next, and whether every component has reached the event.
 
         Each component has an elite of its own, so that no region is lost for being slow to rise.
         """
         masses, reached = self.masses, True
-        for component in np.unique(self.components):
-            rows = self.components == component
+        for rows in self._rows_of_each_component():
             own, performance = masses[rows], self.performance[rows]
-            carrying = np.count_nonzero(own) if is_event else effective_size(own)
-            if carrying < ELITE_SHARE * len(own):
+            if np.count_nonzero(own) < ELITE_SHARE * len(own):
                 threshold = np.quantile(performance, 1 - ELITE_SHARE, method="lower")
                 is_elite = (performance > threshold) | (performance == performance.max())
                 own, reached = is_elite * (self.weights[rows] if weighted else 1.0), False
             masses[rows] = truncated(own)
         return masses, reached
+
+    def heaviest(self) -> tuple[Array, bool]:
+        """The same for a peak, whose elite are the heaviest rows (Koblents and Míguez 2015).
+
+        The highest rows would narrow a component that is too narrow already, until it is lost.
+        """
+        masses, reached = self.masses, True
+        for rows in self._rows_of_each_component():
+            own = masses[rows]
+            if effective_size(own) < ELITE_SHARE * len(own):
+                cap = np.quantile(own, 1 - ELITE_SHARE, method="lower")
+                own, reached = np.minimum(own, cap) if cap else np.sign(own), False
+            masses[rows] = truncated(own)
+        return masses, reached
+
+    def _rows_of_each_component(self) -> Iterator[Array]:
+        return (self.components == component for component in np.unique(self.components))
 
 
 def magnitudes_of(batch: Batch) -> Array:

@@ -161,3 +161,61 @@ def test_components_that_share_a_peak_are_merged_and_no_mass_is_lost():
     parts = merged(climbers.memberships(z), np.ones(600))
     by_peak = parts[parts.any(axis=1)].reshape(2, 2, 300).sum(axis=2)
     assert np.sort(by_peak) == pytest.approx(np.array([[0, 300], [0, 300]]))
+
+
+def normal_bumps(z, centre, width):
+    """Each input's likelihood has a mode on either side. The mean is 1."""
+    mean = 2 * stats.norm.pdf(centre, 0, np.hypot(1, width))
+    return stats.norm.pdf(np.abs(z), centre, width).prod(axis=1) / mean ** z.shape[1]
+
+
+def unit_peak(u, centre, width):
+    centre = np.broadcast_to(centre, u.shape[1])
+    inside = stats.norm.cdf(1, centre, width) - stats.norm.cdf(0, centre, width)
+    return np.exp(-(((u - centre) / width) ** 2).sum(axis=1) / 2) / np.prod(
+        inside * width * np.sqrt(2 * np.pi)
+    )
+
+
+def cube(dimension):
+    return {"u": stats.uniform(np.zeros(dimension))}
+
+
+EASILY_LOST = {
+    "sixteen modes": (Problem(lambda z: normal_bumps(z, 1.3, 0.1), normals(4)), 1),
+    "in a corner": (
+        Problem(lambda u: unit_peak(u, 0.5, 0.06) + unit_peak(u, [0, 1, 1, 0, 1], 0.04), cube(5)),
+        2,
+    ),
+    "far narrower": (
+        Problem(lambda u: unit_peak(u, 0.35, 0.09) + unit_peak(u, 0.8, 0.02), cube(4)),
+        2,
+    ),
+    "in 20 dimensions": (
+        Problem(lambda u: unit_peak(u, 0.36, 0.08) + unit_peak(u, 0.64, 0.08), cube(20)),
+        2,
+    ),
+}
+
+
+@pytest.mark.parametrize(("problem", "truth"), EASILY_LOST.values(), ids=EASILY_LOST)
+def test_no_peak_is_lost(problem, truth):
+    for seed in range(5):
+        assert_near(advise(problem, rtol=0.02, n=2_000_000, seed=seed), truth)
+
+
+def test_it_declines_where_its_search_is_still_finding_peaks():
+    problem = Problem(lambda z: normal_bumps(z, 1.2, 0.2), normals(8))
+    report = advise(problem, rtol=0.02, n=2_000_000, seed=1, dry_run=True)
+    assert "more peaks" in report.passed_over["cross-entropy"]
+
+
+def test_a_mode_that_needs_two_inputs_at_once_is_mostly_found_beside_a_curved_region():
+    radius, corner = stats.chi.isf(1e-8, 4), stats.norm.isf(np.sqrt(4e-9))
+
+    def load(z):
+        return np.maximum(np.linalg.norm(z[:, :4], axis=1) / radius, z[:, 4:].min(axis=1) / corner)
+
+    problem = Problem(load, normals(6), above=1)
+    reports = [advise(problem, use="cross-entropy", n=80_000, seed=seed) for seed in range(10)]
+    assert sum(r.interval[0] < 1.4e-8 < r.interval[1] and not r.warnings for r in reports) >= 7

@@ -1,0 +1,53 @@
+"""A proposal for peaks: a component at each summit, and one that starts from all the rows."""
+
+from dataclasses import replace
+
+from varred_core import Array, Mixture, Pilot
+from varred_cross_entropy import fitting
+from varred_cross_entropy.levels import Level
+from varred_cross_entropy.steps import (
+    MOST_LEVELS,
+    REFIT_SHARE,
+    RESERVE,
+    WIDENING,
+    final_level,
+    final_rows,
+    finished,
+    first_level,
+    joined,
+    work,
+)
+from varred_cross_entropy.summits import summits
+
+_LAST_WIDENING = 1.6  # of the variances: weights that grow in a peak's foot cost a design its rate
+_DESIGN_GAIN = 1.2  # from fewer components, which independent rows do not show
+
+
+def peak_proposal(pilot: Pilot, rows: int) -> Mixture:
+    first = first_level(pilot, rows)
+    masses, reached = first.heaviest()
+    peaks = fitting.fit_peaks(first.z, masses[None], WIDENING)
+    if len(tops := summits(pilot, first.mixture)):
+        peaks, reached = joined(peaks, replace(tops, spreads=tops.spreads * WIDENING)), False
+        rows = max(rows, final_rows(pilot, 0, peaks, share_of_budget=1 / (2 * RESERVE)))
+    for _ in range(MOST_LEVELS):
+        if reached or pilot.budget < RESERVE * rows:
+            break
+        level = Level.sample(pilot, peaks.evenly_shared(), rows)
+        masses, reached = level.heaviest()
+        peaks = _refitted(peaks.evenly_shared(), level, masses, WIDENING)
+    level = final_level(pilot, rows, peaks.evenly_shared(), REFIT_SHARE)
+    return finished(pilot, rows, _last_fit(pilot, level), peaks)
+
+
+def _last_fit(pilot: Pilot, level: Level) -> Mixture:
+    """Components that have climbed one peak are merged, unless its shape needs them all."""
+    masses = fitting.truncated(level.masses)
+    every = _refitted(level.mixture, level, masses, _LAST_WIDENING)
+    few = fitting.fit_peaks(level.z, fitting.merged(every.memberships(level.z), masses), 1.0)
+    few = _refitted(few, level, masses, _LAST_WIDENING)
+    return few if work(pilot, level, few) < _DESIGN_GAIN * work(pilot, level, every) else every
+
+
+def _refitted(mixture: Mixture, level: Level, masses: Array, widening: float) -> Mixture:
+    return fitting.fit_peaks(level.z, mixture.memberships(level.z) * masses, widening)
