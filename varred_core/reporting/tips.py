@@ -9,7 +9,7 @@ from varred_core.arrays import Array
 from varred_core.errors import OverBudget
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.simulated import SimulatedModel
-from varred_core.models.variables import Variable
+from varred_core.models.variables import Variable, declaration_name
 from varred_core.probing.probed import ProbedModel
 from varred_core.problems.arithmetic import is_plain_arithmetic
 from varred_core.problems.parameters import settable
@@ -173,6 +173,7 @@ def _declarations(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
         tip
         for variable in facts.variables[:_MOST_VARIABLES]
         for tip in _next_for(variable, variable.values(batch), batch.values[:, 0])
+        if declaration_name(*tip[1:]) not in facts.refuted_declarations
     ]
     for gain, keyword, label in sorted(tips, reverse=True)[:_MOST_DECLARATIONS]:
         if gain > 1.05:

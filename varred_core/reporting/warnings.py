@@ -220,6 +220,8 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
     elif result.converged is False and not result.is_constant:  # which has its own warning
         unresolved = stop is Stop.ROUNDING and result.facts.located is not None
         why = "no number of rows would narrow the interval enough" if unresolved else stop.value
+        if stop is Stop.TOLERANCE:
+            why = "the interval is short enough, but another warning puts it in doubt"
         short = [name for name, shortfall in result.shortfalls.items() if shortfall > 1]
         named = (
             f" for {', '.join(short[:_MOST_TAILS])}" if short and len(reading.targets) > 1 else ""

@@ -171,3 +171,16 @@ def test_the_report_says_when_its_interval_rests_on_a_declaration():
     stand_in = mixture(conditional_mean=mixture_mean_given, sample=lambda rng, n: rng.poisson(3, n))
     assert "rests-on-declaration" in tip_codes(advise(stand_in, n=100_000, strategy="tree", seed=1))
     assert "rests-on-declaration" not in tip_codes(advise(stand_in, n=100_000, use="sobol", seed=1))
+
+
+def test_a_wrong_mean_is_named_as_the_cause_and_not_asked_for_again():
+    def model(z):
+        sign = 1.0 * (z.prod(axis=1) > 0)
+        return {"value": sign + z[:, 0] / 100, "sign": sign}
+
+    inputs, wrong = {"z": stats.norm(np.zeros(12))}, Auxiliary("sign", mean=0.51)
+    report = advise(Problem(model, inputs, auxiliary=[wrong]), n=500_000, seed=1)
+    messages = {warning["code"]: warning["message"] for warning in report.warnings}
+    assert "Check the declared mean of sign" in messages["plugin-failed"]
+    assert "declaration-refuted" in messages
+    assert "declare-mean" not in [tip["code"] for tip in report.tips]

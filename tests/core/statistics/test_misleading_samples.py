@@ -276,3 +276,11 @@ def test_a_bounded_function_on_a_corner_is_not_called_unreliable():
         report = advise(corner, n=4096, use="cross-entropy,sobol", seed=seed)
         assert not codes(report) & {"heavy-tail", "weights-degenerate"}
         assert abs(report.estimate - (math.expm1(2.5) / 5) ** 4) < 4 * report.stderr
+
+
+def test_a_short_interval_that_is_in_doubt_is_not_said_to_be_too_wide():
+    problem = Problem(lambda x: x, {"x": stats.pareto(1.3)})
+    report = advise(problem, rtol=0.05, use="cross-entropy", n=100_000, seed=1)
+    messages = {warning["code"]: warning["message"] for warning in report.warnings}
+    assert "heavy-tail" in messages
+    assert "short enough" in messages["not-converged"]

@@ -134,6 +134,8 @@ class TrialRunner:
             recipe, estimate = trial.plan.techniques, trial.value * self.facts.survey.units[0]
             if self.is_clear(recipe) and (suspect := self._suspect_in(recipe)):
                 fault = f"its pilot's estimate, {estimate:.6g}, contradicts the others'"
+                if declared := " and the ".join(trial.plan.rests_on):
+                    fault += f". Check the declared {declared}, on which it rests."
                 self.rule_out(suspect, ValueError(fault))
         self._rank(self.standings.trials)
 

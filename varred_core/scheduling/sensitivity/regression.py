@@ -85,7 +85,8 @@ def _waves(u: Array, residuals: Array) -> Array:
     by_cell = np.bincount((u * _WAVE_CELLS).astype(np.intp), residuals, _WAVE_CELLS)
     products = fft.dct(by_cell[:_WAVE_CELLS])[orders] / 2
     standard_error = np.sqrt(residuals @ residuals / 2)
-    return np.cos(np.pi * np.outer(u, orders[np.abs(products) > _CLEAR_WAVE * standard_error]))
+    clear = orders[np.abs(products) > _CLEAR_WAVE * standard_error]
+    return np.asarray(np.cos(np.pi * np.outer(u, clear)))
 
 
 def _used(group: Group) -> int:
