@@ -62,30 +62,32 @@ class Level:
         """
         masses, reached = self.masses, True
         for rows in self._rows_of_each_component():
-            own, performance = masses[rows], self.performance[rows]
+            own = masses[rows]
             if np.count_nonzero(own) < ELITE_SHARE * len(own):
-                threshold = np.quantile(performance, 1 - ELITE_SHARE, method="lower")
-                is_elite = (performance > threshold) | (performance == performance.max())
+                is_elite = _are_highest(self.performance[rows])
                 own, reached = is_elite * (self.weights[rows] if weighted else 1.0), False
             masses[rows] = truncated(own)
         return masses, reached
 
-    def heaviest(self) -> tuple[Array, bool]:
-        """The same for a peak, whose elite are the heaviest rows (Koblents and Míguez 2015).
-
-        The highest rows would narrow a component that is too narrow already, until it is lost.
-        """
+    def elite_of_peaks(self) -> tuple[Array, bool]:
+        """The same, by |f| p. A component whose mass lies in its outskirts is left to widen."""
         masses, reached = self.masses, True
+        heights = np.log(self.magnitudes) - (self.z**2).sum(axis=1) / 2
         for rows in self._rows_of_each_component():
             own = masses[rows]
             if effective_size(own) < ELITE_SHARE * len(own):
-                cap = np.quantile(own, 1 - ELITE_SHARE, method="lower")
-                own, reached = np.minimum(own, cap) if cap else np.sign(own), False
+                is_elite, reached = _are_highest(heights[rows]), False
+                own = is_elite * self.weights[rows] if own @ is_elite >= own.sum() / 2 else own
             masses[rows] = truncated(own)
         return masses, reached
 
     def _rows_of_each_component(self) -> Iterator[Array]:
         return (self.components == component for component in np.unique(self.components))
+
+
+def _are_highest(values: Array) -> Array:
+    threshold = np.quantile(values, 1 - ELITE_SHARE, method="lower")
+    return np.asarray((values > threshold) | (values == values.max()))
 
 
 def magnitudes_of(batch: Batch) -> Array:

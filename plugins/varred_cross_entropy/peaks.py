@@ -1,9 +1,7 @@
-"""A proposal for peaks: a component at each summit, and one that starts from all the rows."""
-
-from dataclasses import replace
+"""A proposal for peaks: components start from all the rows, their maxima and the summits."""
 
 from varred_core import Array, Mixture, Pilot
-from varred_cross_entropy import fitting
+from varred_cross_entropy import fitting, search
 from varred_cross_entropy.levels import Level
 from varred_cross_entropy.steps import (
     MOST_LEVELS,
@@ -25,24 +23,28 @@ _DESIGN_GAIN = 1.2  # from fewer components, which independent rows do not show
 
 def peak_proposal(pilot: Pilot, rows: int) -> Mixture:
     first = first_level(pilot, rows)
-    masses, reached = first.heaviest()
+    masses, reached = first.elite_of_peaks()
     peaks = fitting.fit_peaks(first.z, masses[None], WIDENING)
-    if len(tops := summits(pilot, first.mixture)):
-        peaks, reached = joined(peaks, replace(tops, spreads=tops.spreads * WIDENING)), False
+    # The maxima cost no evaluation, and dot a ridge or a lopsided peak as well as its summit.
+    seeds = search.local_maxima(first).mixed_with(summits(pilot, first.mixture), 1 / 2)
+    if len(seeds):
+        peaks, reached = joined(peaks, seeds), False
         rows = max(rows, final_rows(pilot, 0, peaks, share_of_budget=1 / (2 * RESERVE)))
     for _ in range(MOST_LEVELS):
         if reached or pilot.budget < RESERVE * rows:
             break
         level = Level.sample(pilot, peaks.evenly_shared(), rows)
-        masses, reached = level.heaviest()
+        masses, reached = level.elite_of_peaks()
         peaks = _refitted(peaks.evenly_shared(), level, masses, WIDENING)
     level = final_level(pilot, rows, peaks.evenly_shared(), REFIT_SHARE)
     return finished(pilot, rows, _last_fit(pilot, level), peaks)
 
 
 def _last_fit(pilot: Pilot, level: Level) -> Mixture:
-    """Components that have climbed one peak are merged, unless its shape needs them all."""
+    """For a long run it is widened, and the components on one peak merged if its shape allows."""
     masses = fitting.truncated(level.masses)
+    if pilot.rationed:
+        return _refitted(level.mixture, level, masses, widening=1.0)
     every = _refitted(level.mixture, level, masses, _LAST_WIDENING)
     few = fitting.fit_peaks(level.z, fitting.merged(every.memberships(level.z), masses), 1.0)
     few = _refitted(few, level, masses, _LAST_WIDENING)

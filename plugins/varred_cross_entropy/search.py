@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from varred_core import Array, Pilot, Points
+from varred_core import Array, Mixture, Pilot, Points
 from varred_cross_entropy.levels import Level
 from varred_cross_entropy.summits import astray
 
@@ -12,7 +12,9 @@ _FARTHEST = 8.5  # normal scores this far out have a chance of 1e-17
 _BEYOND = 5.0  # added in quadrature to a region's distance, this divides its chance by 300,000
 _BISECTIONS = 6  # they place a point within about a tenth of a standard deviation
 _SEARCH_SHARE = 2 / 3  # of the budget that is left
-_MOST_GRADIENTS, _MOST_STRAYS = 64, 4
+_MOST_GRADIENTS, _MOST_STRAYS, _MOST_MAXIMA = 64, 4, 8
+_SPARE_NEIGHBOURS = 4  # besides two for each axis, so that a row on a slope has a higher one
+_NEIGHBOURLY = 12  # dimensions: in more, all rows are about equally far apart
 _STEP = 1e-3  # of a finite difference, in standard deviations
 _SAME_DIRECTION = 0.9  # the cosine of about 25 degrees
 
@@ -47,6 +49,21 @@ def _design_points(pilot: Pilot, rays: Array, reach: float) -> Array:
         happens = is_nonzero(pilot, middle[:, None] * rays)
         near, far = np.where(happens, near, middle), np.where(happens, middle, far)
     return np.asarray((far[:, None] * rays)[far < np.hypot(far.min(), _BEYOND)])
+
+
+def local_maxima(level: Level) -> Mixture:
+    """A component at each row that is higher than all its neighbours, and as wide as they are."""
+    z, heights = level.z, level.performance
+    neighbours = min(2 * z.shape[1] + _SPARE_NEIGHBOURS, len(z) - 1)
+    squares = (z * z).sum(axis=1)
+    distances = squares[:, None] + squares - 2 * z @ z.T
+    to_higher = np.where(heights > heights[:, None], distances, np.inf).min(axis=1)
+    lower_and_nearer = (distances < to_higher[:, None]).sum(axis=1)
+    found = np.flatnonzero((lower_and_nearer > neighbours) & (heights > 0))
+    found = found if z.shape[1] <= _NEIGHBOURLY else found[:0]
+    found = found[np.argsort(-lower_and_nearer[found], kind="stable")][:_MOST_MAXIMA]
+    typical = np.partition(distances[found], neighbours // 2, axis=1)[:, neighbours // 2]
+    return Mixture.round(z[found], np.sqrt(typical / z.shape[1]))
 
 
 def is_nonzero(pilot: Pilot, z: Array) -> Array:

@@ -18,27 +18,33 @@ Height = Callable[[Array], Array]
 
 _SEARCH_SHARE = 1 / 2  # of the budget
 _MOST_ROWS, _ROWS_SHARE = 4096, 1 / 24  # so many touch a foot that has a thousandth of the chance
-_CLIMBERS, _ROUNDS, _NEWTON_STEPS = 16, 6, 4
+_CLIMBERS, _FEWEST_CLIMBERS, _ROUNDS, _NEWTON_STEPS = 16, 4, 6, 4
 _STRIDES = np.append(0, 2.0 ** -np.arange(7))  # of a step of Newton's
 _LONGEST_STEP, _STEP = 2.0, 1e-3  # in standard deviations; the latter of a finite difference
 _NEAREST = 2  # of the known points, toward which a row steps
 _WAY, _VALLEY = 0.3, 0.5
 """Where a valley is sought between two points, which is not halfway, since a third peak may stand
 there; and its least depth between summits."""
+_WIDER, _WIDEST = 1.3, 0.4
+"""A component's spread: times what its summit's curvature implies; and at most, since a summit on
+a cliff shows none, and too narrow a component soon widens."""
 _NOTABLE, _NEGLIGIBLE = 5.0, 12.0  # as the log of the largest peak's mass over another's
 
 
 def summits(pilot: Pilot, wide: Mixture) -> Mixture:
     """A component at each that matters, about as wide as its peak. The rows come from `wide`."""
-    height, kept_back = partial(_height, pilot), (1 - _SEARCH_SHARE) * pilot.budget
+    height, allowed = partial(_height, pilot), _SEARCH_SHARE * pilot.budget
+    kept_back = pilot.budget - allowed
     rows = int(min(_ROWS_SHARE * pilot.budget, _MOST_ROWS))
+    for_a_climb = _NEWTON_STEPS * (2 * wide.dimension + 1 + len(_STRIDES)) + _CLIMBERS
+    if allowed < (1 + 2 * _NEAREST) * rows + _FEWEST_CLIMBERS * for_a_climb:
+        return Mixture.round(wide.means[:0])
     z = wide.place(Points.random(pilot.rng, rows, wide.dimension))
     heights, tops, spreads, masses = height(z), z[:0], z[:0], np.empty(0)
     left, has_more = np.argsort(-heights)[: np.isfinite(heights).sum()], False
     for rounds_left in reversed(range(_ROUNDS)):
         room = pilot.budget - kept_back - 2 * _NEAREST * len(left)
-        each = _NEWTON_STEPS * (2 * wide.dimension + 1 + len(_STRIDES)) + _CLIMBERS + len(tops)
-        if (count := int(min(_CLIMBERS, len(left), room / each))) < 1:
+        if (count := int(min(_CLIMBERS, len(left), room / (for_a_climb + len(tops))))) < 1:
             break
         reached, widths = _climbed(height, z[left[:count]])
         their_heights, new = _apart(height, reached, tops)
@@ -50,7 +56,7 @@ def summits(pilot: Pilot, wide: Mixture) -> Mixture:
         has_more = bool(is_finding and (len(left) or not rounds_left))
     if has_more and not pilot.forced:
         raise NotApplicable("the target has more peaks than its search can follow")
-    every = Mixture(np.ones(len(tops)), tops, spreads)
+    every = Mixture(np.ones(len(tops)), tops, (_WIDER * spreads).clip(max=_WIDEST))
     return every[masses > masses.max(initial=-np.inf) - _NEGLIGIBLE]
 
 
