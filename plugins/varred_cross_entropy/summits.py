@@ -22,9 +22,10 @@ _CLIMBERS, _FEWEST_CLIMBERS, _ROUNDS, _NEWTON_STEPS = 16, 4, 6, 4
 _STRIDES = np.append(0, 2.0 ** -np.arange(7))  # of a step of Newton's
 _LONGEST_STEP, _STEP = 2.0, 1e-3  # in standard deviations; the latter of a finite difference
 _NEAREST = 2  # of the known points, toward which a row steps
-_WAY, _VALLEY = 0.3, 0.5
+_WAY, _VALLEY = 0.3, 3.0
 """Where a valley is sought between two points, which is not halfway, since a third peak may stand
-there; and its least depth between summits."""
+there; and its least depth between summits. One component spans the shallower ones of a rough model.
+"""
 _WIDER, _WIDEST = 1.3, 0.4
 """A component's spread: times what its summit's curvature implies; and at most, since a summit on
 a cliff shows none, and too narrow a component soon widens."""

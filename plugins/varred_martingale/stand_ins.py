@@ -43,7 +43,7 @@ def stand_ins(
     columns = np.column_stack([draws.columns(feature)[:, 0] for feature in features])
     stocks = _stocks(draws, target, sources, columns)
     columns = np.hstack([columns, *map(draws.columns, stocks)])
-    return stocks + _queues(draws, target, sources, columns, is_first=not stocks)
+    return stocks + _queues(draws, target, sources, columns, has_stock=bool(stocks))
 
 
 def _stocks(
@@ -60,7 +60,7 @@ def _stocks(
 
 
 def _queues(
-    draws: Draws, target: Array, sources: Sequence[TabledSource], known: Array, *, is_first: bool
+    draws: Draws, target: Array, sources: Sequence[TabledSource], known: Array, *, has_stock: bool
 ) -> list[Chain]:
     """The first columns of `known` are the sources' sums."""
     sums = known[:, : len(sources)]
@@ -76,7 +76,7 @@ def _queues(
     queues: list[Chain] = []
     while len(queues) < min(_MOST_QUEUES, MOST_STEPS / steps):
         remainder = Remainder(target, known)
-        if (queues or not is_first) and remainder.share < _WORTH_A_QUEUE * steps:
+        if (queues or has_stock) and remainder.share < _WORTH_A_QUEUE * steps:
             break
         starts = {search: search.start(_guesses(slopes), remainder) for search in searches}
         trials = {search: search.refine(start, remainder) for search, start in starts.items()}
