@@ -54,13 +54,14 @@ def _design_points(pilot: Pilot, rays: Array, reach: float) -> Array:
 def local_maxima(level: Level) -> Mixture:
     """A component at each row that is higher than all its neighbours, and as wide as they are."""
     z, heights = level.z, level.performance
+    if z.shape[1] > _NEIGHBOURLY:
+        return Mixture.round(z[:0])
     neighbours = min(2 * z.shape[1] + _SPARE_NEIGHBOURS, len(z) - 1)
     squares = (z * z).sum(axis=1)
     distances = squares[:, None] + squares - 2 * z @ z.T
     to_higher = np.where(heights > heights[:, None], distances, np.inf).min(axis=1)
     lower_and_nearer = (distances < to_higher[:, None]).sum(axis=1)
     found = np.flatnonzero((lower_and_nearer > neighbours) & (heights > 0))
-    found = found if z.shape[1] <= _NEIGHBOURLY else found[:0]
     found = found[np.argsort(-lower_and_nearer[found], kind="stable")][:_MOST_MAXIMA]
     typical = np.partition(distances[found], neighbours // 2, axis=1)[:, neighbours // 2]
     return Mixture.round(z[found], np.sqrt(typical / z.shape[1]))
