@@ -3,20 +3,8 @@
 import numpy as np
 
 from varred_core import Mixture, Pilot
-from varred_cross_entropy import fitting, search
+from varred_cross_entropy import fitting, search, steps
 from varred_cross_entropy.levels import Level
-from varred_cross_entropy.steps import (
-    MOST_LEVELS,
-    REFIT_SHARE,
-    RESERVE,
-    WIDENING,
-    final_level,
-    final_rows,
-    finished,
-    first_level,
-    joined,
-    work,
-)
 
 _WIDTH_WITHOUT_MARGIN = 2.2  # a first level must then hit the event by itself
 _LEAST_PROGRESS = 0.25  # of the performance's spread: a level that gains less has stalled
@@ -29,33 +17,33 @@ _REFIT_GAIN = 1.5  # about what a refit of all the regions would save, as a fact
 
 
 def event_proposal(pilot: Pilot, rows: int, *, has_margin: bool) -> Mixture:
-    first = first_level(pilot, rows, None if has_margin else _WIDTH_WITHOUT_MARGIN)
+    first = steps.first_level(pilot, rows, None if has_margin else _WIDTH_WITHOUT_MARGIN)
     masses, reached = first.elite()
     centre = np.average(first.z, axis=0, weights=masses)[None]
-    start = fitting.fit_event(first.z, masses, centre, _NARROWEST, WIDENING)
+    start = fitting.fit_event(first.z, masses, centre, _NARROWEST, steps.WIDENING)
     climbed, narrowest = (start, _NARROWEST) if reached else _climbed(pilot, start, rows)
     found, strays = search.scouted(pilot, first, climbed.means)
     if len(strays):
-        climbed = joined(climbed, _climbed(pilot, Mixture.round(strays), rows)[0])
-    regions = joined(climbed, Mixture.round(found))
-    most_means = final_rows(pilot, rows, regions, REFIT_SHARE) / _ROWS_PER_MEAN
+        climbed = steps.joined(climbed, _climbed(pilot, Mixture.round(strays), rows)[0])
+    regions = steps.joined(climbed, Mixture.round(found))
+    most_means = steps.final_rows(pilot, rows, regions, steps.REFIT_SHARE) / _ROWS_PER_MEAN
     fit = regions
     if climbed.means.size <= most_means:
-        level = final_level(pilot, rows, regions, REFIT_SHARE)
+        level = steps.final_level(pilot, rows, regions, steps.REFIT_SHARE)
         # One curved region has a design point on every ray, and yet a few components cover it.
         compact = _refitted(level, climbed, narrowest)
-        if _REFIT_GAIN * work(pilot, level, compact) < work(pilot, level, regions):
+        if _REFIT_GAIN * steps.work(pilot, level, compact) < steps.work(pilot, level, regions):
             fit = compact
         elif regions.means.size <= most_means:
             fit = _refitted(level, regions, narrowest)
-    return finished(pilot, rows, fit, regions)
+    return steps.finished(pilot, rows, fit, regions)
 
 
 def _climbed(pilot: Pilot, mixture: Mixture, rows: int) -> tuple[Mixture, float]:
     """A component in each region that the levels reach, and the least spread that they may have."""
     narrowest, reached = _NARROWEST, False
     medians: list[float] = []
-    while not reached and len(medians) < MOST_LEVELS and pilot.budget >= RESERVE * rows:
+    while not reached and len(medians) < steps.MOST_LEVELS and pilot.budget >= steps.RESERVE * rows:
         level = Level.sample(pilot, mixture.evenly_shared(), rows)
         medians.append(float(np.median(level.performance)))
         least_gain = _LEAST_PROGRESS * search.spread_of(level.performance)
@@ -65,7 +53,7 @@ def _climbed(pilot: Pilot, mixture: Mixture, rows: int) -> tuple[Mixture, float]
             narrowest = _NARROWEST_IF_STALLED
         # In a stall the weights pull back as fast as the elite pulls ahead, so they are left out.
         masses, reached = level.elite(weighted=narrowest == _NARROWEST)
-        mixture = fitting.fit_event(level.z, masses, mixture.means, narrowest, WIDENING)
+        mixture = fitting.fit_event(level.z, masses, mixture.means, narrowest, steps.WIDENING)
     return mixture, narrowest
 
 

@@ -1,20 +1,8 @@
 """A proposal for peaks: components start from all the rows, their maxima and the summits."""
 
 from varred_core import Array, Mixture, Pilot
-from varred_cross_entropy import fitting, search
+from varred_cross_entropy import fitting, search, steps
 from varred_cross_entropy.levels import Level
-from varred_cross_entropy.steps import (
-    MOST_LEVELS,
-    REFIT_SHARE,
-    RESERVE,
-    WIDENING,
-    final_level,
-    final_rows,
-    finished,
-    first_level,
-    joined,
-    work,
-)
 from varred_cross_entropy.summits import summits
 
 _LAST_WIDENING = 1.6  # of the variances: weights that grow in a peak's foot cost a design its rate
@@ -22,22 +10,22 @@ _DESIGN_GAIN = 1.2  # from fewer components, which independent rows do not show
 
 
 def peak_proposal(pilot: Pilot, rows: int) -> Mixture:
-    first = first_level(pilot, rows)
+    first = steps.first_level(pilot, rows)
     masses, reached = first.elite_of_peaks()
-    peaks = fitting.fit_peaks(first.z, masses[None], WIDENING)
+    peaks = fitting.fit_peaks(first.z, masses[None], steps.WIDENING)
     # The maxima cost no evaluation, and dot a ridge or a lopsided peak as well as its summit.
     seeds = search.local_maxima(first).mixed_with(summits(pilot, first.mixture), 1 / 2)
     if len(seeds):
-        peaks, reached = joined(peaks, seeds), False
-        rows = max(rows, final_rows(pilot, 0, peaks, share_of_budget=1 / (2 * RESERVE)))
-    for _ in range(MOST_LEVELS):
-        if reached or pilot.budget < RESERVE * rows:
+        peaks, reached = steps.joined(peaks, seeds), False
+        rows = max(rows, steps.final_rows(pilot, 0, peaks, share_of_budget=1 / (2 * steps.RESERVE)))
+    for _ in range(steps.MOST_LEVELS):
+        if reached or pilot.budget < steps.RESERVE * rows:
             break
         level = Level.sample(pilot, peaks.evenly_shared(), rows)
         masses, reached = level.elite_of_peaks()
-        peaks = _refitted(peaks.evenly_shared(), level, masses, WIDENING)
-    level = final_level(pilot, rows, peaks.evenly_shared(), REFIT_SHARE)
-    return finished(pilot, rows, _last_fit(pilot, level), peaks)
+        peaks = _refitted(level.mixture, level, masses, steps.WIDENING)
+    level = steps.final_level(pilot, rows, peaks.evenly_shared(), steps.REFIT_SHARE)
+    return steps.finished(pilot, rows, _last_fit(pilot, level), peaks)
 
 
 def _last_fit(pilot: Pilot, level: Level) -> Mixture:
@@ -48,7 +36,8 @@ def _last_fit(pilot: Pilot, level: Level) -> Mixture:
     every = _refitted(level.mixture, level, masses, _LAST_WIDENING)
     few = fitting.fit_peaks(level.z, fitting.merged(every.memberships(level.z), masses), 1.0)
     few = _refitted(few, level, masses, _LAST_WIDENING)
-    return few if work(pilot, level, few) < _DESIGN_GAIN * work(pilot, level, every) else every
+    bar = _DESIGN_GAIN * steps.work(pilot, level, every)
+    return few if steps.work(pilot, level, few) < bar else every
 
 
 def _refitted(mixture: Mixture, level: Level, masses: Array, widening: float) -> Mixture:
