@@ -46,10 +46,17 @@ class Folds:
 
 def in_order(parts: list[Adjusted], folds: Array) -> Adjusted:
     """The rows of each fold in turn, put back in the order of their labels."""
-    back = np.argsort(np.argsort(folds, kind="stable"))
-    values, controls = stacked(parts, "values"), stacked(parts, "controls")
-    assert values is not None
-    return Adjusted(values[back], None if controls is None else controls[back])
+    values = np.concatenate([part.values for part in parts])
+    shared = [name for name in parts[0].checks if all(name in part.checks for part in parts)]
+    checks = {name: np.concatenate([part.checks[name] for part in parts]) for name in shared}
+    joined = Adjusted(values, stacked(parts, "controls"), checks=checks)
+    return reordered(joined, np.argsort(np.argsort(folds, kind="stable")))
+
+
+def reordered(rows: Adjusted, order: Array) -> Adjusted:
+    controls = None if rows.controls is None else rows.controls[order]
+    checks = {name: columns[order] for name, columns in rows.checks.items()}
+    return Adjusted(rows.values[order], controls, checks=checks)
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ from varred_core.scheduling.stages.blocks import (
     ColumnRoles,
     RowSample,
 )
-from varred_core.scheduling.stages.plan import Folds, Plan
+from varred_core.scheduling.stages.plan import Folds, Plan, reordered
 from varred_core.statistics import fitted
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.summary import Estimate, Summary
@@ -183,9 +183,7 @@ class Stage(ABC):
         twin.plan, twin.history, twin._kept = plan, dict(self.history), [kept]
         twin._clear()
         order = np.argsort(kept.units, kind="stable")
-        if adjusted is not None:
-            controls = None if adjusted.controls is None else adjusted.controls[order]
-            adjusted = Adjusted(adjusted.values[order], controls)
+        adjusted = adjusted and reordered(adjusted, order)
         batch = replace(kept.batch, points=None, draws=())[order]
         twin._take_in(twin._job.summarize(self._as_one_block(), batch, adjusted))
         twin._record()
