@@ -59,7 +59,7 @@ class TwoLevel(Adjustment):
 
     def learn(self, pilot: Pilot) -> Learnt[Estimator]:
         if not any(variable.sampled for variable in pilot.variables):
-            raise NotApplicable("no auxiliary has a `sample`")
+            raise NotApplicable("no auxiliary has a `sample`, or it was tried as a version")
         rows = np.clip(_PILOT_SHARE * pilot.run_size, _LEAST_PILOT, _MOST_PILOT)
         points, batch = pilot.sample(int(rows))
         usable = [

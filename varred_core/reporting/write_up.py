@@ -146,7 +146,8 @@ def _comparison(result: Result, gains: Gains) -> dict[str, Any] | None:
 
 
 def _convergence(result: Result, gains: Gains) -> dict[str, Any]:
-    history = result.stage.history if result.stage and not result.is_telescoped else {}
+    run = result.outcome.versions if result.is_telescoped else result.stage
+    history = run.history if run else {}
     unit = result.facts.survey.units[0]
     plain_spread = math.sqrt(gains.plain_variance * result.facts.integrand.evaluations) * unit
     return {

@@ -22,6 +22,7 @@ from varred_core.scheduling.request import Request
 from varred_core.scheduling.sensitivity.analysis import Analysis
 from varred_core.scheduling.tree import asks_for_monotonicity
 from varred_core.scheduling.versions.advisor import Advisor
+from varred_core.scheduling.versions.own_output import own_output
 from varred_core.scheduling.whole_calls import in_whole_calls
 
 
@@ -54,12 +55,17 @@ def _steps(
     facts = first_look(models, evaluator)
     if not any(problem.needs_estimands for problem in problems):
         yield Outcome(facts)
-    facts, story = with_survey(facts, evaluator), None
-    if problems[0].cheaper:
-        story = yield from Advisor(problems[0], facts, request, evaluator).outcomes()
-        if story is None:
-            return
-    facts = with_estimands(with_declarations(facts, evaluator), problems, evaluator)
+    facts, story = with_declarations(with_survey(facts, evaluator), evaluator), None
+    if (own := own_output(facts, request)) or problems[0].cheaper:
+        try:
+            story = yield from Advisor(problems[0], facts, request, own).outcomes()
+            if story is None:
+                return
+        except Refuted as refutation:
+            facts = facts.without(refutation)
+        if own is not None:  # it has had its trial, within the budget
+            facts = replace(facts, variables=(own.variable.without(own.declaration),))
+    facts = with_estimands(facts, problems, evaluator)
     for outcome in _by_itself(facts, request, evaluator):
         yield replace(outcome, versions=story)
 

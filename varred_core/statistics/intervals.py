@@ -59,6 +59,13 @@ def margins(
     return margin(-1), margin(+1)
 
 
+def dof_of_sum(terms: list[Estimate]) -> Array:
+    """Welch and Satterthwaite's, for each column: a sum has a steadier variance than a term."""
+    variances, dofs = np.array([(term.variance, term.dof) for term in terms]).swapaxes(0, 1)
+    pooled = 1 / ((variances / variances.sum(axis=0)) ** 2 / dofs).sum(axis=0)
+    return np.asarray(np.fmax(pooled, dofs.min(axis=0)))
+
+
 def one_sided_excess(estimate: Estimate, rows: int, chance: float) -> Array:
     """(2, t): what each margin needs besides, if its own end may miss with this chance at most.
 

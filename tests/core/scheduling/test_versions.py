@@ -32,8 +32,9 @@ from varred_core import (
 from varred_core.cli.commands import app
 from varred_core.models.coarsening import STRIDES, Coarsened
 from varred_core.scheduling.versions.allocation import Curves
+from varred_core.scheduling.versions.pilot import matching_line
 from varred_core.scheduling.versions.term import Fence
-from varred_core.scheduling.versions.total import dof_of_sum
+from varred_core.statistics.intervals import dof_of_sum
 from varred_core.statistics.summary import Estimate
 
 INPUTS = {"u": stats.uniform(), "v": stats.uniform()}
@@ -575,3 +576,12 @@ def test_a_sum_of_terms_has_welchs_degrees_of_freedom():
         for each in samples
     ]
     assert dof_of_sum(terms) == pytest.approx(stats.ttest_ind(*samples, equal_var=False).df)
+
+
+def test_a_version_is_stretched_only_where_its_few_rows_leave_no_doubt():
+    """Here the versions differ most where the output is largest, and the true slope is 1."""
+    rng = np.random.default_rng(1)
+    coarse = np.maximum(rng.normal(size=(16, 2000)), 0)
+    full = coarse * (1 + 0.2 * rng.normal(size=coarse.shape))
+    assert np.mean(matching_line(coarse, full)[1] != 1) < 0.1
+    assert np.mean(matching_line(3 * coarse, full)[1] != 1) > 0.99

@@ -299,20 +299,27 @@ def _mean_of(rows: Array) -> Estimate:
     return Summary(Moments.of(rows.T), np.ones(1)).mean()
 
 
-def refutation(stage: Stage, known: Container[str]) -> Refuted | None:
-    """The declaration that the run's own rows contradict most clearly, besides those known."""
+def refutation(stage: Stage, known: Container[str], due: Estimate | None = None) -> Refuted | None:
+    """The declaration that the run's own rows contradict most clearly, besides those known.
+
+    Its checks have mean zero, or else the means that another stage has found to be `due`.
+    """
     if not stage.roles.checks:
         return None
-    estimate, first = stage.summary(watched=True).mean(), stage.roles.unfitted + stage.roles.outputs
+    estimate = stage.summary(watched=True).mean()[stage.roles.unfitted + stage.roles.outputs :]
+    if due is not None:
+        gap, variance = estimate.value - due.value, estimate.variance + due.variance
+        dof = intervals.dof_of_sum([estimate, due])
+        estimate = replace(estimate, value=gap, variance=variance, dof=dof)
     below, above = intervals.margins(estimate, _REFUTING_CONFIDENCE)
     allowed = np.where(estimate.value > 0, below, above)
     allowed += _DECLARED_DIGITS + intervals.unseen_chance(stage.rows, _REFUTING_CONFIDENCE)
-    excess = np.nan_to_num(np.abs(estimate.value) / allowed)[first:]
+    excess = np.nan_to_num(np.abs(estimate.value) / allowed)
     excess[[name in known for name in stage.roles.checks]] = 0
     if excess.max() <= 1:
         return None
     worst = int(excess.argmax())
-    score = estimate.value[first + worst] / np.sqrt(estimate.variance[first + worst])
+    score = estimate.value[worst] / np.sqrt(estimate.variance[worst])
     side = "above" if score > 0 else "below"
     distance = f"{abs(score):.3g} standard errors" if abs(score) < 1e6 else "steadily"
     evidence = f"over {stage.rows:,} rows of the main run, the model's mean is {distance} {side} it"

@@ -19,6 +19,8 @@ class Ledger:
         self.costs: dict[int, float] = {0: 1.0}
         self.rerunnable = {0} if evaluator.budget.may_rerun else set()
         """The versions whose batches are run again if they raise."""
+        self.included: set[int] = set()
+        """Those that the full model gives with its own outputs."""
 
     def left(self) -> float:
         budget = self.evaluator.budget
@@ -26,10 +28,10 @@ class Ledger:
         return whole + (budget.spent - self.spent) * bool(whole)
 
     def cost_of(self, versions: tuple[int, ...]) -> float:
-        return sum(self.costs.get(version, 1.0) for version in versions)
+        return sum(self.costs.get(version, 1.0) for version in self._run_for(versions))
 
     def charge(self, versions: tuple[int, ...], rows: int) -> None:
-        for version in versions:
+        for version in self._run_for(versions):
             self.runs[version] = self.runs.get(version, 0) + rows
         self.settle()
 
@@ -37,6 +39,9 @@ class Ledger:
         """A version whose cost is not yet known is charged once it is."""
         self.spent = sum(runs * self.costs.get(version, 0) for version, runs in self.runs.items())
         self.evaluator.count(max(math.ceil(self.spent) - self.evaluator.budget.spent, 0))
+
+    def _run_for(self, versions: tuple[int, ...]) -> list[int]:
+        return [each for each in versions if not (0 in versions and each in self.included)]
 
 
 class Account:

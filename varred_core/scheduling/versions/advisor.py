@@ -8,7 +8,6 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.estimands.estimands import Estimands
-from varred_core.evaluation.evaluator import Evaluator
 from varred_core.models.integrand import Batch
 from varred_core.probing.facts import Facts
 from varred_core.probing.locating import estimands_in
@@ -20,18 +19,19 @@ from varred_core.scheduling.choice import Why
 from varred_core.scheduling.learning import ROWS_FOR_A_FIT, TAUGHT_ROWS
 from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.request import Request
+from varred_core.scheduling.stages.stage import Stage
 from varred_core.scheduling.stages.stopping import Stop
 from varred_core.scheduling.versions.accounts import Ledger
 from varred_core.scheduling.versions.jumps import unshared_jump
 from varred_core.scheduling.versions.lineup import rungs_of
+from varred_core.scheduling.versions.own_output import OwnOutput
 from varred_core.scheduling.versions.pilot import USUAL_ROWS, JointPilot, run_pilot
 from varred_core.scheduling.versions.story import Part, Story
 from varred_core.scheduling.versions.telescope import Builder, Places, Telescope, terms_of
 from varred_core.scheduling.versions.term_run import TermRun
 from varred_core.scheduling.versions.thresholds import SuggestedOutputs
 
-_PILOT_COUNTS_FROM = 1 / 16
-"""Of the full model's rows, if it is left alone. A smaller pilot is given up for a race."""
+_COUNTS_FROM = 1 / 16  # of the run: a race is apt to gain more than so few rows are worth
 _FORESEEN = 1 / 16
 """Of what plain sampling needs for a tolerance: the run that the terms' plans are chosen for."""
 _FIRST_SHARES = 1 / 6, 1 / 2
@@ -55,6 +55,7 @@ _AGREES = (
     "tend to part seldom and far, and allowing for that leaves no gain"
 )
 _BLOWS_UP = "it blows up in some rows, to values far beyond any that the full model gave"
+_REFUTED = "its `sample` proved to have another law than the model's output"
 _IN_BATCHES = "the model's rows depend on the others of their batch"
 
 
@@ -62,14 +63,16 @@ class Advisor:
     """`facts` are of the means of the outputs that the problem's targets are taken of."""
 
     def __init__(
-        self, problem: Problem, facts: Facts, request: Request, evaluator: Evaluator
+        self, problem: Problem, facts: Facts, request: Request, own: OwnOutput | None
     ) -> None:
         self._problem, self._facts, self._request = problem, facts, request
+        evaluator = facts.survey.evaluator
         self._ledger, self._budget = Ledger(evaluator), evaluator.budget
-        self._rungs = rungs_of(facts, self._ledger)
+        self._rungs = rungs_of(facts, self._ledger, own)
         self._dropped = {rung.number: rung.dropped for rung in self._rungs if rung.dropped}
         self._gains: dict[int, float] = {}
         self._pilot: JointPilot | None = None
+        self._history: dict[int, float] = {}
 
     def outcomes(self) -> Generator[Outcome, None, Story | None]:
         """Returns the story so far, if the full model is to go on by itself."""
@@ -90,11 +93,18 @@ class Advisor:
             self._alone(_TOO_FEW)
         curves = pilot.curves(chain, has_thresholds=self._has_thresholds)
         rows = curves.best_rows(curves.once_begun(budget))
-        counts = self._request.is_free and pilot.stage.rows >= _PILOT_COUNTS_FROM * rows[0]
-        if self._request.dry_run or (len(chain) == 1 and not counts):
+        if self._request.dry_run or (len(chain) == 1 and not self._counts_alone(pilot.stage)):
             return self._story()
-        yield from self._to_the_goals(self._descended(builder, chain, rows), builder)
+        telescope = self._descended(builder, chain, rows)
+        if len(telescope.runs) == 1 and not self._counts_alone(telescope.runs[0].stage):
+            return self._story(telescope.runs)
+        yield from self._to_the_goals(telescope, builder)
         return None
+
+    def _counts_alone(self, stage: Stage) -> bool:
+        """Whether the full model's rows so far are too many to give up for a race."""
+        foreseen = stage.rows + self._foreseen()
+        return self._request.is_free and stage.rows >= _COUNTS_FROM * foreseen
 
     def _descended(self, builder: Builder, chain: Places, rows: Array) -> Telescope:
         """Begin the terms from the dearest down, until a version does better without the next.
@@ -151,7 +161,8 @@ class Advisor:
         for share in _FIRST_SHARES:
             yield self._outcome(telescope, builder, Stop.CUT_SHORT)
             more = min(self._wanted(telescope), share * ledger.left())
-            telescope = self._shortened(self._grown(telescope, more, may_end=False), builder)
+            telescope = self._grown(telescope, more, builder, may_end=False)
+            telescope = self._shortened(telescope, builder)
         telescope = self._with_rare_jump(telescope, builder)
         while True:
             telescope, stop = yield from self._to_the_goal(telescope, builder)
@@ -171,7 +182,7 @@ class Advisor:
             yield self._outcome(telescope, builder, Stop.CUT_SHORT)
             before, room = ledger.spent, ledger.left() - (0 if is_scouted else kept_back)
             if (more := min(self._wanted(telescope), room)) > 0:
-                telescope = self._grown(telescope, more)
+                telescope = self._grown(telescope, more, builder)
                 if not is_scouted and any(run.has_blown_up for run in telescope.runs):
                     telescope = self._shortened(telescope, builder)
             if ledger.spent > before and more < room:
@@ -251,9 +262,19 @@ class Advisor:
         shortfalls = telescope.reading.shortfalls(self._budget.goal, np.ones(1)).clip(1e-3, 1e3)
         return np.asarray(weights * shortfalls**4)
 
-    def _grown(self, telescope: Telescope, more: float, *, may_end: bool = True) -> Telescope:
+    def _grown(
+        self, telescope: Telescope, more: float, builder: Builder, *, may_end: bool = True
+    ) -> Telescope:
+        """If its rows refute a version, the full model's go on alone; or else this raises."""
         self._budget.expect(more)
-        return telescope.grown(more, self._weights(telescope), may_end=may_end)
+        telescope = telescope.grown(more, self._weights(telescope), may_end=may_end)
+        if (refuted := telescope.refutation()) is None:
+            return telescope
+        if (alone := builder.ended(telescope.runs[0])) is None:
+            raise refuted
+        self._facts = self._facts.without(refuted)
+        self._alone(_REFUTED)
+        return replace(telescope, runs=[alone])
 
     def _wanted(self, telescope: Telescope) -> float:
         """The cost of the next round: 0 if the tolerance is met, or is out of all reach."""
@@ -307,8 +328,10 @@ class Advisor:
     def _outcome(self, telescope: Telescope, builder: Builder, stop: Stop) -> Outcome:
         top, pilot = telescope.runs[0], builder.pilot
         own = builder.facts_of(pilot.together, (0,), pilot.account)
-        facts = replace(own, monotonicity=self._facts.monotonicity or own.monotonicity)
-        story = replace(self._story(telescope.runs), reading=telescope.reading)
+        facts = replace(own, variables=self._facts.variables, refuted=self._facts.refuted)
+        reading = telescope.reading
+        self._history[self._budget.spent] = math.sqrt(reading.estimate.variance[0])
+        story = replace(self._story(telescope.runs), reading=reading, history=dict(self._history))
         choice = replace(top.choice, why=Why.VERSIONS, forecasts=())
         return Outcome(facts, choice, stop, versions=story)
 

@@ -43,6 +43,8 @@ def unshared_jump(pilot: JointPilot, at: int, rows: Batch) -> Array | None:
 
     It is sought between these rows, if they have the pilot's coordinates.
     """
+    if pilot.together.rests_on:  # the version cannot be run alone on the full model's draws
+        return None
     if rows.points is None or rows.own is None or rows.points.shape[1] != pilot.together.dimension:
         return None
     sound = np.flatnonzero(~rows.failed)

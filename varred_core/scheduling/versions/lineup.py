@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varred_core.errors import ModelError, ProblemError
+from varred_core.evaluation.price import SECOND
 from varred_core.models.failures import NOT_FINITE, NoSuccess, VersionError
 from varred_core.models.integrand import Integrand
 from varred_core.probing.facts import Facts
@@ -16,6 +17,7 @@ from varred_core.problems.failure_policy import OMIT, STOP
 from varred_core.problems.problem import Problem
 from varred_core.problems.versions import Version
 from varred_core.scheduling.versions.accounts import Account, Ledger
+from varred_core.scheduling.versions.own_output import OwnOutput
 
 FULL_MODEL = "the full model"
 
@@ -27,6 +29,10 @@ _MOST_TIMED = 256
 _MISCOUNTED = 2.0
 """The clock overrules the count of a version's draws from this factor on, in whole doublings."""
 _CHEAPEST = 2.0**-14
+_SAMPLE_COSTS = 2.0**-10, 1 / 8
+"""The range of a `sample`'s counted cost. Below it, more rows gain next to nothing, and the clock
+need not be asked. The user has said that it is cheap, so only the clock can put it above."""
+_TOO_DEAR = "it was timed at over half the full model's cost"
 _NEVER_FINITE = f"it gave {NOT_FINITE} in all its first runs"
 
 
@@ -44,7 +50,7 @@ class Rung:
     is_timed: bool = False
 
 
-def rungs_of(facts: Facts, ledger: Ledger) -> list[Rung]:
+def rungs_of(facts: Facts, ledger: Ledger, own: OwnOutput | None) -> list[Rung]:
     """The full model, and then its versions from the dearest down."""
     full = facts.systems[0].probed
     rungs = [
@@ -52,7 +58,24 @@ def rungs_of(facts: Facts, ledger: Ledger) -> list[Rung]:
         for number, version in enumerate(full.problem.cheaper, 1)
     ]
     top = Rung(0, FULL_MODEL, full.model, target_order(full.model, full.model))
+    if own is not None:
+        return [top, _own_rung(own, top, facts, ledger)]
     return [top, *sorted(rungs, key=lambda rung: -ledger.costs[rung.number])]
+
+
+def _own_rung(own: OwnOutput, top: Rung, facts: Facts, ledger: Ledger) -> Rung:
+    """Its draws are no evaluations, and so are weighed against the price of one, as a fit is."""
+    account, price = Account(ledger, (1,), "version 1"), ledger.evaluator.price.each
+    ledger.included.add(1)
+    ledger.costs[1] = counted = float(np.clip(own.cost / price, *_SAMPLE_COSTS))
+    account.allow(1 + (rows := min(len(facts.survey), _MOST_TIMED)))
+    if account.evaluator.budget.left():
+        account.evaluator.sample(own, 1)  # a first call sets no pace
+    pace = max(ledger.evaluator.budget.pace, price / SECOND)
+    ledger.costs[1] = cost = _measured(counted, own, rows, account, pace, least=_SAMPLE_COSTS[0])
+    ledger.settle()
+    dropped = _TOO_DEAR if cost == 1 else None
+    return Rung(1, own.variable.label, own, top.order, dropped=dropped, is_timed=cost != counted)
 
 
 def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
@@ -69,7 +92,11 @@ def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
             ledger.rerunnable.add(number)
         order = _order(full, probed)
         counted = min(probed.model.cost / full.model.cost, 1)
-        ledger.costs[number] = version.cost or _measured(counted, probed, facts, account)
+        # As many at once as the full model was timed on, so that overheads compare.
+        rows = min(len(facts.survey), _MOST_TIMED) if probed.vectorized else 1
+        ledger.costs[number] = version.cost or _measured(
+            counted, probed.model, rows, account, ledger.evaluator.budget.pace, least=_CHEAPEST
+        )
     except NoSuccess:
         ledger.costs[number] = account.cost
         ledger.settle()
@@ -115,25 +142,22 @@ def _order(full: ProbedModel, version: ProbedModel) -> list[int]:
         raise ProblemError(f"It must return the model's targets, and no others: {names}.") from None
 
 
-def _measured(counted: float, probed: ProbedModel, facts: Facts, account: Account) -> float:
-    """It is timed on as many rows at once as the full model was, so that overheads compare."""
-    ours, theirs = account.evaluator, account.ledger.evaluator
-    rows = min(len(facts.survey), _MOST_TIMED) if probed.vectorized else 1
-    if ours.budget.left() >= rows:
-        ours.sample(probed.model, rows)
+def _measured(
+    counted: float, model: Integrand, rows: int, account: Account, pace: float, least: float
+) -> float:
+    """Its cost, as a share of what takes `pace` seconds."""
+    ours = account.evaluator
+    if ours.budget.left() >= rows > 0:
+        ours.sample(model, rows)
 
     def doublings() -> int:
-        error = math.log2(ours.budget.pace / theirs.budget.pace / counted)
+        error = math.log2(max(ours.budget.pace / pace, least) / counted)
         return round(error) if math.log2(_MISCOUNTED) <= abs(error) < math.inf else 0
 
-    return min(max(counted * 2.0 ** theirs.budget.clock.settle(0, doublings), _CHEAPEST), 1.0)
+    return min(max(counted * 2.0 ** ours.budget.clock.settle(0, doublings), least), 1.0)
 
 
 def _fault(probed: ProbedModel, cost: float) -> str | None:
     if probed.interaction:
         return "its rows depend on the others of their batch"
-    return (
-        "it was timed at over half the full model's cost; state its cost if it is less"
-        if cost == 1
-        else None
-    )
+    return f"{_TOO_DEAR}; state its cost if it is less" if cost == 1 else None

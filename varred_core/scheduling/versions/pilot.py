@@ -22,14 +22,22 @@ from varred_core.scheduling.stages.stopping import grow
 from varred_core.scheduling.versions.accounts import Account, Ledger
 from varred_core.scheduling.versions.allocation import Curves
 from varred_core.scheduling.versions.lineup import Rung
-from varred_core.scheduling.versions.term import ROUNDING, Fence, Together, with_holes
+from varred_core.scheduling.versions.term import (
+    ROUNDING,
+    Fence,
+    Together,
+    on_shared_draws,
+    with_holes,
+)
 
 LEAST_ROWS, USUAL_ROWS, _MOST_ROWS = 8, 16, 256
 _LARGEST_SHARE, _USUAL_SHARE = 1 / 2, 1 / 32
 _WELL_COUPLED = 0.95
 """At a lower correlation, other ways to share the draws are tried."""
-_WORTH_STRETCHING = 1.5
-"""A slope from so few rows is used only if it cuts a difference's variance this many times."""
+_STRETCHING_ROWS = 32
+"""A slope from n rows is used only if it cuts a difference's variance 1 + this / n times. Those
+rows count, and so hide its error. Differences grow with the output, so the few largest rows decide
+it, and a needless slope cuts four times the 8 / n that it would among equal ones."""
 _USUAL_RATE, USUAL_GAIN = 1.3, 12.0
 """Under a design and a fit. Only the last term gets the gain: a difference is mostly roughness."""
 _TERM_HANDICAP = 1.25
@@ -54,7 +62,7 @@ class JointPilot:
     @cached_property
     def lines(self) -> Array:
         """(rungs, 2, outputs): the offsets and the slopes that match each to the full model."""
-        return np.array([_line(own, self.outputs[0]) for own in self.outputs])
+        return np.array([matching_line(own, self.outputs[0]) for own in self.outputs])
 
     @cached_property
     def fence(self) -> Fence:
@@ -122,7 +130,7 @@ def run_pilot(
     if (rows := int(min(rows, _LARGEST_SHARE * room))) < LEAST_ROWS:
         return None
     account.allow(room)
-    together = Together(rungs)
+    together = on_shared_draws(rungs)
     survey = Survey(together, account.evaluator, facts.survey.batch)
     stage = begun(replace(facts, survey=survey, variables=()), request, rows)
     if not grow(stage, rows) or (kept := stage.kept()) is None:
@@ -133,7 +141,7 @@ def run_pilot(
     )
     if pilot.outputs.shape[1] < LEAST_ROWS:
         return None
-    for at in range(1, len(rungs)):
+    for at in range(1, len(together.systems)):
         pilot = _best_coupled(pilot, at, omits=omits)
     return pilot
 
@@ -167,10 +175,11 @@ def _best_coupled(pilot: JointPilot, at: int, *, omits: bool) -> JointPilot:
     return best
 
 
-def _line(own: Array, full: Array) -> Array:
+def matching_line(own: Array, full: Array) -> Array:
     centred = own - own.mean(axis=0)
     slopes = np.nan_to_num((centred * full).mean(axis=0) / own.var(axis=0), posinf=0, neginf=0)
-    is_worth_it = (full - own).var(axis=0) > _WORTH_STRETCHING * (full - slopes * own).var(axis=0)
+    by_luck = 1 + _STRETCHING_ROWS / len(own)
+    is_worth_it = (full - own).var(axis=0) > by_luck * (full - slopes * own).var(axis=0)
     slopes = np.where(is_worth_it, slopes, 1.0)
     # The median leaves whole numbers whole.
     return np.array([np.quantile(full - slopes * own, 0.5, axis=0, method="lower"), slopes])

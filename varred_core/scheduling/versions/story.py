@@ -1,6 +1,7 @@
 """What the versions did in a run, for its report."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from varred_core.arrays import Array
 from varred_core.scheduling.stages.reading import Reading
@@ -34,3 +35,5 @@ class Story:
     is_timed: bool = False
     reading: Reading | None = None
     """None if the full model went on by itself."""
+    history: Mapping[int, float] = field(default_factory=dict)
+    """The first column's standard error after each round, by the cost so far."""

@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from varred_core.arrays import Array
+from varred_core.errors import Refuted
 from varred_core.estimands.estimands import Estimands
 from varred_core.models.integrand import Batch
 from varred_core.probing.facts import Facts, Located, Monotonicity
@@ -15,7 +16,7 @@ from varred_core.probing.survey import Survey
 from varred_core.scheduling.choice import Choice, Why, choices
 from varred_core.scheduling.learning import Learner
 from varred_core.scheduling.request import Request
-from varred_core.scheduling.stages.reading import Reading
+from varred_core.scheduling.stages.reading import Reading, refutation
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.scheduling.versions.accounts import Account
 from varred_core.scheduling.versions.allocation import Curves
@@ -23,7 +24,8 @@ from varred_core.scheduling.versions.pilot import JointPilot, begun
 from varred_core.scheduling.versions.term import Term, Together
 from varred_core.scheduling.versions.term_run import TermRun
 from varred_core.scheduling.versions.thresholds import SuggestedOutputs
-from varred_core.scheduling.versions.total import SumOfTerms, dof_of_sum
+from varred_core.scheduling.versions.total import SumOfTerms
+from varred_core.statistics.intervals import dof_of_sum
 from varred_core.statistics.target import TargetReading
 from varred_core.techniques.technique import Adjustment
 
@@ -77,9 +79,8 @@ class Builder:
     ) -> TermRun:
         facts = self.facts_of(together, places, account)
         term, rows = cast(Term, facts.integrand), replace(rows, totals=None)  # of more versions
-        stage = stage.restated(
-            replace(stage.plan.unfitted, integrand=term), lambda _: term.of(rows)
-        )
+        plan = replace(stage.plan.unfitted, integrand=term, rests_on=together.rests_on)
+        stage = stage.restated(plan, lambda _: term.of(rows))
         stage.history.clear()
         return self._run(account, facts, self._unraced(stage), places).grown(stage.rows)
 
@@ -134,6 +135,10 @@ class Telescope:
         leads = self.runs[0].facts.leads
         widths = np.ptp([[columns[at].interval for at in leads] for _, columns in self._read], 2)
         return np.asarray(np.nan_to_num((widths / 2) ** 2, nan=1.0, posinf=1.0))
+
+    def refutation(self) -> Refuted | None:
+        """Where a version is declared to have one law in both its terms, and has not."""
+        return refutation(self.runs[0].stage, (), self.runs[-1].stage.estimate())
 
     def on(self, *runs: TermRun) -> "Telescope":
         """With these terms below its own."""

@@ -20,6 +20,7 @@ from varred_core.models.failures import VersionError
 from varred_core.models.integrand import Batch, Integrand
 from varred_core.models.systems import Systems
 from varred_core.scheduling.versions.lineup import FULL_MODEL, Rung
+from varred_core.scheduling.versions.own_output import OwnOutput
 
 ROUNDING = 1e-12  # of columns of about unit size
 _FENCE = 1000
@@ -55,6 +56,9 @@ class Fence:
 class Together(Systems):
     """Versions on the first one's draws. A row counts once, and its `own` are their outputs."""
 
+    rests_on: tuple[str, ...] = ()
+    """The declarations by which its last version has the same law here as by itself."""
+
     def __init__(self, rungs: Sequence[Rung]) -> None:
         first, *others = rungs
         models = [first.model, *(coupled(rung.model, first.model, rung.stride) for rung in others)]
@@ -83,6 +87,32 @@ class Together(Systems):
         batch = super().evaluate(points, rng)
         own = batch.values.reshape(len(batch), len(self.systems), -1)
         return replace(batch, own=own, systems=None, variables={})
+
+
+class WithOwnOutput(Together):
+    """The full model, and a version that is read from its rows."""
+
+    def __init__(self, full: Rung, version: OwnOutput) -> None:
+        super().__init__([full])
+        self._full, self._version, self.rests_on = full, version, (version.declaration,)
+
+    def among(self, chosen: Sequence[int]) -> Together:
+        assert chosen[0] == 0, "alone, the version has other coordinates"
+        return self if len(chosen) > 1 else Together([self._full])
+
+    def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
+        batch = self._rows_of(0, points, int(rng.integers(2**63)))
+        assert batch.failures is not None
+        own = np.stack([batch.values, self._version.values_in(batch)], axis=1)
+        both = replace(batch, values=own.reshape(len(own), -1), own=own, margin=None)
+        return replace(both, failures=batch.failures.repeat(2, axis=1), variables={})
+
+
+def on_shared_draws(rungs: Sequence[Rung]) -> Together:
+    first, last = rungs[0], rungs[-1]
+    if isinstance(last.model, OwnOutput) and first is not last:
+        return WithOwnOutput(first, last.model)
+    return Together(rungs)
 
 
 class Term(Integrand):
@@ -117,7 +147,8 @@ class Term(Integrand):
         if failures is not None:
             failures = np.where(wild[0].any(axis=1, keepdims=True), WILD, failures[:, :1])
         fine, *coarse = map(self._estimands.columns, outputs)
-        batch = replace(batch, own=own, outputs=fine, failures=failures)
+        checks = dict(zip(self.inner.rests_on, coarse, strict=False))
+        batch = replace(batch, own=own, outputs=fine, failures=failures, checks=checks)
         if coarse:
             systems = np.column_stack([fine[:, 0], coarse[0][:, 0]])
             # Versions that agree but for rounding may yet part by a jump, which a reading

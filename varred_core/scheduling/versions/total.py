@@ -6,11 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from varred_core.arrays import Array
 from varred_core.estimands.estimand import margins
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.statistics import tails
-from varred_core.statistics.summary import Estimate
 from varred_core.statistics.target import TargetReading
 
 
@@ -50,13 +48,6 @@ class SumOfTerms(Reading):
     def tail_index(self, target: int, margin: float = tails.CONVINCING) -> float | None:
         """The last term's, which is nearly the model. A difference has spikes, and yet is small."""
         return self.terms[-1].of(self.estimands).tail_index(target, margin)
-
-
-def dof_of_sum(terms: list[Estimate]) -> Array:
-    """Welch and Satterthwaite's, for each column: a sum has a steadier variance than a term."""
-    variances, dofs = np.array([(term.variance, term.dof) for term in terms]).swapaxes(0, 1)
-    pooled = 1 / ((variances / variances.sum(axis=0)) ** 2 / dofs).sum(axis=0)
-    return np.asarray(np.fmax(pooled, dofs.min(axis=0)))
 
 
 def _summed(parts: tuple[TargetReading, ...]) -> TargetReading:
