@@ -114,6 +114,6 @@ def add_ways_on(error: BaseException, problems: Sequence[Problem], seed: int) ->
         again = f"To meet it again, give seed={seed}; `--seed {seed} --debug` stops in that call."
         if isinstance(error, VersionError):
             again += " Mend that version, or remove it from cheaper= (--cheaper)."
-        elif problems[0].on_failure == STOP and not problems[0].size:
+        elif problems[0].on_failure == STOP and not (problems[0].size or problems[0].auxiliary):
             again += f" {OTHER_CHOICES}"
         error.args = (f"{error}\n{again}",)

@@ -56,5 +56,18 @@ def same_law(first: Array, second: Array) -> float:
     return max(_deviate(special.kolmogorov(distance * size)), float(means))
 
 
+def same_ranks(first: Array, second: Array, rng: np.random.Generator) -> float:
+    """Against two samples having one centre (Wilcoxon 1945) and one spread (Mood 1954).
+
+    Ties are broken at random, so that neither tails nor atoms nor unequal sizes matter.
+    """
+    both = np.concatenate([first, second])
+    places = np.lexsort((rng.random(len(both)), both)).argsort() - (len(both) - 1) / 2
+    scores = np.array([places, places**2])
+    gaps = scores[:, : len(first)].mean(axis=1) - scores[:, len(first) :].mean(axis=1)
+    size = np.sqrt(len(first) * len(second) / len(both))
+    return float(np.abs(gaps / scores.std(axis=1)).max() * size)
+
+
 def _deviate(two_sided: float) -> float:
     return float(-special.ndtri(two_sided / 2))

@@ -76,10 +76,35 @@ def test_a_sample_that_the_survey_passes_is_refuted_by_the_run(n):
     problem = declared(lambda rng, n: sample(rng, n) + shift)
     report = advise(problem, n=n, seed=1)
     (refuted,) = (each for each in report.warnings if each["code"] == "declaration-refuted")
-    assert "of the main run" in refuted["message"]
+    assert "of the main run" in refuted["message"] or report.versions[1]["dropped"]
     assert_near(report, FINE.mean())
     with pytest.raises(Refuted):
         advise(problem, n=n, seed=1, strict=True)
+
+
+@pytest.mark.parametrize("spread", [0, 0.5])
+def test_a_sample_of_the_right_mean_and_the_wrong_spread_is_refuted(spread):
+    problem = declared(lambda rng, n: rng.normal(1, spread, n), target=Quantile("fine", 0.1))
+    report = advise(problem, n=300, seed=1)
+    assert "declaration-refuted" in codes(report)
+    assert_near(report, FINE.ppf(0.1))
+
+
+def test_a_sample_that_seldom_fails_is_refuted_and_the_run_goes_on():
+    def flawed(rng, n):
+        draws = sample(rng, n)
+        return np.where(draws > 4, np.nan, draws)
+
+    report = advise(declared(flawed), n=200, seed=1)
+    assert "it fails where the model does not" in report.warnings[0]["message"]
+    assert_near(report, FINE.mean())
+
+
+@pytest.mark.parametrize("n", [1, 3, 10])
+def test_a_tiny_budget_goes_to_the_model_and_can_be_extended(n, tmp_path):
+    report = advise(declared(), n=n, seed=1, checkpoint=tmp_path / "run")
+    assert report.evaluations == report.versions[0]["runs"] == n
+    assert "plugin-failed" not in codes(advise(declared(), n=200, checkpoint=tmp_path / "run"))
 
 
 def test_a_sample_that_does_not_help_is_dropped_and_not_drawn_again():

@@ -585,3 +585,16 @@ def test_a_version_is_stretched_only_where_its_few_rows_leave_no_doubt():
     full = coarse * (1 + 0.2 * rng.normal(size=coarse.shape))
     assert np.mean(matching_line(coarse, full)[1] != 1) < 0.1
     assert np.mean(matching_line(3 * coarse, full)[1] != 1) > 0.99
+
+
+def test_a_vectorized_simulation_is_coupled_on_a_small_budget():
+    def wear(rng, n, steps=64):
+        return (1 + rng.normal(size=(n, steps)) / (2 * math.sqrt(steps))).prod(axis=1)
+
+    report = advise(Problem(wear, cheaper=[({"steps": 8}, 1 / 8)]), n=60, seed=1, dry_run=True)
+    assert report.versions[1]["correlation"] > 0.95
+
+
+def test_a_budget_with_no_room_for_a_pilot_runs_no_version():
+    report = advise(Problem(rough, INPUTS, cheaper=COARSE), n=1, seed=1)
+    assert (report.evaluations, [each["runs"] for each in report.versions]) == (1, [1, 0, 0])

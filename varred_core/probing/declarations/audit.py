@@ -140,20 +140,25 @@ class Audit:
         return self._agreement(variable, means.values, exact=True)
 
     def _sample(self, variable: Variable) -> Score:
-        assert variable.sampled is not None
         if len(self.survey) < _LEAST_TO_TEST:
             return 0.0, ""
-        theirs = variable.values(self.evaluator.sample(variable.sampled, len(self.survey))[0])
+        ours, theirs = variable.values(self.survey.batch), variable.values(self._drawn(variable))
+        rng = self.evaluator.rng("ties")
         return _worst(
             [
-                (
-                    evidence.same_law(a, b),
-                    f"its draws have mean {b.mean():.4g} and spread {b.std():.4g}, "
-                    f"the model's {a.mean():.4g} and {a.std():.4g}, in {len(a):,} rows of each",
-                )
-                for a, b in zip(variable.values(self.survey.batch).T, theirs.T, strict=True)
+                (max(evidence.same_law(a, b), evidence.same_ranks(a, b, rng)), unlike_draws(a, b))
+                for a, b in zip(ours[: len(theirs)].T, theirs.T, strict=True)
             ]
         )
+
+    def _drawn(self, variable: Variable) -> Batch:
+        """As many rows of its `sample` as the survey has, unless they would take up `seconds`."""
+        assert variable.sampled is not None
+        budget, rows = self.evaluator.budget, len(self.survey)
+        if budget.goal.seconds is not None:
+            pace = self.evaluator.sample(variable.sampled, _LEAST_TO_TEST)[1] / _LEAST_TO_TEST
+            rows = max(budget.grant(rows, PILOT_SHARE / 2, pace), _LEAST_TO_TEST)
+        return self.evaluator.sample(variable.sampled, rows)[0]
 
     def _affordable_rows(self) -> int:
         return self.evaluator.budget.grant_pilot(
@@ -195,6 +200,13 @@ class _AtValues(Integrand):
         pairs = zip(parts, self._examples, strict=True)
         arguments = [part.reshape(-1, *like.shape[1:]).astype(like.dtype) for part, like in pairs]
         return Batch(self._variable.conditional_mean(arguments))
+
+
+def unlike_draws(own: Array, sampled: Array) -> str:
+    return (
+        f"{len(sampled):,} of its draws have mean {sampled.mean():.4g} and spread "
+        f"{sampled.std():.4g}, and {len(own):,} of the model's {own.mean():.4g} and {own.std():.4g}"
+    )
 
 
 def _regions(label: str, values: Array) -> Iterator[tuple[str, Array]]:

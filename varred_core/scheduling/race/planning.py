@@ -17,6 +17,7 @@ from varred_core.techniques.toolkit.controls import Control
 
 # What the earlier techniques of a plan may take: a reformulation learns much, the others little.
 _BEFORE_A_REFORMULATION, _BEFORE_OTHERS = 0.7, 0.9
+_NO_DRAWS = "the model makes no draws that a design could choose"
 
 
 class Planner:
@@ -57,7 +58,7 @@ class Planner:
 
 def extended(base: Plan, technique: Technique, pilot: BudgetedPilot) -> Plan:
     if isinstance(technique, Design) and not base.integrand.dimension and not pilot.variables:
-        raise NotApplicable("the model makes no draws that a design could choose")
+        raise NotApplicable(_NO_DRAWS)
     result: Any = technique.learn(pilot)
     learnt = result if isinstance(result, Learnt) else Learnt(result)
     plan, part = base.crediting(technique, learnt), learnt.part
@@ -67,6 +68,8 @@ def extended(base: Plan, technique: Technique, pilot: BudgetedPilot) -> Plan:
         return replace(plan, integrand=part)
     if isinstance(technique, Design) and isinstance(part, Sampler | SequenceSampler):
         integrand = getattr(part, "integrand", None) or base.integrand
+        if not integrand.dimension:
+            raise NotApplicable(_NO_DRAWS)
         return replace(plan, sampler=part, integrand=integrand)
     if isinstance(technique, Adjustment) and isinstance(part, Estimator):
         if part.probabilities is not None and base.sampler is not None:

@@ -71,9 +71,12 @@ class Search:
         """How the first target grows with each coordinate: a penalty often lies where it peaks."""
         if (seen := self._rows_with_points(_SLOPE_ROWS)) is None:
             return np.zeros(self._model.dimension)
-        target, scores = seen[0].values[:, 0], seen[1].normals
+        batch, points = seen
+        # In a difference of versions, that is where the model itself peaks.
+        target = (batch.values if batch.outputs is None else batch.outputs)[:, 0]
         if is_binary(target):  # an indicator only saturates
             return np.zeros(self._model.dimension)
+        scores = points.normals
         moments = (target - target.mean()) @ scores
         if _ROWS_PER_SLOPE * scores.shape[1] > len(scores):
             return np.asarray(moments)

@@ -23,7 +23,7 @@ from varred_core.scheduling.stages.stage import Stage
 from varred_core.scheduling.stages.stopping import Stop
 from varred_core.scheduling.versions.accounts import Ledger
 from varred_core.scheduling.versions.jumps import unshared_jump
-from varred_core.scheduling.versions.lineup import rungs_of
+from varred_core.scheduling.versions.lineup import NO_ROOM, rungs_of
 from varred_core.scheduling.versions.own_output import OwnOutput
 from varred_core.scheduling.versions.pilot import USUAL_ROWS, JointPilot, run_pilot
 from varred_core.scheduling.versions.story import Part, Story
@@ -45,7 +45,6 @@ _LUCKY_LEAD = 2.0
 _NEARLY_A_FIT, _TRIED_SHARE = 20, 1 / 4
 """A difference that is due so many rows first takes this share of them, or enough for a fit."""
 
-_NO_ROOM = "the budget is too small for a pilot"
 _TOO_RARE = "the event is too rare for versions to help; the full model can be steered toward it"
 _TOO_FEW = "the budget is too small to show how the versions differ at a threshold"
 _BETTER_ALONE = "once each had its fit, the full model alone was forecast to do better"
@@ -66,7 +65,7 @@ class Advisor:
         self, problem: Problem, facts: Facts, request: Request, own: OwnOutput | None
     ) -> None:
         self._problem, self._facts, self._request = problem, facts, request
-        evaluator = facts.survey.evaluator
+        self._own, evaluator = own, facts.survey.evaluator
         self._ledger, self._budget = Ledger(evaluator), evaluator.budget
         self._rungs = rungs_of(facts, self._ledger, own)
         self._dropped = {rung.number: rung.dropped for rung in self._rungs if rung.dropped}
@@ -82,7 +81,7 @@ class Advisor:
         if len(rungs) > 1:
             self._pilot = run_pilot(rungs, self._facts, self._request, self._ledger)
         if (pilot := self._pilot) is None:
-            return self._alone(_NO_ROOM)
+            return self._alone(NO_ROOM)
         budget = self._foreseen()
         chain = self._chosen(pilot, budget)
         builder = self._builder(pilot, chain, budget)
@@ -268,9 +267,12 @@ class Advisor:
         """If its rows refute a version, the full model's go on alone; or else this raises."""
         self._budget.expect(more)
         telescope = telescope.grown(more, self._weights(telescope), may_end=may_end)
-        if (refuted := telescope.refutation()) is None:
+        first, last = telescope.runs[0], telescope.runs[-1]
+        refuted = self._own and first is not last and self._own.refuted_by(first.stage, last.stage)
+        if not refuted:
             return telescope
-        if (alone := builder.ended(telescope.runs[0])) is None:
+        # Thresholds that a wrong `sample` has placed may serve no longer.
+        if builder.outputs or (alone := builder.ended(first)) is None:
             raise refuted
         self._facts = self._facts.without(refuted)
         self._alone(_REFUTED)
@@ -352,7 +354,7 @@ class Advisor:
             Part(
                 rung.name,
                 ledger.costs[number := rung.number],
-                ledger.runs[number],
+                ledger.runs.get(number, 0),
                 pilot.correlation(piloted.index(number)) if pilot and number in piloted else None,
                 terms[number].stage.plan.names if number in terms else None,
                 None if number in cut else self._gains.get(number),

@@ -14,17 +14,19 @@ from varred_core.probing.first_calls import probe_model
 from varred_core.probing.pairing import target_order
 from varred_core.probing.probed import ProbedModel
 from varred_core.problems.failure_policy import OMIT, STOP
-from varred_core.problems.problem import Problem
 from varred_core.problems.versions import Version
 from varred_core.scheduling.versions.accounts import Account, Ledger
 from varred_core.scheduling.versions.own_output import OwnOutput
 
 FULL_MODEL = "the full model"
+LEAST_ROWS = 8  # of a pilot
+NO_ROOM = "the budget is too small for a pilot"
 
 _TRACED_RUNS = 2
 _PROBE_SHARE = 1 / 50
-_LEAST_PROBE = 12  # of which a probe takes a quarter: enough to see a seed vary
-_PROBE_TRIES = 6  # a version that fails in a third of its rows fails them all once in 700 calls
+_LEAST_PROBE = 64
+"""A probe may take a quarter of these runs. It needs batches of two sizes to give a vectorized
+version's draws coordinates, and some more tries if the first ones fail."""
 _MOST_TIMED = 256
 _MISCOUNTED = 2.0
 """The clock overrules the count of a version's draws from this factor on, in whole doublings."""
@@ -53,13 +55,13 @@ class Rung:
 def rungs_of(facts: Facts, ledger: Ledger, own: OwnOutput | None) -> list[Rung]:
     """The full model, and then its versions from the dearest down."""
     full = facts.systems[0].probed
+    top = Rung(0, FULL_MODEL, full.model, target_order(full.model, full.model))
+    if own is not None:
+        return [top, _own_rung(own, top, facts, ledger)]
     rungs = [
         _rung(number, version, facts, ledger)
         for number, version in enumerate(full.problem.cheaper, 1)
     ]
-    top = Rung(0, FULL_MODEL, full.model, target_order(full.model, full.model))
-    if own is not None:
-        return [top, _own_rung(own, top, facts, ledger)]
     return [top, *sorted(rungs, key=lambda rung: -ledger.costs[rung.number])]
 
 
@@ -68,9 +70,12 @@ def _own_rung(own: OwnOutput, top: Rung, facts: Facts, ledger: Ledger) -> Rung:
     account, price = Account(ledger, (1,), "version 1"), ledger.evaluator.price.each
     ledger.included.add(1)
     ledger.costs[1] = counted = float(np.clip(own.cost / price, *_SAMPLE_COSTS))
-    account.allow(1 + (rows := min(len(facts.survey), _MOST_TIMED)))
-    if account.evaluator.budget.left():
-        account.evaluator.sample(own, 1)  # a first call sets no pace
+    if ledger.left() < LEAST_ROWS:
+        return Rung(1, own.variable.label, own, top.order, dropped=NO_ROOM)
+    account.allow(math.inf)
+    for _ in range(account.evaluator.budget.grant(_TRACED_RUNS)):  # a first call sets no pace
+        account.evaluator.sample(own, 1)
+    rows = account.evaluator.budget.grant(min(len(facts.survey), _MOST_TIMED), _PROBE_SHARE)
     pace = max(ledger.evaluator.budget.pace, price / SECOND)
     ledger.costs[1] = cost = _measured(counted, own, rows, account, pace, least=_SAMPLE_COSTS[0])
     ledger.settle()
@@ -82,12 +87,17 @@ def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
     full, account = facts.systems[0].probed, Account(ledger, (number,), f"version {number}")
     if version.cost is not None:
         ledger.costs[number] = version.cost
+    if ledger.left() < LEAST_ROWS:
+        ledger.costs[number] = account.cost
+        return Rung(number, version.name, full.model, [], dropped=NO_ROOM)
     problem = full.problem.as_version(version)
     if problem.on_failure == STOP:
         # An early success then stands in for a failed run, and the sum is exact whatever does.
         problem.on_failure = OMIT
     try:
-        probed = _probed(problem, account, is_known=version.model is None)
+        account.allow(max(_PROBE_SHARE * ledger.left() / account.cost, _LEAST_PROBE))
+        is_known = version.model is None
+        probed = probe_model(problem, account.evaluator, runs=_TRACED_RUNS, is_known=is_known)
         if account.evaluator.budget.may_rerun:
             ledger.rerunnable.add(number)
         order = _order(full, probed)
@@ -116,22 +126,6 @@ def _rung(number: int, version: Version, facts: Facts, ledger: Ledger) -> Rung:
         dropped=_fault(probed, ledger.costs[number]),
         is_timed=is_timed,
     )
-
-
-def _probed(problem: Problem, account: Account, *, is_known: bool) -> ProbedModel:
-    """A version's allowance may show only one row, so one that fails there gets it again."""
-
-    def attempt() -> ProbedModel:
-        account.allow(max(_PROBE_SHARE * account.ledger.left() / account.cost, _LEAST_PROBE))
-        return probe_model(problem, account.evaluator, runs=_TRACED_RUNS, is_known=is_known)
-
-    for _ in range(_PROBE_TRIES - 1):
-        try:
-            return attempt()
-        except ModelError:
-            if account.ledger.left() < _LEAST_PROBE:
-                raise
-    return attempt()
 
 
 def _order(full: ProbedModel, version: ProbedModel) -> list[int]:

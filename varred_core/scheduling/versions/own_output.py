@@ -9,25 +9,31 @@ from dataclasses import replace
 import numpy as np
 
 from varred_core.arrays import Array
+from varred_core.errors import Refuted
 from varred_core.models.integrand import Batch
 from varred_core.models.outputs import OutputParser, Outputs
 from varred_core.models.simulated import SampledAlone
 from varred_core.models.variables import Variable
+from varred_core.probing.declarations.audit import unlike_draws
 from varred_core.probing.facts import Facts
 from varred_core.scheduling.request import Request
+from varred_core.scheduling.stages.reading import refutation
+from varred_core.scheduling.stages.stage import Stage
+from varred_core.statistics import evidence
 
 
 class OwnOutput(SampledAlone):
-    """One number, which stands in for each of the model's targets."""
+    """One number, which stands in for the model's one target."""
 
     evaluations = 1
 
-    def __init__(self, variable: Variable, parser: OutputParser) -> None:
+    def __init__(self, variable: Variable, parser: OutputParser, survey: Batch) -> None:
         sample = variable.sampled
         assert isinstance(sample, SampledAlone)
         super().__init__(sample.simulation, sample.names)
         self.variable, self._parser = variable, parser
         self.declaration = variable.declaration("sample")
+        self._surveyed = self.values_in(survey)
 
     def read(self, outputs: Outputs, rows: int, draws: tuple[Array, ...] = ()) -> Batch:
         batch = super().read(outputs, rows, draws)
@@ -35,8 +41,23 @@ class OwnOutput(SampledAlone):
 
     def values_in(self, batch: Batch) -> Array:
         """From its own rows or the full model's."""
-        repeated = np.tile(self.variable.values(batch), len(self._parser.targets))
-        return self._parser.in_units(repeated)
+        return self._parser.in_units(self.variable.values(batch))
+
+    def refuted_by(self, beside: Stage, alone: Stage) -> Refuted | None:
+        """From its two terms. Their first rows show its law, and all of them its columns' means."""
+        ours, theirs = np.append(self._surveyed, _first_draws(beside)), _first_draws(alone)
+        if evidence.same_ranks(ours, theirs, beside.evaluator.rng("ties")) > evidence.REFUTES:
+            unit = 1.0 if self._parser.units is None else self._parser.units[0]
+            return Refuted(self.declaration, unlike_draws(ours * unit, theirs * unit))
+        return refutation(beside, (), due=alone.estimate())
+
+
+def _first_draws(term: Stage) -> Array:
+    """Of its last version."""
+    kept = term.kept()
+    assert kept is not None
+    assert kept.batch.own is not None
+    return kept.batch.own[:, -1, 0]
 
 
 def own_output(facts: Facts, request: Request) -> OwnOutput | None:
@@ -49,6 +70,8 @@ def own_output(facts: Facts, request: Request) -> OwnOutput | None:
         return None
     (variable,) = facts.variables
     knows_more = variable.mean is not None or variable.laws or variable.conditional_mean
-    if knows_more or variable.sampled is None or variable.values(facts.survey.batch).shape[1] > 1:
+    if knows_more or variable.sampled is None:
         return None
-    return OwnOutput(variable, probed.model.parser)
+    if variable.values(facts.survey.batch).shape[1] > 1 or len(probed.model.parser.targets) > 1:
+        return None
+    return OwnOutput(variable, probed.model.parser, facts.survey.batch)

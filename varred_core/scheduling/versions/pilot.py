@@ -21,7 +21,7 @@ from varred_core.scheduling.stages.stage import Stage
 from varred_core.scheduling.stages.stopping import grow
 from varred_core.scheduling.versions.accounts import Account, Ledger
 from varred_core.scheduling.versions.allocation import Curves
-from varred_core.scheduling.versions.lineup import Rung
+from varred_core.scheduling.versions.lineup import LEAST_ROWS, Rung
 from varred_core.scheduling.versions.term import (
     ROUNDING,
     Fence,
@@ -30,7 +30,7 @@ from varred_core.scheduling.versions.term import (
     with_holes,
 )
 
-LEAST_ROWS, USUAL_ROWS, _MOST_ROWS = 8, 16, 256
+USUAL_ROWS, _MOST_ROWS = 16, 256
 _LARGEST_SHARE, _USUAL_SHARE = 1 / 2, 1 / 32
 _WELL_COUPLED = 0.95
 """At a lower correlation, other ways to share the draws are tried."""

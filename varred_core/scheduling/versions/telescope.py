@@ -8,7 +8,6 @@ from typing import cast
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.errors import Refuted
 from varred_core.estimands.estimands import Estimands
 from varred_core.models.integrand import Batch
 from varred_core.probing.facts import Facts, Located, Monotonicity
@@ -16,7 +15,7 @@ from varred_core.probing.survey import Survey
 from varred_core.scheduling.choice import Choice, Why, choices
 from varred_core.scheduling.learning import Learner
 from varred_core.scheduling.request import Request
-from varred_core.scheduling.stages.reading import Reading, refutation
+from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.scheduling.versions.accounts import Account
 from varred_core.scheduling.versions.allocation import Curves
@@ -49,12 +48,13 @@ class Builder:
         """A term on rows of its own, whose plan is chosen for a run of so many.
 
         A difference is mostly roughness and spikes, on which a race spends much and gains little.
+        A declared `sample` must not be tilted, for its rows go on testing its law.
         """
         numbers, first = self.pilot.numbers(places), min(2 * self.pilot.stage.rows, rows)
         account = Account(self.pilot.account.ledger, numbers, f"term {numbers}")
         account.allow(rows)
         facts = self.facts_of(Together([self.pilot.rungs[at] for at in places]), places, account)
-        if len(places) > 1 and self.request.is_free:
+        if (len(places) > 1 or self.pilot.together.rests_on) and self.request.is_free:
             choice = self._unraced(begun(facts, self.request, first))
         else:
             *_, choice = choices(facts, self.request, {}, account.evaluator)
@@ -135,10 +135,6 @@ class Telescope:
         leads = self.runs[0].facts.leads
         widths = np.ptp([[columns[at].interval for at in leads] for _, columns in self._read], 2)
         return np.asarray(np.nan_to_num((widths / 2) ** 2, nan=1.0, posinf=1.0))
-
-    def refutation(self) -> Refuted | None:
-        """Where a version is declared to have one law in both its terms, and has not."""
-        return refutation(self.runs[0].stage, (), self.runs[-1].stage.estimate())
 
     def on(self, *runs: TermRun) -> "Telescope":
         """With these terms below its own."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.errors import ModelError
+from varred_core.errors import ModelError, Refuted
 from varred_core.estimands.estimands import Estimands
 from varred_core.laws.points import Points
 from varred_core.models.coarsening import coupled
@@ -78,6 +78,11 @@ class Together(Systems):
         except ModelError as error:
             if self._names[at] == FULL_MODEL:
                 raise
+            if isinstance(own := self.systems[at], OwnOutput):  # nothing can stand in for a draw
+                failure = str(error).splitlines()[0].rstrip(".")
+                raise Refuted(
+                    own.declaration, f"it fails where the model does not ({failure})"
+                ) from None
             raise VersionError(str(error)) from None
         # The versions go on past failed runs even where the full model does not.
         failures = np.full((len(batch), 1), b"") if batch.failures is None else batch.failures
