@@ -18,6 +18,7 @@ from varred_core.problems.targets import Probability, Quantile, Shortfall
 from varred_core.scheduling.choice import Why
 from varred_core.scheduling.learning import ROWS_FOR_A_FIT, TAUGHT_ROWS
 from varred_core.scheduling.outcome import Outcome
+from varred_core.scheduling.race import rules
 from varred_core.scheduling.request import Request
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.scheduling.stages.stopping import Stop
@@ -141,8 +142,10 @@ class Advisor:
             due = max(planned, longer.curves(self._weights(longer)).best_rows(more)[-2])
             is_tried = run.stage.rows >= tried or due < _NEARLY_A_FIT
             is_unfitted = run.stage.rows < ROWS_FOR_A_FIT  # a fit would only add to a lead
-            doubt = _LUCKY_LEAD if ended.is_hard_to_forecast and not above.runs else 1
-            if (is_tried or is_unfitted) and doubt * self._lead(shorter, longer, owed) > 1:
+            # The pilot's chain holds unless it is clearly beaten, or is apt to be flattered.
+            is_flattered = ended.is_hard_to_forecast and not above.runs
+            bar = 1 / _LUCKY_LEAD if is_flattered else rules.CLEARLY_BETTER
+            if (is_tried or is_unfitted) and self._lead(shorter, longer, owed) > bar:
                 return run, ended
             if is_tried:
                 break
