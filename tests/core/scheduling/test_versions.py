@@ -598,3 +598,34 @@ def test_a_vectorized_simulation_is_coupled_on_a_small_budget():
 def test_a_budget_with_no_room_for_a_pilot_runs_no_version():
     report = advise(Problem(rough, INPUTS, cheaper=COARSE), n=1, seed=1)
     assert (report.evaluations, [each["runs"] for each in report.versions]) == (1, [1, 0, 0])
+
+
+def overrun(z, fee=3.0):
+    """Only the full model knows of a fee that falls due in the highest 1% of costs."""
+    cost = z @ np.resize([1, -1, -1], 12) / math.sqrt(12)
+    return cost + 0.1 * np.sin(1e4 * z[:, 0]) * (1 + fee / 10) + fee * (cost > stats.norm.isf(0.01))
+
+
+@pytest.mark.slow
+def test_a_differences_scouts_go_where_the_model_itself_peaks():
+    problem = Problem(overrun, {"z": stats.norm(np.zeros(12))}, cheaper=[({"fee": 0}, 1 / 64)])
+    low, high = np.transpose([advise(problem, n=100, seed=seed).interval for seed in range(20)])
+    assert np.sum((low <= 0.03) & (high >= 0.03)) >= 17
+
+
+def test_a_versions_slope_is_fitted_again_to_the_differences_trial(monkeypatch):
+    def skewed(u, v, scale=1.0):
+        return scale * (rough(u, v, 0) + (scale != 1) * 0.1 * rough(v, u, 0))
+
+    rows = []
+
+    def counted(own, full):
+        rows.append(len(own))
+        return matching_line(own, full)
+
+    monkeypatch.setattr("varred_core.scheduling.versions.pilot.matching_line", counted)
+    report = advise(Problem(skewed, INPUTS, cheaper=[({"scale": 5}, 1 / 64)]), n=200, seed=1)
+    assert max(rows) >= 2 * min(rows)
+    assert abs(report.estimate) < 4 * report.stderr
+    least = (0.1 + math.sqrt(1 / 64)) / math.sqrt(200)  # by the best slope and the best split
+    assert report.stderr == pytest.approx(least, rel=0.2)

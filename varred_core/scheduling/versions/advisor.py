@@ -95,7 +95,7 @@ class Advisor:
         rows = curves.best_rows(curves.once_begun(budget))
         if self._request.dry_run or (len(chain) == 1 and not self._counts_alone(pilot.stage)):
             return self._story()
-        telescope = self._descended(builder, chain, rows)
+        telescope, builder = self._descended(builder, chain, rows)
         if len(telescope.runs) == 1 and not self._counts_alone(telescope.runs[0].stage):
             return self._story(telescope.runs)
         yield from self._to_the_goals(telescope, builder)
@@ -106,7 +106,7 @@ class Advisor:
         foreseen = stage.rows + self._foreseen()
         return self._request.is_free and stage.rows >= _COUNTS_FROM * foreseen
 
-    def _descended(self, builder: Builder, chain: Places, rows: Array) -> Telescope:
+    def _descended(self, builder: Builder, chain: Places, rows: Array) -> tuple[Telescope, Builder]:
         """Begin the terms from the dearest down, until a version does better without the next.
 
         A fit may follow a version far better than it does a difference. The difference's own rows
@@ -124,9 +124,11 @@ class Advisor:
                 if np.any(run.jump):
                     run, ended = self._tried(builder, telescope, run, planned)
             if ended is not None:
-                return telescope.on(ended)
+                return telescope.on(ended), builder
+            if places == chain and run.is_difference:  # no other version is matched to this one
+                builder, run = builder.rematched(run)
             telescope = telescope.on(run)
-        return self._shortened(telescope, builder)
+        return self._shortened(telescope, builder), builder
 
     def _tried(
         self, builder: Builder, above: Telescope, run: TermRun, planned: float

@@ -1,8 +1,8 @@
 """Run all the versions on the same few rows, and choose the chain of them that pays best."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +52,8 @@ class JointPilot:
     account: Account
     batch: Batch
     """Its `own` are (rows, rungs, outputs)."""
+    refitted: Mapping[int, Array] = field(default_factory=dict)
+    """By place, the lines that more rows than its own have given."""
 
     @cached_property
     def outputs(self) -> Array:
@@ -62,7 +64,8 @@ class JointPilot:
     @cached_property
     def lines(self) -> Array:
         """(rungs, 2, outputs): the offsets and the slopes that match each to the full model."""
-        return np.array([matching_line(own, self.outputs[0]) for own in self.outputs])
+        lines = (matching_line(own, self.outputs[0]) for own in self.outputs)
+        return np.array([self.refitted.get(at, line) for at, line in enumerate(lines)])
 
     @cached_property
     def fence(self) -> Fence:
@@ -72,6 +75,14 @@ class JointPilot:
     def matched(self) -> Array:
         lines = self.lines
         return np.asarray(lines[:, :1] + lines[:, 1:] * self.outputs)
+
+    def rematched(self, at: int, rows: Batch) -> "JointPilot":
+        """With a rung's line fitted to these rows of the full model and itself."""
+        assert rows.own is not None
+        offsets, slopes = self.lines[at]
+        is_wild = self.fence.is_passed_by(offsets + slopes * rows.own[:, 1]).any(axis=1)
+        full, own = rows.own[~is_wild & ~np.isnan(rows.own).any(axis=(1, 2))].swapaxes(0, 1)
+        return replace(self, refitted={at: matching_line(own, full)})
 
     def numbers(self, places: Sequence[int]) -> tuple[int, ...]:
         return tuple(self.rungs[at].number for at in places)

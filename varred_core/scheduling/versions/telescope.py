@@ -74,6 +74,17 @@ class Builder:
         alone = self._restated(run.stage, run.account, together, run.places[:1], kept.batch)
         return replace(alone, jump=run.jump)
 
+    def rematched(self, run: TermRun) -> tuple["Builder", TermRun]:
+        """The first difference's rows give a better slope than the pilot's, if it has one."""
+        if (kept := run.stage.kept()) is None or not run.stage.is_whole:
+            return self, run
+        builder = replace(self, pilot=self.pilot.rematched(run.places[1], kept.batch))
+        if np.array_equal(builder.pilot.lines[:, 1], self.pilot.lines[:, 1]):
+            return self, run
+        together = cast(Term, run.facts.integrand).inner
+        again = builder._restated(run.stage, run.account, together, run.places, kept.batch)
+        return builder, replace(again, jump=run.jump)
+
     def _restated(
         self, stage: Stage, account: Account, together: Together, places: Places, rows: Batch
     ) -> TermRun:
