@@ -145,8 +145,8 @@ class Advisor:
             is_tried = run.stage.rows >= tried or due < _NEARLY_A_FIT
             is_unfitted = run.stage.rows < ROWS_FOR_A_FIT  # a fit would only add to a lead
             # The pilot's chain holds unless it is clearly beaten, or is apt to be flattered.
-            is_flattered = ended.is_hard_to_forecast and not above.runs
-            bar = 1 / _LUCKY_LEAD if is_flattered else rules.CLEARLY_BETTER
+            is_flattered = ended.is_hard_to_forecast or builder.pilot.mostly_agree(*run.places)
+            bar = 1 / _LUCKY_LEAD if is_flattered and not above.runs else rules.CLEARLY_BETTER
             if (is_tried or is_unfitted) and self._lead(shorter, longer, owed) > bar:
                 return run, ended
             if is_tried:
