@@ -68,7 +68,7 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         "command": None,
         "seconds": evaluator.budget.clock.elapsed,
     }
-    return Report.from_dict(strict_json(content))
+    return Report(**strict_json(content))
 
 
 def _target(result: Result, at: int) -> dict[str, Any]:

@@ -172,12 +172,12 @@ def tilted_tail_index(values: Array, weights: Array) -> float | None:
     Hill's estimate would rest on the few rows with the largest weights.
     """
     # Ranks are of distinct sizes, for a strong tilt piles rows up where floating point ends.
-    negated, ranks = np.unique(-np.abs(values), return_inverse=True)
-    depth = min(len(negated) // 4, _INNER_RANK)
+    distinct = np.unique(magnitudes := np.abs(values))
+    depth = min(len(distinct) // 4, _INNER_RANK)
     if depth < _LEAST_FALL * _OUTER_RANK:
         return None
-    ends = [_OUTER_RANK - 1, depth - 1]
-    sizes, chances = -negated[ends], np.bincount(ranks, weights).cumsum()[ends]
+    sizes = distinct[[-_OUTER_RANK, -depth]]
+    chances = (magnitudes >= sizes[:, None]) @ weights
     if not 0 < _LEAST_FALL * chances[0] < chances[1]:
         return None
     rise = -np.diff(np.log(sizes))[0] - _OUTER_NOISE

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.race.forecasts import Forecast
 from varred_core.scheduling.race.trials import Trial
-from varred_core.scheduling.recipes import recipe_of
-from varred_core.scheduling.stages.plan import names_of
+from varred_core.techniques.registry import PLAIN
 from varred_core.techniques.technique import Technique
 
 
@@ -28,8 +27,8 @@ class Standings:
         return self.ranking[0].trial if self.ranking else None
 
     def of(self, techniques: Iterable[Technique]) -> Forecast | None:
-        names = names_of(recipe_of(techniques))
-        return next((found for found in self.ranking if found.trial.plan.names == names), None)
+        names = {technique.name for technique in techniques} or {PLAIN}
+        return next((found for found in self.ranking if set(found.trial.plan.names) == names), None)
 
     def lead(self, first: Iterable[Technique], second: Iterable[Technique]) -> float:
         """How many times cheaper the first plan is. One with no trial is infinitely dear."""

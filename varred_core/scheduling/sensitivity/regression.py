@@ -82,11 +82,12 @@ def _fit(blocks: list[Array], target: Array) -> tuple[Array, Array, Array]:
 def _waves(u: Array, residuals: Array) -> Array:
     """The columns cos(k pi u), for each k that the residuals clearly follow."""
     orders = np.arange(1, min(_MOST_WAVES, len(u) // _ROWS_PER_WAVE) + 1)
-    by_cell = np.bincount((u * _WAVE_CELLS).astype(np.intp), residuals, _WAVE_CELLS)
-    products = fft.dct(by_cell[:_WAVE_CELLS])[orders] / 2
+    cells = (u * _WAVE_CELLS).astype(np.intp).clip(max=_WAVE_CELLS - 1)
+    products = fft.dct(np.bincount(cells, residuals, _WAVE_CELLS))[orders] / 2
     standard_error = np.sqrt(residuals @ residuals / 2)
     clear = orders[np.abs(products) > _CLEAR_WAVE * standard_error]
-    return np.asarray(np.cos(np.pi * np.outer(u, clear)))
+    middles = (np.arange(_WAVE_CELLS) + 0.5) / _WAVE_CELLS
+    return np.asarray(np.cos(np.pi * np.outer(middles, clear))[cells])
 
 
 def _used(group: Group) -> int:

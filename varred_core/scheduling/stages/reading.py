@@ -58,6 +58,13 @@ class Reading:
     @classmethod
     def of_stage(cls, stage: Stage, estimate: Estimate | None = None) -> "Reading":
         """Of the stage's own estimate, or of another that was made from its rows."""
+        if estimate is not None or stage.companion is not None:
+            return cls._of_stage(stage, estimate)
+        key = stage.evaluator.budget.goal, len(stage.sightings)
+        return stage.remembered(key, lambda: cls._of_stage(stage, None))
+
+    @classmethod
+    def _of_stage(cls, stage: Stage, estimate: Estimate | None) -> "Reading":
         reading = cls(
             stage.estimate() if estimate is None else estimate,
             stage.rows,

@@ -98,9 +98,7 @@ class SequenceStage(Stage):
 
     def level(self, pieces: int) -> Estimate:
         """The estimate if each replicate's `pieces` equal parts were independent units."""
-        if (pieces, self.rows) not in self._levels:
-            self._levels[pieces, self.rows] = self._estimate(self.summary(pieces=pieces))
-        return self._levels[pieces, self.rows]
+        return self.remembered(pieces, lambda: self._estimate(self.summary(pieces=pieces)))
 
     def _by_units(self) -> Estimate:
         return self.level(1)
@@ -119,7 +117,6 @@ class SequenceStage(Stage):
 
     def _clear(self) -> None:
         super()._clear()
-        self._levels: dict[tuple[int, int], Estimate] = {}
         self._counts = np.zeros_like(self._counts)
         self._sums = np.zeros((0, *self._counts.shape))  # by column, less the origin
         self._origin = np.zeros((0, 1, 1))

@@ -6,9 +6,9 @@ import itertools
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
@@ -37,6 +37,8 @@ from varred_core.techniques.parts import Adjusted, Sampler
 from varred_core.techniques.released import OwnEstimate
 from varred_core.techniques.toolkit.controls import Control
 
+Value = TypeVar("Value")
+
 _MOST_KEPT_ROWS, _MOST_KEPT_VALUES = 2**14, 2**23
 """Coordinates that a stage keeps whole: with their draws and copies, some 250 MB at most."""
 
@@ -61,6 +63,7 @@ class Stage(ABC):
     unit = 1
     _samples: list[RowSample]
     _extremes: list[list[Extremes]]
+    _remembered: dict[Hashable, object]
 
     def __init__(
         self, plan: Plan, evaluator: Evaluator, seed: Seed, means: tuple[MeanCheck, ...] = ()
@@ -89,11 +92,18 @@ class Stage(ABC):
     @abstractmethod
     def summary(self, *, watched: bool = False) -> Summary: ...
 
+    def remembered(self, key: Hashable, work_out: Callable[[], Value]) -> Value:
+        """What follows from its rows is worked out once, until it has more."""
+        if key not in self._remembered:
+            self._remembered[key] = work_out()
+        return cast(Value, self._remembered[key])
+
     def estimate(self) -> Estimate:
         """With a fitted control, a target that gains nothing by it goes without."""
         if (folds := self.plan.folds) is None:
             return self._by_units()
-        with_fit, without = self.fitted_estimate(), self.unfitted_estimate()
+        with_fit = self.remembered("fitted", self.fitted_estimate)
+        without = self.unfitted_estimate()
         # A target that nearly always takes one value shows a fit nothing.
         least = FEW_EVENTS if folds.leads is None else LEAST_EVENTS
         varies = [each.exceptions(least, self.rows) is None for each in self.extremes()]
@@ -128,7 +138,8 @@ class Stage(ABC):
         """What the rows give without any fitted control."""
         if self.plan.folds is None:
             return self.estimate()
-        return self.summary(watched=True).mean()[: self.roles.unfitted]
+        watched = self.remembered("watched", lambda: self.summary(watched=True).mean())
+        return watched[: self.roles.unfitted]
 
     def trend(self) -> tuple[float, float]:
         """For forecasts: the first target's variance, and r: it falls as rows^-r."""
@@ -210,6 +221,7 @@ class Stage(ABC):
         """Take the totals that a journal holds."""
         self.rows, self.roles, self._extremes = rows, roles, [extremes]
         self._restore_sums(sums)
+        self._remembered = {}
 
     def hold(self, sample: RowSample | None, kept: KeptRows | None) -> None:
         if sample is not None:
@@ -224,7 +236,7 @@ class Stage(ABC):
         """Forget all that the plan's adjustment has touched."""
         self.rows, self.roles, self.failed = 0, ColumnRoles(), 0
         self._job = BlockJob(self.plan, self.means, self.evaluator.spool is not None)
-        self._samples, self._extremes = [], []
+        self._samples, self._extremes, self._remembered = [], [], {}
 
     def _record(self) -> None:
         self.history[self.evaluations] = math.sqrt(self.estimate().variance[0])
@@ -232,7 +244,7 @@ class Stage(ABC):
     def _take_in(self, summary: BlockSummary) -> None:
         self._absorb(summary)
         self.rows, self.roles = self.rows + summary.rows, summary.roles
-        self.failed += summary.failed
+        self.failed, self._remembered = self.failed + summary.failed, {}
         self._extremes.append(summary.extremes)
         if len(self._extremes) > _UNMERGED_EXTREMES:
             self.extremes()
@@ -296,7 +308,7 @@ class Stage(ABC):
         return before < sampled, max(capacity(self.plan) - before, 0)
 
     def _by_units(self) -> Estimate:
-        return self._estimate(self.summary())
+        return self.remembered("by units", lambda: self._estimate(self.summary()))
 
     def _estimate(self, summary: Summary) -> Estimate:
         return self.plan.estimator.estimate(summary) if self.plan.estimator else summary.mean()
