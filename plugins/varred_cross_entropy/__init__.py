@@ -43,6 +43,10 @@ _FIRST_LOOK = 256  # plain rows that show what kind of target it is
 _EVEN_ENOUGH = 1 / 4  # where this share of plain rows carries the mean, little can be gained
 _UNDERFLOW = 1e-3  # a typical nonzero row this far below the largest is the foot of a peak
 _PEAK_FIT_SERVES_ALL = 4  # up to this dimension, it suits a payoff that is mostly zero too
+_UNSEARCHED = (
+    " The budget had no room to search for other peaks, and the interval does not allow for one."
+    " If there may be one, raise n until this sentence goes."
+)
 
 
 class CrossEntropy(Reformulation):
@@ -60,13 +64,15 @@ class CrossEntropy(Reformulation):
         if rows < _FEWEST_LEVEL_ROWS + dimension:
             raise OverBudget("learning a proposal needs more evaluations than the run can spare")
         plain = _plain_rows(pilot)
-        if plain.margin is not None:
-            proposal = event_proposal(pilot, rows, has_margin=True)
-        elif dimension > _PEAK_FIT_SERVES_ALL and _is_mostly_zero(magnitudes_of(plain)):
-            proposal = event_proposal(pilot, rows, has_margin=False)
+        has_margin, has_searched = plain.margin is not None, True
+        if has_margin or (
+            dimension > _PEAK_FIT_SERVES_ALL and _is_mostly_zero(magnitudes_of(plain))
+        ):
+            proposal = event_proposal(pilot, rows, has_margin=has_margin)
         else:
-            proposal = peak_proposal(pilot, rows)
-        return Learnt(proposal.defended().tilt(pilot.integrand), _exhibit(proposal))
+            proposal, has_searched = peak_proposal(pilot, rows)
+        exhibit = _exhibit(proposal, caveat="" if has_searched else _UNSEARCHED)
+        return Learnt(proposal.defended().tilt(pilot.integrand), exhibit)
 
 
 def _plain_rows(pilot: Pilot) -> Batch:
@@ -87,12 +93,12 @@ def _is_mostly_zero(magnitudes: Array) -> bool:
     return bool(len(paid) < len(magnitudes) / 2 and np.median(paid) > _UNDERFLOW)
 
 
-def _exhibit(proposal: Mixture) -> Exhibit:
+def _exhibit(proposal: Mixture, caveat: str) -> Exhibit:
     distances, shares = np.linalg.norm(proposal.means, axis=1).tolist(), proposal.shares.tolist()
     chart = Chart("scatter", "distance of a component from the centre", "share", distances, shares)
     regions = "1 component" if len(shares) == 1 else f"{len(shares)} components"
     text = f"A proposal of {regions}, {min(distances):.1f} standard deviations out or more."
-    return Exhibit(text, chart=chart)
+    return Exhibit(text + caveat, chart=chart)
 
 
 @hookimpl

@@ -9,12 +9,14 @@ _LAST_WIDENING = 1.6  # of the variances: weights that grow in a peak's foot cos
 _DESIGN_GAIN = 1.2  # from fewer components, which independent rows do not show
 
 
-def peak_proposal(pilot: Pilot, rows: int) -> Mixture:
+def peak_proposal(pilot: Pilot, rows: int) -> tuple[Mixture, bool]:
+    """The proposal, and whether the budget had room to search for every summit."""
     first = steps.first_level(pilot, rows)
     masses, reached = first.elite_of_peaks()
     peaks = fitting.fit_peaks(first.z, masses[None], steps.WIDENING)
     # The maxima cost no evaluation, and dot a ridge or a lopsided peak as well as its summit.
-    seeds = search.local_maxima(first).mixed_with(summits(pilot, first.mixture), 1 / 2)
+    tops = summits(pilot, first.mixture)
+    seeds = search.local_maxima(first).mixed_with(tops, 1 / 2)
     if len(seeds):
         peaks, reached = steps.joined(peaks, seeds), False
         rows = max(rows, steps.final_rows(pilot, 0, peaks, share_of_budget=1 / (2 * steps.RESERVE)))
@@ -25,7 +27,7 @@ def peak_proposal(pilot: Pilot, rows: int) -> Mixture:
         masses, reached = level.elite_of_peaks()
         peaks = _refitted(level.mixture, level, masses, steps.WIDENING)
     level = steps.final_level(pilot, rows, peaks.evenly_shared(), steps.REFIT_SHARE)
-    return steps.finished(pilot, rows, _last_fit(pilot, level), peaks)
+    return steps.finished(pilot, rows, _last_fit(pilot, level), peaks), len(tops) > 0
 
 
 def _last_fit(pilot: Pilot, level: Level) -> Mixture:

@@ -219,3 +219,10 @@ def test_a_mode_that_needs_two_inputs_at_once_is_mostly_found_beside_a_curved_re
     problem = Problem(load, normals(6), above=1)
     reports = [advise(problem, use="cross-entropy", n=80_000, seed=seed) for seed in range(10)]
     assert sum(r.interval[0] < 1.4e-8 < r.interval[1] and not r.warnings for r in reports) >= 7
+
+
+@pytest.mark.parametrize(("n", "says_so"), [(4000, True), (40_000, False)])
+def test_a_budget_with_no_room_to_search_for_other_peaks_says_so(n, says_so):
+    problem = Problem(lambda u: bump(u, 0.4, 100), {"u": stats.uniform(np.zeros(4))})
+    report = advise(problem, use="cross-entropy", n=n, seed=1)
+    assert ("no room to search" in report.exhibits[0]["text"]) == says_so
