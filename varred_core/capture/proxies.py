@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from varred_core.capture.replication import Replication
+from varred_core.capture.replication import Replication, StandIn
 from varred_core.capture.seeds import Seed, size_of, state_digest
 from varred_core.capture.threads import here
 from varred_core.draws.feeds import Feed
@@ -66,6 +66,23 @@ class _Backing:
     numpy: Any
     """NumPy's own generator: the original if that is new, and otherwise a stand-in."""
     steered: Any = None
+
+
+class _Unseeded:
+    """A RandomState that is seeded only for a draw that is not steered, since seeding is slow."""
+
+    def __init__(self, run: Replication, numpy: Any, seed: Callable[[], int]) -> None:
+        self._run, self._numpy, self._seed = run, numpy, seed
+        self._bit_generator = numpy._bit_generator
+
+    @functools.cached_property
+    def seeded(self) -> Any:
+        self._run.generators[id(self)] = self  # so that it does not last into the next row
+        self._numpy.seed(_words(self._seed()))
+        return self._numpy
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.seeded, name)
 
 
 class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
@@ -125,6 +142,7 @@ class GeneratorProxy(Generator, metaclass=_PassesForBase):  # type: ignore[misc]
 
 
 class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[misc]
+    __slots__ = "__dict__", "_original"  # a slot, since every draw reads it
     base = RandomState
     _bound = None  # it can be seeded again, so each call must look for its generator
 
@@ -164,27 +182,36 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
         _seeded(run, backing, bits)
 
     def _backing(self, run: Replication) -> Any:
-        if (backing := run.generators.get(id(self._original))) is None:
-            if (stand_in := run.stand_in(self._name)) is None:
-                backing = _copied(run, self._original, self._name)
-            else:
-                if (kind := type(self._original._bit_generator)) is np.random.MT19937:
-                    numpy = run.spare(self._name, RandomState)
-                    numpy.seed(_words(stand_in.seed()))
-                else:
-                    numpy = RandomState(kind(stand_in.seed()))
-                steered = stand_in.feed and PlannedLegacy(numpy, stand_in.feed, run)
-                backing = _Backing(self._original, numpy, steered)
-                run.watch(stand_in.feed, numpy._bit_generator, state_digest)
-            backing = run.generators.setdefault(id(self._original), backing)
+        """With a generator that is ready for any use."""
+        backing = run.generators.get(id(self._original)) or self._stand_in(run)
+        if type(backing.numpy) is _Unseeded:
+            backing.numpy = backing.numpy.seeded
         return backing
+
+    def _stand_in(self, run: Replication) -> Any:
+        if (stand_in := run.stand_in(self._name)) is None:
+            backing = _copied(run, self._original, self._name)
+        else:
+            numpy, feed = self._state_for(run, stand_in), stand_in.feed
+            backing = _Backing(self._original, numpy, feed and PlannedLegacy(numpy, feed, run))
+            run.watch(feed, numpy._bit_generator, state_digest)
+            run.lasting += type(numpy) is _Unseeded
+        return run.generators.setdefault(id(self._original), backing)
+
+    def _state_for(self, run: Replication, stand_in: StandIn) -> Any:
+        if (kind := type(self._original._bit_generator)) is not np.random.MT19937:
+            return RandomState(kind(stand_in.seed()))
+        unseeded = _Unseeded(run, run.spare(id(self._original), RandomState), stand_in.seed)
+        is_watched = stand_in.feed is None or stand_in.feed.keys is not None
+        return unseeded.seeded if is_watched else unseeded
 
     def _target(self, method: str) -> Any:
         if (run := here.replication) is None:
             return self._original
-        backing = run.generators.get(id(self._original)) or self._backing(run)
-        if method in _STEERED:
-            return backing.steered or backing.numpy
+        backing = run.generators.get(id(self._original)) or self._stand_in(run)
+        if method in _STEERED and backing.steered:
+            return backing.steered
+        backing = self._backing(run)
         if method in _STATE:
             run.has_exposed = True
             run.seen.read.add(self._name)

@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import math
 import random
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -85,7 +84,7 @@ class Replication:
         }
         self._block_rng = rng
         self._feeds: dict[str, Feed] = {}
-        self._spares: dict[str, Any] = {}
+        self._spares: dict[int, Any] = {}
         self._counts, self._stand_ins = Counter[str](), 0
         self._served = Served()
         self._lineages: dict[int, Lineage] = defaultdict(Lineage)  # by the identity of the seed
@@ -179,9 +178,8 @@ class Replication:
         if feed in self._members:
             self._members[feed][1].retire()
 
-    def spare(self, purpose: str, make: Callable[[], Any]) -> Any:
+    def spare(self, key: int, make: Callable[[], Any]) -> Any:
         """An object that is slow to make, and that only the block's earlier rows have used."""
-        key = self._sibling(f"spare {purpose}", most=math.inf)
         if key not in self._spares:
             self._spares[key] = make()
         return self._spares[key]
@@ -287,9 +285,9 @@ class Replication:
         kind = CountingGenerator if is_sizing else PlannedGenerator
         return kind(self._block_rng, self.feed(""), self)
 
-    def _sibling(self, name: str, most: float = _MOST_SIBLINGS) -> str:
+    def _sibling(self, name: str) -> str:
         self._counts[name] += 1
-        return f"{name} #{min(self._counts[name], most)}"
+        return f"{name} #{min(self._counts[name], _MOST_SIBLINGS)}"
 
     def _check(self) -> None:
         served, lineages = self._served, self._lineages.values()

@@ -245,24 +245,28 @@ static PyObject *from_routes(PyObject *feed, PyObject **bound) {
     return next_draw(feed, bound[0], PyLong_AsLong(bound[4]) - 1, law, &bound[2], 1);
 }
 
-/* The method of the steered generator that stands behind a proxy. As `_target` finds it. */
-static PyObject *method_behind(Shortcut *self, PyObject *proxy) {
+/* The same call, of the steered generator that stands behind a proxy. As `_target` finds it. */
+static PyObject *forwarded(Shortcut *self, PyObject *const *given, Py_ssize_t count,
+                           PyObject *keywords) {
+    PyObject *proxy = given[0], *arguments[1 + MOST_ARGUMENTS];
+    Py_ssize_t all = count + (keywords ? PyTuple_GET_SIZE(keywords) : 0);
+    if (all > 1 + MOST_ARGUMENTS) return NULL;
     if ((PyObject *)Py_TYPE(proxy) != self->base || borrowed(proxy, BOUND)) return NULL;
     PyObject *key = PyLong_FromVoidPtr(borrowed(proxy, ORIGINAL));
     PyObject *backing = looked_up(borrowed(replication_in(self->here), GENERATORS), key);
-    PyObject *steered = borrowed(backing, STEERED);
-    return steered ? PyObject_GetAttr(steered, self->kind) : NULL;
+    if (!(arguments[0] = Py_XNewRef(borrowed(backing, STEERED)))) return NULL;
+    for (Py_ssize_t at = 1; at < all; at++) arguments[at] = given[at];
+    PyObject *result = PyObject_VectorcallMethod(self->kind, arguments, count, keywords);
+    Py_DECREF(arguments[0]);
+    return result;
 }
 
 static PyObject *call(PyObject *object, PyObject *const *given, size_t flags, PyObject *keywords) {
     Shortcut *self = (Shortcut *)object;
     PyObject *bound[MOST_ARGUMENTS], *result = NULL;
     Py_ssize_t count = PyVectorcall_NARGS(flags);
-    if (self->formula == FORWARDED) {
-        PyObject *method = count ? method_behind(self, given[0]) : NULL;
-        if (method) result = PyObject_Vectorcall(method, given + 1, count - 1, keywords);
-        Py_XDECREF(method);
-    } else if (count && bind(self, given + 1, count - 1, keywords, bound)) switch (self->formula) {
+    if (self->formula == FORWARDED) result = count ? forwarded(self, given, count, keywords) : NULL;
+    else if (count && bind(self, given + 1, count - 1, keywords, bound)) switch (self->formula) {
         case ITS_FEED: result = Py_XNewRef(feed_of(self, given[0])); break;
         case ONE: result = from_routes(given[0], bound); break;
         case UP_TO: case BELOW: result = whole(self, given[0], bound); break;

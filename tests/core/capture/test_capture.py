@@ -237,6 +237,20 @@ def test_the_law_is_that_of_a_plain_loop(model):
     assert same_law(values(model, 1500), np.array([model() for _ in range(1500)], float)) < REFUTES
 
 
+@pytest.mark.parametrize(
+    "unsteered", [lambda: np.random.permutation(9)[0], lambda: np.random.choice(9, 2, False)[0]]
+)
+def test_a_rows_unsteered_draws_do_not_depend_on_which_earlier_rows_made_any(unsteered):
+    def simulate(share):
+        u = np.random.rand()
+        drawn = unsteered() if u < share else 0
+        return drawn * (u < 0.3)
+
+    report = compare(lambda: simulate(0.3), lambda: simulate(0.8), n=600, use="sobol", seed=1)
+    assert report.estimate == report.stderr == 0
+    assert abs(report.systems[0]["targets"]["value"]["estimate"] - 1.2) < 0.3
+
+
 def test_pandas_samples_are_replayed():
     model = probed(lambda: pd.Series(range(1000)).sample(1).iloc[0]).model
     assert (on_points(model, 5).values == on_points(model, 5).values).all()
