@@ -1,7 +1,7 @@
 """A run with cheaper versions: a pilot of all, a chain of those that pay, and its rounds."""
 
 import math
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -22,12 +22,13 @@ from varred_core.scheduling.race import rules
 from varred_core.scheduling.request import Request
 from varred_core.scheduling.stages.stage import Stage
 from varred_core.scheduling.stages.stopping import Stop
+from varred_core.scheduling.versions import verdicts
 from varred_core.scheduling.versions.accounts import Ledger
 from varred_core.scheduling.versions.jumps import unshared_jump
 from varred_core.scheduling.versions.lineup import NO_ROOM, rungs_of
 from varred_core.scheduling.versions.own_output import OwnOutput
 from varred_core.scheduling.versions.pilot import USUAL_ROWS, JointPilot, run_pilot
-from varred_core.scheduling.versions.story import Part, Story
+from varred_core.scheduling.versions.story import Story
 from varred_core.scheduling.versions.telescope import Builder, Places, Telescope, terms_of
 from varred_core.scheduling.versions.term_run import TermRun
 from varred_core.scheduling.versions.thresholds import SuggestedOutputs
@@ -39,24 +40,12 @@ _FIRST_SHARES = 1 / 6, 1 / 2
 """Of what is left. After each, the split is made again by what the terms' plans have gained."""
 _SCOUTS_SHARE, _MOST_SCOUTS = 0.1, 80
 _LEAST_GROWTH, _MOST_GROWTH, _OVERSHOOT = 1.15, 3.0, 1.05
-_UNCORRELATED, _TELLING_ROWS = 0.5, 128
+_TELLING_ROWS = 128
 _WORTH_A_LOOK = 2.0
 _LUCKY_LEAD = 2.0
 """Two versions that are alike, each fitted to its own few dozen rows, often differ by so much."""
 _NEARLY_A_FIT, _TRIED_SHARE = 20, 1 / 4
 """A difference that is due so many rows first takes this share of them, or enough for a fit."""
-
-_TOO_RARE = "the event is too rare for versions to help; the full model can be steered toward it"
-_TOO_FEW = "the budget is too small to show how the versions differ at a threshold"
-_BETTER_ALONE = "once each had its fit, the full model alone was forecast to do better"
-_BETTER_WITHOUT = "once each had its fit, the dearer versions were forecast to do better without it"
-_AGREES = (
-    "but for a shift or a stretch, it equals {} in most of the pilot's rows. Such versions "
-    "tend to part seldom and far, and allowing for that leaves no gain"
-)
-_BLOWS_UP = "it blows up in some rows, to values far beyond any that the full model gave"
-_REFUTED = "its `sample` proved to have another law than the model's output"
-_IN_BATCHES = "the model's rows depend on the others of their batch"
 
 
 class Advisor:
@@ -69,35 +58,32 @@ class Advisor:
         self._own, evaluator = own, facts.survey.evaluator
         self._ledger, self._budget = Ledger(evaluator), evaluator.budget
         self._rungs = rungs_of(facts, self._ledger, own)
-        self._dropped = {rung.number: rung.dropped for rung in self._rungs if rung.dropped}
-        self._gains: dict[int, float] = {}
-        self._pilot: JointPilot | None = None
+        self._verdicts = verdicts.Verdicts(self._rungs, self._ledger)
         self._history: dict[int, float] = {}
 
     def outcomes(self) -> Generator[Outcome, None, Story | None]:
         """Returns the story so far, if the full model is to go on by itself."""
-        rungs = [rung for rung in self._rungs if rung.number not in self._dropped]
+        rungs = [rung for rung in self._rungs if not rung.dropped]
         if self._facts.systems[0].probed.interaction:
-            return self._alone(_IN_BATCHES)
-        if len(rungs) > 1:
-            self._pilot = run_pilot(rungs, self._facts, self._request, self._ledger)
-        if (pilot := self._pilot) is None:
+            return self._alone(verdicts.IN_BATCHES)
+        pilot = run_pilot(rungs, self._facts, self._request, self._ledger) if rungs[1:] else None
+        if pilot is None:
             return self._alone(NO_ROOM)
         budget = self._foreseen()
         chain = self._chosen(pilot, budget)
         builder = self._builder(pilot, chain, budget)
         if builder.outputs and not builder.outputs.shows(builder.estimands):
             if max(len(builder.outputs.sample), budget) >= _TELLING_ROWS:
-                return self._alone(_TOO_RARE)
+                return self._alone(verdicts.TOO_RARE)
             chain = (0,)  # on the pilot's rows, which so small a budget cannot spare
-            self._alone(_TOO_FEW)
+            self._verdicts.drop_all(verdicts.TOO_FEW)
         curves = pilot.curves(chain, has_thresholds=self._has_thresholds)
         rows = curves.best_rows(curves.once_begun(budget))
         if self._request.dry_run or (len(chain) == 1 and not self._counts_alone(pilot.stage)):
-            return self._story()
+            return self._verdicts.story()
         telescope, builder = self._descended(builder, chain, rows)
         if len(telescope.runs) == 1 and not self._counts_alone(telescope.runs[0].stage):
-            return self._story(telescope.runs)
+            return self._verdicts.story(telescope.runs)
         yield from self._to_the_goals(telescope, builder)
         return None
 
@@ -208,30 +194,16 @@ class Advisor:
             return left
         return min(left, max(_FORESEEN * self._facts.plain_evaluations(), 4 * USUAL_ROWS))
 
-    def _chosen(self, pilot: JointPilot, budget: float) -> tuple[int, ...]:
-        chain = pilot.best_chain(budget, has_thresholds=self._has_thresholds)
-
-        def error(places: tuple[int, ...]) -> float:
+    def _chosen(self, pilot: JointPilot, budget: float) -> Places:
+        def error(places: Places) -> float:
             curves = pilot.curves(places, has_thresholds=self._has_thresholds)
             return curves.reach(curves.once_begun(budget))
 
-        for at, rung in enumerate(pilot.rungs[1:], 1):
-            if at in chain:
-                self._gains[rung.number] = error(tuple(p for p in chain if p != at)) / error(chain)
-            elif reasons := pilot.failures(at):
-                self._dropped[rung.number] = (
-                    f"it failed in {len(reasons)} of the pilot's {len(pilot.batch)} runs: "
-                    + reasons[0].splitlines()[0]
-                )
-            elif abs(pilot.correlation(at)) < _UNCORRELATED:
-                self._dropped[rung.number] = (
-                    "it hardly moves with the full model, even on shared draws"
-                )
-            else:
-                self._dropped[rung.number] = "it would not repay its cost"
+        chain = pilot.best_chain(budget, has_thresholds=self._has_thresholds)
+        self._verdicts.judge(pilot, chain, error)
         return chain
 
-    def _builder(self, pilot: JointPilot, chain: tuple[int, ...], budget: float) -> Builder:
+    def _builder(self, pilot: JointPilot, chain: Places, budget: float) -> Builder:
         outputs = None
         if self._has_thresholds:
             share, omits = budget * (len(chain) > 1), self._problem.on_failure == OMIT
@@ -244,8 +216,7 @@ class Advisor:
         """It is sought with the cheapest version that follows the model, though that be dropped."""
         pilot = builder.pilot
         cheaper = range(last + 1, len(pilot.rungs))
-        following = [at for at in cheaper if abs(pilot.correlation(at)) >= _UNCORRELATED]
-        sides = unshared_jump(pilot, max(following, default=last), rows)
+        sides = unshared_jump(pilot, max(filter(pilot.follows, cheaper), default=last), rows)
         return 0.0 if sides is None else np.ptp(builder.estimands.columns(sides), axis=0)
 
     def _with_rare_jump(self, telescope: Telescope, builder: Builder) -> Telescope:
@@ -280,7 +251,7 @@ class Advisor:
         if builder.outputs or (alone := builder.ended(first)) is None:
             raise refuted
         self._facts = self._facts.without(refuted)
-        self._alone(_REFUTED)
+        self._verdicts.drop_all(verdicts.REFUTED)
         return replace(telescope, runs=[alone])
 
     def _wanted(self, telescope: Telescope) -> float:
@@ -323,14 +294,13 @@ class Advisor:
                 shorter = replace(telescope, runs=[*runs[:at], ended])
                 if self._lead(shorter, telescope) > _LUCKY_LEAD:
                     if is_unstable:
-                        self._dropped[runs[at + 1].versions[0]] = _BLOWS_UP
+                        self._verdicts.drop(runs[at + 1].versions[0], verdicts.BLOWS_UP)
                     return shorter
         return telescope
 
     def _alone(self, reason: str) -> Story:
-        self._dropped = {rung.number: reason for rung in self._rungs[1:]} | self._dropped
-        self._gains = {}
-        return self._story()
+        self._verdicts.drop_all(reason)
+        return self._verdicts.story()
 
     def _outcome(self, telescope: Telescope, builder: Builder, stop: Stop) -> Outcome:
         top, pilot = telescope.runs[0], builder.pilot
@@ -338,36 +308,8 @@ class Advisor:
         facts = replace(own, variables=self._facts.variables, refuted=self._facts.refuted)
         reading = telescope.reading
         self._history[self._budget.spent] = math.sqrt(reading.estimate.variance[0])
-        story = replace(self._story(telescope.runs), reading=reading, history=dict(self._history))
+        story = replace(
+            self._verdicts.story(telescope.runs), reading=reading, history=dict(self._history)
+        )
         choice = replace(top.choice, why=Why.VERSIONS, forecasts=())
         return Outcome(facts, choice, stop, versions=story)
-
-    def _why_cut(self, number: int, runs: Sequence[TermRun]) -> str:
-        pilot = self._pilot
-        assert pilot is not None
-        last, at = runs[-1].places[0], [rung.number for rung in pilot.rungs].index(number)
-        if pilot.mostly_agree(last, at):
-            return _AGREES.format(pilot.rungs[last].name)
-        return _BETTER_WITHOUT if len(runs) > 1 else _BETTER_ALONE
-
-    def _story(self, runs: Sequence[TermRun] = ()) -> Story:
-        ledger, pilot = self._ledger, self._pilot
-        terms = {run.versions[0]: run for run in runs}
-        piloted = [rung.number for rung in pilot.rungs] if pilot else []
-        cut = {n: self._why_cut(n, runs) for n in self._gains.keys() - terms.keys() if terms}
-        parts = [
-            Part(
-                rung.name,
-                ledger.costs[number := rung.number],
-                ledger.runs.get(number, 0),
-                pilot.correlation(piloted.index(number)) if pilot and number in piloted else None,
-                terms[number].stage.plan.names if number in terms else None,
-                None if number in cut else self._gains.get(number),
-                self._dropped.get(number, cut.get(number)),
-                terms[number].failed if number in terms else None,
-            )
-            for rung in self._rungs
-        ]
-        outputs = pilot.outputs[:, :, 0] if pilot else None
-        costs = np.array([ledger.costs[number] for number in piloted])
-        return Story(parts, outputs, costs, any(rung.is_timed for rung in self._rungs))

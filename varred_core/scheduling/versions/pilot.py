@@ -32,6 +32,7 @@ from varred_core.scheduling.versions.term import (
 
 USUAL_ROWS, _MOST_ROWS = 16, 256
 _LARGEST_SHARE, _USUAL_SHARE = 1 / 2, 1 / 32
+_UNCORRELATED = 0.5
 _WELL_COUPLED = 0.95
 """At a lower correlation, other ways to share the draws are tried."""
 _STRETCHING_ROWS = 32
@@ -95,6 +96,10 @@ class JointPilot:
 
     def correlation(self, at: int) -> float:
         return _correlation(self.outputs[0][:, 0], self.outputs[at][:, 0])
+
+    def follows(self, at: int) -> bool:
+        """Whether a rung moves with the full model at all."""
+        return abs(self.correlation(at)) >= _UNCORRELATED
 
     def mostly_agree(self, fine: int, coarse: int) -> bool:
         """Whether two rungs' matched first outputs are equal in most rows, and vary there."""
