@@ -151,7 +151,7 @@ class Learner:
                 fitted = cross_fitted(technique, stage, facts, forced=self._forced, to_beat=to_beat)
                 fits.append(_Fit.of(fitted, facts.leads))
             except NotApplicable as obstacle:
-                obstacles[technique.name] = obstacle
+                obstacles[technique.name] = obstacle.with_traceback(None)  # it holds the rows
             except Refuted:
                 raise
             except Exception as error:

@@ -1,5 +1,6 @@
 """One price and one scheduler serve every budget."""
 
+import gc
 import math
 
 import numpy as np
@@ -16,6 +17,7 @@ from varred_core import Control, LearntControl, Problem, ProblemError, advise
 from varred_core.laws.points import Points
 from varred_core.models.systems import Systems
 from varred_core.probing.first_calls import probe_models
+from varred_core.scheduling.stages.stage import Stage
 
 
 @pytest.mark.slow
@@ -114,3 +116,18 @@ def test_the_tree_alone_is_unmoved_by_the_price():
 def test_no_fit_is_begun_that_the_deadline_has_no_room_for():
     report = advise(Problem(beam, BEAM, cost=60), n=4000, seconds=0.3, seed=1)
     assert "surrogate" not in report.plan
+
+
+@pytest.mark.parametrize("goal", [{"n": 100}, {"n": 5000}, {"rtol": 1e-3}])
+def test_a_finished_call_leaves_no_stage_for_the_collector(goal):
+    def stages():
+        return sum(Stage in type(each).__mro__ for each in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = stages()
+        advise(Problem(beam, BEAM), seed=0, **goal)
+        assert stages() == before
+    finally:
+        gc.enable()

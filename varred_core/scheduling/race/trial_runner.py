@@ -100,7 +100,8 @@ class TrialRunner:
         return True
 
     def pass_over(self, technique: Technique, obstacle: NotApplicable) -> None:
-        self.obstacles = {**self.obstacles, technique.name: obstacle}
+        # Its traceback would keep the run's rows in memory until a full collection.
+        self.obstacles = {**self.obstacles, technique.name: obstacle.with_traceback(None)}
 
     def rule_out(self, technique: Technique, fault: Exception) -> None:
         self.failures = {**self.failures, technique.name: fault}
