@@ -3,18 +3,30 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from varred_core.arrays import Array
+from varred_core.statistics.tails import rough_chance
 from varred_core.statistics.target import TargetReading
 
 PATIENCE = 2**18
 """The rows after which a doubt that they have not settled is taken to be for good."""
 Columns = Sequence[TargetReading]
 """The readings of an estimand's own columns."""
+
+
+@dataclass(frozen=True)
+class Event:
+    """That an output is beyond a threshold."""
+
+    output: int
+    side: int
+    threshold: float
+    chance: float = field(compare=False)
+    """Roughly."""
 
 
 class Estimand(ABC):
@@ -36,6 +48,10 @@ class Estimand(ABC):
 
     def margin(self, outputs: Array) -> Array | None:
         """How far each row is into the tail that matters, if there is one."""
+        return None
+
+    def event_in(self, outputs: Array) -> Event | None:
+        """That tail, as this plain sample shows it."""
         return None
 
     def outlier_to_move(self, shift: float, chance: float) -> float | None:
@@ -90,6 +106,9 @@ class Chance(Estimand):
 
     def margin(self, outputs: Array) -> Array:
         return self.side * (outputs[:, self.output] - self.threshold)
+
+    def event_in(self, outputs: Array) -> Event:
+        return Event(self.output, self.side, self.threshold, rough_chance(self.margin(outputs)))
 
     def columns(self, outputs: Array) -> Array:
         return np.asarray(self.margin(outputs)[None] > 0, float)

@@ -7,7 +7,15 @@ import numpy as np
 from scipy import interpolate, special
 
 from varred_core.arrays import Array
-from varred_core.estimands.estimand import PATIENCE, Columns, Estimand, figure, rescaled, unbounded
+from varred_core.estimands.estimand import (
+    PATIENCE,
+    Columns,
+    Estimand,
+    Event,
+    figure,
+    rescaled,
+    unbounded,
+)
 from varred_core.estimands.thresholds import Thresholds
 from varred_core.statistics.target import TargetReading
 
@@ -48,6 +56,9 @@ class _AtThresholds(Estimand):
 
     def margin(self, outputs: Array) -> Array:
         return self.side * (outputs[:, self.output] - self.guess) / self.thresholds.spread
+
+    def event_in(self, outputs: Array) -> Event:
+        return Event(self.output, self.side, self.guess, self.tail)
 
     def located_in(self, outputs: Array) -> Estimand | None:
         if len(outputs) * self.tail < 1:

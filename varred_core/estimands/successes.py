@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varred_core.arrays import Array
-from varred_core.estimands.estimand import Columns, Estimand, margins, unbounded
+from varred_core.estimands.estimand import Columns, Estimand, Event, margins, unbounded
 from varred_core.statistics.target import TargetReading
 
 
@@ -68,6 +68,9 @@ class AmongSuccesses(Estimand):
         """A failed run is put well short of the tail."""
         margin = self.inner.margin(outputs)
         return None if margin is None else np.nan_to_num(margin, nan=-1.0)
+
+    def event_in(self, outputs: Array) -> Event | None:
+        return self.inner.event_in(self.sample)
 
     def columns(self, outputs: Array) -> Array:
         failed = np.isnan(outputs[:, self.output])

@@ -4,6 +4,7 @@ All costs are in nominal nanoseconds. They are counted and not timed, so that th
 the same answer; the clock overrules the count only where much is at stake.
 """
 
+import copy
 import math
 
 from varred_core.evaluation.budget import PILOT_SHARE, Budget
@@ -50,6 +51,12 @@ class Price:
         )
         self.is_close_call = False
         """Whether the clock set it, and could as well have set another."""
+
+    def under(self, budget: Budget) -> "Price":
+        """What is known of the same model, for a run with another budget."""
+        price = copy.copy(self)
+        price._budget = budget
+        return price
 
     def count_as(self, nominal: float) -> None:
         """Take the cost that the model's form suggests, unless the user has stated one."""

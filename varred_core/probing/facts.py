@@ -7,7 +7,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.errors import Refuted
-from varred_core.estimands.estimand import Chance
+from varred_core.estimands.estimand import Chance, Event
 from varred_core.estimands.estimands import Estimands
 from varred_core.evaluation.budget import UNLIMITED
 from varred_core.models.integrand import Integrand
@@ -42,6 +42,11 @@ class Located:
     outputs: Survey
     moves: int = 0
     """How many times a run has shown that they lie elsewhere."""
+
+    def events(self) -> dict[str, Event | None]:
+        """What each target is about, if that is a tail."""
+        sample = self.outputs.batch.values * self.estimands.units
+        return {name: each.event_in(sample) for name, each in self.estimands.by_name.items()}
 
 
 @dataclass(frozen=True, eq=False)

@@ -72,7 +72,7 @@ def with_estimands(
     if outputs is None:
         outputs = _outputs_of_each_system(facts, stencils, evaluator)
         if omits or not all(isinstance(target, str | Probability) for target in targets):
-            _grow_to_locate(outputs, facts, evaluator)
+            grow_to_locate(outputs, facts, evaluator)
     count, found = len(model.parser.targets), dict[str, Estimand]()
     sample = outputs.batch.values * outputs.units
     if omits and not outputs.batch.failed.all():
@@ -181,7 +181,7 @@ def _outputs_of_each_system(
     return survey
 
 
-def _grow_to_locate(survey: Survey, facts: Facts, evaluator: Evaluator) -> None:
+def grow_to_locate(survey: Survey, facts: Facts, evaluator: Evaluator) -> None:
     budget = min(evaluator.budget.goal.n or math.inf, facts.horizon) / survey.integrand.evaluations
     # With no budget to take a share of, only rows that go unnoticed can be spared.
     wanted = budget * _SHARE_OF_RUN if math.isfinite(budget) else max(survey.spare(), _COSTLY_ROWS)

@@ -18,7 +18,7 @@ _IN_A_TAIL = Chance, QuantileAtThresholds, ShortfallAtThresholds
 
 def distribution_of(result: Result, request: Request) -> dict[str, Any] | None:
     """Where a target is more than a mean, or the indices were asked for."""
-    facts, located = result.facts, result.facts.located
+    facts, located = result.facts, result.located
     stage = fair_stage(facts, result.stage, result.outcome.choice)
     kept = stage.kept() if stage and (located or request.sensitivity) else None
     if located is None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from varred_core.reporting.gains import Gains
 from varred_core.reporting.numbers import times
+from varred_core.reporting.sentences import plan_name
 from varred_core.scheduling.choice import Choice, Why
 from varred_core.scheduling.learning import Fits
 from varred_core.scheduling.result import Result
@@ -41,6 +42,13 @@ def reason(result: Result, gains: Gains, pick: str) -> str:
     if choice.why in (Why.UNRIVALLED, Why.BEST_PILOT) and fits.rows and result.stage:
         return f"The plan's first rows count in the estimate.{_what_was_fitted(fits)}"
     return _REASONS[choice.why]
+
+
+def runs_apart(result: Result) -> str:
+    return "".join(
+        f" {' and '.join(run.facts.targets)} had a separate run, by {plan_name(run.names)}."
+        for run in result.apart
+    )
 
 
 def candidates(result: Result, gains: Gains) -> list[Candidate]:

@@ -37,14 +37,21 @@ def warnings_of(
         *_about_plugins(result, registry, failures),
         *_about_the_plan(result, gains),
     ]
-    if result.reading is not None:
-        found += [
-            *_about_the_sample(result, result.reading),
-            *_about_sightings(result, result.reading),
-            *_about_tails(result, result.reading),
-            *_about_stopping(result, result.reading),
-        ]
+    for run in result, *result.apart:
+        names = " and ".join(run.facts.targets)
+        for code, message in _about_the_estimate(run):
+            is_named = not result.apart or any(name in message for name in run.facts.targets)
+            found.append((code, message if is_named else f"{names}: {message}"))
     return [Note(code=code, message=message) for code, message in found]
+
+
+def _about_the_estimate(result: Result) -> Iterator[tuple[str, str]]:
+    if (reading := result.reading) is not None:
+        yield from _about_the_sample(result, reading)
+        yield from _about_sightings(result, reading)
+        yield from _about_the_tilt(result, reading)
+        yield from _about_tails(result, reading)
+        yield from _about_stopping(result, reading)
 
 
 def _about_the_problem(result: Result) -> Iterator[tuple[str, str]]:
@@ -154,6 +161,26 @@ def _about_sightings(result: Result, reading: Reading) -> Iterator[tuple[str, st
             f"unlike any of the {reading.rows:,} rows. The interval was widened to allow them a "
             f"chance of up to {chance:.1g}. To narrow it, raise n until the event is met ten "
             "times, or ask for its chance with above= or below=.",
+        )
+
+
+def _about_the_tilt(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
+    """The search for the first target's event vouches for the same tail, and for no other."""
+    facts = result.facts
+    events = facts.located.events().values() if facts.located else ()
+    tails = [event and (event.output, event.side) for event in events]
+    names = [
+        name
+        for at, name in enumerate(facts.targets[:_MOST_TARGETS])
+        if at and not (tails and tails[0] and tails[at] == tails[0]) and reading.rests_on_tilt(at)
+    ]
+    if names:
+        listed = ", ".join(names[:_MOST_TAILS]) + " and others" * (len(names) > _MOST_TAILS)
+        yield (
+            "tilted-for-another",
+            f"The rows were tilted toward {facts.targets[0]}, and little else shows {listed}. "
+            "What can happen without that event may be missing from the estimate and from the "
+            "interval. If it can, ask for its chance as the first target of another call.",
         )
 
 

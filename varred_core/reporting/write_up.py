@@ -26,7 +26,7 @@ from varred_core.techniques.parts import Exhibit
 
 def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
     reading, gains, tree = result.reading, gains_of(result, evaluator), walk(result.facts)
-    targets = {name: _target(result, at) for at, name in enumerate(result.facts.targets)}
+    targets = _targets(result)
     evaluations, seconds = projection(result)
     exhibits, failures = _exhibits(result)
     failed_runs, about_them = failures_of(result)
@@ -39,10 +39,10 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         **next(iter(targets.values())),
         "confidence": result.goal.confidence,
         "targets": targets,
-        "converged": result.converged,
+        "converged": result.converged and all(run.converged for run in result.apart),
         "tree": tree,
         "plan": result.names,
-        "reason": race.reason(result, gains, tree["pick"]),
+        "reason": race.reason(result, gains, tree["pick"]) + race.runs_apart(result),
         "replay": replay_of(
             request, evaluator, is_out_of_budget=result.outcome.stop is Stop.BUDGET
         ),
@@ -69,6 +69,16 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         "seconds": evaluator.budget.clock.elapsed,
     }
     return Report(**strict_json(content))
+
+
+def _targets(result: Result) -> dict[str, dict[str, Any]]:
+    found = {
+        name: _target(run, at)
+        for run in (result, *result.apart)
+        for at, name in enumerate(run.facts.targets)
+    }
+    order = result.located.estimands.by_name if result.located else found
+    return {name: found[name] for name in order}
 
 
 def _target(result: Result, at: int) -> dict[str, Any]:

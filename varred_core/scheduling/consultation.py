@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from varred_core.capture.leftovers import leaving_no_proxies
 from varred_core.capture.lineages import Tangled
@@ -13,6 +14,7 @@ from varred_core.probing.facts import Facts
 from varred_core.probing.first_calls import probe_models
 from varred_core.probing.first_look import first_look, known_rows, with_survey
 from varred_core.probing.locating import about_outputs, with_estimands
+from varred_core.probing.rare_targets import parted
 from varred_core.probing.repeatability.drift import with_drift
 from varred_core.problems.problem import Problem
 from varred_core.scheduling.choice import Choice, choices
@@ -20,6 +22,7 @@ from varred_core.scheduling.main_run import ChooseAgain, run_to_goals
 from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.request import Request
 from varred_core.scheduling.sensitivity.analysis import Analysis
+from varred_core.scheduling.separate_runs import in_turns
 from varred_core.scheduling.tree import asks_for_monotonicity
 from varred_core.scheduling.versions.advisor import Advisor
 from varred_core.scheduling.versions.own_output import own_output
@@ -66,11 +69,21 @@ def _steps(
         if own is not None:  # it has had its trial, within the budget
             facts = replace(facts, variables=(own.variable.without(own.declaration),))
     facts = with_estimands(facts, problems, evaluator)
-    for outcome in _by_itself(facts, request, evaluator):
-        yield replace(outcome, versions=story)
+    for outcome in _in_runs(facts, request, evaluator):
+        yield (outcome := replace(outcome, versions=story))
+    if evaluator.budget.reserve and not request.dry_run:
+        yield replace(outcome, facts=with_drift(outcome.facts, evaluator))
 
 
-def _by_itself(facts: Facts, request: Request, evaluator: Evaluator) -> Iterator[Outcome]:
+def _in_runs(facts: Facts, request: Request, evaluator: Evaluator) -> Iterator[Outcome]:
+    """One, unless later targets are rare events."""
+    may_part = request.is_free and not (request.dry_run or request.sensitivity)
+    if may_part and (parts := parted(facts)):
+        return in_turns(facts, parts, partial(_by_itself, request), evaluator)
+    return _by_itself(request, facts, evaluator)
+
+
+def _by_itself(request: Request, facts: Facts, evaluator: Evaluator) -> Iterator[Outcome]:
     failures: Mapping[str, Exception] = {}
     while True:  # again whenever the plan proves to rest on something false
         facts = _ready_for_the_tree(facts, evaluator)
@@ -90,15 +103,13 @@ def _by_itself(facts: Facts, request: Request, evaluator: Evaluator) -> Iterator
 
 
 def _run(facts: Facts, choice: Choice, request: Request, evaluator: Evaluator) -> Iterator[Outcome]:
-    """The main run, with the Sobol' indices, and a last check of the model."""
+    """The main run, with the Sobol' indices."""
     analysis = Analysis(facts, request, evaluator).before_the_run(choice)
     for outcome in run_to_goals(facts, choice, request, evaluator):
         yield outcome
     assert outcome.choice is not None
     indices = replace(analysis, facts=outcome.facts).after_the_run(outcome.choice)
-    yield (outcome := replace(outcome, indices=indices))
-    if evaluator.budget.reserve:
-        yield replace(outcome, facts=with_drift(outcome.facts, evaluator))
+    yield replace(outcome, indices=indices)
 
 
 def _ready_for_the_tree(facts: Facts, evaluator: Evaluator) -> Facts:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from varred_core.probing.facts import Facts
+from varred_core.probing.facts import Facts, Located
 from varred_core.scheduling.choice import Choice
 from varred_core.scheduling.sensitivity.indices import Indices
 from varred_core.scheduling.stages.plan import Plan
@@ -22,3 +22,13 @@ class Outcome:
     growing: "Outcome | None" = None
     """What a later goal goes on from, if this one's stage was restated for the report."""
     versions: Story | None = None
+    apart: "Apart | None" = None
+
+
+@dataclass(frozen=True)
+class Apart:
+    """The runs of the targets that the first run leaves out."""
+
+    whole: Located
+    """All the targets, in the user's order."""
+    outcomes: tuple[Outcome, ...]

@@ -10,7 +10,7 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.evaluation.goal import Goal
 from varred_core.models.calls import Calls
-from varred_core.probing.facts import Facts
+from varred_core.probing.facts import Facts, Located
 from varred_core.scheduling.outcome import Outcome
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import Reading
@@ -40,10 +40,17 @@ class Result:
     """The tail index of each target whose rows seem to have no variance."""
     hidden_tail: float | None = None
     """The tail index of the model's own first target, if it is heavy under a tilted plan."""
+    apart: tuple["Result", ...] = ()
+    """Of the targets that had runs of their own. All else here leaves those out."""
 
     @property
     def facts(self) -> Facts:
         return self.outcome.facts
+
+    @property
+    def located(self) -> Located | None:
+        """Of all the targets, those apart too."""
+        return self.outcome.apart.whole if self.outcome.apart else self.facts.located
 
     @property
     def calls(self) -> Calls | None:
@@ -124,7 +131,9 @@ def result_of(outcome: Outcome, goal: Goal, *, dry_run: bool) -> Result:
     heavy = {name: index for name, index in indices.items() if index is not None}
     shortfalls = dict(zip(facts.targets, reading.shortfalls(goal, units).tolist(), strict=True))
     hidden = _hidden_tail(outcome, columns)
-    return Result(outcome, goal, plan, stage, reading, units, shortfalls, heavy, hidden)
+    others = outcome.apart.outcomes if outcome.apart else ()
+    apart = tuple(result_of(other, goal, dry_run=False) for other in others)
+    return Result(outcome, goal, plan, stage, reading, units, shortfalls, heavy, hidden, apart)
 
 
 def _estimate(outcome: Outcome, confidence: float) -> tuple[Plan, Stage | None, Reading]:

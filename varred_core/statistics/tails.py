@@ -126,6 +126,17 @@ def reach_their_bound(weights: Array, counted: Array) -> bool:
     return _is_crowded(descending) and int(near.sum()) >= _CROWD
 
 
+def rough_chance(margins: Array) -> float:
+    """That a margin is positive: as seen, or as the top quarter's probability plot goes on."""
+    count = len(margins)
+    top = np.sort(margins)[-max(count // 4, 2) :]
+    if top[-1] > 0 or not np.ptp(top):
+        return float(np.mean(margins > 0))
+    scores = special.ndtri((np.arange(count - len(top), count) + 0.5) / count)
+    slope, middle = np.polyfit(scores, top, 1)
+    return float(min(special.ndtr(middle / slope), 1 / count))
+
+
 def looks_light(sample: Array) -> bool:
     """Whether no tail shows even a hint of an infinite variance."""
     return not any(tail.is_heavy(0.0) for tail in Extremes.of(sample).tails(sample, len(sample)))

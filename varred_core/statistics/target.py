@@ -68,6 +68,10 @@ class TargetRows:
             return False
         return bool(max(map(abs, self.bounds)) < _EVEN_WEIGHTS * abs(np.median(self.sample)))
 
+    def tilted_chance(self) -> float:
+        """That the output is other than 0, by weighted rows; NaN if they have no weights."""
+        return np.nan if self.weights is None else float(np.mean(self.weights * (self.first != 0)))
+
     @cached_property
     def has_light_factors(self) -> bool:
         """Whether the rows are weighted, their weights bounded and their outputs light.

@@ -19,7 +19,7 @@ from varred_core.statistics import intervals, tails, unseen
 from varred_core.statistics.moments import Moments
 from varred_core.statistics.replicates import Replicates
 from varred_core.statistics.summary import Estimate, Summary
-from varred_core.statistics.target import SAMPLE_ROWS, TargetReading, TargetRows
+from varred_core.statistics.target import FEW_EVENTS, SAMPLE_ROWS, TargetReading, TargetRows
 from varred_core.techniques.parts import SequenceSampler
 
 SMALL_SAMPLE = 30
@@ -247,10 +247,17 @@ class Reading:
 
     def tail_index(self, target: int, margin: float = tails.CONVINCING) -> float | None:
         """The index of the rows' tail, if their variance seems infinite."""
+        return self._rows_behind(target).tail_index(margin)
+
+    def rests_on_tilt(self, target: int) -> bool:
+        """Whether it is about something that the rows of the heaviest weights would seldom meet."""
+        chance = self._rows_behind(target).tilted_chance()
+        return 0 < chance < min(FEW_EVENTS / self._trials, 1 / 2)
+
+    def _rows_behind(self, target: int) -> TargetRows:
         if self.companion is not None and self.companion[1][target]:
-            return self.companion[0].of(self.estimands).tail_index(target, margin)
-        column = self.estimands.spans[target].start if self.estimands else target
-        return self._target_rows[column].tail_index(margin)
+            return self.companion[0].of(self.estimands)._rows_behind(target)
+        return self._target_rows[self.estimands.leads[target] if self.estimands else target]
 
     def unweighted_tail_index(self) -> float | None:
         """The tail index of the model's own first target, heavy or not, under a tilted plan."""
