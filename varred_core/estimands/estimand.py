@@ -28,6 +28,9 @@ class Event:
     chance: float = field(compare=False)
     """Roughly."""
 
+    def shares_tail(self, other: "Event | None") -> bool:
+        return other is not None and (self.output, self.side) == (other.output, other.side)
+
 
 class Estimand(ABC):
     """Near its pilot's value, it is `offset + slope * (the first column's mean)`."""

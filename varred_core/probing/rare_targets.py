@@ -4,7 +4,6 @@ A tilt toward one event says next to nothing of another: it sees the part that t
 interval is as narrow as if that were all.
 """
 
-import math
 from dataclasses import replace
 
 from varred_core.estimands.estimand import Event
@@ -14,9 +13,11 @@ from varred_core.probing.locating import grow_to_locate
 from varred_core.probing.survey import FIRST_ROWS
 
 LEAST_RUN = 500  # evaluations: about what a search for an event takes, with its rows
-_MOST_RUNS = 8
-_RARE = 1 / 500
-"""A likelier event is served as well by the first target's rows, and a model of the output."""
+MOST_RUNS = 32
+
+_RARE, _UNCOMMON = 1 / 500, 1 / 20
+"""The first target's rows serve an event that is likelier than the first of these, if they are
+plain or lean its way. Rows that are tilted another way serve only one likelier than the second."""
 
 
 def parted(facts: Facts) -> list[Estimands]:
@@ -24,13 +25,14 @@ def parted(facts: Facts) -> list[Estimands]:
     if facts.located is None:
         return []
     located, evaluator = facts.located, facts.survey.evaluator
-    most = min(min(evaluator.budget.left(), facts.horizon) // LEAST_RUN, _MOST_RUNS)
-    if most < 2 or not _later_events(located, under=math.inf):
+    most = min(min(evaluator.budget.left(), facts.horizon) // LEAST_RUN, MOST_RUNS)
+    if most < 2 or not _later_events(located):
         return []
     located.outputs.grow(FIRST_ROWS)
-    if _later_events(located, under=1 / FIRST_ROWS):  # so few rows say little of these
+    if any(event.chance < _UNCOMMON for event in _later_events(located)):
         grow_to_locate(located.outputs, facts, evaluator)
-    apart, whole = list(_later_events(located, under=_RARE).values()), located.estimands
+    first, whole = next(iter(located.events().values())), located.estimands
+    apart = [names for event, names in _later_events(located).items() if _is_lost(event, first)]
     if not 0 < len(apart) < most:
         return []
     rest = [name for name in whole.by_name if not any(name in names for names in apart)]
@@ -40,11 +42,17 @@ def parted(facts: Facts) -> list[Estimands]:
     ]
 
 
-def _later_events(located: Located, under: float) -> dict[Event, list[str]]:
-    """The targets of each event that seems less likely than that, but for the first target's."""
+def _later_events(located: Located) -> dict[Event, list[str]]:
+    """The targets of each event but the first target's."""
     events, found = located.events(), dict[Event, list[str]]()
     first = next(iter(events.values()))
     for name, event in events.items():
-        if event is not None and event != first and event.chance < under:
+        if event is not None and event != first:
             found.setdefault(event, []).append(name)
     return found
+
+
+def _is_lost(event: Event, first: Event | None) -> bool:
+    """Whether a run for the first target would seldom meet it."""
+    leans_away = first is not None and first.chance < _UNCOMMON and not first.shares_tail(event)
+    return event.chance < (_UNCOMMON if leans_away else _RARE)

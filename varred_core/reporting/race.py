@@ -1,5 +1,6 @@
 """The race, as the report tells it: why this plan, beside which rivals."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -45,10 +46,11 @@ def reason(result: Result, gains: Gains, pick: str) -> str:
 
 
 def runs_apart(result: Result) -> str:
-    return "".join(
-        f" {' and '.join(run.facts.targets)} had a separate run, by {plan_name(run.names)}."
-        for run in result.apart
-    )
+    by_plan = defaultdict[str, list[str]](list)
+    for run in result.apart:
+        if run.outcome.choice is not None:
+            by_plan[plan_name(run.names)].append(" with ".join(run.facts.targets))
+    return "".join(f" Run apart, by {plan}: {'; '.join(runs)}." for plan, runs in by_plan.items())
 
 
 def candidates(result: Result, gains: Gains) -> list[Candidate]:

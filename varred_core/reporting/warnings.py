@@ -6,8 +6,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from varred_core.errors import ModelError
+from varred_core.evaluation.shares import ShareOfCall
 from varred_core.reporting.contents import Note
 from varred_core.reporting.gains import Gains
+from varred_core.reporting.tilts import about_later_targets
 from varred_core.scheduling.choice import Why
 from varred_core.scheduling.result import Result
 from varred_core.scheduling.stages.reading import SMALL_SAMPLE, Reading
@@ -49,7 +51,7 @@ def _about_the_estimate(result: Result) -> Iterator[tuple[str, str]]:
     if (reading := result.reading) is not None:
         yield from _about_the_sample(result, reading)
         yield from _about_sightings(result, reading)
-        yield from _about_the_tilt(result, reading)
+        yield from about_later_targets(result.facts, reading)
         yield from _about_tails(result, reading)
         yield from _about_stopping(result, reading)
 
@@ -164,26 +166,6 @@ def _about_sightings(result: Result, reading: Reading) -> Iterator[tuple[str, st
         )
 
 
-def _about_the_tilt(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
-    """The search for the first target's event vouches for the same tail, and for no other."""
-    facts = result.facts
-    events = facts.located.events().values() if facts.located else ()
-    tails = [event and (event.output, event.side) for event in events]
-    names = [
-        name
-        for at, name in enumerate(facts.targets[:_MOST_TARGETS])
-        if at and not (tails and tails[0] and tails[at] == tails[0]) and reading.rests_on_tilt(at)
-    ]
-    if names:
-        listed = ", ".join(names[:_MOST_TAILS]) + " and others" * (len(names) > _MOST_TAILS)
-        yield (
-            "tilted-for-another",
-            f"The rows were tilted toward {facts.targets[0]}, and little else shows {listed}. "
-            "What can happen without that event may be missing from the estimate and from the "
-            "interval. If it can, ask for its chance as the first target of another call.",
-        )
-
-
 def _about_tails(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
     several = len(reading.targets) > 1
     if result.facts.located is not None and reading.rows > 1:
@@ -198,7 +180,9 @@ def _about_tails(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
     elif result.heavy_tails and weighted:
         yield (
             "weights-degenerate",
-            "A few importance weights carry the estimate, so the interval cannot be trusted. "
+            f"{', '.join(list(result.heavy_tails)[:_MOST_TAILS])}: "
+            * several
+            + "A few importance weights carry the estimate, so the interval cannot be trusted. "
             "Allow more evaluations; or if the proposal is yours, give it heavier tails.",
         )
     else:
@@ -269,4 +253,5 @@ def _what_it_would_take(result: Result, reading: Reading) -> str:
         return ""
     growth = result.shortfall ** (2 / (result.stage.trend()[1] if result.stage else 1))
     evaluations = growth * reading.rows * result.plan.integrand.evaluations
-    return f" It would take about {evaluations:.2g} evaluations."
+    is_shared = isinstance(result.facts.survey.evaluator.budget, ShareOfCall)
+    return f" It would take about {evaluations:.2g} evaluations{' for that alone' * is_shared}."

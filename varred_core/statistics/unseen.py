@@ -8,6 +8,7 @@ the sample makes plausible sets a floor under the interval's margins.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from varred_core.arrays import Array
 from varred_core.statistics.target import TargetRows
@@ -49,7 +50,9 @@ def unseen_size(rows: TargetRows, variance: float, trusted_gain: float, share: f
     A plan that cuts the variance more than `trusted_gain` times has cancelled the rows' spread, as
     it need not in a row to come. `share` is how much of a row a fitted control leaves.
     """
-    size = largest_jump(rows.sample)
+    # A jump that is too rare for the sample may yet be in every replicate of a long run.
+    far = (rows.extremes.lowest, rows.extremes.highest) if rows.count > len(rows.sample) else ()
+    size = largest_jump(np.concatenate([rows.sample, *far]))
     if rows.weights is not None and rows.count < _SHORT_RUN:
         # A good proposal makes its rows nearly equal, but for a few zeros that these may lack.
         size = max(size, abs(float(rows.sample.mean())))
@@ -91,3 +94,15 @@ def largest_jump(sample: Array) -> float:
         jumps[:reach] &= around[:reach] == 0
         jumps[-reach:] &= around[-reach:] == 0
     return float(gaps[jumps].max(initial=0.0))
+
+
+def beyond_bounds(weighted: Array, weights: Array, bounds: Array, confidence: float) -> Array:
+    """(2, t): the most that values under and over these (2, t) bounds add to each mean.
+
+    It is by the tilted rows that lie where plain ones are sparser.
+    """
+    shares = weights[:, None]
+    excess = np.array([bounds[0] * shares - weighted, weighted - bounds[1] * shares]).clip(0)
+    excess *= shares < 1
+    error = excess.std(axis=1) / np.sqrt(len(weights))
+    return np.asarray(excess.mean(axis=1) + special.ndtri((1 + confidence) / 2) * error)

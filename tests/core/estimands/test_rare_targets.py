@@ -48,7 +48,7 @@ def test_a_system_is_not_judged_by_the_failures_of_one_part(goal):
     report = advise(asking(PUMP, PLANT), seed=0, **goal)
     assert_all_near(report)
     assert relative_width(report, "probability(plant > 4)") < 0.1
-    assert "probability(plant > 4) had a separate run" in report.reason
+    assert report.reason.endswith(": probability(plant > 4).")
     assert report.evaluations <= goal.get("n", np.inf)
     assert not report.warnings
 
@@ -62,13 +62,13 @@ def test_the_targets_keep_their_order_and_one_event_gets_one_run():
         "probability",
         "quantile",
     ]
-    assert report.reason.count("separate run") == 2
+    assert "shortfall(pump, 0.9999) with quantile(pump, 0.9999)" in report.reason
     assert_all_near(report)
 
 
 def test_a_likely_event_stays_with_the_first_target():
     report = advise(asking("pump", Probability("plant", above=2)), n=1200, seed=0)
-    assert "separate run" not in report.reason
+    assert "Run apart" not in report.reason
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,26 @@ def test_what_only_another_target_s_tilt_has_seen_is_warned_of(later, options):
 
 @pytest.mark.parametrize("later", ["plant", Probability("pump", above=4.2)])
 def test_a_tilt_vouches_for_its_own_tail_and_a_mean_needs_none(later):
-    assert "tilted-for-another" not in codes(advise(asking(PUMP, later), n=700, seed=0))
+    report = advise(asking(PUMP, later), n=700, seed=0)
+    assert not codes(report) & {"tilted-for-another", "unseen-event"}
+
+
+def test_a_tilt_another_way_leaves_even_a_likelier_event_to_its_own_run():
+    report = advise(asking(PUMP, Probability("plant", above=2.5)), n=2000, seed=0)
+    exact = 1 - stats.norm.cdf(2.8) * stats.norm.cdf(2.5)
+    found = report.targets["probability(plant > 2.5)"]
+    assert abs(found["estimate"] - exact) < 4 * found["stderr"] < exact / 5
+
+
+@pytest.mark.parametrize("fine", [1e6, 1e4, -1e6])
+def test_plain_rows_allow_for_a_fine_that_only_the_tilted_ones_meet(fine):
+    def costs(x):
+        return {"pump": x[:, 0], "cost": 100 + x[:, 1] + fine * (x[:, 0] > 4)}
+
+    report = advise(Problem(costs, LOADS, target=[PUMP, "cost"]), n=3000, seed=0)
+    (low, high), due = report.targets["cost"]["interval"], fine * stats.norm.sf(4)
+    assert low <= 100 + due <= high < low + 2 * abs(due)
+    assert "unseen-event" in codes(report)
 
 
 def test_one_run_that_falls_short_is_named():
@@ -140,3 +159,9 @@ def test_the_rough_chance_of_a_normal_tail_is_its_own(threshold, count, scale):
     found = rough_chance(scale * (scores - threshold))
     seen = np.mean(scores > threshold)
     assert found == pytest.approx(seen or stats.norm.sf(threshold), rel=1e-6)
+
+
+def test_rows_that_meet_no_event_have_not_met_a_small_atol():
+    report = advise(asking(PUMP), n=2500, atol=1e-7, seed=0)
+    assert "design-point" in report.plan
+    assert relative_width(report, "probability(pump > 4)") < 0.03

@@ -284,3 +284,11 @@ def test_a_short_interval_that_is_in_doubt_is_not_said_to_be_too_wide():
     messages = {warning["code"]: warning["message"] for warning in report.warnings}
     assert "heavy-tail" in messages
     assert "short enough" in messages["not-converged"]
+
+
+def test_replicates_that_agree_on_a_rare_fine_have_not_measured_it():
+    """Nearly every half of a replicate meets it just once."""
+    chance = 1.005 / 2**13
+    problem = Problem(lambda u: u + 1e6 * (u < chance), {"u": stats.uniform()})
+    low, high = advise(problem, use="sobol", n=2**18 + 2**12, seed=0).interval
+    assert low <= 0.5 + 1e6 * chance <= high

@@ -41,6 +41,8 @@ class Trial:
         # A control's doubt is of rows not seen, and so falls as the floor does.
         doubt = special.ndtri((1 + reading.confidence) / 2) * stage.doubt()[0]
         bias, floor = float(np.ravel(reading.estimate.bias)[0]), max(reading.floor(0), doubt)
+        if stage.evaluator.budget.goal.atol and not reading.estimate.value[0]:
+            floor = max(floor, reading.columns[0].half_width)  # the bound on an event not seen
         return cls(stage, reading, stage.evaluations, variance, rate, plain_variance, bias, floor)
 
     @property

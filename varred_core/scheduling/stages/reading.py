@@ -54,6 +54,8 @@ class Reading:
     """What the columns are read as, unless each is a target's own mean."""
     has_failures: bool = False
     """Whether some runs failed. Those are then most of what a fitted control leaves."""
+    missed: Array | float = 0.0
+    """(2, t): how far what only a tilted stage has met may move each column's mean down, and up."""
 
     @classmethod
     def of_stage(cls, stage: Stage, estimate: Estimate | None = None) -> "Reading":
@@ -133,11 +135,29 @@ class Reading:
         own = self.estimands.read(self.columns, self.rows) if self.estimands else self.columns
         if self.companion is None:
             return own
-        others, taken = self.companion[0].of(self.estimands).targets, self.companion[1]
         return [
             other if is_taken else ours
-            for ours, other, is_taken in zip(own, others, taken, strict=True)
+            for ours, other, is_taken in zip(
+                own, self._untilted.targets, self.companion[1], strict=True
+            )
         ]
+
+    @cached_property
+    def _untilted(self) -> "Reading":
+        """The companion's, with room for the values beyond its own that these rows have met."""
+        assert self.companion is not None
+        untilted, rows = self.companion[0], self.sample
+        assert rows.weights is not None
+        bounds = np.transpose([column.bounds for column in untilted._target_rows])
+        missed = unseen.beyond_bounds(rows.values, rows.weights, bounds, self.confidence)
+        return replace(untilted, missed=missed).of(self.estimands)
+
+    def is_mostly_missed(self, target: int) -> bool:
+        """Whether that room makes most of its interval."""
+        if self.companion is None or not self.companion[1][target]:
+            return False
+        alone = self.companion[0].of(self.estimands).targets[target]
+        return self.targets[target].half_width > 2 * alone.half_width
 
     @cached_property
     def columns(self) -> list[TargetReading]:
@@ -165,7 +185,7 @@ class Reading:
                 below, above = np.where(self.unexplained < 1, of_events, (below, above))
             unfitted = np.transpose([unseen.beyond_a_fit(rows) for rows in columns])
             below, above = np.hypot((below, above), unfitted * (self.unexplained < 1))
-        below, above = np.hypot((below, above), self.sighted_shifts())
+        below, above = np.hypot((below, above), np.maximum(self.sighted_shifts(), self.missed))
         return [
             TargetReading.of(
                 rows,
@@ -256,7 +276,7 @@ class Reading:
 
     def _rows_behind(self, target: int) -> TargetRows:
         if self.companion is not None and self.companion[1][target]:
-            return self.companion[0].of(self.estimands)._rows_behind(target)
+            return self._untilted._rows_behind(target)
         return self._target_rows[self.estimands.leads[target] if self.estimands else target]
 
     def unweighted_tail_index(self) -> float | None:
