@@ -178,12 +178,11 @@ def _about_tails(result: Result, reading: Reading) -> Iterator[tuple[str, str]]:
     if result.hidden_tail:
         yield "heavy-tail", _heavy_tail("", result.hidden_tail)
     elif result.heavy_tails and weighted:
+        prefix = f"{', '.join(list(result.heavy_tails)[:_MOST_TAILS])}: " * several
         yield (
             "weights-degenerate",
-            f"{', '.join(list(result.heavy_tails)[:_MOST_TAILS])}: "
-            * several
-            + "A few importance weights carry the estimate, so the interval cannot be trusted. "
-            "Allow more evaluations; or if the proposal is yours, give it heavier tails.",
+            f"{prefix}A few importance weights carry the estimate, so the interval cannot be "
+            "trusted. Allow more evaluations; or if the proposal is yours, give it heavier tails.",
         )
     else:
         for name, index in list((result.heavy_tails or {}).items())[:_MOST_TAILS]:

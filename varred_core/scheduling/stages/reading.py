@@ -135,11 +135,10 @@ class Reading:
         own = self.estimands.read(self.columns, self.rows) if self.estimands else self.columns
         if self.companion is None:
             return own
+        others, taken = self._untilted.targets, self.companion[1]
         return [
             other if is_taken else ours
-            for ours, other, is_taken in zip(
-                own, self._untilted.targets, self.companion[1], strict=True
-            )
+            for ours, other, is_taken in zip(own, others, taken, strict=True)
         ]
 
     @cached_property
