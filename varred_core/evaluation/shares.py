@@ -14,7 +14,7 @@ class ShareOfCall(Budget):
         self.pace, self.may_rerun = call.budget.pace, call.budget.may_rerun
         self._call, self._passed_on = call, 0
         self.evaluator = call.branch(purpose, self, call.price.under(self), self._pass_on)
-        self.evaluator.laps, self.evaluator.spool = call.laps, call.spool
+        self.evaluator.laps = call.laps
 
     def allow(self, share: float) -> None:
         """This share of what the call has left. A run that has begun takes it as its next goal."""

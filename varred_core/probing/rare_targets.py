@@ -4,11 +4,12 @@ A tilt toward one event says next to nothing of another: it sees the part that t
 interval is as narrow as if that were all.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from varred_core.estimands.estimand import Event
 from varred_core.estimands.estimands import Estimands
-from varred_core.probing.facts import Facts, Located
+from varred_core.probing.facts import Facts
 from varred_core.probing.locating import grow_to_locate
 from varred_core.probing.survey import FIRST_ROWS
 
@@ -22,17 +23,18 @@ plain or lean its way. Rows that are tilted another way serve only one likelier 
 
 def parted(facts: Facts) -> list[Estimands]:
     """The targets of each run, the first's first. There are none if one run must serve them all."""
-    if facts.located is None:
+    if facts.located is None or len(facts.targets) == 1:
         return []
     located, evaluator = facts.located, facts.survey.evaluator
     most = min(min(evaluator.budget.left(), facts.horizon) // LEAST_RUN, MOST_RUNS)
-    if most < 2 or not _later_events(located):
+    if most < 2 or not _later_events(located.events()):
         return []
     located.outputs.grow(FIRST_ROWS)
-    if any(event.chance < _UNCOMMON for event in _later_events(located)):
+    if any(event.chance < _UNCOMMON for event in _later_events(located.events())):
         grow_to_locate(located.outputs, facts, evaluator)
-    first, whole = next(iter(located.events().values())), located.estimands
-    apart = [names for event, names in _later_events(located).items() if _is_lost(event, first)]
+    events, whole = located.events(), located.estimands
+    first = events[facts.targets[0]]
+    apart = [names for event, names in _later_events(events).items() if _is_lost(event, first)]
     if not 0 < len(apart) < most:
         return []
     rest = [name for name in whole.by_name if not any(name in names for names in apart)]
@@ -42,10 +44,9 @@ def parted(facts: Facts) -> list[Estimands]:
     ]
 
 
-def _later_events(located: Located) -> dict[Event, list[str]]:
+def _later_events(events: Mapping[str, Event | None]) -> dict[Event, list[str]]:
     """The targets of each event but the first target's."""
-    events, found = located.events(), dict[Event, list[str]]()
-    first = next(iter(events.values()))
+    first, found = next(iter(events.values())), dict[Event, list[str]]()
     for name, event in events.items():
         if event is not None and event != first:
             found.setdefault(event, []).append(name)

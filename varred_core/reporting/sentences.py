@@ -20,6 +20,10 @@ def plan_name(plan: list[str]) -> str:
     return " + ".join(_IN_PLAIN_WORDS.get(name, name) for name in plan)
 
 
+def listed(names: list[str], most: int) -> str:
+    return ", ".join(names[:most]) + " and others" * (len(names) > most)
+
+
 def estimate(target: dict[str, Any], confidence: float) -> tuple[str, str]:
     """The estimate with its error, and its interval."""
     value, interval = target["estimate"], target["interval"]

@@ -16,7 +16,7 @@ from varred_core.problems.parameters import settable
 from varred_core.reporting.contents import Note
 from varred_core.reporting.gains import Gains
 from varred_core.reporting.numbers import times
-from varred_core.reporting.sentences import plan_name
+from varred_core.reporting.sentences import listed, plan_name
 from varred_core.reporting.versions import discretization
 from varred_core.reporting.warnings import FINDINGS_AS_TIPS
 from varred_core.scheduling.race import rules
@@ -62,12 +62,10 @@ def _reliance(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
     rows = reading.rows if watched and not sampled_given else len(result.facts.survey)
     unnoticed = REFUTES * np.sqrt(gains.plain_variance / rows) * result.facts.survey.units[0]
     if not unnoticed <= reading.targets[0].half_width * result.units[0]:
-        listed = ", ".join(declarations[:_MOST_NAMED]) + " and others" * (
-            len(declarations) > _MOST_NAMED
-        )
+        named = listed(declarations, _MOST_NAMED)
         yield (
             "rests-on-declaration",
-            f"The interval rests on the declared {listed}: an error there that moves the answer by "
+            f"The interval rests on the declared {named}: an error there that moves the answer by "
             f"less than about {unnoticed:.1g} would not have been seen.",
         )
 

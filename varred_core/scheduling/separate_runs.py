@@ -26,6 +26,7 @@ def in_turns(
     whole, shared = facts.located, replace(facts, horizon=facts.horizon / len(parts))
     later = replace(shared, monotonicity=_OF_ANOTHER)
     runs = [_Run(later if at else shared, part, steps, evaluator) for at, part in enumerate(parts)]
+    runs[0].budget.evaluator.spool = evaluator.spool  # the table of runs is the first one's
     for _ in _steps_of(runs, evaluator):
         first, *others = (run.outcome for run in runs)
         refuted = {each.declaration: each for run in runs for each in run.outcome.facts.refuted}
@@ -42,7 +43,7 @@ def _steps_of(runs: Sequence["_Run"], evaluator: Evaluator) -> Iterator[None]:
             yield from _share_out([run for run in runs if run.outcome.stop is Stop.BUDGET])
         if not budget.take_next_goal():
             break
-    yield from runs[0].finish()
+    yield from runs[0].steps()
 
 
 def _share_out(runs: Sequence["_Run"]) -> Iterator[None]:
@@ -53,19 +54,20 @@ def _share_out(runs: Sequence["_Run"]) -> Iterator[None]:
 class _Run:
     def __init__(self, facts: Facts, part: Estimands, steps: Steps, call: Evaluator) -> None:
         assert facts.located is not None
-        self._budget = ShareOfCall(call, "run of its own")
-        own = restated(facts, replace(facts.located, estimands=part), self._budget.evaluator)
-        self.outcome, self._outcomes = Outcome(own), steps(own, self._budget.evaluator)
+        self.budget = ShareOfCall(call, "run of its own")
+        own = restated(facts, replace(facts.located, estimands=part), self.budget.evaluator)
+        self.outcome, self._outcomes = Outcome(own), steps(own, self.budget.evaluator)
 
     def advance(self, share: float) -> Iterator[None]:
         """As far as this share of what is left goes. After rounding, it may yet start over."""
-        self._budget.allow(share)
-        for _ in self.finish():
+        self.budget.allow(share)
+        for _ in self.steps():
             yield
             if self.outcome.stop not in (Stop.CUT_SHORT, Stop.ROUNDING):
                 return
 
-    def finish(self) -> Iterator[None]:
+    def steps(self) -> Iterator[None]:
+        """Those that are left. `outcome` is the latest."""
         for outcome in self._outcomes:
             self.outcome = outcome
             yield
