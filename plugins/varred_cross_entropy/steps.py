@@ -44,8 +44,8 @@ def final_level(pilot: Pilot, rows: int, mixture: Mixture, share_of_budget: floa
 
 def work(pilot: Pilot, level: Level, mixture: Mixture) -> float:
     """In proportion to the time that a run under it would take."""
-    law = mixture.defended()
-    squares = level.masses * level.magnitudes @ np.exp(law.log_weights(level.z))
+    law, squared = mixture.defended(), level.masses * level.magnitudes
+    squares = squared[squared > 0] @ np.exp(law.log_weights(level.z[squared > 0]))
     return float(squares * (law.tilt(pilot.integrand).cost + pilot.integrand.inversion_cost))
 
 

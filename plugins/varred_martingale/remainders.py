@@ -6,6 +6,7 @@ from varred_core import Array
 
 _LEAST_GAIN = 1.15
 """A feature that was searched for, and gains less, is not worth its time."""
+_COLLINEAR = 1e-13  # of the columns' squares: a combination with less is only rounding
 
 
 class Remainder:
@@ -24,9 +25,11 @@ class Remainder:
     def left_by(self, rivals: Array) -> Array:
         """The share of it that each of several (rivals, rows, k) sets of columns leaves."""
         rivals = self.of(rivals)
-        inverses = np.linalg.pinv(rivals.mT @ rivals, hermitian=True)
-        moments = self.target @ rivals
-        return np.asarray(1 - np.einsum("ri,rij,rj->r", moments, inverses, moments))
+        grams, moments = rivals.mT @ rivals, self.target @ rivals
+        ridges = _COLLINEAR * np.linalg.trace(grams) + np.finfo(float).tiny
+        grams += ridges[:, None, None] * np.eye(moments.shape[1])
+        slopes = np.linalg.solve(grams, moments[:, :, None])[:, :, 0]
+        return np.asarray(1 - np.vecdot(moments, slopes))
 
 
 def is_worthwhile(left: float, rows: int, parameters: int) -> bool:

@@ -16,7 +16,7 @@ from varred_martingale.sums import FEW_WAVES, Sums
 _MOST_QUEUES = 3
 _SEARCHED_STEPS = 2**17
 """Steps times rows in the search for a queue: about a millisecond a trial."""
-_STOCK_STEPS = 2**14
+_STOCK_STEPS = 2**13
 """The same for a stock, whose search makes hundreds of trials."""
 _ROWS_PER_WEIGHT, _LEAST_STOCK_ROWS = 12, 60
 """With fewer, a search follows the noise."""

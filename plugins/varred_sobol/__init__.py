@@ -57,7 +57,7 @@ class ScrambledSobol(SequenceSampler):
     def points(self, keys: Array, start: int, count: int, rng: np.random.Generator) -> Points:
         # Each point is the XOR of one from each of two short tables: a single pass over the block.
         levels = count.bit_length() - 1
-        low = min(levels, 8 if self.covered <= 16 else 5)
+        low = min(levels, 8) if self.covered <= 16 else levels // 2
         first, directions = _scrambled(keys, start, levels)
         fine, coarse = _span(directions[:, :low]) ^ first[:, None], _span(directions[:, low:])
         uniforms = Points.empty(len(keys) * count, self.dimension)

@@ -16,7 +16,7 @@ from varred_tensor_train.bases import Basis, Target, leading_functions, pivots, 
 _SPARE_ENDINGS, _MOST_ENDINGS = 16, 80
 """Random values of the later inputs. To show all the functions, they must far outnumber them."""
 _MOST_RANK = 32
-_CACHED_ROWS = 1024
+_CACHED_ROWS = 2048
 _INPUT_COST = 60.0  # nominal nanoseconds to find an input's place among the knots
 
 

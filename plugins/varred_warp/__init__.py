@@ -8,6 +8,8 @@ helps where f is nearly such a product: likelihoods, survival chances, growth fa
 that of Lepage's VEGAS (1978).
 """
 
+from functools import cache
+
 import numpy as np
 from scipy import special
 
@@ -114,14 +116,14 @@ def _fitted(pilot: Pilot, points: Points, logs: Array) -> tuple[Warped, float]:
 
 
 def _basis(u: Array, z: Array) -> Array:
-    """Polynomials in the uniform, and in the normal score for factors that grow without bound."""
-    polynomials = np.polynomial.chebyshev.chebvander(2 * u - 1, _DEGREE)[..., 1:]
-    return np.concatenate([polynomials, np.stack([z, z * z], axis=-1) / _SCORE_SCALE], axis=-1)
+    """(..., terms, n): polynomials in the uniform, and in the score for unbounded factors."""
+    polynomials = np.moveaxis(np.polynomial.chebyshev.chebvander(2 * u - 1, _DEGREE), -1, 0)
+    return np.stack([*polynomials[1:], z / _SCORE_SCALE, z * z / _SCORE_SCALE], axis=-2)
 
 
 def _additive_fit(points: Points, logs: Array) -> tuple[Array, Array]:
     """The (d, terms) least-squares coefficients, and the (n,) residuals."""
-    columns = _basis(points.uniforms, points.normals).reshape(len(logs), -1)
+    columns = _basis(points.uniforms.T, points.normals.T).reshape(-1, len(logs)).T
     # The terms are nearly collinear, so they are shrunk by as much as a first misfit calls for.
     variances = np.full(columns.shape[1], _TERM_VARIANCE * logs.var())
     prior = RidgePrior(variances, groupings=(), noise=_FIRST_NOISE * logs.var())
@@ -129,10 +131,17 @@ def _additive_fit(points: Points, logs: Array) -> tuple[Array, Array]:
     return fit.slopes.reshape(points.shape[1], -1), fit.residuals
 
 
+@cache
+def _around_the_scores() -> tuple[Array, Array]:
+    """The uniforms between which each lies, and the basis there."""
+    grid = np.concatenate([[0], special.ndtr((_SCORES[1:] + _SCORES[:-1]) / 2), [1]])
+    return grid, _basis(special.ndtr(_SCORES), _SCORES)
+
+
 def _edges(coefficients: Array) -> Array:
     """For each coordinate, the quantiles of its factor mixed with the uniform law."""
-    grid = np.concatenate([[0], special.ndtr((_SCORES[1:] + _SCORES[:-1]) / 2), [1]])
-    logs = coefficients @ _basis(special.ndtr(_SCORES), _SCORES).T
+    grid, basis = _around_the_scores()
+    logs = coefficients @ basis
     masses = np.exp(logs - logs.max(axis=1, keepdims=True)) * np.diff(grid)
     masses /= masses.sum(axis=1, keepdims=True)
     if masses[:, [0, -1]].max() > _MOST_AT_AN_END:

@@ -5,7 +5,7 @@ import math
 from varred_core.evaluation.budget import floor_power_of_two
 from varred_core.models.integrand import Integrand, innermost
 
-_BLOCK_VALUES = 360_000  # enough to dwarf a block's fixed cost, and few enough to stay in cache
+_BLOCK_VALUES = 720_000  # enough to dwarf a block's fixed cost, and few enough to stay in cache
 _LEAST_WIDTH = 4  # a row's temporaries take room even where it has one coordinate
 # A wide model often loops over its columns, and is slow if those are short: (rows, most values).
 _LONG_COLUMNS = (2048, 2**19), (256, 2**21)

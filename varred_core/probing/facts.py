@@ -140,12 +140,15 @@ class Facts:
 
     def evaluations_left(self) -> float:
         """What `n` and `seconds` leave; or where the run will give up, if it must."""
-        evaluator = self.survey.evaluator
+        budget = self.survey.evaluator.budget
+        hopeless = budget.goal.rtol and not budget.goal.atol and self._is_near_zero()
+        return min(budget.left(), self.horizon, self.patience if hopeless else UNLIMITED)
+
+    def _is_near_zero(self) -> bool:
         first = self.survey.batch.values[:, 0] + self.survey.offsets[0]
-        error = first.std() / math.sqrt(len(first))
-        near_zero = first.min() < 0 < first.max() and abs(first.mean()) < _NEAR_ZERO * error
-        hopeless = near_zero and evaluator.budget.goal.rtol and not evaluator.budget.goal.atol
-        return min(evaluator.budget.left(), self.horizon, self.patience if hopeless else UNLIMITED)
+        if not first.min() < 0 < first.max():
+            return False
+        return bool(abs(first.mean()) < _NEAR_ZERO * first.std() / math.sqrt(len(first)))
 
     def plain_evaluations(self) -> float:
         """What plain sampling would spend."""

@@ -41,12 +41,12 @@ def _votes_against(trial: Trial, others: Sequence[Trial], trusted: Sequence[Read
 def _contradict(first: Reading, second: Reading) -> bool:
     gap = first.estimate.value[0] - second.estimate.value[0]
     variance = first.estimate.variance[0] + second.estimate.variance[0]
-    if not gap**2 > rules.CONTRADICTION**2 * variance:
+    # A sample that a few rows dominate may have missed the rest of its tail.
+    enough = 2 * rules.RELIABLE_ROWS
+    if not gap**2 > rules.CONTRADICTION**2 * variance or second.support < enough:
         return False  # the intervals are wider still, and take far longer to work out
     a, b = first.targets[0], second.targets[0]
     error = math.hypot(a.half_width, b.half_width) / special.ndtri((1 + first.confidence) / 2)
     if not abs(a.value - b.value) > rules.CONTRADICTION * error + rules.ROUNDING * abs(a.value):
         return False
-    # A sample that a few rows dominate may have missed the rest of its tail.
-    constant, enough = a.events == 0 and a.value != 0, 2 * rules.RELIABLE_ROWS
-    return (constant or first.support >= enough) and second.support >= enough
+    return (a.events == 0 and a.value != 0) or first.support >= enough

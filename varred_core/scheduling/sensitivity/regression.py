@@ -108,4 +108,5 @@ def _sums(points: Points, group: Group, count: int) -> Array:
     z, u = points.normals[:, :used], points.uniforms[:, :used] - 0.5
     shapes = (z, z * z, u, u * u)[: min(count, _SHAPES) if used * 2 <= count else min(count, 2)]
     starts = np.unique(np.linspace(0, used, count // len(shapes), endpoint=False).astype(int))
-    return np.hstack([np.add.reduceat(shape, starts, axis=1) for shape in shapes])
+    stretches = np.eye(len(starts)).repeat(np.diff(starts, append=used), axis=0)
+    return np.hstack([shape @ stretches for shape in shapes])
