@@ -40,8 +40,10 @@ _MOST_REFITTED = 3
 _PILOT_SHARE, _LEAST_PILOT, _MOST_PILOT = 1 / 64, 24, 1024
 _ROWS_PER_SLOPE = 6
 """With fewer in the pilot, a slope adds more noise than it is likely to remove."""
+_NEARLY_ALL = 0.9  # of the target's variance
 _RESOLUTION, _CONSTANT, _COLLINEAR = 1e-11, 1e-12, 1e-6
 """Relative spreads that are only rounding: of a control's mean, of its rows, of a combination."""
+_NEEDLESS = "the design already removes what controls from the draws would"
 
 
 @dataclass(frozen=True)
@@ -51,14 +53,20 @@ class ControlVariates(Adjustment):
     name = "control-variates"
     order = 10
     pays_from = 8192
+    yields_to_sequences = True
 
     controls: Literal["auto", "declared", "draws"] = "auto"
 
     def learn(self, pilot: Pilot) -> Learnt[Estimator]:
         if not pilot.integrand.complete:
             raise NotApplicable("the proposal leaves out a region that a control's mean includes")
-        if not (pilot.forced or pilot.budget or any(y.mean is not None for y in pilot.variables)):
+        has_means = any(variable.mean is not None for variable in pilot.variables)
+        if not (pilot.forced or pilot.budget or has_means):
             raise NotApplicable("no auxiliary has a known mean")
+        replicated = isinstance(pilot.sampler, SequenceSampler)
+        is_doubtful = replicated and not (pilot.forced or pilot.rationed)
+        if is_doubtful and pilot.reformulated and not has_means:
+            raise NotApplicable(_NEEDLESS)
         rows = np.clip(_PILOT_SHARE * pilot.run_size, _LEAST_PILOT, _MOST_PILOT)
         batch = pilot.sample(int(rows))[1]
         declared = [
@@ -67,17 +75,26 @@ class ControlVariates(Adjustment):
             if variable.mean is not None and variable.is_in(batch)
         ]
         controls: Controls
-        replicated = isinstance(pilot.sampler, SequenceSampler)
         if declared and self.controls != "draws":
             controls = DeclaredControls(declared, batch)
         elif self.controls == "declared":
             raise NotApplicable("no auxiliary has a known mean")
-        elif replicated and pilot.reformulated and not (pilot.forced or pilot.rationed):
-            raise NotApplicable("the design already removes what controls from the draws would")
+        elif is_doubtful and (pilot.reformulated or not _is_nearly_linear(batch)):
+            raise NotApplicable(_NEEDLESS)
         else:
             controls, batch = DrawControls.fitted(pilot)
         regression = Regression(controls, batch, replicated=replicated)
         return Learnt(regression, regression.exhibit, controls.rests_on)
+
+
+def _is_nearly_linear(batch: Batch) -> bool:
+    """Only then is a sequence's error mostly that of the draws' own far tails."""
+    if not batch.draws:
+        return False
+    draws, target = np.hstack(batch.draws), batch.values[:, 0]
+    covariances = (target - target.mean()) @ draws / len(target)
+    # The draws are independent, so the variances that they explain add up.
+    return bool(np.nansum(covariances**2 / draws.var(axis=0)) > _NEARLY_ALL * target.var())
 
 
 class Regression(Estimator):

@@ -106,11 +106,11 @@ def choices(
             yield _choice(runner, native, Why.LET_GO, Learner(evaluator, ()))
             return
         companion = _companion_of(stage, runner)
-        # A pilot may have won because its variance came out low, and would then stop the run early.
         is_cheap = (
             stage.evaluations <= evaluator.price.unnoticed and stage.plan.unfitted is stage.plan
         )
-        if evaluator.budget.goal.has_tolerance and is_cheap and why is not Why.UNRIVALLED:
+        # A pilot that won because its variance came out low would stop the run early.
+        if evaluator.budget.goal.has_tolerance and is_cheap and runner.standings.is_close(stage):
             stage = runner.start_afresh(stage)
         stage.companion = companion
         yield _choice(runner, stage, why, race.learner)

@@ -36,6 +36,8 @@ class Technique(ABC):
     """Whether it runs the model far in the tails. A failure there drops the plan, not the run."""
     pays_from: ClassVar[int] = 0
     """The fewest evaluations in a run that can repay a pilot of it."""
+    yields_to_sequences: ClassVar[bool] = False
+    """Whether, with nothing declared, it has no hope in place of a sequence that shows a gain."""
 
     @property
     def summary(self) -> str:
@@ -63,9 +65,6 @@ class Reformulation(Technique):
 
 class Design(Technique):
     """Chooses the points."""
-
-    yields_to_sequences: ClassVar[bool] = False
-    """Whether, with nothing declared, it has no hope against a sequence that shows a gain."""
 
     @abstractmethod
     def learn(

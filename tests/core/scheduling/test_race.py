@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from tests.benchmarks.problems import ENTRIES
 from tests.exact import BRIDGE_MEAN, assert_near, bridge
 from varred_core import Problem, Ratio, advise
 
@@ -23,6 +24,33 @@ def test_a_long_run_pilots_other_sequences_but_no_design_that_they_outdo():
     report = advise(bridge(), rtol=1e-6, seed=1, dry_run=True)
     assert "lattice" in plans(report)
     assert "sequence" in report.passed_over["latin-hypercube"]
+
+
+@pytest.mark.parametrize(
+    ("name", "technique"), [("lookback", "rotation"), ("asian call", "main-effect")]
+)
+def test_a_rate_that_a_short_pilot_shows_by_luck_does_not_decide(name, technique):
+    problem, rtol = ENTRIES[name].problem, ENTRIES[name].rtol
+    for seed in range(1, 13):
+        assert technique in advise(problem, rtol=rtol, seed=seed, dry_run=True).plan
+
+
+@pytest.mark.parametrize(
+    ("name", "rtol", "counts"), [("smooth", 1e-9, True), ("bridge", 1e-5, False)]
+)
+def test_the_winning_pilot_counts_only_if_it_won_by_more_than_luck(name, rtol, counts):
+    problem, truth = ENTRIES[name].problem, ENTRIES[name].truth
+    raced, run = (advise(problem, rtol=rtol, seed=1, dry_run=dry) for dry in (True, False))
+    in_the_estimate = run.convergence["evaluations"][-1]
+    assert (run.evaluations - raced.evaluations < in_the_estimate) == counts
+    assert_near(run, truth)
+
+
+@pytest.mark.parametrize(("figure", "is_linear"), [(np.sum, True), (np.max, False)])
+def test_controls_from_the_draws_are_piloted_only_for_a_nearly_linear_target(figure, is_linear):
+    claims = {"x": stats.lognorm(np.full(40, 0.6))}
+    report = advise(Problem(lambda x: figure(x, axis=1), claims), rtol=1e-6, seed=1, dry_run=True)
+    assert any("control-variates" in plan for plan in plans(report)) == is_linear
 
 
 @pytest.mark.slow

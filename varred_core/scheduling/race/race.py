@@ -95,9 +95,9 @@ class Race:
             if doubtful and entered and entered.trial.is_sequence:
                 self._enter((*chain[:-1], design))
 
-    def _is_outdone(self, design: Design) -> bool:
+    def _is_outdone(self, technique: Technique) -> bool:
         leader = self.runner.standings.leader
-        if not design.yields_to_sequences or self.facts.variables:
+        if not technique.yields_to_sequences or self.facts.variables:
             return False
         return bool(leader and leader.is_sequence and (leader.rate > 1 or self._price.is_rationed))
 
@@ -108,7 +108,7 @@ class Race:
         is_in_reach = not self.runner.standings.ranking[0].advantage > rules.OUT_OF_REACH
         for adjustment in filterfalse(self._is_early, self._still_in(self._adjustments)):
             if not self._enter((*unadjusted, adjustment)):
-                if is_in_reach or self.facts.variables:
+                if (is_in_reach and not self._is_outdone(adjustment)) or self.facts.variables:
                     self._enter((adjustment,))
             elif chain and doubtful:
                 self._enter((*self._anchor, adjustment))
@@ -193,7 +193,7 @@ class Race:
         added = [part for part in recipe if not leader or part not in leader.plan.techniques]
         opens_at = allowed.opens_at(recipe)
         is_speculative = opens_at and all(part.pays_from or part in self._anchor for part in added)
-        if is_speculative and not allowed.can_repay(1):
+        if is_speculative and not (_adjusts_an_aid(recipe, added) or allowed.can_repay(1)):
             raise NotApplicable(_TOO_SHORT)
         if allowed.need() < opens_at:
             raise OverBudget(f"it pays only in a run of {opens_at:,} evaluations or more")
@@ -254,6 +254,11 @@ class Race:
 
     def _still_in(self, techniques: Sequence[Role]) -> list[Role]:
         return [technique for technique in techniques if self.runner.is_clear((technique,))]
+
+
+def _adjusts_an_aid(recipe: Recipe, added: Sequence[Technique]) -> bool:
+    """An adjustment that can use what an aid has found is quick to try, and often gains much."""
+    return any(map(is_aid, recipe)) and all(isinstance(part, Adjustment) for part in added)
 
 
 def _needs_more_hits(trial: Trial) -> bool:

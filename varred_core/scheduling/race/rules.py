@@ -32,7 +32,7 @@ TRIAL_OVERHEAD = 5e5
 """Nominal nanoseconds: a trial of cheap rows may as well be as long as its own set-up takes."""
 TRIAL_TIME, TRIAL_ROWS = 2e6, 2048
 """What one more rival takes, to learn and to try: nominal nanoseconds of set-up, and rows."""
-TIME_SHARE = 1 / 3
+TIME_SHARE = 1 / 6
 """Of the leader's time to the tolerance, for rivals that may well gain nothing."""
 LEAST_UNITS = 8
 TRIAL_OVERRUN = 4
@@ -44,6 +44,8 @@ FORESIGHT = 4
 # ---- When a lead counts.
 CLEARLY_BETTER = 1.5
 """A variance from 16 replicates is uncertain by about this factor."""
+BEYOND_LUCK = 4.0
+"""Two such variances that are truly equal differ by this factor about once in a hundred races."""
 RELIABLE_ROWS = 8
 """A variance that fewer rows carry says nothing of the rows to come."""
 CONTRADICTION = 6.0

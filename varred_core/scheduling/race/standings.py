@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.race.forecasts import Forecast
 from varred_core.scheduling.race.trials import Trial
+from varred_core.scheduling.stages.stage import Stage
 from varred_core.techniques.registry import PLAIN
 from varred_core.techniques.technique import Technique
 
@@ -36,6 +37,11 @@ class Standings:
         if ours is None:
             return 0.0
         return math.inf if theirs is None else theirs.cost / ours.cost
+
+    def is_close(self, winner: Stage) -> bool:
+        """Whether luck may have put this stage ahead of another."""
+        rivals = (found for found in self.ranking if found.trial.stage is not winner)
+        return any(rival.cost < rules.BEYOND_LUCK * self.ranking[0].cost for rival in rivals)
 
     def finalists(self) -> list[Trial]:
         """The trials that deserve more rows; none once the lead is clear and its forecast near."""

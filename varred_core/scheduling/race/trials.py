@@ -34,7 +34,7 @@ class Trial:
         reading = Reading.of_stage(stage, None if stage.plan.folds else stage.estimate())
         plain = reading.plain_variances()
         total = math.nan if plain is None else float(plain.sum())
-        variance, rate = stage.trend()
+        variance, rate = stage.outlook()
         if reading.sample.weights is not None:
             rate = min(rate, rules.TILTED_RATE)
         plain_variance = total if math.isfinite(total) else None

@@ -96,6 +96,18 @@ class SequenceStage(Stage):
         slope = float(np.clip(slope, 0, self._sampler.best_rate - 1))
         return float(np.exp(weights @ (y - slope * x))), 1 + _SLOPE_BELIEVED * slope
 
+    def outlook(self) -> tuple[float, float]:
+        """Three doublings show a noisy rate, and a sequence gains quickest at first.
+
+        So it is drawn halfway to the rate over all the doublings, and is never more than that.
+        """
+        variance, latest = self.trend()
+        if self.plan.estimator or self._length <= STRETCHES or not variance > 0:
+            return variance, latest
+        gain = max(self.sample().values[:, 0].var() / self.rows / variance, 1.0)
+        overall = 1 + _SLOPE_BELIEVED * math.log(gain, self._length)
+        return variance, min((latest + overall) / 2, overall)
+
     def level(self, pieces: int) -> Estimate:
         """The estimate if each replicate's `pieces` equal parts were independent units."""
         return self.remembered(pieces, lambda: self._estimate(self.summary(pieces=pieces)))

@@ -142,8 +142,12 @@ class Stage(ABC):
         return watched[: self.roles.unfitted]
 
     def trend(self) -> tuple[float, float]:
-        """For forecasts: the first target's variance, and r: it falls as rows^-r."""
+        """The first target's variance, and r: it now falls as rows^-r."""
         return float(self._by_units().variance[0]), 1.0
+
+    def outlook(self) -> tuple[float, float]:
+        """The same, for the forecast of a far longer run."""
+        return self.trend()
 
     def extend(self, rows: int, least_blocks: int = 1) -> None:
         """Run a round of the size that `step` gave."""
