@@ -21,6 +21,7 @@ from varred_core.evaluation.checkpoints.batches import restored, stored
 from varred_core.evaluation.checkpoints.journal import Journal
 from varred_core.evaluation.price import Price
 from varred_core.evaluation.spool import Spool
+from varred_core.evaluation.tally import Tally
 from varred_core.evaluation.workers import Workers
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, Integrand
@@ -63,6 +64,8 @@ class Evaluator:
         """Where stages put their runs, if a table of them is wanted."""
         self.laps = deque[Lap](maxlen=_MOST_LAPS)
         self.reruns = Reruns()
+        self.pilots = Tally()
+        """Of the rows at chosen points, which are in no stage and no survey."""
         self.native_pace: float | None = None
         """The seconds that a simulation took when nothing steered it, if it was ever run so."""
         self._progress = progress
@@ -92,7 +95,9 @@ class Evaluator:
         """Rows for a probe or a pilot. The same seed gives the same draws beyond the points."""
         rows = self.block_rows(integrand, len(points))
         parts = [points[start : start + rows] for start in range(0, len(points), rows)]
-        return self._gather(integrand, list(parts), seed or self.stream("pilot"))[0]
+        batch = self._gather(integrand, list(parts), seed or self.stream("pilot"))[0]
+        self.pilots = self.pilots.with_rows(batch)
+        return batch
 
     def sample(self, integrand: Integrand, count: int) -> tuple[Batch, float]:
         """Independent rows, and the seconds that they took."""

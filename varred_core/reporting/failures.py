@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import special, stats
 
 from varred_core.arrays import Array
 from varred_core.errors import ModelError
+from varred_core.evaluation.tally import Tally
 from varred_core.models.declared import DeclaredModel
 from varred_core.models.failures import VersionError
 from varred_core.models.inputs import Placed
@@ -18,25 +18,27 @@ from varred_core.problems.failure_policy import OMIT, OTHER_CHOICES, STOP
 from varred_core.problems.problem import Problem
 from varred_core.problems.user_code import describe_inputs
 from varred_core.reporting.contents import Note
+from varred_core.reporting.runs_apart import notes_of_runs
 from varred_core.scheduling.result import Result
 from varred_core.statistics.intervals import exact_binomial
 from varred_core.tables.writing import by_element
 
 _FALSE_ALARMS = 0.05  # the chance of naming any input when failures strike at random
 _MOST_NAMED, _MOST_TESTED = 3, 256
-
-
-@dataclass(frozen=True)
-class _Tally:
-    failed: int
-    rows: int
-    kept: Batch | None
-    is_fair: bool
-    """Whether its rows follow the problem's own law."""
+_ONLY_IN_PILOTS = (
+    " Only pilots met them. If those were searching for an event, they may have turned away from a "
+    "part of it, which the estimate then lacks."
+)
 
 
 def failures_of(result: Result) -> tuple[dict[str, Any] | None, list[Note]]:
-    """The report's `failures`, and their warning, if any run is known to have failed."""
+    """The report's `failures`, which are the first that were met, and the warnings of all."""
+    found = [_failures_in(run) for run in result.runs]
+    figures = next(filter(None, (figures for figures, _ in found)), None)
+    return figures, notes_of_runs(result, [warnings for _, warnings in found])
+
+
+def _failures_in(result: Result) -> tuple[dict[str, Any] | None, list[tuple[str, str]]]:
     policy = result.facts.systems[0].probed.problem.on_failure
     tallies = [] if policy == STOP else _tallies(result)
     if (counted := next((tally for tally in tallies if tally.failed), None)) is None:
@@ -55,23 +57,25 @@ def failures_of(result: Result) -> tuple[dict[str, Any] | None, list[Note]]:
     message = (
         f"{counted.failed:,} of {counted.rows:,} runs failed; the chance is "
         f"{100 * interval[0]:.2g}% to {100 * interval[1]:.3g}%. {meaning}"
+        + _ONLY_IN_PILOTS * (counted is tallies[-1])
         + (gathering(counted.kept.failed, inputs) if counted.kept else "")
         + (f" The first: {first}" if first else "")
     )
     figures = {"count": counted.failed, "share": share, "interval": interval, "first": first}
-    return figures, [Note(code="runs-failed", message=message)]
+    return figures, [("runs-failed", message)]
 
 
-def _tallies(result: Result) -> list[_Tally]:
-    """Of the stage behind the estimate, the first stage, and the survey."""
+def _tallies(result: Result) -> list[Tally]:
+    """Of the stage behind the estimate, the first stage, the survey, and the other pilots."""
     choice, survey = result.outcome.choice, result.facts.survey.batch
     tallies = []
     for stage in result.stage, choice.first_stage if choice else None:
         if stage is not None and stage.rows:
             kept, sample = stage.kept(), stage.sample()
             is_fair = sample.weights is None and sample.strata is None
-            tallies.append(_Tally(stage.failed, stage.rows, kept.batch if kept else None, is_fair))
-    return [*tallies, _Tally(int(survey.failed.sum()), len(survey), survey, True)]
+            tallies.append(Tally(stage.failed, stage.rows, kept.batch if kept else None, is_fair))
+    surveyed = Tally(int(survey.failed.sum()), len(survey), survey, is_fair=True)
+    return [*tallies, surveyed, result.facts.survey.evaluator.pilots]
 
 
 def _inputs_of(batch: Batch | None, result: Result) -> dict[str, Array]:

@@ -1,12 +1,10 @@
 """The race, as the report tells it: why this plan, beside which rivals."""
 
-from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
 from varred_core.reporting.gains import Gains
 from varred_core.reporting.numbers import times
-from varred_core.reporting.sentences import plan_name
 from varred_core.scheduling.choice import Choice, Why
 from varred_core.scheduling.learning import Fits
 from varred_core.scheduling.result import Result
@@ -43,14 +41,6 @@ def reason(result: Result, gains: Gains, pick: str) -> str:
     if choice.why in (Why.UNRIVALLED, Why.BEST_PILOT) and fits.rows and result.stage:
         return f"The plan's first rows count in the estimate.{_what_was_fitted(fits)}"
     return _REASONS[choice.why]
-
-
-def runs_apart(result: Result) -> str:
-    by_plan = defaultdict[str, list[str]](list)
-    for run in result.apart:
-        if run.outcome.choice is not None:
-            by_plan[plan_name(run.names)].append(" with ".join(run.facts.targets))
-    return "".join(f" Run apart, by {plan}: {'; '.join(runs)}." for plan, runs in by_plan.items())
 
 
 def candidates(result: Result, gains: Gains) -> list[Candidate]:

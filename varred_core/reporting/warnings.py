@@ -1,7 +1,7 @@
 """The warnings of a report. docs/warnings.md explains each code."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from varred_core.errors import ModelError
 from varred_core.evaluation.shares import ShareOfCall
 from varred_core.reporting.contents import Note
 from varred_core.reporting.gains import Gains
+from varred_core.reporting.runs_apart import notes_of_runs
 from varred_core.reporting.tilts import about_later_targets
 from varred_core.scheduling.choice import Why
 from varred_core.scheduling.result import Result
@@ -32,22 +33,19 @@ _SURELY = 2.5  # standard errors of a variance
 
 
 def warnings_of(
-    result: Result, gains: Gains, registry: Registry, failures: Mapping[str, Exception]
+    result: Result, gains: Sequence[Gains], registry: Registry, failures: Mapping[str, Exception]
 ) -> list[Note]:
-    found = [
-        *_about_the_problem(result),
-        *_about_plugins(result, registry, failures),
-        *_about_the_plan(result, gains),
-    ]
-    for run in result, *result.apart:
-        names = " and ".join(run.facts.targets)
-        for code, message in _about_the_estimate(run):
-            is_named = not result.apart or any(name in message for name in run.facts.targets)
-            found.append((code, message if is_named else f"{names}: {message}"))
-    return [Note(code=code, message=message) for code, message in found]
+    """`gains` are those of each of its runs."""
+    of_the_call = *_about_the_problem(result), *_about_plugins(registry), *_left_out(failures)
+    notes = [Note(code=code, message=message) for code, message in of_the_call]
+    return notes + notes_of_runs(result, [*map(_about_a_run, result.runs, gains)])
 
 
-def _about_the_estimate(result: Result) -> Iterator[tuple[str, str]]:
+def _about_a_run(result: Result, gains: Gains) -> Iterator[tuple[str, str]]:
+    if choice := result.outcome.choice:
+        in_fits = choice.learner.fits_to(choice.stage.plan).failures
+        yield from _left_out({**choice.failures, **in_fits})
+    yield from _about_the_plan(result, gains)
     if (reading := result.reading) is not None:
         yield from _about_the_sample(result, reading)
         yield from _about_sightings(result, reading)
@@ -64,20 +62,15 @@ def _about_the_problem(result: Result) -> Iterator[tuple[str, str]]:
             yield finding.code, finding.message
 
 
-def _about_plugins(
-    result: Result, registry: Registry, failures: Mapping[str, Exception]
-) -> Iterator[tuple[str, str]]:
+def _about_plugins(registry: Registry) -> Iterator[tuple[str, str]]:
     for failure in registry.failures:
         yield (
             "plugin-failed",
             f"The plugin {failure.plugin} ({failure.origin}) was left out: {failure.reason}.",
         )
-    if choice := result.outcome.choice:
-        failures = {
-            **choice.failures,
-            **choice.learner.fits_to(choice.stage.plan).failures,
-            **failures,
-        }
+
+
+def _left_out(failures: Mapping[str, Exception]) -> Iterator[tuple[str, str]]:
     for name, error in failures.items():
         lines = str(error).splitlines() or [""]
         where = "where it tilted the inputs, " if isinstance(error, ModelError) else ""

@@ -11,6 +11,7 @@ from varred_core.reporting.distribution import distribution_of
 from varred_core.reporting.failures import failures_of
 from varred_core.reporting.gains import Gains, gains_of, pairing_gain, projection
 from varred_core.reporting.report import Report
+from varred_core.reporting.runs_apart import their_plans
 from varred_core.reporting.sources import sources_of, why_no_indices
 from varred_core.reporting.systems import systems_of
 from varred_core.reporting.tips import tips_of
@@ -25,7 +26,8 @@ from varred_core.techniques.parts import Exhibit
 
 
 def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
-    reading, gains, tree = result.reading, gains_of(result, evaluator), walk(result.facts)
+    runs_gains = [gains_of(run, evaluator) for run in result.runs]
+    reading, gains, tree = result.reading, runs_gains[0], walk(result.facts)
     targets = _targets(result)
     evaluations, seconds = projection(result)
     exhibits, failures = _exhibits(result)
@@ -39,10 +41,10 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         **next(iter(targets.values())),
         "confidence": result.goal.confidence,
         "targets": targets,
-        "converged": result.converged and all(run.converged for run in result.apart),
+        "converged": result.converged and all(run.converged for run in result.runs),
         "tree": tree,
         "plan": result.names,
-        "reason": race.reason(result, gains, tree["pick"]) + race.runs_apart(result),
+        "reason": race.reason(result, gains, tree["pick"]) + their_plans(result),
         "replay": replay_of(
             request, evaluator, is_out_of_budget=result.outcome.stop is Stop.BUDGET
         ),
@@ -63,7 +65,7 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         "failures": failed_runs,
         "evaluations": evaluator.budget.spent,
         "seed": evaluator.seed,
-        "warnings": about_them + warnings_of(result, gains, request.registry, failures),
+        "warnings": about_them + warnings_of(result, runs_gains, request.registry, failures),
         "tips": tips_of(result, gains, request.registry, evaluator),
         "command": None,
         "seconds": evaluator.budget.clock.elapsed,
@@ -73,9 +75,7 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
 
 def _targets(result: Result) -> dict[str, dict[str, Any]]:
     found = {
-        name: _target(run, at)
-        for run in (result, *result.apart)
-        for at, name in enumerate(run.facts.targets)
+        name: _target(run, at) for run in result.runs for at, name in enumerate(run.facts.targets)
     }
     order = result.located.estimands.by_name if result.located else found
     return {name: found[name] for name in order}

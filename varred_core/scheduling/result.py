@@ -48,6 +48,11 @@ class Result:
         return self.outcome.facts
 
     @property
+    def runs(self) -> tuple["Result", ...]:
+        """Its own, and then those apart."""
+        return self, *self.apart
+
+    @property
     def located(self) -> Located | None:
         """Of all the targets, those apart too."""
         return self.outcome.apart.whole if self.outcome.apart else self.facts.located

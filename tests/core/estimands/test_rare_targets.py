@@ -113,6 +113,29 @@ def test_one_run_that_falls_short_is_named():
     assert (unmet["code"], report.converged) == ("not-converged", False)
 
 
+def test_each_run_reports_the_failures_that_turned_its_search_away():
+    def solver(x):
+        return plant(np.where(x[:, 1:2] > 4.3, np.nan, x))
+
+    report = advise(Problem(solver, LOADS, target=[PUMP, PLANT], on_failure=0), n=3000, seed=0)
+    first, later = (note["message"] for note in report.warnings if note["code"] == "runs-failed")
+    assert first.startswith(f"probability(pump > 4): {report.failures['count']:,} of")
+    assert later.startswith("probability(plant > 4): ")
+    assert "Only pilots met them" in later
+
+
+def test_a_technique_that_fails_in_a_later_run_is_named():
+    def solver(x):
+        if x[:, 1].max() > 4.2 and x[:, 1].mean() > 3:
+            raise OverflowError
+        return plant(x)
+
+    report = advise(Problem(solver, LOADS, target=["pump", PLANT]), n=3000, seed=0)
+    left_out = [note["message"] for note in report.warnings if note["code"] == "plugin-failed"]
+    assert left_out
+    assert all(message.startswith("probability(plant > 4): ") for message in left_out)
+
+
 def test_what_a_later_run_does_not_need_goes_to_the_first():
     report = advise(asking("plant", PUMP), atol=2e-5, n=6000, seed=0)
     assert relative_width(report, "probability(pump > 4)") <= 2e-5 / stats.norm.sf(4)

@@ -102,10 +102,11 @@ def test_no_failure_leaves_nothing_to_report():
     assert advise(Problem(lambda u: u, UNIFORM, on_failure="omit"), n=100, seed=1).failures is None
 
 
-def test_a_failure_that_no_run_met_is_allowed_for():
+def test_a_failure_that_only_a_scout_met_is_allowed_for():
     problem = Problem(lambda u: np.where(u > 0.9999, np.nan, u), UNIFORM, on_failure="omit")
     report = advise(problem, n=200, seed=1)
-    assert report.failures is None
+    assert report.failures["share"] == 0
+    assert "Only pilots met them" in report.warnings[0]["message"]
     assert report.estimate - report.interval[0] > 2 / 200 / 12**0.5
 
 
