@@ -73,11 +73,16 @@ class Price:
         )
 
     @property
+    def in_time(self) -> float:
+        """The model's own cost."""
+        return max(self._own, self._timed, 1.0)
+
+    @property
     def each(self) -> float:
-        """The model's own cost, or what a binding `n` makes of an evaluation if that is more."""
+        """That, or what a binding `n` makes of an evaluation if that is more."""
         goal = self._budget.goal
         raised = _WORTH_OF_A_BUDGET / goal.n if goal.n and self._n_binds(goal.n) else 0.0
-        return max(self._own, self._timed, raised, 1.0)
+        return max(self.in_time, raised)
 
     @property
     def unnoticed(self) -> float:

@@ -36,13 +36,13 @@ ROWS_FOR_A_FIT, _LEAST_UNITS = 32, 2 * FOLDS
 _WORTH_REFITTING = 1.2  # times the rows
 
 _FIT_SHARE = 1 / 3
-"""Of the run's worth, for one fit."""
+"""Of the run's worth, for one fit; and for correcting all the rows that a binding `n` allows."""
 
 _FOLDS_SHARE = 1 / 2
 """Of the worth of the rows that the folds make count, for all of one technique's folds."""
 
 _DEAREST_ROW = 8
-"""A control that takes more times the price than this to correct a row is not worth trying."""
+"""A control that takes more times as long as the model to correct a row is not worth trying."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,8 @@ def repays_a_fit(technique: Technique, plan: Plan, need: float, price: Price) ->
     if not isinstance(technique, LearntControl):
         return True
     fit, row = technique.costs(MOST_TRAINING_ROWS, plan.integrand.dimension)
-    is_repaid = fit <= _FIT_SHARE * need * price.each and row <= _DEAREST_ROW * price.each
+    dearest = max(_DEAREST_ROW * price.in_time, _FIT_SHARE * price.each)
+    is_repaid = fit <= _FIT_SHARE * need * price.each and row <= dearest
     return is_repaid and price.has_time_for(fit)
 
 

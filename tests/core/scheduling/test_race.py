@@ -53,6 +53,12 @@ def test_controls_from_the_draws_are_piloted_only_for_a_nearly_linear_target(fig
     assert any("control-variates" in plan for plan in plans(report)) == is_linear
 
 
+def test_a_control_that_would_take_a_minute_over_a_cheap_model_s_budget_is_not_piloted():
+    problem = Problem(lambda u: np.abs(u - 0.3).prod(axis=1) ** 0.5, {"u": stats.uniform([0] * 4)})
+    report = advise(problem, rtol=1e-7, n=2**21, seed=1, dry_run=True)
+    assert "quicker than fitting" in report.passed_over["surrogate"]
+
+
 @pytest.mark.slow
 def test_a_sequence_whose_short_pilot_shows_no_gain_still_runs_under_a_modest_budget():
     problem = Problem(
