@@ -104,8 +104,12 @@ def _native_pace(result: Result, evaluator: Evaluator) -> float:
 
 
 def _plain_pace(result: Result) -> float:
+    """A survey's small batches are mostly overhead, which a long run of the same model is not."""
     survey = result.facts.systems[0].survey if result.is_telescoped else result.facts.survey
-    return survey.seconds_per_row() / survey.integrand.evaluations
+    surveyed, stage = survey.seconds_per_row() / survey.integrand.evaluations, result.stage
+    if stage is None or stage.plan.integrand is not survey.integrand or not stage.seconds:
+        return surveyed
+    return min(surveyed, stage.seconds / stage.evaluations)
 
 
 def _plain_variance(result: Result) -> float:

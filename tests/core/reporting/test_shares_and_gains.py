@@ -62,6 +62,12 @@ def test_a_run_against_the_clock_times_the_native_loop(monkeypatch):
     assert report.efficiency == pytest.approx(plain_seconds / report.seconds, rel=0.01)
 
 
+def test_a_survey_s_overhead_is_not_taken_for_the_plain_loop_s_pace(monkeypatch):
+    monkeypatch.setattr("varred_core.probing.survey.Survey.seconds_per_row", lambda survey: 1.0)
+    report = advise(Problem(lambda x: np.abs(x), {"x": ANGLE}), n=20_000, use="sobol", seed=1)
+    assert 0 < report.efficiency < report.variance_ratio
+
+
 def test_the_gain_in_time_counts_the_whole_call(monkeypatch):
     monkeypatch.setattr(gains, "native_seconds", lambda simulations, laps: 2.0)
     monkeypatch.setattr("varred_core.evaluation.clock.Clock.elapsed", 1000.0)
