@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from varred_core.arrays import Array
 
@@ -54,3 +55,16 @@ class Atoms:
         if np.abs(steps - steps.round()).max() > _OFF_LATTICE:
             return 0.0
         return float(np.ptp(self.seen) / steps[-1].round())
+
+
+def unforeseen_share(values: Array, chances: Array, level: float, blur: int = 0) -> float:
+    """How much of a distribution function's rise, where it reaches the level, may be one atom's.
+
+    That is what of its slope in log odds neither neighbouring cell has. The chances at the values
+    may be means that spread an atom over `blur` more cells on each side.
+    """
+    odds, reach = special.logit(np.maximum.accumulate(chances)), blur + 1
+    slopes = np.pad(np.nan_to_num(np.diff(odds) / np.diff(values)), reach + 1)
+    cell = int(odds.searchsorted(special.logit(level))) + reach
+    before, *own, after = slopes[cell - reach : cell + reach + 1]
+    return float(1 - max(before, after) / max(own)) if max(own) > max(before, after) else 0.0

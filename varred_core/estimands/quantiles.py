@@ -7,6 +7,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from varred_core.arrays import Array
+from varred_core.estimands.atoms import unforeseen_share
 from varred_core.estimands.estimand import (
     PATIENCE,
     Columns,
@@ -24,6 +25,8 @@ _NEW_REACH = 3.0  # log odds on each side of a quantile that was far from the ce
 _NEGLIGIBLE = 1 / 4  # of the tolerance, for the error of interpolation
 _BRACKET = 2.5  # half-widths of a trial's interval: the run's own will lie within them
 _SMOOTHED_REACH, _LEAST_SMOOTHED = 1.0, 5  # log odds on each side, and the thresholds within them
+_CURVE_DOUBT, _DOUBT_NEAR_AN_END = 0.5, 1.5
+"""Times the gap between a rough curve and a fine one, which near a bound may be no better."""
 _AGREEMENT = 2.5  # standard errors
 _TOO_FAR = "lies beyond what so few rows can show, so it has no interval. Allow more evaluations."
 
@@ -125,6 +128,7 @@ class QuantileAtThresholds(_AtThresholds):
             gap = high - low if settled else 0.0
             return figure(snapped(value), (high - low) / 4, low, high, gap / 2, events)
         low, high = (self._inverse(edge)[0] for edge in (most, least))
+        error = max(error, self._room_for_an_atom(chances, (high - low) / 2))
         nearest = columns[1 + int(np.abs(values - value).argmin())]
         stderr = (high - low) * nearest.stderr / (nearest.interval[1] - nearest.interval[0] or 1)
         if nearest.is_fitted:
@@ -159,6 +163,13 @@ class QuantileAtThresholds(_AtThresholds):
         else:
             return None
         return QuantileAtThresholds(self.output, self.level, thresholds)
+
+    def _room_for_an_atom(self, chances: Array, margin: float) -> float:
+        """What this margin lacks, in quadrature, to reach an atom between two thresholds."""
+        values = self.thresholds.values
+        cell = np.diff(values)[chances.searchsorted(self.level).clip(1, len(values) - 1) - 1]
+        reach = unforeseen_share(values, chances, self.level) * cell
+        return float(reach * math.sqrt(1 - (margin / reach) ** 2)) if reach > margin else 0.0
 
     def _smoothed(self, columns: Columns, value: float) -> float:
         """Under a fit, a row's miss moves one threshold's chance alone. Its neighbours outvote it.
@@ -240,16 +251,13 @@ class ShortfallAtThresholds(_AtThresholds):
         # With under ten rows in the tail, neither the quantile nor the tail's mean is known.
         if columns[best + 1 - self.side].events is not None:
             return unbounded(found.value, hopeless=False)
-        dip, error = self._dip(bounds, best)
+        dip, error = self._dip(bounds, best, columns)
         value, (low, high) = found.value - self.side * dip, np.array(found.interval) - found.value
         low, high = value - math.hypot(low, error), value + math.hypot(high, error)
         return figure(value, found.stderr, low, high, error, found.events or None)
 
     def recentred(self, columns: Columns, tolerance: float) -> Estimand | None:
-        values, excess = self.thresholds.values, np.array([column.value for column in columns[1:]])
-        wide = np.diff(values) > self.thresholds.sliver
-        tails = (np.abs(np.diff(excess)) * self.thresholds.spread / np.diff(values))[wide]
-        middles, chances = ((values[1:] + values[:-1]) / 2)[wide], self._distribution(tails)
+        values, (middles, chances) = self.thresholds.values, self._between_thresholds(columns)
         found = self.read(columns, 0)
         if len(middles) < 2:
             return None
@@ -265,10 +273,17 @@ class ShortfallAtThresholds(_AtThresholds):
             self.output, self.level, self.thresholds.moved(middles, chances, self.level, reach)
         )
 
-    def _dip(self, bounds: Array, best: int) -> tuple[float, float]:
+    def _between_thresholds(self, columns: Columns) -> tuple[Array, Array]:
+        """The middle of each cell, and the distribution function's mean over it."""
+        values, excess = self.thresholds.values, np.array([column.value for column in columns[1:]])
+        wide = np.diff(values) > self.thresholds.sliver
+        tails = (np.abs(np.diff(excess)) * self.thresholds.spread / np.diff(values))[wide]
+        return ((values[1:] + values[:-1]) / 2)[wide], self._distribution(tails)
+
+    def _dip(self, bounds: Array, best: int, columns: Columns) -> tuple[float, float]:
         """How far the least lies under the best threshold's bound, and the error of that."""
+        deepest = self._deepest_dip(bounds, best)
         if self.thresholds.is_stepped:
-            deepest = self._deepest_dip(bounds, best)
             return deepest / 2, deepest
         values = (self.thresholds.values - self.guess) / self.thresholds.spread
         three, five = slice(best - 1, best + 2), slice(max(best - 2, 0), best + 3)
@@ -277,7 +292,9 @@ class ShortfallAtThresholds(_AtThresholds):
             bounds[best] - interpolate.CubicSpline(values[part], bounds[part])(between).min()
             for part in (three, five)
         )
-        return max(fine, 0.0), abs(fine - rough) / 2
+        doubt = _CURVE_DOUBT if all(column.value for column in columns) else _DOUBT_NEAR_AN_END
+        by_an_atom = unforeseen_share(*self._between_thresholds(columns), self.level, blur=1)
+        return np.clip(fine, 0, deepest), max(doubt * abs(fine - rough), by_an_atom * deepest)
 
     def _deepest_dip(self, bounds: Array, best: int) -> float:
         """The most that an atom between two thresholds could take off the best one's bound.
