@@ -25,6 +25,7 @@ from varred_core.tables.writing import by_element
 
 _FALSE_ALARMS = 0.05  # the chance of naming any input when failures strike at random
 _MOST_NAMED, _MOST_TESTED = 3, 256
+_OF_CHOSEN_ROWS = ", at inputs that were chosen and not drawn fairly. By the fair runs, the chance"
 _ONLY_IN_PILOTS = (
     " Only pilots met them. If those were searching for an event, they may have turned away from a "
     "part of it, which the estimate then lacks."
@@ -54,11 +55,14 @@ def _failures_in(result: Result) -> tuple[dict[str, Any] | None, list[tuple[str,
         if policy == OMIT
         else f"Each counts as {policy}."
     )
+    whose_chance = "; the chance" if counted.is_fair else _OF_CHOSEN_ROWS
+    # Among chosen rows, the inputs that were chosen together all seem to be the cause.
+    named = _MOST_NAMED if counted.is_fair else 1
     message = (
-        f"{counted.failed:,} of {counted.rows:,} runs failed; the chance is "
+        f"{counted.failed:,} of {counted.rows:,} runs failed{whose_chance} is "
         f"{100 * interval[0]:.2g}% to {100 * interval[1]:.3g}%. {meaning}"
         + _ONLY_IN_PILOTS * (counted is tallies[-1])
-        + (gathering(counted.kept.failed, inputs) if counted.kept else "")
+        + (gathering(counted.kept.failed, inputs, named) if counted.kept else "")
         + (f" The first: {first}" if first else "")
     )
     figures = {"count": counted.failed, "share": share, "interval": interval, "first": first}
@@ -96,7 +100,7 @@ def _first(batch: Batch | None, inputs: dict[str, Array]) -> str | None:
     return f"at {where}: {reason}" if where else str(reason)
 
 
-def gathering(marked: Array, inputs: Mapping[str, Array]) -> str:
+def gathering(marked: Array, inputs: Mapping[str, Array], most: int = _MOST_NAMED) -> str:
     """A sentence on the inputs in which the marked runs rank high or low, by Wilcoxon's test."""
     if not 0 < (count := marked.sum()) < (rows := len(marked)):
         return ""
@@ -108,7 +112,7 @@ def gathering(marked: Array, inputs: Mapping[str, Array]) -> str:
         if abs(score) > -special.ndtri(_FALSE_ALARMS / 2 / len(columns)):
             span = f"{column[marked].min():.4g} to {column[marked].max():.4g}"
             found.append((-abs(score), f"{'high' if score > 0 else 'low'} {name} ({span})"))
-    places = [place for _, place in sorted(found)[:_MOST_NAMED]]
+    places = [place for _, place in sorted(found)[:most]]
     return f" They gather at {' and '.join(places)}." if places else ""
 
 

@@ -20,7 +20,8 @@ def about_later_targets(facts: Facts, reading: Reading) -> Iterator[tuple[str, s
     if unsought := [
         name
         for at, name in later
-        if reading.rests_on_tilt(at) and not (sought and sought.shares_tail(events[name]))
+        if (reading.rests_on_tilt(at) or reading.is_mostly_missed(at))
+        and not (sought and sought.shares_tail(events[name]))
     ]:
         named = listed(unsought, _MOST_NAMED)
         yield (

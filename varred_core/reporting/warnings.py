@@ -10,6 +10,7 @@ from varred_core.evaluation.shares import ShareOfCall
 from varred_core.reporting.contents import Note
 from varred_core.reporting.gains import Gains
 from varred_core.reporting.runs_apart import notes_of_runs
+from varred_core.reporting.sentences import listed
 from varred_core.reporting.tilts import about_later_targets
 from varred_core.scheduling.choice import Why
 from varred_core.scheduling.result import Result
@@ -208,7 +209,7 @@ def _heavy_tail(prefix: str, index: float) -> str:
     return (
         f"{prefix}The tail falls like x^-{index:.2g}, so {lacks} and the interval cannot be "
         "trusted. Cap the output, or ask for a probability with above=. If the output is "
-        "bounded, raise n: this clears once the rows reach the bound."
+        "bounded, raise n and tighten any tolerance: this clears once the rows reach the bound."
     )
 
 
@@ -230,9 +231,12 @@ def _about_stopping(result: Result, reading: Reading) -> Iterator[tuple[str, str
             f" for {', '.join(short[:_MOST_TAILS])}" if short and len(reading.targets) > 1 else ""
         )
         if result.is_near_zero:
+            pairs = zip(result.facts.targets, reading.targets, strict=True)
+            near = listed([name for name, target in pairs if target.is_near_zero], _MOST_TAILS)
+            prefix = f"{near}: " * (len(reading.targets) > 1)
             yield (
                 "mean-near-zero",
-                "The estimate cannot be told from zero, so rtol cannot be met. Give atol.",
+                f"{prefix}The estimate cannot be told from zero, so rtol cannot be met. Give atol.",
             )
         yield (
             "not-converged",

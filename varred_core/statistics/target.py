@@ -13,6 +13,7 @@ FEW_EVENTS = 10
 LEAST_EVENTS = 3
 """With fewer rows past a threshold, nothing shows how well a model of the output does out there."""
 SAMPLE_ROWS = 8192  # enough for a median, a spread or a jump, and quick to sort
+_SAME = 1e-12  # as a share: what a weight's rounding leaves of two equal outputs
 _EVEN_WEIGHTS = 3  # times the median row
 
 _FAR_ROWS = 16  # about one for each replicate, or those of the last stratum
@@ -69,8 +70,12 @@ class TargetRows:
         return bool(max(map(abs, self.bounds)) < _EVEN_WEIGHTS * abs(np.median(self.sample)))
 
     def tilted_chance(self) -> float:
-        """That the output is other than 0, by weighted rows; NaN if they have no weights."""
-        return np.nan if self.weights is None else float(np.mean(self.weights * (self.first != 0)))
+        """That the output is other than the heaviest row's; NaN if the rows have no weights."""
+        if self.weights is None:
+            return np.nan
+        heaviest = self.weights.argmax()
+        usual = self.first[heaviest] / self.weights[heaviest] * self.weights
+        return float(np.mean(self.weights * ~np.isclose(self.first, usual, _SAME, atol=0)))
 
     @cached_property
     def has_light_factors(self) -> bool:

@@ -1,5 +1,7 @@
 """A later target that is a rare event gets a run of its own, or a warning."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -26,7 +28,9 @@ EXACT = {
 def plant(x):
     """It fails with the pump now and then, but mostly by a part that has nothing to do with it."""
     worst = np.maximum(x[:, 0] - 0.3, x[:, 1])
-    return {"pump": x[:, 0], "plant": worst, "loss": 50.0 * (worst > 4)}
+    loss = 50.0 * (worst > 4)
+    others = {"fee and loss": 1 + loss, "cost": 10 + x[:, 2] + 1e4 * loss}
+    return {"pump": x[:, 0], "plant": worst, "loss": loss} | others
 
 
 def asking(*targets, **options):
@@ -77,6 +81,8 @@ def test_a_likely_event_stays_with_the_first_target():
         (PLANT, {"n": 700}),
         (PLANT, {"n": 2000, "use": "design-point"}),
         ("loss", {"n": 2000}),
+        ("fee and loss", {"n": 2000}),
+        ("cost", {"n": 3000}),
     ],
 )
 def test_what_only_another_target_s_tilt_has_seen_is_warned_of(later, options):
@@ -122,6 +128,23 @@ def test_each_run_reports_the_failures_that_turned_its_search_away():
     assert first.startswith(f"probability(pump > 4): {report.failures['count']:,} of")
     assert later.startswith("probability(plant > 4): ")
     assert "Only pilots met them" in later
+
+
+def test_failures_among_tilted_rows_are_told_as_such():
+    def solver(a, b):
+        return np.where(a > 3.5, np.nan, -b)
+
+    inputs = dict.fromkeys("ab", stats.norm())
+    report = advise(Problem(solver, inputs, above=4, on_failure=10), n=1500, seed=1)
+    message = report.warnings[0]["message"]
+    assert "not drawn fairly" in message
+    assert re.search(r"gather at high a \([^)]*\)\. ", message)
+
+
+def test_only_the_target_that_is_near_zero_is_said_to_be():
+    report = advise(asking(PUMP, "pump"), rtol=0.005, n=3000, seed=1)
+    (near,) = (note["message"] for note in report.warnings if note["code"] == "mean-near-zero")
+    assert near.startswith("pump: ")
 
 
 def test_a_technique_that_fails_in_a_later_run_is_named():
