@@ -267,3 +267,13 @@ def test_a_tilt_leaves_no_other_target_worse_than_plain(aim):
 def test_a_misfit_that_needs_hundreds_of_far_draws_at_once_is_no_event(model):
     reports = [advise(model, n=1000, seed=seed) for seed in range(3)]
     assert not any("unseen-event" in codes(report) for report in reports)
+
+
+def test_a_scout_that_makes_two_seeds_equal_does_not_cost_the_run_its_rows():
+    def simulate(rng):
+        first, second, third = map(random.Random, rng.integers(1, 2**31, 3).tolist())
+        return first.expovariate(1) + second.gauss(0, 1) + third.uniform(0, 2)
+
+    report = advise(simulate, n=1000, use="sobol", seed=1)
+    assert report.variance_ratio > 10
+    assert abs(report.estimate - 2) < 4 * report.stderr

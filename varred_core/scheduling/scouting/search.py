@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from varred_core.arrays import Array, is_binary
+from varred_core.capture.lineages import Tangled
 from varred_core.errors import ModelError, OverBudget
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch, ChangeOfVariables, Integrand, Segment
@@ -209,7 +210,10 @@ class Search:
             raise OverBudget("no scouts are left")
         self._left -= len(moves)
         points = Points(normals=np.array([self._point(*move) for move in moves]))
-        batch = self._stage.evaluator.evaluate(self._model, points)
+        try:
+            batch = self._stage.evaluator.evaluate(self._model, points)
+        except Tangled:  # equal draws have made equal seeds, as those of no row will
+            raise ModelError("The model seeds itself from the draws that a scout chose.") from None
         values, estimator = batch.values, self._stage.plan.estimator
         if estimator is not None:
             values = np.where(self._is_adjusted, estimator.adjust(batch, self._rng).values, values)
