@@ -127,7 +127,7 @@ class QuantileAtThresholds(_AtThresholds):
             )
             gap = high - low if settled else 0.0
             return figure(snapped(value), (high - low) / 4, low, high, gap / 2, events)
-        low, high = (self._inverse(edge)[0] for edge in (most, least))
+        low, high = sorted(self._inverse(edge)[0] for edge in (most, least))  # they can cross
         error = max(error, self._room_for_an_atom(chances, (high - low) / 2))
         nearest = columns[1 + int(np.abs(values - value).argmin())]
         stderr = (high - low) * nearest.stderr / (nearest.interval[1] - nearest.interval[0] or 1)
