@@ -16,6 +16,6 @@ class Tally:
 
     def with_rows(self, batch: Batch) -> "Tally":
         """It keeps the first batch that holds a failure."""
-        failed = 0 if batch.failures is None else int(batch.failed.sum())
+        failed = int(batch.failed.sum())
         kept = batch if failed and not self.failed else self.kept
-        return Tally(self.failed + failed, self.rows + len(batch), kept)
+        return Tally(self.failed + failed, self.rows + len(batch), kept, self.is_fair)

@@ -78,7 +78,7 @@ def _tallies(result: Result) -> list[Tally]:
             kept, sample = stage.kept(), stage.sample()
             is_fair = sample.weights is None and sample.strata is None
             tallies.append(Tally(stage.failed, stage.rows, kept.batch if kept else None, is_fair))
-    surveyed = Tally(int(survey.failed.sum()), len(survey), survey, is_fair=True)
+    surveyed = Tally(is_fair=True).with_rows(survey)
     return [*tallies, surveyed, result.facts.survey.evaluator.pilots]
 
 

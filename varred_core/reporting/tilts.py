@@ -17,10 +17,11 @@ def about_later_targets(facts: Facts, reading: Reading) -> Iterator[tuple[str, s
     (_, first), *later = enumerate(facts.targets[:_MOST_TARGETS])
     events = facts.located.events() if facts.located else {}
     sought = events.get(first)
+    widened = [name for at, name in later if reading.is_mostly_missed(at)]
     if unsought := [
         name
         for at, name in later
-        if (reading.rests_on_tilt(at) or reading.is_mostly_missed(at))
+        if (reading.rests_on_tilt(at) or name in widened)
         and not (sought and sought.shares_tail(events[name]))
     ]:
         named = listed(unsought, _MOST_NAMED)
@@ -31,7 +32,7 @@ def about_later_targets(facts: Facts, reading: Reading) -> Iterator[tuple[str, s
             "interval. If it can, ask for its chance in another call. One call searches for up to "
             f"{MOST_RUNS} chances, if it has {LEAST_RUN} evaluations for each from its start.",
         )
-    if widened := [name for at, name in later if reading.is_mostly_missed(at)]:
+    if widened:
         named = listed(widened, _MOST_NAMED)
         yield (
             "unseen-event",

@@ -41,7 +41,7 @@ def write_up(result: Result, request: Request, evaluator: Evaluator) -> Report:
         **next(iter(targets.values())),
         "confidence": result.goal.confidence,
         "targets": targets,
-        "converged": result.converged and all(run.converged for run in result.runs),
+        "converged": result.converged and all(run.converged for run in result.apart),
         "tree": tree,
         "plan": result.names,
         "reason": race.reason(result, gains, tree["pick"]) + their_plans(result),

@@ -42,7 +42,7 @@ _FOLDS_SHARE = 1 / 2
 """Of the worth of the rows that the folds make count, for all of one technique's folds."""
 
 _DEAREST_ROW = 8
-"""A control that takes more times as long as the model to correct a row is not worth trying."""
+"""Times the model's own cost. A control that takes longer to correct a row is not worth trying."""
 
 
 @dataclass(frozen=True)

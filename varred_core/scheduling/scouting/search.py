@@ -31,6 +31,8 @@ _CORNER = 16  # tails; what needs more of them at once is past the reach of any 
 _SLOPE_ROWS, _ROWS_PER_SLOPE = 1024, 8  # with fewer to each, slopes are found one at a time
 _RIDGE = 1e-6  # rows' worth, for a coordinate that does not vary
 _ASKEW = 1.3  # times the depth, along tails of which only some may make the sum
+_DEAD_ENDS = OverBudget, ModelError, Tangled
+"""A model may fail so far out, or make equal seeds of a scout's equal draws, as of no row's."""
 
 
 class Search:
@@ -53,13 +55,13 @@ class Search:
         self._lowest, self._highest = seen.min(axis=0), seen.max(axis=0)
 
     def sightings(self) -> Iterator[Sighting]:
-        """A search ends with the budget, or where the model fails so far out."""
-        with suppress(OverBudget, ModelError):
+        """A search ends with the budget, or where the model cannot run a scout."""
+        with suppress(*_DEAD_ENDS):
             pairs = int(self._left * (1 - _FOLLOW_UPS) + 1) // 2
             moves = self._moves.first(pairs, self._slopes(), self._rng)
             self._run([(sign * move, is_sum) for move, is_sum in moves for sign in (1, -1)])
         for find in sorted(causes(self._finds), key=self._urgency, reverse=True):
-            with suppress(OverBudget, ModelError):
+            with suppress(*_DEAD_ENDS):
                 if sighting := self._followed(find):
                     yield sighting
 
@@ -162,10 +164,10 @@ class Search:
         is_suspect = len(find.axes) == 1 and find.is_large
         try:
             deeper = self._follow_up(_DEEPER * find.move, find.is_a_sum)
-        except (OverBudget, ModelError):
+        except _DEAD_ENDS:
             return 1.0 if is_suspect else known
         if is_suspect and deeper.shows(find):
-            with suppress(OverBudget, ModelError):
+            with suppress(*_DEAD_ENDS):
                 nearer = find.move / _DEEPER
                 if not (deeper.outgrows(find) and find.outgrows(self._follow_up(nearer))):
                     return 1.0
@@ -210,10 +212,7 @@ class Search:
             raise OverBudget("no scouts are left")
         self._left -= len(moves)
         points = Points(normals=np.array([self._point(*move) for move in moves]))
-        try:
-            batch = self._stage.evaluator.evaluate(self._model, points)
-        except Tangled:  # equal draws have made equal seeds, as those of no row will
-            raise ModelError("The model seeds itself from the draws that a scout chose.") from None
+        batch = self._stage.evaluator.evaluate(self._model, points)
         values, estimator = batch.values, self._stage.plan.estimator
         if estimator is not None:
             values = np.where(self._is_adjusted, estimator.adjust(batch, self._rng).values, values)
