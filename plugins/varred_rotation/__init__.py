@@ -11,26 +11,21 @@ O(d). It gives a black box what a Brownian bridge or principal components give a
 Tan (2006); Liu and Owen (2023).
 """
 
-import numpy as np
-
 from varred_core import (
-    Array,
-    ChangeOfVariables,
     Chart,
     Exhibit,
     Integrand,
     Learnt,
     NotApplicable,
     Pilot,
-    Points,
     Reformulation,
     Technique,
     hookimpl,
 )
-from varred_rotation.directions import important_directions, reshaped
+from varred_rotation.directions import important_directions
+from varred_rotation.focus import Focus, Focused
+from varred_rotation.rotated import Rotated
 
-_DENSE = 40  # up to this dimension, one product with Q itself is the faster
-_COORDINATE_COST, _RESHAPING_COST = 3.0, 10.0  # nominal nanoseconds; the latter if not normal
 _SHOWN_COORDINATES = 1024
 
 
@@ -46,6 +41,8 @@ class Rotation(Reformulation):
         dimension = pilot.integrand.dimension
         if dimension < 2:
             raise NotApplicable("it needs two dimensions or more")
+        if isinstance(pilot.integrand, Focused):
+            raise NotApplicable("focus makes a rotation of its own")
         directions, shares = important_directions(pilot)
         text = f"The leading direction holds {shares[0]:.0%} of the target's sensitivity."
         chart = Chart(
@@ -58,35 +55,6 @@ class Rotation(Reformulation):
         return Learnt(Rotated(pilot.integrand, directions), Exhibit(text, chart=chart))
 
 
-class Rotated(ChangeOfVariables):
-    """Sends the first coordinates to the given orthonormal (d, k) directions."""
-
-    def __init__(self, inner: Integrand, directions: Array) -> None:
-        cost = _COORDINATE_COST * inner.dimension + _RESHAPING_COST * reshaped(inner)
-        super().__init__(inner, cost=cost)
-        self._reflectors, self._coupled = _householder(directions)
-        self._matrix: Array | None = None
-        if inner.dimension <= _DENSE:
-            self._matrix = np.eye(inner.dimension) - self._reflectors @ self._coupled
-
-    def transform(self, points: Points) -> tuple[Points, None]:
-        w, z = points.normals, Points.empty(len(points), self.dimension)
-        if self._matrix is not None:
-            return Points(normals=np.matmul(w, self._matrix, out=z)), None
-        np.matmul(w @ self._reflectors, self._coupled, out=z)
-        return Points(normals=np.subtract(w, z, out=z)), None
-
-
-def _householder(directions: Array) -> tuple[Array, Array]:
-    """V and T' V', where Q = I - V T V' is a product of reflections with those leading columns."""
-    packed, factors = np.linalg.qr(directions, mode="raw")
-    reflectors = np.tril(packed.T, -1) + np.eye(*directions.shape)
-    coupling = np.diag(factors)
-    for j in range(1, len(factors)):
-        coupling[:j, j] = -factors[j] * coupling[:j, :j] @ (reflectors[:, :j].T @ reflectors[:, j])
-    return reflectors, (reflectors @ coupling).T
-
-
 @hookimpl
 def varred_techniques() -> list[Technique]:
-    return [Rotation()]
+    return [Rotation(), Focus()]

@@ -104,7 +104,7 @@ def _blind_spot(result: Result, first: dict[str, Any]) -> dict[str, float] | Non
     if reading is None or first["interval"] is None:
         return None
     paths = result.calls.size if result.calls else 1
-    chance = unseen_chance(reading.rows * paths, reading.confidence)
+    chance = unseen_chance((reading.fair_rows or reading.rows) * paths, reading.confidence)
     margin = (first["interval"][1] - first["interval"][0]) / 2
     if result.facts.is_probability(result.facts.targets[0]):
         return None if margin >= chance / 2 else {"chance": chance, "size": 1.0}

@@ -11,6 +11,7 @@ from varred_core.scheduling.learning import Learner
 from varred_core.scheduling.race.trial_runner import TrialRunner
 from varred_core.scheduling.race.trials import Trial
 from varred_core.scheduling.stages.plan import Plan
+from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
 
 _TIMED_SHARE, _LEAST_TIMED = 1 / 256, 16
@@ -27,7 +28,7 @@ def native_if_quicker(winner: Stage, runner: TrialRunner, learner: Learner) -> S
         native is None
         or not winner.rows
         or winner.pace is None
-        or winner.sample().weights is not None
+        or Reading.of_stage(winner).fair_rows is None
     ):
         return None
     if not budget.clock.settle(0, lambda: int(has_the_generators_to_itself())):

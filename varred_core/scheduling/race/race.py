@@ -121,7 +121,7 @@ class Race:
             if self._is_settled_by_a_tilt() and not has_trial:
                 continue
             rival = (*chain, technique)
-            stacks = technique.tilts and any(part.tilts for part in chain)  # weights on weights
+            stacks = technique.tilts and self._is_weighted(chain)  # weights on weights
             follows = not stacks and self._enter((*rival, *self._anchor))
             if chain and not follows and not is_aid(technique):
                 rival = (*chain[:-1], technique)
@@ -131,6 +131,10 @@ class Race:
         if chain and not any(map(is_aid, chain)) and not self._price.is_rationed:
             self._enter(chain)  # without a design it may be quicker
         return chain
+
+    def _is_weighted(self, chain: Recipe) -> bool:
+        found = self.runner.standings.of((*chain, *self._anchor))
+        return any(part.tilts for part in chain) or bool(found and found.trial.is_weighted)
 
     def _is_settled_by_a_tilt(self) -> bool:
         """An event is not learnt again where evaluations are dear, or the run is nearly over."""

@@ -52,7 +52,7 @@ class Scouts:
         self._rows_at_last_look, reading = stage.rows, Reading.of_stage(stage)
         if (
             _may_hide_events(stage.plan)
-            and reading.sample.weights is None
+            and reading.fair_rows is not None
             and (self._always or _claims_much(reading))
         ):
             stage.sightings += tuple(Search(stage, reading, leads, allowed).sightings())
@@ -82,7 +82,7 @@ def _may_hide_events(plan: Plan) -> bool:
 
 def _claims_much(reading: Reading) -> bool:
     """Rows that differ only by rounding give the narrowest interval of all, under any plan."""
-    values = reading.sample.values
+    values = reading.sample.unweighted(reading.sample.values)
     spreads = values.std(axis=0)
     is_level = (spreads > 0) & (spreads < ROUNDING * np.abs(values.mean(axis=0)))
     gains = spreads**2 / reading.rows > _TRUSTED_GAIN * reading.estimate.variance

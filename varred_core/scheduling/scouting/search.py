@@ -29,6 +29,7 @@ _DEEPER = 1.25  # times the depth: what starts from nothing past the rows grows 
 _KEPT_BACK = 1  # scout, for telling a long tail from an event
 _CORNER = 16  # tails; what needs more of them at once is past the reach of any run
 _SLOPE_ROWS, _ROWS_PER_SLOPE = 1024, 8  # with fewer to each, slopes are found one at a time
+_FARTHEST = 32  # rows, whose mean weight is steady enough
 _RIDGE = 1e-6  # rows' worth, for a coordinate that does not vary
 _ASKEW = 1.3  # times the depth, along tails of which only some may make the sum
 _DEAD_ENDS = OverBudget, ModelError, Tangled
@@ -49,9 +50,10 @@ class Search:
         # A target that gains nothing by a fitted control goes without it.
         self._is_adjusted = True if reading.unexplained is None else reading.unexplained < 1
         sample = reading.sample
+        self._is_weighted = sample.weights is not None
         seen = sample.values if sample.residuals is None else sample.residuals
-        seen = np.where(self._is_adjusted, seen, sample.values)
-        self._spreads = sample.values.std(axis=0)
+        seen = sample.unweighted(np.where(self._is_adjusted, seen, sample.values))
+        self._spreads = sample.unweighted(sample.values).std(axis=0)
         self._lowest, self._highest = seen.min(axis=0), seen.max(axis=0)
 
     def sightings(self) -> Iterator[Sighting]:
@@ -154,7 +156,15 @@ class Search:
         is_jump = find.is_large and growth < LEVEL
         is_level = growth < LEVEL and find.size > A_TRACE and len(find.axes) == 1
         excess = find.excess * (self._scaled_up(find) if is_level else 1.0)
-        return Sighting(excess, chance, np.inf if is_jump else hits, where, is_jump)
+        weight = self._weight_toward(find)
+        return Sighting(weight * excess, chance, np.inf if is_jump else hits, where, is_jump)
+
+    def _weight_toward(self, find: Find) -> float:
+        """What a row that met it would weigh, going by the rows that lie farthest its way."""
+        seen = self._rows_with_points(self._rows) if self._is_weighted else None
+        if seen is None or (weights := seen[0].weights) is None:
+            return 1.0
+        return float(weights[np.argsort(seen[1].normals @ find.move)[-_FARTHEST:]].mean())
 
     def _growth_with_depth(self, find: Find, known: float) -> float:
         """A large find in a lone tail is an event, and level, until it is seen to grow steadily.

@@ -66,6 +66,10 @@ class RowSample:
         terms = own if batch.systems is None else batch.systems
         return cls(batch.weigh(batch.values), batch.weights, strata, terms, residuals)
 
+    def unweighted(self, columns: Array) -> Array:
+        """Its values or its residuals, as they were before the weights."""
+        return columns if self.weights is None else columns / self.weights[:, None]
+
     @classmethod
     def join(cls, parts: list["RowSample"]) -> "RowSample":
         values = np.concatenate([part.values for part in parts])

@@ -24,6 +24,7 @@ from varred_core.techniques.parts import SequenceSampler
 
 SMALL_SAMPLE = 30
 _WEIGHTED_DISCOUNT = 3  # a weighted row counts by its size and not its square, which flatters it
+_MILD_WEIGHT = 5  # with none heavier, rows still go wherever plain ones do
 _REFUTING_CONFIDENCE = 1 - 1e-6  # each declaration is looked at after every round
 _DECLARED_DIGITS = 1e-8  # of a spread: a declared constant may be rounded this much
 
@@ -233,6 +234,14 @@ class Reading:
             return weights
         balance = self.probabilities[strata] * len(strata) / np.bincount(strata)[strata]
         return np.asarray(balance if weights is None else balance * weights)
+
+    @cached_property
+    def fair_rows(self) -> int | None:
+        """So many plain rows would meet any event as often; None under the weights of a tilt."""
+        if (weights := self.sample.weights) is None:
+            return self.rows
+        is_mild = 0 < weights.min() <= weights.max() < _MILD_WEIGHT
+        return max(int(self.rows / max(weights.max(), 1.0)), 1) if is_mild else None
 
     def plain_variances(self) -> Array | None:
         """The first target's variance under plain sampling, in each system, if the model ran."""
