@@ -20,7 +20,8 @@ class Compile(BuildHookInterface[Any]):
             self.app.display_warning(f"varred will run without compiled code, more slowly: {error}")
             return
         for module in () if is_editable else modules:
-            build_data["force_include"][str(module)] = module.relative_to(target).as_posix()
+            place = module.relative_to(target).as_posix().removeprefix("plugins/")
+            build_data["force_include"][str(module)] = place
             build_data.update(pure_python=False, infer_tag=True)
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
@@ -32,7 +33,7 @@ def _compiled(root: Path, target: Path, scratch: str) -> list[Path]:
 
     extensions = [
         Extension(_module_of(source.relative_to(root)), [str(source)], extra_compile_args=_FLAGS)
-        for source in root.glob("varred_core/**/*.c")
+        for source in (*root.glob("varred_core/**/*.c"), *root.glob("plugins/**/*.c"))
     ]
     distribution = Distribution({"ext_modules": extensions})
     command = distribution.get_command_obj("build_ext")

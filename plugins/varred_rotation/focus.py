@@ -105,7 +105,7 @@ def _require_a_noisy_payoff(points: Points, batch: Batch) -> None:
     if not squares.sum() ** 2 > _LEAST_SUPPORT * (squares @ squares):
         raise NotApplicable("too few of the pilot's rows carry the variance")
     z = points.normals
-    scores = z @ np.linalg.lstsq(z.T @ z, (target - target.mean()) @ z)[0]
+    scores = z @ np.linalg.solve(z.T @ z + np.eye(z.shape[1]), (target - target.mean()) @ z)
     _require_noise_left(_variances_along(scores / scores.std(), target), target)
 
 

@@ -9,6 +9,8 @@ dimensions, and is about that of plain sampling at worst. Sobol' (1967); Matouš
 """
 
 from functools import lru_cache
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 from scipy.stats import qmc
@@ -17,6 +19,11 @@ from varred_core import Array, Design, Pilot, Points, SequenceSampler, Technique
 
 USEFUL_DIMENSION = 1024
 """Coordinates past these are independent uniforms."""
+
+try:
+    _points: ModuleType | None = import_module("varred_sobol._points")
+except ImportError:  # there was no compiler, which changes nothing but the speed
+    _points = None
 
 _DIGITS = 52  # of a double's fraction
 _LEVELS = 30
@@ -55,40 +62,50 @@ class ScrambledSobol(SequenceSampler):
         return keys.transpose(1, 0, 2)
 
     def points(self, keys: Array, start: int, count: int, rng: np.random.Generator) -> Points:
-        # Each point is the XOR of one from each of two short tables: a single pass over the block.
-        levels = count.bit_length() - 1
-        low = min(levels, 8) if self.covered <= 16 else levels // 2
-        first, directions = _scrambled(keys, start, levels)
-        fine, coarse = _span(directions[:, :low]) ^ first[:, None], _span(directions[:, low:])
         uniforms = Points.empty(len(keys) * count, self.dimension)
-        if uniforms.flags.f_contiguous and self.dimension == self.covered:
-            fine, coarse = (
-                np.ascontiguousarray(table.transpose(2, 0, 1)) for table in (fine, coarse)
-            )
-            bits = uniforms.T.view(np.uint64).reshape(self.dimension, len(keys), -1, 1 << low)
-            with np.errstate():
-                np.setbufsize(1 << max(low, 4))  # or NumPy copies both tables out to full length
-                np.bitwise_xor(coarse[..., None], fine[:, :, None], out=bits)
-        else:
-            bits = uniforms.view(np.uint64).reshape(len(keys), -1, 1 << low, self.dimension)
-            np.bitwise_xor(coarse[:, :, None], fine[:, None], out=bits[..., : self.covered])
-        uniforms[:, : self.covered] -= 1 - 2.0**-53  # to the middle of its cell, so never 0 or 1
+        _fill(uniforms, keys, start, count.bit_length() - 1)
         if padding := self.dimension - self.covered:
             uniforms[:, self.covered :] = Points.random(rng, len(uniforms), padding).uniforms
         return Points(uniforms)
 
 
-def _scrambled(keys: Array, start: int, levels: int) -> tuple[Array, Array]:
-    """The (replicates, d) point with that number, and so many (replicates, k, d) directions.
+def _fill(uniforms: Array, keys: Array, start: int, levels: int) -> None:
+    """Set the covered coordinates: for each key in turn, 2^levels points from that number on.
 
-    They are scrambled as they are needed, since most stages are trials that end after a few.
+    Directions are scrambled as they are needed, since most stages are trials that end after a few.
     """
+    (replicates, _, covered), by_column = keys.shape, np.isfortran(uniforms)
+    low = min(levels, 8) if covered <= 16 else levels // 2
     used = max(start.bit_length(), levels)  # direction k has only k + 1 digits
-    digits = _direction_digits(keys.shape[2])[:used]
-    picked = [level for level in range(used) if start >> level & 1]
+    if used >= keys.shape[1]:
+        raise ValueError("These keys were made for a shorter sequence.")
+    keys, digits = keys[:, : 1 + used], _direction_digits(covered)[:used, :used]
+    if _points is not None:
+        given = map(np.ascontiguousarray, (keys, digits))
+        shape = used, levels, low, start, covered
+        _points.fill(uniforms.ravel("K"), by_column, *given, replicates, shape)
+        return
+    # Each point is the XOR of one from each of two short tables: a single pass over the block.
+    first, directions = _scrambled(keys, digits, start, levels)
+    fine, coarse = _span(directions[:, :low]) ^ first[:, None], _span(directions[:, low:])
+    if by_column:
+        fine, coarse = (np.ascontiguousarray(table.transpose(2, 0, 1)) for table in (fine, coarse))
+        bits = uniforms.T.view(np.uint64).reshape(covered, replicates, -1, 1 << low)
+        with np.errstate():
+            np.setbufsize(1 << max(low, 4))  # or NumPy copies both tables out to full length
+            np.bitwise_xor(coarse[..., None], fine[:, :, None], out=bits)
+    else:
+        bits = uniforms.view(np.uint64).reshape(replicates, -1, 1 << low, uniforms.shape[1])
+        np.bitwise_xor(coarse[:, :, None], fine[:, None], out=bits[..., :covered])
+    uniforms[:, :covered] -= 1 - 2.0**-53  # to the middle of its cell, so never 0 or 1
+
+
+def _scrambled(keys: Array, digits: Array, start: int, levels: int) -> tuple[Array, Array]:
+    """The (replicates, d) point with that number, and so many (replicates, k, d) directions."""
+    picked = [level for level in range(len(digits)) if start >> level & 1]
     first = np.bitwise_xor.reduce(digits[:, picked], axis=1, keepdims=True)
     digits = np.concatenate([first, digits[:, :levels]], axis=1)
-    products = np.bitwise_xor.reduce(keys[:, 1 : 1 + used, None] & digits, axis=1)
+    products = np.bitwise_xor.reduce(keys[:, 1:, None] & digits, axis=1)
     return products[:, 0] ^ keys[:, 0], products[:, 1:]
 
 

@@ -1,10 +1,14 @@
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import special, stats
 from scipy.stats import qmc
 
+import varred_sobol
 from tests.exact import assert_near, codes
 from varred_core import Auxiliary, Problem, advise
 from varred_lattice import FoldedLattice
@@ -22,6 +26,32 @@ def test_unscrambled_points_are_scipys(dimension):
     ours = sobol.points(sobol.randomize(1, 2**10, Zeros()), 0, 2**10, None).uniforms
     theirs = qmc.Sobol(dimension, scramble=False).random(2**10)
     assert ours[ours[:, 0].argsort()] == pytest.approx(theirs[theirs[:, 0].argsort()], abs=1e-15)
+
+
+@pytest.mark.skipif(varred_sobol._points is None, reason="it was not compiled")
+@settings(derandomize=True, max_examples=60, deadline=None)
+@given(
+    st.sampled_from([1, 2, 16, 17, 70, 1030]),
+    st.integers(1, 3),
+    st.integers(0, 10),
+    st.integers(0, 1000),
+)
+def test_sobol_points_have_the_same_bits_compiled_or_not(dimension, replicates, levels, stretch):
+    sobol = ScrambledSobol(dimension)
+    keys = sobol.randomize(replicates, 2**20, np.random.default_rng(stretch))
+
+    def points():
+        return sobol.points(keys, stretch << levels, 1 << levels, np.random.default_rng(1)).uniforms
+
+    compiled = points()
+    with mock.patch.object(varred_sobol, "_points", None):
+        assert np.array_equal(compiled, points())
+
+
+def test_sobol_keys_serve_only_the_length_that_they_were_made_for():
+    sobol, rng = ScrambledSobol(3), np.random.default_rng(1)
+    with pytest.raises(ValueError, match="shorter sequence"):
+        sobol.points(sobol.randomize(1, 64, rng), 64, 64, rng)
 
 
 @pytest.mark.parametrize(
