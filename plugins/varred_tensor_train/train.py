@@ -88,6 +88,5 @@ def cross(
 
 def _joined(beginnings: Array, endings: Array) -> Array:
     """Each beginning with each ending."""
-    return np.hstack(
-        [beginnings.repeat(len(endings), axis=0), np.tile(endings, (len(beginnings), 1))]
-    )
+    columns = beginnings.T.repeat(len(endings), axis=1), np.tile(endings.T, len(beginnings))
+    return np.vstack(columns).T

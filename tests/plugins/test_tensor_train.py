@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from tests.exact import assert_near, bridge, codes
 from varred_core import Problem, advise
 from varred_core.conformance.calibration import Calibration
-from varred_tensor_train.bases import FIBRES, FINEST_KNOTS, basis_along, scattered
+from varred_tensor_train.bases import FIBRES, FINEST_KNOTS, bases_of, scattered
 from varred_tensor_train.train import cross
 
 CUBE = {"u": stats.uniform(np.zeros(4))}
@@ -29,7 +29,7 @@ def test_a_wave_has_rank_two_and_its_exact_mean(frequencies, seed):
 
     rng = np.random.default_rng(seed)
     anchors = scattered(FIBRES, len(frequencies), rng)
-    bases = [basis_along(at, target, anchors, FINEST_KNOTS, 1e-9) for at in range(len(frequencies))]
+    bases = list(bases_of(target, anchors, FINEST_KNOTS, 1e-9))
     train = cross(target, bases, 1e-9, 10_000, rng)
     assert train.rank == min(len(frequencies), 2)
     exact = math.cos(0.3) * math.exp(-np.square(frequencies).sum() / 2)
@@ -60,7 +60,7 @@ def test_a_train_keeps_within_its_rows_and_fits_better_with_more():
 
     sizes, errors, rng = [], [], np.random.default_rng(1)
     anchors, z = scattered(FIBRES, 4, rng), rng.standard_normal((2000, 4))
-    bases = [basis_along(at, target, anchors, FINEST_KNOTS, 1e-6) for at in range(4)]
+    bases = list(bases_of(target, anchors, FINEST_KNOTS, 1e-6))
     for rows in 400, 1500, 6000:
         sizes.clear()
         train = cross(target, bases, 1e-6, rows, rng)

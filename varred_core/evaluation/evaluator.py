@@ -39,7 +39,13 @@ _MOST_LAPS = 256  # the latest are the longest, and enough for a median
 
 
 def generator(seed: Seed) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=seed[1:]))
+    """That of `SeedSequence(seed[0], spawn_key=seed[1:])`, which is quicker to make from words."""
+    root, *key = seed
+    if max(seed) >> 32:
+        sequence = np.random.SeedSequence(root, spawn_key=key)
+    else:
+        sequence = np.random.SeedSequence(np.array([root, 0, 0, 0, *key], np.uint32))
+    return np.random.Generator(np.random.PCG64(sequence))
 
 
 def rows_of(integrand: Integrand, where: Points | int, rng: np.random.Generator) -> Batch:

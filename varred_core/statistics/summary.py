@@ -61,6 +61,8 @@ class Summary:
 
     def mean(self) -> Estimate:
         """sum p_j mean_j, with variance sum p_j^2 s_j^2 / n_j and Satterthwaite's dof."""
+        if len(self.counts) == 1 and self.counts[0] > 1:
+            return self._mean_without_strata(float(self.counts[0]))
         shares = self._shares[:, None] * self.moments.squares[:, : self._targets]
         variance = shares.sum(axis=0)
         scale = np.where(variance > 0, variance, 1.0)
@@ -69,6 +71,16 @@ class Summary:
         weights = (self.probabilities / self.counts.clip(1)) ** 3
         skewness = weights @ self.moments.cubes[:, : self._targets] / scale**1.5
         return Estimate(self._overall[: self._targets], variance, dof, skewness)
+
+    def _mean_without_strata(self, units: float) -> Estimate:
+        """The same in a fifth of the time: a race reads a hundred such means."""
+        moments, targets = self.moments, self._targets
+        variance = moments.squares[0, :targets] / (units * (units - 1))
+        skewness = (
+            moments.cubes[0, :targets] / units**3 / np.where(variance > 0, variance, 1) ** 1.5
+        )
+        dof = np.full(targets, units - 1)
+        return Estimate(moments.mean[0, :targets].copy(), variance, dof, skewness)
 
     def regress(self, resolution: Array | float = 0.0) -> tuple[Estimate, Array]:
         """The least-squares estimate given that the controls have mean zero, and its (c, t) slopes.
