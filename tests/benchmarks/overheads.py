@@ -109,6 +109,7 @@ DRAWS = (
     "rng.gamma(2.5)",
     "rng.poisson(4)",
     "rng.poisson(1 + k / 5)",
+    "rng.binomial(200 - k, 0.05)",
     "rng.integers(6)",
     "np.random.rand()",
     "np.random.normal(1, 2)",

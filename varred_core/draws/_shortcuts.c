@@ -13,14 +13,16 @@
 /* In the order of `Formula`. x is the standard draw, and a and b are the parameters. */
 enum formula {
     ITS_FEED, FORWARDED, ONE, STANDARD, SCALED, AT_RATE, LOCATED, LOG_LOCATED, BETWEEN, GAMMA,
-    SHAPED, UP_TO, BELOW, ITEM
+    SHAPED, UP_TO, BELOW, ITEM, POISSON, BINOMIAL
 };
 
 #define MOST_ARGUMENTS 5
 #define LARGEST_COUNT 0x1p31 /* as in shaped.py */
-#define EXACT_WHOLE 1e15     /* below it, whole numbers and their differences are exact as doubles */
+#define EXACT_WHOLE 1e15     /* below it, whole numbers and their differences are exact doubles */
 #define FARTHEST_NORMAL 40   /* no uniform inverts to more */
 #define LARGEST_EXPONENT 700 /* that exp takes */
+#define LONGEST_WALK 200     /* the mean count up to which summing its masses beats Python */
+#define WALKED_TAIL 1e-10    /* farther out, rounding would add up */
 
 typedef struct {
     PyObject_HEAD
@@ -43,15 +45,16 @@ typedef struct {
 
 enum attribute {
     BOUND, FEED, GENERATOR, GENERATORS, INVERTER, LATEST, LOG,
-    LAWS, ORIGINAL, REPLICATION, ROUTES, SERVED, STACKS, STEERED
+    LAWS, LAYOUT, ORIGINAL, REPLICATION, ROUTES, SERVED, STACKS, STEERED, TABLED, TAPE, UNIFORMS
 };
 
 static Attribute attributes[] = {
     {"_bound"}, {"_feed"}, {"generator"}, {"generators"}, {"inverter"}, {"latest"}, {"log"},
-    {"log_laws"}, {"_original"}, {"replication"}, {"routes"}, {"served"}, {"stacks"}, {"steered"},
+    {"log_laws"}, {"layout"}, {"_original"}, {"replication"}, {"routes"}, {"served"}, {"stacks"},
+    {"steered"}, {"tabled"}, {"tape"}, {"uniforms"},
 };
 
-static PyObject *anywhere;
+static PyObject *anywhere, *inverse;
 
 static void locate(Attribute *attribute, PyObject *owner) {
     PyObject *slot = PyObject_GetAttr(owner, attribute->name);
@@ -209,6 +212,59 @@ static PyObject *by_formula(Shortcut *self, PyObject *generator, PyObject **boun
     return draw;
 }
 
+/* The quantile of a count, by summing its masses from zero; or -1 if that would not do. */
+static long walked(int formula, double a, double chance, double u) {
+    int is_poisson = formula == POISSON;
+    if (chance > 0.5) {
+        long misses = walked(formula, a, 1 - chance, 1 - u);
+        return misses < 0 ? -1 : (long)a - misses;
+    }
+    if ((is_poisson ? a : a * chance) > LONGEST_WALK || u > 1 - WALKED_TAIL) return -1;
+    double mass = exp(is_poisson ? -a : a * log1p(-chance)), odds = chance / (1 - chance);
+    long count = 0;
+    for (; u > mass && (is_poisson || count < a); count++) {
+        u -= mass;
+        mass *= (is_poisson ? a : odds * (a - count)) / (count + 1);
+    }
+    return count;
+}
+
+/* A uniform of the feed, inverted. `kind` is (family, shapes), and `law` the quantile function. */
+static PyObject *inverted(Shortcut *self, PyObject *feed, PyObject *kind, double a, double chance) {
+    PyObject *shapes = PyTuple_GET_ITEM(kind, 1);
+    int is_logged = borrowed(feed, SERVED) != NULL;
+    PyObject *law = is_logged ? PyTuple_Pack(3, inverse, self->kind, shapes) : Py_NewRef(Py_None);
+    PyObject *u = law ? next_draw(feed, borrowed(feed, UNIFORMS), 0, law, &kind, 1) : NULL;
+    Py_XDECREF(law);
+    if (!u) return NULL;
+    long count = walked(self->formula, a, chance, PyFloat_AsDouble(u));
+    Py_ssize_t last = PyTuple_GET_SIZE(shapes) - 1;
+    PyObject *given[] = {PyTuple_GET_ITEM(shapes, 0), PyTuple_GET_ITEM(shapes, last), u};
+    if (count >= 0) Py_SETREF(u, PyLong_FromLong(count));
+    else Py_SETREF(u, PyObject_Vectorcall(self->law, given + 1 - last, last + 2, NULL));
+    return u;
+}
+
+/* As `Feed.shaped`, once the sources are known. */
+static PyObject *counted(Shortcut *self, PyObject *generator, PyObject **bound) {
+    int is_poisson = self->formula == POISSON;
+    double a = number(self, bound[0]), chance = is_poisson ? 0 : number(self, bound[1]);
+    int is_valid = is_poisson ? a > 0 : PyLong_CheckExact(bound[0]) && a >= 0;
+    if (!(is_valid && a < LARGEST_COUNT && chance >= 0 && chance <= 1)) return NULL;
+    PyObject *feed = feed_of(self, generator), *tape = borrowed(feed, TAPE);
+    if (!borrowed(tape, LAYOUT)) return NULL;
+    PyObject *shapes = is_poisson ? PyTuple_Pack(1, bound[0]) : PyTuple_Pack(2, bound[0], bound[1]);
+    PyObject *kind = shapes ? PyTuple_Pack(2, self->kind, shapes) : NULL;
+    Py_XDECREF(shapes);
+    if (!kind) return NULL;
+    PyObject *tabled = looked_up(borrowed(tape, TABLED), Py_NewRef(kind));
+    PyObject *routes = looked_up(borrowed(feed, ROUTES), Py_XNewRef(tabled));
+    PyObject *draw = tabled ? next_draw(feed, routes, 0, tabled, NULL, 0)
+                            : inverted(self, feed, kind, a, chance);
+    Py_DECREF(kind);
+    return draw;
+}
+
 /* One of so many places, evenly; or -1, with nothing changed. */
 static long long place_among(Shortcut *self, PyObject *generator, double count) {
     PyObject *feed = count >= 1 && count <= LARGEST_COUNT ? feed_of(self, generator) : NULL;
@@ -271,6 +327,7 @@ static PyObject *call(PyObject *object, PyObject *const *given, size_t flags, Py
         case ONE: result = from_routes(given[0], bound); break;
         case UP_TO: case BELOW: result = whole(self, given[0], bound); break;
         case ITEM: result = item(self, given[0], bound[0]); break;
+        case POISSON: case BINOMIAL: result = counted(self, given[0], bound); break;
         default: result = by_formula(self, given[0], bound);
     }
     if (result || PyErr_Occurred()) return result;
@@ -318,7 +375,7 @@ static PyTypeObject ShortcutType = {
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_shortcuts", NULL, -1};
 
 PyMODINIT_FUNC PyInit__shortcuts(void) {
-    anywhere = PyLong_FromLong(0);
+    anywhere = PyLong_FromLong(0), inverse = PyUnicode_InternFromString("inverse");
     for (size_t at = 0; at < sizeof attributes / sizeof *attributes; at++)
         attributes[at].name = PyUnicode_InternFromString(attributes[at].text);
     PyObject *module = PyErr_Occurred() ? NULL : PyModule_Create(&definition);

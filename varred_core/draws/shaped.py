@@ -6,6 +6,7 @@ import numpy as np
 
 from varred_core.arrays import Array
 from varred_core.draws.continuous import ContinuousDraws
+from varred_core.draws.quantiles import binomial_quantile, poisson_quantile
 from varred_core.draws.shortcuts import Formula, shortcut
 from varred_core.draws.sites import UNIFORM
 from varred_core.draws.source import (
@@ -101,7 +102,7 @@ class ShapedDraws(ContinuousDraws):
             lambda shape, df: self._shaped("t", shape, df),
         )
 
-    @shortcut(Formula.SHAPED, "poisson")
+    @shortcut(Formula.POISSON, "poisson", poisson_quantile)
     def poisson(self, lam: Any = 1.0, size: Any = None) -> Any:
         if size is None and type(lam) in REAL and 0 < lam < LARGEST_COUNT:
             return self._feed.shaped("poisson", (lam,))
@@ -114,6 +115,7 @@ class ShapedDraws(ContinuousDraws):
             self._whole,
         )
 
+    @shortcut(Formula.BINOMIAL, "binom", binomial_quantile)
     def binomial(self, n: Any, p: Any, size: Any = None) -> Any:
         numbers = type(n) in INTEGER and type(p) in REAL
         if size is None and numbers and 0 <= p <= 1 and 0 <= n < LARGEST_COUNT:

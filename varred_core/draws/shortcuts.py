@@ -34,6 +34,8 @@ class Formula(enum.IntEnum):
     UP_TO = 11  # a whole number from a to b
     BELOW = 12  # one from a and below b; or below a, if b is None
     ITEM = 13  # of the sequence a
+    POISSON = 14  # as `Feed.shaped`, of the mean a; `law` is the quantile function
+    BINOMIAL = 15  # the same, of a trials with the chance b
 
 
 def shortcut(

@@ -60,6 +60,8 @@ class Tape:
     Without a layout it records: no source has coordinates, and all that can be told apart are.
     """
 
+    __slots__ = ("__dict__", "layout", "tabled")  # the shortcuts read a slot more quickly
+
     def __init__(
         self, entropy: int, layout: Layout | None = None, blocks: Mapping[Site, Array] = {}
     ) -> None:

@@ -62,12 +62,23 @@ def of_whole_numbers(rng):
     return float(sum(each % 7 for each in drawn))
 
 
+def of_counts(rng):
+    """Parameters that change from draw to draw, small and large, and at the ends of their range."""
+    total = rng.binomial(10, 0.3) + rng.binomial(0, 0.5) + rng.binomial(7, 1) + rng.binomial(7, 0.0)
+    for size in 0.01, 3, 40, 190, 5000:
+        counts = rng.poisson(size * (1 + rng.random())), rng.binomial(int(4 * size), rng.random())
+        assert {type(count) for count in counts} == {int}
+        total += sum(counts) + rng.binomial(p=rng.random() / 2**24, n=2**30)
+    return total
+
+
 def of_the_global_generators(draw=np.random):
     total = draw.rand() + draw.randn() + draw.rand(2).sum() + draw.randn(2, 1).sum()
     while draw.random() < 0.8:
         total += draw.normal(1, scale=2) + draw.poisson(3) + KEPT.exponential(2)
     whole = draw.randint(2, 9)
     assert type(whole) is int
+    total += draw.poisson(1 + draw.random()) + draw.binomial(whole, draw.random())
     return total + whole + draw.randint(4) + draw.choice(3) + of_whole_numbers(KEPT)
 
 
@@ -86,7 +97,7 @@ def seeded_twice(seed):
 
 def estimates():
     models = lambda: of_the_standard_library(), of_numpy, seeded_twice
-    models += of_whole_numbers, lambda: of_the_global_generators(), seeded_again
+    models += of_whole_numbers, of_counts, lambda: of_the_global_generators(), seeded_again
     return [advise(model, use="sobol", n=250, seed=1).estimate for model in models]
 
 
