@@ -49,10 +49,14 @@ class Chain:
 
     def columns(self, draws: Draws) -> Array:
         levels = reduce(np.add, (draws.by_step(*fed) for fed in self.pushes.items()))
-        previous, top = np.full_like(levels[0], self.first), self.readings.shape[1] - 1
+        # As rows, since NumPy would convert a number anew in every step.
+        previous, bottom, top, reset = (
+            np.full_like(levels[0], level)
+            for level in (self.first, 0, self.readings.shape[1] - 1, self.reset or 0)
+        )
         for level in levels:
-            level += previous if self.reset is None else previous * (previous < self.reset)
-            np.maximum(level, 0, out=level)
+            level += previous if self.reset is None else previous * (previous < reset)
+            np.maximum(level, bottom, out=level)
             previous = np.minimum(level, top, out=level)
         columns = []
         levels = levels.astype(np.intp)

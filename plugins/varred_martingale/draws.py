@@ -89,7 +89,10 @@ class Draws:
 
     def by_step(self, inflow: Inflow, table: Array) -> Array:
         """(steps, n): the table's values for the inflow's draws, added up within each step."""
-        cells, edges = self.cells(inflow.source), inflow.edges()
+        cells = self.cells(inflow.source)
+        if inflow.steps == len(cells) and not inflow.delay:
+            return table.take(cells)
+        edges = inflow.edges()
         sums = np.zeros((inflow.steps, cells.shape[1]), table.dtype)
         for position in range(np.diff(edges).max()):
             draw = edges[:-1] + position

@@ -85,10 +85,10 @@ class QueueSearch:
 
     def _best(self, weights: Array, remainder: Remainder) -> TrialQueue:
         levels = weights.astype(np.float32) @ self._paths
-        previous = np.zeros_like(levels[0])
+        previous = empty = np.zeros_like(levels[0])
         for level in levels:
             level += previous
-            previous = np.maximum(level, 0, out=level)
+            previous = np.maximum(level, empty, out=level)
         left = remainder.left_by((self._weights * levels.sum(axis=0).T).T[:, :, None])
         best = left.argmin()
         return TrialQueue(weights[best], levels[:, best], left[best])

@@ -49,8 +49,7 @@ def best_stock(draws: Draws, inflow: Inflow, remainder: Remainder) -> tuple[Chai
 
 def _sums(demands: Array, limits: Array, firsts: Array) -> Array:
     """(limits, rows, 3): the summed level, the summed excess over the limit, and the last level."""
-    limit = limits.astype(np.float32)[:, None]
-    level = np.repeat(firsts.astype(np.float32)[:, None], demands.shape[1], axis=1)
+    limit, level = np.array([limits, firsts], np.float32)[:, :, None].repeat(demands.shape[1], 2)
     total, highs = np.zeros((2, *level.shape), np.float32)
     for demand in demands:
         level += demand

@@ -126,8 +126,9 @@ def _times_past(now: Array, before: Array) -> Array:
     """(n, memories): sum_t now_t m_t, where m_t is a fading sum of `before` up to step t - 1."""
     decay = np.exp(-1 / _MEMORIES)[:, None]
     past, total = np.zeros((2, len(_MEMORIES), now.shape[1]), np.float32)
+    kept = decay.repeat(now.shape[1], axis=1)  # arithmetic on equal shapes is twice as quick
     for present, previous in zip(now[1:], before, strict=False):
-        past *= decay
+        past *= kept
         past += previous
         total += past * present
     return np.asarray(total * np.sqrt(1 - decay**2)).T

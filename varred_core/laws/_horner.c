@@ -11,11 +11,9 @@ static inline uint64_t bits_of(double value) {
 }
 
 /* Inlined for a constant number of terms, so that the inner loop is unrolled. */
-static inline Py_ssize_t evaluate(const double *x, double *out, int64_t *missed, Py_ssize_t count,
-                                  const double *table, int terms, uint64_t cells, double rounder,
-                                  double low) {
+static inline void evaluate(const double *x, double *out, Py_ssize_t count, const double *table,
+                            int terms, uint64_t cells, double rounder, double low) {
     uint64_t first = bits_of(rounder + low);
-    Py_ssize_t misses = 0;
     for (Py_ssize_t at = 0; at < count; at++) {
         double point = x[at];
         uint64_t cell = bits_of(point + rounder) - first;
@@ -23,33 +21,26 @@ static inline Py_ssize_t evaluate(const double *x, double *out, int64_t *missed,
         double value = coefficients[0];
         for (int term = 1; term < terms; term++) value = value * point + coefficients[term];
         out[at] = value;
-        if (value != value) missed[misses++] = at;
     }
-    return misses;
 }
 
-/* look_up(x, out, missed, coefficients, terms, rounder, low), on contiguous arrays.
-   It puts the places that gave NaN in `missed`, and returns their number. */
+/* look_up(x, out, coefficients, terms, rounder, low), on contiguous arrays. */
 static PyObject *look_up(PyObject *module, PyObject *arguments) {
-    Py_buffer x, out, missed, table;
+    Py_buffer x, out, table;
     int terms;
     double rounder, low;
-    if (!PyArg_ParseTuple(arguments, "y*w*w*y*idd", &x, &out, &missed, &table, &terms, &rounder,
-                          &low))
+    if (!PyArg_ParseTuple(arguments, "y*w*y*idd", &x, &out, &table, &terms, &rounder, &low))
         return NULL;
-    Py_ssize_t count = Py_MIN(x.len, Py_MIN(out.len, missed.len)) / sizeof(double), misses;
+    Py_ssize_t count = Py_MIN(x.len, out.len) / sizeof(double);
     uint64_t cells = table.len / sizeof(double) / terms;
     Py_BEGIN_ALLOW_THREADS
-    if (terms == 4)
-        misses = evaluate(x.buf, out.buf, missed.buf, count, table.buf, 4, cells, rounder, low);
-    else
-        misses = evaluate(x.buf, out.buf, missed.buf, count, table.buf, terms, cells, rounder, low);
+    if (terms == 4) evaluate(x.buf, out.buf, count, table.buf, 4, cells, rounder, low);
+    else evaluate(x.buf, out.buf, count, table.buf, terms, cells, rounder, low);
     Py_END_ALLOW_THREADS
     PyBuffer_Release(&x);
     PyBuffer_Release(&out);
-    PyBuffer_Release(&missed);
     PyBuffer_Release(&table);
-    return PyLong_FromSsize_t(misses);
+    Py_RETURN_NONE;
 }
 
 static PyMethodDef methods[] = {{"look_up", look_up, METH_VARARGS, NULL}, {NULL}};

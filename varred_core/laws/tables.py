@@ -95,16 +95,17 @@ class Table:
         order: Literal["F", "C"] = "F" if x.ndim == 2 and x.strides[0] < x.strides[1] else "C"
         flat = np.asarray(x, float).ravel(order)
         result = np.empty(flat.size)
-        if (missed := self._look_up(flat, result)).size:
+        self._look_up(flat, result)
+        if (missed := np.isnan(result).nonzero()[0]).size:
             result[missed] = self.exact(flat.take(missed))
         return result.reshape(x.shape, order=order)
 
-    def _look_up(self, x: Array, out: Array) -> Array:
-        """By Horner's rule. Returns the places that gave NaN."""
+    def _look_up(self, x: Array, out: Array) -> None:
+        """By Horner's rule."""
         if _horner is not None:
-            missed, table, grid = np.empty(len(x), np.int64), self._by_cell, self.grid
-            count = _horner.look_up(x, out, missed, table, table.shape[1], grid.rounder, grid.low)
-            return missed[:count]
+            table, grid = self._by_cell, self.grid
+            _horner.look_up(x, out, table, table.shape[1], grid.rounder, grid.low)
+            return
         for start in range(0, len(x), _CHUNK):
             piece, values = x[start : start + _CHUNK], out[start : start + _CHUNK]
             cells = self.grid.cells(piece)
@@ -112,7 +113,6 @@ class Table:
             for coefficients in self.coefficients[1:]:
                 values *= piece
                 values += coefficients.take(cells, mode="clip")
-        return np.flatnonzero(np.isnan(out))
 
     @cached_property
     def _by_cell(self) -> Array:

@@ -58,36 +58,36 @@ def rough_shares(
     for place, group in enumerate(groups[at] for at in drawn):
         if (used := _used(group)) <= min(_FEW_DRAWS, room):
             uniforms, room = batch.points[:, group.columns].uniforms[:, :used], room - used
-            blocks[place] = np.hstack([blocks[place], *(_waves(u, residuals) for u in uniforms.T)])
+            blocks[place] = np.vstack([blocks[place], *(_waves(u, residuals) for u in uniforms.T)])
     slopes, gram, residuals = _fit(blocks, target)
     noise = residuals @ residuals / max(len(batch) - len(slopes), 1)
-    ends = np.cumsum([block.shape[1] for block in blocks])
+    ends = np.cumsum([len(block) for block in blocks])
     for at, block, end in zip(drawn, blocks, ends, strict=True):
-        own = slice(end - block.shape[1], end)
-        explained = slopes[own] @ gram[own, own] @ slopes[own] - noise * block.shape[1]
+        own = slice(end - len(block), end)
+        explained = slopes[own] @ gram[own, own] @ slopes[own] - noise * len(block)
         shares[at] = round(float(np.clip(explained, 0, 1)), 3)
     # If nothing is explained, the draws act in ways that smooth functions of them cannot show.
     return shares if sum(filter(None, shares)) > _LEAST_EXPLAINED else [None] * len(groups)
 
 
 def _fit(blocks: list[Array], target: Array) -> tuple[Array, Array, Array]:
-    """The least-squares slopes, the Gram matrix of the centred columns, and the residuals."""
-    columns = np.hstack(blocks)
-    columns -= columns.mean(axis=0)
-    gram = columns.T @ columns
-    slopes = np.linalg.solve(gram + 1e-9 * np.diag(gram.diagonal() + 1), target @ columns)
-    return slopes, gram, target - columns @ slopes
+    """From blocks of (k, n) terms: the least-squares slopes, their Gram matrix, the residuals."""
+    terms = np.vstack(blocks)
+    terms -= terms.mean(axis=1, keepdims=True)
+    gram = terms @ terms.T
+    slopes = np.linalg.solve(gram + 1e-9 * np.diag(gram.diagonal() + 1), terms @ target)
+    return slopes, gram, target - slopes @ terms
 
 
 def _waves(u: Array, residuals: Array) -> Array:
-    """The columns cos(k pi u), for each k that the residuals clearly follow."""
+    """The terms cos(k pi u), for each k that the residuals clearly follow."""
     orders = np.arange(1, min(_MOST_WAVES, len(u) // _ROWS_PER_WAVE) + 1)
     cells = (u * _WAVE_CELLS).astype(np.intp).clip(max=_WAVE_CELLS - 1)
     products = fft.dct(np.bincount(cells, residuals, _WAVE_CELLS))[orders] / 2
     standard_error = np.sqrt(residuals @ residuals / 2)
     clear = orders[np.abs(products) > _CLEAR_WAVE * standard_error]
     middles = (np.arange(_WAVE_CELLS) + 0.5) / _WAVE_CELLS
-    return np.asarray(np.cos(np.pi * np.outer(middles, clear))[cells])
+    return np.asarray(np.cos(np.pi * np.outer(clear, middles)).take(cells, axis=1))
 
 
 def _used(group: Group) -> int:
@@ -99,14 +99,16 @@ def _terms(points: Points, group: Group, count: int) -> Array:
     """A few rows at a time, since a long simulation's draws are most of the memory in use."""
     rows = max(_CHUNK_VALUES // len(group.columns), 1)
     chunks = (points[at : at + rows][:, group.columns] for at in range(0, len(points), rows))
-    return np.vstack([_sums(chunk, group, count) for chunk in chunks])
+    return np.hstack([_sums(chunk, group, count) for chunk in chunks])
 
 
 def _sums(points: Points, group: Group, count: int) -> Array:
-    """At most `count` columns: smooth functions of the draws, summed over stretches of them."""
+    """At most `count` terms: smooth functions of the draws, summed over stretches of them."""
     used = _used(group)
     z, u = points.normals[:, :used], points.uniforms[:, :used] - 0.5
     shapes = (z, z * z, u, u * u)[: min(count, _SHAPES) if used * 2 <= count else min(count, 2)]
-    starts = np.unique(np.linspace(0, used, count // len(shapes), endpoint=False).astype(int))
-    stretches = np.eye(len(starts)).repeat(np.diff(starts, append=used), axis=0)
-    return np.hstack([shape @ stretches for shape in shapes])
+    if used <= count // len(shapes):
+        return np.vstack([shape.T for shape in shapes])
+    starts = np.linspace(0, used, count // len(shapes), endpoint=False).astype(int)
+    stretches = np.eye(len(starts)).repeat(np.diff(starts, append=used), axis=1)
+    return np.vstack([stretches @ shape.T for shape in shapes])
