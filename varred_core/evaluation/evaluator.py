@@ -36,6 +36,7 @@ Value = TypeVar("Value")
 
 _WORTH_SAVING = 1e-5  # seconds a row: a faster pilot is sooner run again than read from a file
 _MOST_LAPS = 256  # the latest are the longest, and enough for a median
+_UNREAD = np.random.Generator(np.random.PCG64(0))
 
 
 def generator(seed: Seed) -> np.random.Generator:
@@ -46,13 +47,6 @@ def generator(seed: Seed) -> np.random.Generator:
     else:
         sequence = np.random.SeedSequence(np.array([root, 0, 0, 0, *key], np.uint32))
     return np.random.Generator(np.random.PCG64(sequence))
-
-
-def rows_of(integrand: Integrand, where: Points | int, rng: np.random.Generator) -> Batch:
-    """The rows at these points, or so many independent ones. Jobs call this on their workers."""
-    if isinstance(where, Points):
-        return integrand.evaluate(where, rng)
-    return integrand.sample(where, rng)
 
 
 class Evaluator:
@@ -229,8 +223,10 @@ class _Rows:
     integrand: Integrand
 
     def __call__(self, task: tuple[Points | int, Seed]) -> Batch:
-        batch = rows_of(self.integrand, task[0], generator(task[1]))
-        return batch if isinstance(task[0], Points) else replace(batch, draws=())
+        (where, seed), integrand = task, self.integrand
+        if isinstance(where, Points):
+            return integrand.evaluate(where, generator(seed) if integrand.reads_rng else _UNREAD)
+        return replace(integrand.sample(where, generator(seed)), draws=())
 
 
 @dataclass(frozen=True)

@@ -143,6 +143,7 @@ class DeclaredModel(Integrand):
         )
         self.cost, self.inversion_cost = inputs.cost + per_call, inputs.inversion_cost
         self.simulation, self.footprint = own_draws, len(parser.targets)
+        self.reads_rng = own_draws is not None
         if own_draws is not None and own_draws.dimension:
             self.dimension += own_draws.dimension
             self.segments += own_draws.segments(inputs.dimension)

@@ -143,6 +143,8 @@ class Integrand(ABC):
     """For each auxiliary that is drawn by inversion, the coordinates that determine it."""
     complete: bool = True
     """False if the weights leave out a region where the targets, but not all else, are zero."""
+    reads_rng: bool = True
+    """False if `evaluate` never does, so that none need be seeded for it."""
 
     @abstractmethod
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:

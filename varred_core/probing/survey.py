@@ -17,7 +17,7 @@ FIRST_ROWS = 32
 """The fewest rows that show a spread to within a quarter."""
 
 _SHARE_OF_RUN = 1 / 32
-_MOST_ROWS = {True: 2048, False: 512}  # by whether the model is vectorized: some milliseconds
+_MOST_ROWS = {True: 1024, False: 512}  # by whether the model is vectorized: some milliseconds
 _MOST_TO_SEE_AN_EVENT = {True: 2**16, False: 2**12}
 _SHARE_TO_SEE_AN_EVENT = 1 / 10  # of n
 _MOST_OVERHEAD = 4  # a small batch's time is at least this part the rows' own

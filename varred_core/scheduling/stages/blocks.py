@@ -6,7 +6,7 @@ import numpy as np
 
 from varred_core.arrays import Array, stacked
 from varred_core.errors import PluginError
-from varred_core.evaluation.evaluator import Seed, generator, rows_of
+from varred_core.evaluation.evaluator import Seed, generator
 from varred_core.laws.points import Points
 from varred_core.models.integrand import Batch
 from varred_core.models.runs import RunRecords
@@ -113,10 +113,12 @@ class BlockJob:
 
     def __call__(self, block: Block) -> BlockSummary:
         rng, plan = generator(block.seed), self.plan
-        where = self._points(block, rng) if plan.uses_points else block.count
-        batch = rows_of(plan.integrand, where, rng)
+        if plan.uses_points:
+            points = self._points(block, rng)
+            batch, strata = plan.integrand.evaluate(points, rng), points.strata
+        else:
+            batch, strata = plan.integrand.sample(block.count, rng), None
         adjusted = self._adjusted(block, batch, rng)
-        strata = getattr(where, "strata", None)
         summary = self.summarize(block, batch, adjusted, strata)
         return replace(summary, records=RunRecords.of(batch, strata)) if self.records else summary
 

@@ -136,25 +136,34 @@ class Mixture:
 
     def _log_terms(self, z: Array) -> Array:
         """(k, n): the log of each component's share times its density over p."""
-        heights = np.log(self.shares) - np.log(self.spreads).sum(axis=1)
         if self.axes is None:
-            precisions = self.spreads**-2
-            terms: Array = (self.means * precisions) @ z.T
-            terms += (1 - precisions) / 2 @ (z * z).T
-            terms += (heights - (self.means**2 * precisions).sum(axis=1) / 2)[:, None]
-            return terms
+            powers = np.empty_like(z, float, shape=(len(z), 1 + 2 * self.dimension))
+            powers[:, 0], powers[:, 1 : 1 + self.dimension] = 1, z
+            np.square(z, out=powers[:, 1 + self.dimension :])
+            return np.asarray(self._quadratics @ powers.T)
         whitening = self.axes / self.spreads[:, :, None]
         scaled = (whitening.reshape(-1, self.dimension) @ z.T).reshape(
             len(self), self.dimension, len(z)
         )
         scaled -= whitening @ self.means[:, :, None]
         squares = np.einsum("ij,ij->i", z, z) - np.einsum("kji,kji->ki", scaled, scaled)
-        return np.asarray(heights[:, None] + squares / 2)
+        return np.asarray(self._heights[:, None] + squares / 2)
 
     def _all_axes(self) -> Array:
         if self.axes is not None:
             return self.axes
         return np.tile(np.eye(self.dimension), (len(self), 1, 1))
+
+    @cached_property
+    def _heights(self) -> Array:
+        return np.asarray(np.log(self.shares) - np.log(self.spreads).sum(axis=1))
+
+    @cached_property
+    def _quadratics(self) -> Array:
+        """(k, 1 + 2 d): without `axes`, each log term's coefficients of 1, z and z^2."""
+        precisions = self.spreads**-2
+        constants = self._heights - (self.means**2 * precisions).sum(axis=1) / 2
+        return np.column_stack([constants, self.means * precisions, (1 - precisions) / 2])
 
     @cached_property
     def _mirrors(self) -> Array:

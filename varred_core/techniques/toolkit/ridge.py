@@ -80,7 +80,8 @@ def fit_ridge(
         determined = (1 - penalty * (root**2).sum(axis=0)).clip(0)
         residuals = y - x @ (spreads * scores)
         # Each row's error when it is left out: the plain residuals would reward overfitting.
-        leverages = np.square(x[:_CHECKED_ROWS] @ (spreads * root.T)).sum(axis=1) + 1 / len(y)
+        whitened = x[:_CHECKED_ROWS] @ (spreads * root.T)
+        leverages = np.vecdot(whitened, whitened) + 1 / len(y)
         errors = residuals[:_CHECKED_ROWS] / np.maximum(1 - leverages, 1 / len(y))[:, None]
         prior = _likelier(prior, scores, determined, np.square(errors).mean(axis=0))
     slopes = (spreads * scores).reshape(-1, *targets.shape[1:])
