@@ -5,7 +5,7 @@
 A sequence integrates the trend along the leading direction t almost exactly. Its error comes from
 the spread s(t) that the other directions leave, and rows in proportion to s make that least, as in
 Neyman's (1934) allocation. An option that is worthless on half of its paths gets few rows there.
-The far tails keep their fair share, and all else a quarter of it, so no weight exceeds 4.
+The far tails keep their fair share, and all else half of it, so no weight exceeds 2.
 """
 
 import numpy as np
@@ -31,12 +31,12 @@ _FEWEST_ROWS, _MOST_ROWS, _PILOT_SHARE = 1024, 8192, 1 / 1024
 _LEAST_FLAT = 1 / 4  # of the rows, at a bound: with fewer, s varies too little
 _LEAST_SUPPORT = 24  # rows that carry the variance: a rare event or a long tail needs a tilt
 _LEAST_LEFT = 0.03  # of the variance, around the trend: with less, the error is the trend's own
-_LEAST_GAIN = 1.4  # in variance
+_LEAST_GAIN = 1.25  # in variance
 _SCORES, _BANDWIDTH = np.linspace(-4, 4, 65), 0.2  # where s is estimated, and over what width
 _EDGES = np.concatenate([[0], special.ndtr((_SCORES[1:] + _SCORES[:-1]) / 2), [1]])
 _CHANCES = np.diff(_EDGES)
 _KERNEL = np.exp(-(((_SCORES - _SCORES[:, None]) / _BANDWIDTH) ** 2) / 2)
-_RESERVED = np.interp(np.abs(_SCORES), [2, 2.5], [1 / 4, 1])
+_RESERVED = np.interp(np.abs(_SCORES), [2, 2.5], [1 / 2, 1])
 """The density that each score gets in any case: in full in the tails, where rare events lie."""
 _CELLS = 4096
 _ROW_COST = 10.0  # nominal nanoseconds

@@ -36,6 +36,7 @@ def test_the_race_picks_it_for_a_barrier_option(seed):
     assert report.plan[0] == "focus"
     assert_near(report, UP_AND_OUT.truth)
     assert not codes(report)
+    assert "rare event" not in str(report)
 
 
 def test_it_gains_on_a_rotation_alone():
@@ -110,7 +111,7 @@ def test_the_blind_spot_is_that_of_the_sparsest_rows():
         advise(WORST_OF.problem, use=use, n=70_000, seed=1).blind_spot["chance"]
         for use in (PLAN, "sobol")
     )
-    assert 3 * even < focused < 6 * even
+    assert 1.5 * even < focused < 3 * even
 
 
 @pytest.mark.slow

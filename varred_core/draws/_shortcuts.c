@@ -249,8 +249,8 @@ static PyObject *inverted(Shortcut *self, PyObject *feed, PyObject *kind, double
 static PyObject *counted(Shortcut *self, PyObject *generator, PyObject **bound) {
     int is_poisson = self->formula == POISSON;
     double a = number(self, bound[0]), chance = is_poisson ? 0 : number(self, bound[1]);
-    int is_valid = is_poisson ? a > 0 : PyLong_CheckExact(bound[0]) && a >= 0;
-    if (!(is_valid && a < LARGEST_COUNT && chance >= 0 && chance <= 1)) return NULL;
+    if (!is_poisson && !PyLong_CheckExact(bound[0])) return NULL;
+    if (!(a >= 0 && a < LARGEST_COUNT && chance >= 0 && chance <= 1)) return NULL;
     PyObject *feed = feed_of(self, generator), *tape = borrowed(feed, TAPE);
     if (!borrowed(tape, LAYOUT)) return NULL;
     PyObject *shapes = is_poisson ? PyTuple_Pack(1, bound[0]) : PyTuple_Pack(2, bound[0], bound[1]);

@@ -15,7 +15,7 @@ _EXPANDED = 3.5  # the expansions below hold their error bound up to this normal
 
 
 def poisson_quantile(mean: float, u: float) -> int:
-    if mean < _SHORT_WALK and u < 1 - 1e-10:
+    if not mean or (mean < _SHORT_WALK and u < 1 - 1e-10):
         count, mass = 0, math.exp(-mean)
         while u > mass:
             u -= mass

@@ -104,7 +104,7 @@ class ShapedDraws(ContinuousDraws):
 
     @shortcut(Formula.POISSON, "poisson", poisson_quantile)
     def poisson(self, lam: Any = 1.0, size: Any = None) -> Any:
-        if size is None and type(lam) in REAL and 0 < lam < LARGEST_COUNT:
+        if size is None and type(lam) in REAL and 0 <= lam < LARGEST_COUNT:
             return self._feed.shaped("poisson", (lam,))
         return self._drawn(
             "poisson",

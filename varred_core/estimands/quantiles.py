@@ -110,8 +110,15 @@ class QuantileAtThresholds(_AtThresholds):
         return np.asarray(x > self._levels() if self.side > 0 else x <= self._levels(), float)
 
     def read(self, columns: Columns, rows: int) -> TargetReading:
-        values, chances, least, most = self.thresholds.values, *self._band(columns)
-        value, error = self._inverse(chances)
+        chances, least, most = self._band(columns)
+        under, over = int(most.searchsorted(self.level)) - 1, int(least.searchsorted(self.level))
+        near = replace(self, thresholds=self.thresholds.with_atoms_near(under, over))
+        return near._read(columns, rows, chances, least, most)
+
+    def _read(
+        self, columns: Columns, rows: int, chances: Array, least: Array, most: Array
+    ) -> TargetReading:
+        values, (value, error) = self.thresholds.values, self._inverse(chances)
         if most[0] >= self.level or least[-1] < self.level:
             return unbounded(value, hopeless=bool(least[0] >= self.level or most[-1] < self.level))
         events = 0 if all(column.events == 0 for column in columns) else None

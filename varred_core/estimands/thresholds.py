@@ -1,7 +1,7 @@
 """Thresholds around a quantile, evenly spaced in the log odds of the distribution function."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -18,6 +18,7 @@ _MOST_WHOLE_NUMBERS = 128
 _MOST_ATOMS = 24  # with a threshold on each side: those nearest to the pilot's quantile
 _EVEN_THRESHOLDS = 32  # for a discrete output, to pin down an atom that no one foresaw
 _JUST_ASIDE = 1e-6  # of the spread: near enough to hold no other atom, yet wide enough for a slope
+_NEIGHBOURS = 2  # on each side, that a cubic is drawn through
 _TREND = 2.5  # log odds at an end, whose slope is carried on beyond it
 
 
@@ -83,6 +84,11 @@ class Thresholds:
         """Two thresholds no farther apart than this are the sides of one atom."""
         size = float(np.abs(self.flanked).max(initial=0))
         return 2 * (_JUST_ASIDE * self.spread + ROUNDING * size)
+
+    def with_atoms_near(self, first: int, last: int) -> "Thresholds":
+        """Less the atoms that no curve through those thresholds, or their neighbours, would meet."""
+        low, high = self.values.take([first - _NEIGHBOURS, last + _NEIGHBOURS], mode="clip")
+        return replace(self, flanked=self.flanked[(low <= self.flanked) & (self.flanked <= high)])
 
     def snapped(self, value: float) -> float:
         """The atom that this threshold flanks, or else the threshold itself."""

@@ -16,6 +16,7 @@ from varred_core.scheduling.tree import Step
 
 _MOST_TARGETS, _MOST_RIVALS, _MOST_ROWS, _MOST_SOURCES, _MOST_TIPS = 8, 3, 3, 4, 3
 _MOST_COLUMNS, _MOST_ASKED_SOURCES = 6, 24
+_SMALL_SHARE = 1 / 4  # of the evaluations: an effective size that could alarm
 _NOTES = (
     "rests-on-declaration",
     "draws-unseen",
@@ -134,10 +135,11 @@ def _plan(report: Contents) -> Iterator[RenderableType]:
     for exhibit in report.exhibits:
         yield from _exhibit(exhibit)
     if report.effective_sample_size is not None:
-        size = f"{report.effective_sample_size:,.0f}"
-        yield _text(
-            f"Effective sample size of the weights: {size}. A small one is usual for a rare event."
+        size = report.effective_sample_size
+        remark = " A small one is usual for a rare event." * (
+            size < _SMALL_SHARE * report.evaluations
         )
+        yield _text(f"Effective sample size of the weights: {size:,.0f}.{remark}")
 
 
 def _sources(report: Contents) -> Table:

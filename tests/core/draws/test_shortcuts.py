@@ -6,10 +6,12 @@ import pickle
 import random
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
 
+from tests.exact import assert_near
 from varred_core import advise
 from varred_core.capture import stdlib
 from varred_core.draws.generator import PlannedGenerator
@@ -65,7 +67,7 @@ def of_whole_numbers(rng):
 def of_counts(rng):
     """Parameters that change from draw to draw, small and large, and at the ends of their range."""
     total = rng.binomial(10, 0.3) + rng.binomial(0, 0.5) + rng.binomial(7, 1) + rng.binomial(7, 0.0)
-    for size in 0.01, 3, 40, 190, 5000:
+    for size in 0, 0.01, 3, 40, 190, 5000:
         counts = rng.poisson(size * (1 + rng.random())), rng.binomial(int(4 * size), rng.random())
         assert {type(count) for count in counts} == {int}
         total += sum(counts) + rng.binomial(p=rng.random() / 2**24, n=2**30)
@@ -110,6 +112,14 @@ def test_a_run_gives_the_same_answer_without_them():
 @pytest.mark.parametrize("method", [stdlib.HOOKS["gauss"], PlannedGenerator.normal])
 def test_one_is_sent_to_a_worker_by_name(method):
     assert pickle.loads(pickle.dumps(method)) is method
+
+
+def test_a_count_that_has_died_out_stays_on_the_quick_path():
+    def model(rng):
+        return sum(rng.poisson(2 * rng.binomial(1, 0.5)) for _ in range(5))
+
+    with mock.patch.object(PlannedGenerator, "_drawn", side_effect=AssertionError):
+        assert_near(advise(model, use="sobol", n=500, seed=1), 5)
 
 
 def test_a_bad_call_gets_the_usual_error_once_its_route_is_known():

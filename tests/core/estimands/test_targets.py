@@ -164,6 +164,16 @@ def test_an_atom_beside_a_density(level, truth):
     assert report.interval[0] <= truth <= report.interval[1] < report.interval[0] + 0.1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_atom_away_from_a_quantile_does_not_coarsen_it(seed):
+    inputs = {"x": stats.expon(np.zeros(4))}
+    problem = Problem(lambda x: (x.sum(axis=1) - 6).clip(0), inputs, target=Quantile("value", 0.9))
+    report, truth = advise(problem, use="sobol", n=100_000, seed=seed), stats.gamma.ppf(0.9, 4) - 6
+    plain_error = math.sqrt(0.9 * 0.1 / 100_000) / stats.gamma.pdf(truth + 6, 4)
+    assert abs(report.estimate - truth) < 4 * report.stderr
+    assert report.stderr < plain_error / 2
+
+
 @pytest.mark.parametrize("target", [Quantile("total", 0.999), Shortfall("total", 0.99)])
 def test_a_tail_beyond_the_sample_has_no_interval(target):
     report = advise(Problem(outputs, PAIR, target=target), n=200, use="plain", seed=1)

@@ -24,7 +24,7 @@ from varred_core.techniques.parts import SequenceSampler
 
 SMALL_SAMPLE = 30
 _WEIGHTED_DISCOUNT = 3  # a weighted row counts by its size and not its square, which flatters it
-_MILD_WEIGHT = 5  # with none heavier, rows still go wherever plain ones do
+_MILD_WEIGHT = 3  # with none heavier, rows still go wherever plain ones do
 _REFUTING_CONFIDENCE = 1 - 1e-6  # each declaration is looked at after every round
 _DECLARED_DIGITS = 1e-8  # of a spread: a declared constant may be rounded this much
 
