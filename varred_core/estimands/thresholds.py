@@ -86,7 +86,7 @@ class Thresholds:
         return 2 * (_JUST_ASIDE * self.spread + ROUNDING * size)
 
     def with_atoms_near(self, first: int, last: int) -> "Thresholds":
-        """Less the atoms that no curve through those thresholds, or their neighbours, would meet."""
+        """Less the atoms that no curve through those thresholds and their neighbours meets."""
         low, high = self.values.take([first - _NEIGHBOURS, last + _NEIGHBOURS], mode="clip")
         return replace(self, flanked=self.flanked[(low <= self.flanked) & (self.flanked <= high)])
 
