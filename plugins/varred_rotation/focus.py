@@ -110,8 +110,10 @@ def _require_a_noisy_payoff(points: Points, batch: Batch) -> None:
 
 
 def _require_noise_left(variances: Array, target: Array) -> None:
-    if not _CHANCES @ variances > _LEAST_LEFT * target.var():
-        raise NotApplicable("one direction holds nearly all of the variance, so a rotation will do")
+    """A direction that is off by a small angle leaves its square; or across a jump, the angle."""
+    is_a_jump = np.isin(target, [target.min(), target.max()]).all()
+    if not _CHANCES @ variances > _LEAST_LEFT ** (1 / 2 if is_a_jump else 1) * target.var():
+        raise NotApplicable("one direction holds nearly all of the variance")
 
 
 def _variances_along(scores: Array, target: Array) -> Array:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from tests.benchmarks.payoffs import call, knock_out, stop_loss, worst_of_call
-from tests.benchmarks.problems import geometric_asian, normals
+from tests.benchmarks.problems import digital_basket, geometric_asian, normals
 from tests.exact import assert_calibrated, assert_near, codes
 from varred_core import Integrand, Points, Problem, UsageError, advise
 from varred_rotation.focus import Focused
@@ -67,7 +67,8 @@ def test_any_density_keeps_the_law_and_leaves_the_points_alone(seed, as_normals)
 @pytest.mark.parametrize(
     ("problem", "reason"),
     [
-        (geometric_asian().problem, "a rotation will do"),
+        (geometric_asian().problem, "one direction"),
+        (digital_basket().problem, "one direction"),
         (Problem(lambda z: np.abs(z.cumsum(axis=1)).max(axis=1), normals(16)), "often nil"),
         (Problem(lambda z: z.sum(axis=1), normals(4), above=5), "too few"),
         (PARETO_SIZES, "too few"),

@@ -239,3 +239,11 @@ def test_bad_problems_are_explained(make, words):
 def test_the_library_prints_nothing(capfd):
     advise(Problem(lambda z: np.sqrt(np.abs(z)) / (1 + np.exp(200 * z)), NORMAL), n=20_000, seed=1)
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_long_run_looks_at_its_interval_after_every_doubling():
+    problem = Problem(lambda u: u, {"u": stats.uniform()})
+    sizes = np.array(advise(problem, use="plain", rtol=3e-4, seed=1).convergence["evaluations"])
+    growths = (sizes[1:] / sizes[:-1])[sizes[:-1] >= 2**18]
+    assert len(growths) > 2
+    assert growths.max() <= 2

@@ -24,8 +24,9 @@ _SHARE_OF_PILOTS, _ROWS_TO_CONFIRM = 0.5, 1024
 were together, or 1,024 rows if that is less, before it may stop."""
 _LARGEST_FIRST_ROUND = 2**14
 _LEAST_GROWTH, _MOST_GROWTH = 1.05, 8  # of the rows, in one round
-_MOST_FITTED_GROWTH = 2
-"""A control that is still learning may improve by leaps, and its rows are dear."""
+_CAUTIOUS_GROWTH, _LONG_STAGE = 2, 2**18
+"""A control that is still learning may improve by leaps, and its rows are dear. And beside a long
+stage's rows a look costs nothing, while a noisy projection may overshoot several times."""
 _OVERSHOOT = 1.02  # so that a round seldom ends just short of the tolerance
 _DOUBT_GROWTH, _DOUBT_LIMIT = 2, 16
 """A doubtful run that has met its tolerance doubles, up to 16 times the rows that first met it."""
@@ -75,7 +76,8 @@ class StoppingRule:
             toward = self._toward_tolerance(stage, reading, stage.trend()[1] + is_improving)
             if isinstance(toward, Stop):
                 return toward
-            wanted, most = toward, _MOST_FITTED_GROWTH if is_improving else _MOST_GROWTH
+            is_cautious = is_improving or stage.rows >= _LONG_STAGE
+            wanted, most = toward, _CAUTIOUS_GROWTH if is_cautious else _MOST_GROWTH
         wanted = float(np.clip(wanted, _LEAST_GROWTH * stage.rows, most * stage.rows))
         return max(wanted, self._least_rows)
 
