@@ -149,15 +149,16 @@ class Evaluator:
 
     def note_reruns(self, name: str, since: Reruns) -> None:
         """Store those of the journal's entry of this name, so that a replay is charged for them."""
-        if reruns := list((self.reruns - since).items()):
+        if self.reruns and (reruns := list((self.reruns - since).items())):
             self.journal.note(f"reruns of {name}", lambda: reruns)
 
     def recall_reruns(self, name: str) -> None:
         self._count_reruns(dict(self.journal.recall(f"reruns of {name}") or ()))
 
     def _count_reruns(self, reruns: Mapping[int, int]) -> None:
-        self.reruns.update(reruns)
-        self.budget.charge_reruns(reruns)
+        if reruns:
+            self.reruns.update(reruns)
+            self.budget.charge_reruns(reruns)
 
     def block_rows(
         self, integrand: Integrand, rows: int, shares: int = 1, *, fine: bool = False

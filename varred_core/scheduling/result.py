@@ -104,9 +104,10 @@ class Result:
 
     def systems_agree(self, target: TargetReading) -> bool:
         """Whether a difference was zero in every row, though the systems' own values vary."""
+        if not self.facts.is_comparison or (target.value, target.events) != (0, 0):
+            return False
         terms = self.reading.sample.terms if self.reading else None
-        varies = terms is not None and np.ptp(terms[:, 0]) > 0
-        return self.facts.is_comparison and bool(varies) and (target.value, target.events) == (0, 0)
+        return terms is not None and bool(np.ptp(terms[:, 0]) > 0)
 
     @property
     def is_near_zero(self) -> bool:

@@ -29,6 +29,7 @@ _SLOPE_BELIEVED = 0.85  # the slope is noisy, so lean toward the rate of plain s
 _SHOWS_ITS_RATE = 128  # points; a shorter sequence may yet begin to gain
 _WORTH_ADDING = 1.05  # times the variance, by a smaller Student's quantile
 _WORTH_DOUBLING = 0.7  # if the variance is this much too large; for less, replicates are added
+_WORTH_A_LOOK = 2**14  # points; longer replicates are added by halves, as the variance is noisy
 
 
 class SequenceStage(Stage):
@@ -64,6 +65,8 @@ class SequenceStage(Stage):
         missing = (wanted / self.rows) ** rate - 1
         if factor > 1 and missing > _WORTH_DOUBLING:
             return self.rows * (factor - 1)
+        if self._length >= _WORTH_A_LOOK and self.evaluator.budget.goal.has_tolerance:
+            missing /= 2
         added = min(max(math.ceil(missing * self.replicates), 2), self.replicates - 1)
         return min(added, room // self._length) * self._length
 
@@ -93,7 +96,7 @@ class SequenceStage(Stage):
             return super().trend()
         x, y, weights = np.log(pieces), np.log(variances), pieces / pieces.sum()
         slope = weights @ ((x - weights @ x) * y) / (weights @ (x - weights @ x) ** 2)
-        slope = float(np.clip(slope, 0, self._sampler.best_rate - 1))
+        slope = min(max(float(slope), 0), self._sampler.best_rate - 1)
         return float(np.exp(weights @ (y - slope * x))), 1 + _SLOPE_BELIEVED * slope
 
     def outlook(self) -> tuple[float, float]:
