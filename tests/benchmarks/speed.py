@@ -1,7 +1,7 @@
 """Wall time to a tolerance, pilots included: varred beside its peers, on one core.
 
     pip install -e ".[peers]"
-    python -m tests.benchmarks.speed [--seeds 3] [--limit 6] [--held-back] [PROBLEM ...]
+    python -m tests.benchmarks.speed [--seeds 3] [--limit 6] [--held-back | --payoffs] [PROBLEM ...]
 
 A time marked ~ ran into the limit, and is projected from the precision reached at the rate n^-1/2.
 One marked > was cut off at twice the limit, and is credited with that time.
@@ -22,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from tests.benchmarks import payoffs
 from tests.benchmarks.peers import IN_PPF, PEERS
 from tests.benchmarks.problems import ENTRIES
 from tests.benchmarks.speed_held_back import HELD_BACK
@@ -99,6 +100,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*")
     parser.add_argument("--held-back", action="store_true")
+    parser.add_argument("--payoffs", action="store_true", help="those that were held back")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--limit", type=float, default=6)
     args = parser.parse_args()
@@ -107,8 +109,11 @@ def main():
     heads = ["problem", "rtol", *PEERS, "varred", "in the model", "lead", "without `ppf`"]
     print(f"| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
     leads = []
-    for name in args.problems or (HELD_BACK if args.held_back else ENTRIES):
-        entry = (ENTRIES | HELD_BACK)[name]
+    held_back_payoffs = payoffs.held_back()
+    known = ENTRIES | HELD_BACK | payoffs.tuned() | held_back_payoffs
+    chosen = held_back_payoffs if args.payoffs else HELD_BACK if args.held_back else ENTRIES
+    for name in args.problems or chosen:
+        entry = known[name]
         peers, ours = race(entry, args.seeds, args.limit)
         fastest = np.min([(peer.seconds, peer.without_ppf) for peer in peers.values()], axis=0)
         leads.append(fastest / ours.seconds)
