@@ -27,6 +27,7 @@ from varred_core import (
 from varred_rotation.directions import important_directions
 from varred_rotation.rotated import Rotated
 
+MOST_DIMENSIONS = 256  # the first rows show no direction among more
 _FEWEST_ROWS, _MOST_ROWS, _PILOT_SHARE = 1024, 8192, 1 / 1024
 _LEAST_FLAT = 1 / 4  # of the rows, at a bound: with fewer, s varies too little
 _LEAST_SUPPORT = 24  # rows that carry the variance: a rare event or a long tail needs a tilt
@@ -50,8 +51,8 @@ class Focus(Reformulation):
     pays_from = 2**16
 
     def learn(self, pilot: Pilot) -> Learnt[Integrand]:
-        if pilot.integrand.dimension < 2:
-            raise NotApplicable("it needs two dimensions or more")
+        if not 2 <= pilot.integrand.dimension <= MOST_DIMENSIONS:
+            raise NotApplicable(f"it covers 2 to {MOST_DIMENSIONS} dimensions")
         if not pilot.forced:
             _require_a_noisy_payoff(*pilot.sample(_FEWEST_ROWS))
         rotated = Rotated(pilot.integrand, important_directions(pilot)[0])

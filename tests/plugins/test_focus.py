@@ -72,6 +72,7 @@ def test_any_density_keeps_the_law_and_leaves_the_points_alone(seed, as_normals)
         (Problem(lambda z: np.abs(z.cumsum(axis=1)).max(axis=1), normals(16)), "often nil"),
         (Problem(lambda z: z.sum(axis=1), normals(4), above=5), "too few"),
         (PARETO_SIZES, "too few"),
+        (Problem(lambda z: z[:, :3].min(axis=1) > -1, normals(300)), "2 to 256 dimensions"),
         (Problem(lambda z: {"a": z.min(axis=1) > -1, "b": z[:, 0] ** 2}, normals(4)), "single"),
     ],
 )
