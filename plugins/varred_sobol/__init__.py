@@ -74,7 +74,7 @@ def _fill(uniforms: Array, keys: Array, start: int, levels: int) -> None:
 
     Directions are scrambled as they are needed, since most stages are trials that end after a few.
     """
-    (replicates, _, covered), by_column = keys.shape, np.isfortran(uniforms)
+    (replicates, _, covered), by_column = keys.shape, uniforms.flags.fnc
     low = min(levels, 8) if covered <= 16 else levels // 2
     used = max(start.bit_length(), levels)  # direction k has only k + 1 digits
     if used >= keys.shape[1]:

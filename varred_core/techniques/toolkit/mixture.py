@@ -107,7 +107,7 @@ class Mixture:
 
         def of_each_row(table: Array) -> Array:
             """Laid out like z: arithmetic across layouts is several times slower."""
-            rows: Array = table.T.take(picked, 1).T if np.isfortran(z) else table.take(picked, 0)
+            rows: Array = table.T.take(picked, 1).T if z.flags.fnc else table.take(picked, 0)
             return rows
 
         if self.axes is None:
