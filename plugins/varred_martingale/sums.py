@@ -126,7 +126,7 @@ def _times_past(now: Array, before: Array) -> Array:
     """(n, memories): sum_t now_t m_t, where m_t is a fading sum of `before` up to step t - 1."""
     decay = np.exp(-1 / _MEMORIES)[:, None]
     past, total = np.zeros((2, len(_MEMORIES), now.shape[1]), np.float32)
-    kept = decay.repeat(now.shape[1], axis=1)  # arithmetic on equal shapes is twice as quick
+    kept = decay.repeat(now.shape[1], axis=1)  # arithmetic on equal shapes is quicker
     for present, previous in zip(now[1:], before, strict=False):
         past *= kept
         past += previous

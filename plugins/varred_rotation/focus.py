@@ -95,10 +95,10 @@ class Focused(ChangeOfVariables):
 
 def _require_a_noisy_payoff(points: Points, batch: Batch) -> None:
     """As far as the rows show before any is spent on the directions."""
-    target = batch.values[:, 0]
-    flat = max(np.count_nonzero(target == end) for end in (target.min(), target.max()))
     if batch.values.shape[1] > 1 or batch.weights is not None:
         raise NotApplicable("it is for a single target, with unweighted rows")
+    target = batch.values[:, 0]
+    flat = max(np.count_nonzero(target == end) for end in (target.min(), target.max()))
     if not _LEAST_FLAT * len(target) < flat < len(target):
         raise NotApplicable("it is for a payoff that is often nil, but not always")
     # Rows would crowd around a few outliers, and their weights could then hide a heavy tail.

@@ -110,22 +110,15 @@ class QuantileAtThresholds(_AtThresholds):
         return np.asarray(x > self._levels() if self.side > 0 else x <= self._levels(), float)
 
     def read(self, columns: Columns, rows: int) -> TargetReading:
-        chances, least, most = self._band(columns)
+        values, chances, least, most = self.thresholds.values, *self._band(columns)
         under, over = int(most.searchsorted(self.level)) - 1, int(least.searchsorted(self.level))
-        near = replace(self, thresholds=self.thresholds.with_atoms_near(under, over))
-        return near._read(columns, rows, chances, least, most)
-
-    def _read(
-        self, columns: Columns, rows: int, chances: Array, least: Array, most: Array
-    ) -> TargetReading:
-        values, (value, error) = self.thresholds.values, self._inverse(chances)
+        near = self.thresholds.with_atoms_near(under, over)
+        value, error = self._inverse(chances, is_stepped=near.is_stepped)
         if most[0] >= self.level or least[-1] < self.level:
             return unbounded(value, hopeless=bool(least[0] >= self.level or most[-1] < self.level))
         events = 0 if all(column.events == 0 for column in columns) else None
-        if self.thresholds.is_stepped:
-            under = int(most.searchsorted(self.level)) - 1
-            over = int(least.searchsorted(self.level))
-            snapped = self.thresholds.snapped
+        if near.is_stepped:
+            snapped = near.snapped
             low, high = snapped(values[under] + self.thresholds.atoms.whole), snapped(values[over])
             # Between two thresholds there may be values that the quantile could be.
             # And if the level lies just on a step, no number of rows can choose between its ends.
@@ -207,11 +200,11 @@ class QuantileAtThresholds(_AtThresholds):
         rising = np.maximum.accumulate
         return rising(chances), rising(least), np.minimum.accumulate(most[::-1])[::-1]
 
-    def _inverse(self, chances: Array) -> tuple[float, float]:
+    def _inverse(self, chances: Array, *, is_stepped: bool = False) -> tuple[float, float]:
         """Where the chances reach the level, and the error of interpolating for it."""
         values = self.thresholds.values
         above = min(int(chances.searchsorted(self.level)), len(values) - 1)
-        if self.thresholds.is_stepped or not above or chances[above] < self.level:
+        if is_stepped or not above or chances[above] < self.level:
             return float(values[above]), 0.0
         near = slice(max(above - 2, 0), above + 2)
         odds, pair = special.logit(chances[near]), slice(above - 1, above + 1)

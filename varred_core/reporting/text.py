@@ -134,11 +134,9 @@ def _plan(report: Contents) -> Iterator[RenderableType]:
         )
     for exhibit in report.exhibits:
         yield from _exhibit(exhibit)
-    if report.effective_sample_size is not None:
-        size = report.effective_sample_size
-        remark = " A small one is usual for a rare event." * (
-            size < _SMALL_SHARE * report.evaluations
-        )
+    if (size := report.effective_sample_size) is not None:
+        is_small = size < _SMALL_SHARE * report.evaluations
+        remark = " A small one is usual for a rare event." if is_small else ""
         yield _text(f"Effective sample size of the weights: {size:,.0f}.{remark}")
 
 

@@ -73,7 +73,7 @@ class Summary:
         return Estimate(self._overall[: self._targets], variance, dof, skewness)
 
     def _mean_without_strata(self, units: float) -> Estimate:
-        """The same in a fifth of the time: a race reads a hundred such means."""
+        """The same in far fewer steps: a race reads many such means."""
         moments, targets = self.moments, self._targets
         variance = moments.squares[0, :targets] / (units * (units - 1))
         skewness = (

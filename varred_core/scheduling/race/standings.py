@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 from varred_core.scheduling.race import rules
 from varred_core.scheduling.race.forecasts import Forecast
@@ -29,12 +28,8 @@ class Standings:
         return self.ranking[0].trial if self.ranking else None
 
     def of(self, techniques: Iterable[Technique]) -> Forecast | None:
-        names = frozenset(technique.name for technique in techniques)
-        return self._by_names.get(names or frozenset([PLAIN]))
-
-    @cached_property
-    def _by_names(self) -> dict[frozenset[str], Forecast]:
-        return {frozenset(found.trial.plan.names): found for found in reversed(self.ranking)}
+        names = {technique.name for technique in techniques} or {PLAIN}
+        return next((found for found in self.ranking if set(found.trial.plan.names) == names), None)
 
     def lead(self, first: Iterable[Technique], second: Iterable[Technique]) -> float:
         """How many times cheaper the first plan is. One with no trial is infinitely dear."""

@@ -50,7 +50,6 @@ class Search:
         # A target that gains nothing by a fitted control goes without it.
         self._is_adjusted = True if reading.unexplained is None else reading.unexplained < 1
         sample = reading.sample
-        self._is_weighted = sample.weights is not None
         seen = sample.values if sample.residuals is None else sample.residuals
         seen = sample.unweighted(np.where(self._is_adjusted, seen, sample.values))
         self._spreads = sample.unweighted(sample.values).std(axis=0)
@@ -161,10 +160,11 @@ class Search:
 
     def _weight_toward(self, find: Find) -> float:
         """What a row that met it would weigh, going by the rows that lie farthest its way."""
-        seen = self._rows_with_points(self._rows) if self._is_weighted else None
-        if seen is None or (weights := seen[0].weights) is None:
+        if self._stage.sample().weights is None or not (seen := self._rows_with_points(self._rows)):
             return 1.0
-        return float(weights[np.argsort(seen[1].normals @ find.move)[-_FARTHEST:]].mean())
+        batch, points = seen
+        assert batch.weights is not None
+        return float(batch.weights[np.argsort(points.normals @ find.move)[-_FARTHEST:]].mean())
 
     def _growth_with_depth(self, find: Find, known: float) -> float:
         """A large find in a lone tail is an event, and level, until it is seen to grow steadily.
