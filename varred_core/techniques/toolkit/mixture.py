@@ -8,13 +8,14 @@ holds a share of p itself, which bounds the weights (Hesterberg 1995).
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import special
 
 from varred_core.arrays import Array
 from varred_core.laws.points import Points
+from varred_core.laws.tables import Grid, Table
 from varred_core.models.integrand import ChangeOfVariables, Integrand
 
 _PLAIN_SHARE = 1 / 16  # it bounds the weights by 16, and costs only that share of the rows
@@ -25,6 +26,7 @@ _MOST_WIDENING = 0.4  # of a twin. In d dimensions 1 / sqrt(d), or it would shar
 _MOST_TWINS = 8  # more components than this cover each other's tails
 _CACHED_VALUES = 2**16  # densities are summed in pieces that stay in the processor's cache
 _EDGE = 2.0**-53  # uniforms stay this far inside (0, 1)
+_EXPONENTS = Grid(-49.0, 49.0, 2.0**-6)  # a lower one is lost beside the other terms of its sum
 
 
 @dataclass(frozen=True)
@@ -194,12 +196,23 @@ class Reweighted(ChangeOfVariables):
         z = self.mixture.place(points)
         # A sum that overflows gives a weight of zero, which is right to within rounding.
         pieces = self.mixture._log_terms_in_pieces(z)
-        sums = [np.exp(terms, out=terms).sum(axis=0) for terms in pieces]
-        return Points(normals=z), 1 / np.concatenate(sums)
+        return Points(normals=z), 1 / np.concatenate(list(map(_sum_of_exponentials, pieces)))
 
 
 def _log_sum(terms: Array) -> Array:
     """log(sum(exp(terms))) down the first axis, in place. SciPy's is several times slower."""
     largest = terms.max(axis=0)
     terms -= largest
-    return np.asarray(largest + np.log(np.exp(terms, out=terms).sum(axis=0)))
+    return np.asarray(largest + np.log(_sum_of_exponentials(terms)))
+
+
+def _sum_of_exponentials(terms: Array) -> Array:
+    """Down the first axis, to ten digits. It spoils the terms."""
+    np.maximum(terms, _EXPONENTS.low + 1, out=terms)
+    return np.asarray(_exponential()(terms).sum(axis=0))
+
+
+@cache
+def _exponential() -> Table:
+    """On most processors NumPy's takes more than twice as long."""
+    return Table.cubic(np.exp, _EXPONENTS, lambda y: 1e-10 * y)
