@@ -4,6 +4,7 @@ A batch is run whole, and again in two halves. If they give the same results, th
 apart. If not, the cause is either the other rows, or draws that the points do not cover.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +23,7 @@ from varred_core.probing.probed import ProbedModel, probe_allowance
 
 # The first size is cheap, yet more than a regression can fit exactly. The second shows a trimming
 # of 1% of the rows.
-_SIZES = 16, 128
+_CHEAP_SIZE, _FULL_SIZE = 16, 128
 _FEWEST_ROWS = 4  # halves are then even, for models that pair their own draws
 _COST_PER_ROW = 2  # each is run in its batch, and in half of it
 _SHARE, _SHARE_IF_UNTESTED = 1 / 60, 1 / 8  # of `n`; the latter if no row has been run twice yet
@@ -38,19 +39,13 @@ def with_rows_apart(probed: ProbedModel, evaluator: Evaluator) -> ProbedModel:
     """The same, with the evidence if a vectorized model's rows interact."""
     if not probed.vectorized or probed.interaction:
         return probed
-    tried = 0
-    for size in _SIZES:
-        is_tested = probed.replayed or tried > 0
-        rows = _affordable(size, _SHARE if is_tested else _SHARE_IF_UNTESTED, probed, evaluator)
-        rows = rows if is_tested else max(rows, _FEWEST_ROWS)
-        if rows <= tried:
-            break
-        try:
-            if explained := _Probe(probed, evaluator).explain_any_change(rows):
-                return explained
-        except OverBudget:
-            break
-        tried = rows
+    rows = _affordable(_FULL_SIZE, _SHARE, probed, evaluator)
+    if not probed.replayed:
+        cheap = _affordable(_CHEAP_SIZE, _SHARE_IF_UNTESTED, probed, evaluator)
+        rows = max(rows, cheap, _FEWEST_ROWS)
+    with suppress(OverBudget):
+        if rows and (explained := _Probe(probed, evaluator).explain_any_change(rows)):
+            return explained
     return probed
 
 
