@@ -193,6 +193,10 @@ class TargetReading:
         return replace(self, interval=ends)
 
     @property
+    def is_at_floor(self) -> bool:
+        return 0 < self.half_width <= self.floor + self.rounding
+
+    @property
     def is_near_zero(self) -> bool:
         return self.signed and abs(self.value) < 2 * self.half_width
 

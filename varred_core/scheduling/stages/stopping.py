@@ -82,13 +82,15 @@ class StoppingRule:
         return max(wanted, self._least_rows)
 
     def _toward_tolerance(self, stage: Stage, reading: Reading, rate: float) -> float | Stop:
-        if (shortfall := reading.shortfalls(self.goal, self.units).max()) <= 1:
+        if (shortfalls := reading.shortfalls(self.goal, self.units)).max() <= 1:
             self._first_met = min(self._first_met, stage.rows)
             self.projected = _DOUBT_GROWTH * stage.rows
             return self._reason_to_finish(stage, reading) or self.projected
         if stop := self._reason_to_give_up(stage, reading):
             return stop
-        self.projected = float(min(stage.rows * np.float64(shortfall) ** (2 / rate), UNLIMITED))
+        # A margin falls as the root of the variance, but the floor under it as 1 / rows.
+        powers = np.array([1 if target.is_at_floor else 2 / rate for target in reading.targets])
+        self.projected = float(min(stage.rows * (shortfalls **powers).max(), UNLIMITED))
         if stage.evaluations < self.patience and self._obstacles(stage, reading):
             return min(
                 _OVERSHOOT * self.projected, self.patience / stage.plan.integrand.evaluations
