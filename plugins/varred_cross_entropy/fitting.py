@@ -142,16 +142,19 @@ def _clusters(z: Array, weights: Array, centres: Array) -> Array:
 
 def _expectation_maximization(z: Array, weights: Array, centres: Array) -> tuple[Array, Array]:
     """The memberships and each point's log likelihood. A cluster of under two points is dropped."""
-    shares = np.full(len(centres), 1 / len(centres))
+    shares, rough = np.full((len(centres), 1), 1 / len(centres)), z.T.astype(np.float32)
+    summands = np.column_stack([np.ones(len(z)), weights, weights[:, None] * z])
     for _ in range(_EM_STEPS):
-        terms = centres @ z.T + (np.log(shares) - (centres**2).sum(axis=1) / 2)[:, None]
-        largest = terms.max(axis=0)
-        parts = np.exp(terms - largest, dtype=np.float32).astype(float)  # enough for a fit
-        totals = parts.sum(axis=0)
-        members = parts / totals
-        members = members[members.sum(axis=1) >= min(2, len(z) / len(centres) / 2)]
-        shares, centres = (members @ weights).clip(_TINY), _centres(z, members * weights)
-    return members, largest + np.log(totals) - (z * z).sum(axis=1) / 2
+        terms = centres.astype(np.float32) @ rough  # single precision is enough for a fit
+        terms += (np.log(shares) - np.vecdot(centres, centres)[:, None] / 2).astype(np.float32)
+        terms -= (largest := terms.max(axis=0))
+        totals = np.exp(terms, out=terms).sum(axis=0)
+        members = (terms / totals).astype(float)
+        sums = members @ summands
+        is_kept = sums[:, 0] >= min(2, len(z) / len(centres) / 2)
+        shares = np.maximum(sums[is_kept, 1:2], _TINY)
+        centres = sums[is_kept, 2:] / shares
+    return members[is_kept], largest + np.log(totals) - np.vecdot(z, z) / 2
 
 
 def _centres(z: Array, masses: Array) -> Array:

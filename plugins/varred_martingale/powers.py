@@ -4,6 +4,7 @@ The draws are independent, so the cumulants of L = sum_k w_k x_k are sums too, a
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,16 +29,21 @@ class Powers:
 
     def columns(self, draws: Draws) -> Array:
         """Hermite's polynomials of the standardized L, less their means."""
-        second, third, fourth = sum(_cumulants(*term) for term in self.slopes.items()) + np.zeros(3)
+        second, third, fourth = self._cumulants
         z = sum(draws.unweighted(sums) @ slopes for sums, slopes in self.slopes.items())
         z /= np.sqrt(second)
         square = z**2 - 1
-        cube = z**3 - 3 * z - third / second**1.5
-        quartic = z**4 - 6 * z**2 + 3 - fourth / second**2
+        cube = z * (square - 2) - third / second**1.5
+        quartic = square * (square - 4) - 2 - fourth / second**2
         return np.asarray(np.column_stack([square, cube, quartic]) * _PLAUSIBLE)
 
+    @cached_property
+    def _cumulants(self) -> Array:
+        return np.asarray(sum(_cumulants_of(*term) for term in self.slopes.items()))
 
-def _cumulants(sums: Sums, slopes: Array) -> Array:
+
+def _cumulants_of(sums: Sums, slopes: Array) -> Array:
     weights, draw = slopes @ sums.weights(), sums.source.shapes[0]
-    of_a_draw = [1.0, np.mean(draw**3), np.mean(draw**4) - 3]
+    square = draw**2
+    of_a_draw = [1.0, np.mean(square * draw), np.mean(square**2) - 3]
     return np.asarray(of_a_draw * np.sum(weights[:, None] ** [2, 3, 4], axis=0))

@@ -15,7 +15,7 @@ from varred_core.laws.marginal import Classic, Marginal
 from varred_core.laws.points import UNIFORM_GRID, Points
 from varred_core.laws.tables import Grid, Table
 
-_REACH = 7.0  # normal scores beyond this go to the exact function
+_REACH = 7.5  # normal scores beyond this go to the exact function
 _MOST_ATOMS = 2**18
 _RESOLUTION = 2.0**-50  # of a tail that is computed as 1 - p
 

@@ -102,8 +102,9 @@ class Mixture:
         first axis, or without `axes` toward its mean: a design is most even in that coordinate.
         """
         starts, first = np.cumsum(self.shares) - self.shares, points[:, :1].uniforms[:, 0]
-        picked = (first >= starts[1:, None]).sum(axis=0, dtype=np.uint32)  # quicker than a search
-        within = ((first - starts[picked]) / self.shares[picked]).clip(_EDGE, 1 - _EDGE)
+        is_past = first >= starts[1:, None]  # to count these is quicker than a search
+        picked = is_past.sum(axis=0, dtype=np.min_scalar_type(len(self))).astype(np.intp)
+        within = ((first - starts.take(picked)) / self.shares.take(picked)).clip(_EDGE, 1 - _EDGE)
         z = Points.empty(len(points), self.dimension)
         z[:, :1], z[:, 1:] = Points(within[:, None]).normals, points[:, 1:].normals
 

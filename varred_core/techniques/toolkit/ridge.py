@@ -18,6 +18,8 @@ _STEPS = 8
 """From a vague prior, a nearly exact fit to few rows takes so many to settle."""
 _CHECKED_ROWS = 512
 """They show the noise to within a tenth."""
+_SLIGHT_LEVERAGE = 1 / 8
+"""If the rows have less on average, a step changes it too little to be worth finding again."""
 _DAMPING = 0.3
 """Pseudo-observations that hold a group's variance where it is, when the rows say little of it."""
 _FIRST_NOISE = 0.3
@@ -70,7 +72,7 @@ def fit_ridge(
     x = columns - columns.mean(axis=0)
     y = (targets - targets.mean(axis=0)).reshape(len(targets), -1)
     gram, moments = x.T @ x, x.T @ y
-    for _ in range(steps):
+    for step in range(steps):
         spreads = np.sqrt(prior.variances)[:, None]
         precision = spreads * gram * spreads.T
         penalty = max(prior.noise, _LEAST_NOISE * precision.diagonal().max()) or 1.0
@@ -80,8 +82,9 @@ def fit_ridge(
         determined = (1 - penalty * (root**2).sum(axis=0)).clip(0)
         residuals = y - x @ (spreads * scores)
         # Each row's error when it is left out: the plain residuals would reward overfitting.
-        whitened = x[:_CHECKED_ROWS] @ (spreads * root.T)
-        leverages = np.vecdot(whitened, whitened) + 1 / len(y)
+        if not step or determined.sum() > _SLIGHT_LEVERAGE * len(y):
+            whitened = x[:_CHECKED_ROWS] @ (spreads * root.T)
+            leverages = np.vecdot(whitened, whitened) + 1 / len(y)
         errors = residuals[:_CHECKED_ROWS] / np.maximum(1 - leverages, 1 / len(y))[:, None]
         prior = _likelier(prior, scores, determined, np.square(errors).mean(axis=0))
     slopes = (spreads * scores).reshape(-1, *targets.shape[1:])
