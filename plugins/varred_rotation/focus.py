@@ -25,7 +25,7 @@ from varred_core import (
     Reformulation,
 )
 from varred_rotation.directions import important_directions
-from varred_rotation.rotated import Rotated
+from varred_rotation.rotated import Rotated, fresh_normals
 
 MOST_DIMENSIONS = 256  # the first rows show no direction among more
 _FEWEST_ROWS, _MOST_ROWS, _PILOT_SHARE = 1024, 8192, 1 / 1024
@@ -75,7 +75,8 @@ class Focused(ChangeOfVariables):
     """G is piecewise linear, and gives the first coordinate this density, relative to its own."""
 
     def __init__(self, rotated: Rotated, density: Array) -> None:
-        super().__init__(rotated, cost=_ROW_COST)
+        super().__init__(rotated.inner)
+        self._rotated, self.cost = rotated, rotated.cost + _ROW_COST
         levels = np.concatenate([[0], np.cumsum(_CHANCES * density)])
         starts = np.linspace(0, 1, _CELLS + 1)
         ends = np.interp(starts, levels / levels[-1], _EDGES)
@@ -87,10 +88,9 @@ class Focused(ChangeOfVariables):
         cells = (y * _CELLS).astype(np.intp)
         weights = self._slopes.take(cells, mode="clip")
         moved = self._intercepts.take(cells, mode="clip") + weights * y
-        # A fresh array, since the points keep their own scores.
-        w = points.normals.copy() if points.given_as_normals else Points(points.uniforms).normals
+        w = fresh_normals(points)
         w[:, :1] = Points(moved.clip(2.0**-54, 1 - 2.0**-53)).normals
-        return Points(normals=w), weights[:, 0]
+        return Points(normals=self._rotated.turned(w)), weights[:, 0]
 
 
 def _require_a_noisy_payoff(points: Points, batch: Batch) -> None:

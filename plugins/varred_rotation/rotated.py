@@ -1,11 +1,12 @@
 """The rotation itself: a product of a few reflections."""
 
 import numpy as np
+from scipy.linalg import blas
 
 from varred_core import Array, ChangeOfVariables, Integrand, Points
 from varred_rotation.directions import reshaped
 
-_DENSE = 40  # up to this dimension, one product with Q itself is the faster
+_DENSE = 40  # up to this dimension, one product with Q itself is the faster for column-wise points
 _COORDINATE_COST, _RESHAPING_COST = 3.0, 10.0  # nominal nanoseconds; the latter if not normal
 
 
@@ -26,14 +27,19 @@ class Rotated(ChangeOfVariables):
         return self.turned(np.eye(1, self.dimension)).ravel()
 
     def transform(self, points: Points) -> tuple[Points, None]:
-        return Points(normals=self.turned(points.normals)), None
+        return Points(normals=self.turned(fresh_normals(points))), None
 
     def turned(self, w: Array) -> Array:
-        z = Points.empty(len(w), self.dimension)
-        if self._matrix is not None:
-            return np.matmul(w, self._matrix, out=z)
-        np.matmul(w @ self._reflectors, self._coupled, out=z)
-        return np.subtract(w, z, out=z)
+        """It may overwrite `w`."""
+        if self._matrix is not None and w.flags.f_contiguous:
+            return np.matmul(w, self._matrix, out=Points.empty(len(w), self.dimension))
+        along = w @ self._reflectors
+        return np.asarray(blas.dgemm(-1, self._coupled.T, along.T, 1, w.T, overwrite_c=True).T)
+
+
+def fresh_normals(points: Points) -> Array:
+    """An array that may be overwritten, since the points keep their own."""
+    return points.normals.copy("K") if points.given_as_normals else Points(points.uniforms).normals
 
 
 def _householder(directions: Array) -> tuple[Array, Array]:

@@ -47,14 +47,32 @@ def test_it_gains_on_a_rotation_alone():
     assert variance(["rotation", "sobol"]) > 1.5 * variance(PLAN)
 
 
+class Inner(Integrand):
+    cost, evaluate = 1.0, None
+
+    def __init__(self, dimension):
+        self.dimension = dimension
+
+
+@settings(derandomize=True, max_examples=40, deadline=None)
+@given(st.sampled_from([2, 17, 64]), st.sampled_from([1, 5]), st.sampled_from("CF"), st.booleans())
+def test_a_rotation_keeps_lengths_and_leaves_the_points_alone(dimension, rows, order, as_normals):
+    rng = np.random.default_rng(dimension)
+    directions = np.linalg.qr(rng.normal(size=(dimension, 2)))[0]
+    uniforms = rng.random((rows, dimension)).copy(order)
+    points = Points(normals=special.ndtri(uniforms)) if as_normals else Points(uniforms)
+    before = points.normals.copy()
+    turned = Rotated(Inner(dimension), directions).transform(points)[0].normals
+    assert np.abs(turned @ directions) == pytest.approx(np.abs(before[:, :2]))
+    assert np.linalg.norm(turned, axis=1) == pytest.approx(np.linalg.norm(before, axis=1))
+    assert np.array_equal(points.normals, before)
+
+
 @settings(derandomize=True, max_examples=20, deadline=None)
 @given(st.integers(0, 2**32), st.booleans())
 def test_any_density_keeps_the_law_and_leaves_the_points_alone(seed, as_normals):
-    class Inner(Integrand):
-        dimension, cost, evaluate = 2, 1.0, None
-
     density = np.random.default_rng(seed).uniform(0.25, 4, 65)
-    focused = Focused(Rotated(Inner(), np.array([[0.6], [0.8]])), density)
+    focused = Focused(Rotated(Inner(2), np.eye(2, 1)), density)
     even = np.column_stack([(np.arange(2**15) + 0.5) / 2**15, np.full(2**15, 0.3)])
     points = Points(normals=special.ndtri(even)) if as_normals else Points(even)
     before = points.normals.copy()

@@ -1,4 +1,5 @@
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy import integrate, stats
 from tests.exact import assert_near, bridge, codes
 from varred_core import Problem, advise
 from varred_core.conformance.calibration import Calibration
-from varred_tensor_train.bases import FIBRES, FINEST_KNOTS, bases_of, scattered
+from varred_tensor_train.bases import FIBRES, FINEST_KNOTS, _splines, bases_of, scattered
 from varred_tensor_train.train import cross
 
 CUBE = {"u": stats.uniform(np.zeros(4))}
@@ -34,6 +35,17 @@ def test_a_wave_has_rank_two_and_its_exact_mean(frequencies, seed):
     assert train.rank == min(len(frequencies), 2)
     exact = math.cos(0.3) * math.exp(-np.square(frequencies).sum() / 2)
     assert train.mean == pytest.approx(exact, abs=1e-8)
+
+
+@pytest.mark.skipif(_splines is None, reason="it was not compiled")
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.lists(st.floats(allow_nan=False), min_size=1), st.sampled_from([29, FINEST_KNOTS]))
+def test_a_basis_gives_the_same_bits_compiled_or_not(scores, knots):
+    anchors = scattered(FIBRES, 2, np.random.default_rng(1))
+    basis = next(bases_of(lambda z: np.hypot(1, np.hypot(*z.T)), anchors, knots, 1e-9))
+    compiled = basis(np.array(scores))
+    with mock.patch("varred_tensor_train.bases._splines", None):
+        assert np.array_equal(compiled, basis(np.array(scores)))
 
 
 def test_eight_digits_take_under_a_hundred_thousand_evaluations():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Find:
     def is_large(self) -> bool:
         return self.size > _AN_EVENT
 
-    @property
+    @cached_property
     def axes(self) -> Array:
         return np.flatnonzero(self.move)
 
@@ -47,7 +48,7 @@ class Find:
         return self.size >= LEVEL * other.size_toward(self)
 
     def size_toward(self, other: "Find") -> float:
-        return self.size if self.excess @ other.excess > 0 else 0.0
+        return self.size if self.excess.dot(other.excess) > 0 else 0.0
 
     def shows(self, other: "Find") -> bool:
         """Whether this may hold the cause of the other, at whatever size."""

@@ -1,6 +1,7 @@
 """Run the scouts, and narrow each of their finds down to its cause."""
 
 import bisect
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -235,7 +236,9 @@ class Search:
         return self._finds[-len(moves) :]
 
     def _largest(self, shares: Array) -> list[float]:
-        return list(map(float, np.nan_to_num(np.abs(shares))[:, self._leads].max(axis=1)))
+        """Of each row; 0 / 0 counts as nothing."""
+        largest = np.fmax.reduce(np.abs(shares.take(self._leads, axis=1)), axis=1, initial=0)
+        return [min(share, sys.float_info.max) for share in largest.tolist()]
 
     def _point(self, move: Array, is_a_sum: bool) -> Array:
         """A usual row, but for these tails or this sum."""

@@ -90,7 +90,7 @@ class StoppingRule:
             return stop
         # A margin falls as the root of the variance, but the floor under it as 1 / rows.
         powers = np.array([1 if target.is_at_floor else 2 / rate for target in reading.targets])
-        self.projected = float(min(stage.rows * (shortfalls **powers).max(), UNLIMITED))
+        self.projected = float(min(stage.rows * (shortfalls**powers).max(), UNLIMITED))
         if stage.evaluations < self.patience and self._obstacles(stage, reading):
             return min(
                 _OVERSHOOT * self.projected, self.patience / stage.plan.integrand.evaluations
