@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from varred_core.capture.replication import Replication, StandIn
-from varred_core.capture.seeds import Seed, size_of, state_digest
+from varred_core.capture.seeds import Seed, size_of, state_digest, words_of
 from varred_core.capture.threads import here
 from varred_core.draws.feeds import Feed
 from varred_core.draws.generator import PlannedGenerator, PlannedLegacy
@@ -24,7 +24,6 @@ from varred_core.draws.source import DrawSource
 Generator: Any = np.random.Generator
 RandomState: Any = np.random.RandomState
 _default_rng = np.random.default_rng
-_WORD = 2**32  # RandomState takes a long seed as a list of such words
 _STEERED = frozenset(
     name
     for name in dir(PlannedLegacy)
@@ -78,7 +77,7 @@ class _Unseeded:
     @functools.cached_property
     def seeded(self) -> Any:
         self._run.generators[id(self)] = self  # so that it does not last into the next row
-        self._numpy.seed(_words(self._seed()))
+        self._numpy.seed(words_of(self._seed()))
         return self._numpy
 
     def __getattr__(self, name: str) -> Any:
@@ -167,7 +166,7 @@ class RandomStateProxy(RandomState, metaclass=_PassesForBase):  # type: ignore[m
 
     def _reseed(self, run: Replication, seed: Any) -> None:
         backing = self._backing(run)
-        given = _words(run.entropy("unseeded")) if seed is None else seed
+        given = words_of(run.entropy("unseeded")) if seed is None else seed
         run.retire(backing.steered and backing.steered._feed)
         if type(bits := backing.numpy._bit_generator) is np.random.MT19937:
             backing.numpy.seed(given)
@@ -226,7 +225,7 @@ def _seeded(run: Replication, backing: _Backing, given: Any) -> str:
     origin, seed = run.origin(), _seed_of(run, backing.numpy._bit_generator, given)
     replacement = _replacement(run, origin, seed, given) if _is_new(run, given) else None
     if replacement is not None:
-        backing.numpy = RandomState(_words(replacement))
+        backing.numpy = RandomState(words_of(replacement))
     feed = _feed(run, origin, seed, backing.numpy, given)
     backing.steered = None if feed is None else PlannedLegacy(backing.numpy, feed, run)
     return origin
@@ -277,10 +276,6 @@ def _seed_of(run: Replication, bits: Any, given: Any) -> Seed:
         start = None
     handed_on = is_bare or bool(getattr(start, "spawn_key", ()))
     return Seed(identity, identity if start is None else size_of(start), handed_on)
-
-
-def _words(seed: int) -> list[int]:
-    return list(divmod(seed, _WORD))
 
 
 def _forwarding(proxy: Any, method: str) -> Callable[..., Any]:

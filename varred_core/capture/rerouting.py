@@ -37,8 +37,9 @@ _GLOBAL_NUMPY: Any = vars(mtrand)["_rand"]
 _NUMPY_PROXY = RandomStateProxy.of(_GLOBAL_NUMPY, "np.random")
 _randbits, _urandom = vars(bit_generator)["randbits"], os.urandom
 _numpys_seed = np.random.seed
-_SEEDING_NAMES = frozenset(
-    {"seed", "setstate", "set_state", "Random", "RandomState", "default_rng", "Generator"}
+NUMPYS_ENTROPY = Place(vars(bit_generator), "randbits", _randbits)
+_STATE_SETTING_NAMES = frozenset(
+    {"seed", "setstate", "set_state", "__setstate__", "bit_generator", "set_bit_generator", "spawn"}
 )
 _TELLTALE_NAMES = frozenset({"random", "rvs", "sample", "resample", "urandom", "secrets"})
 
@@ -133,8 +134,10 @@ class Rerouting:
             self._patches or self._names or reach.meets_packages or reach.names & _TELLTALE_NAMES
         )
         """False if nothing that the model reaches suggests a generator of its own."""
-        self.may_seed = bool(self.older or reach.meets_packages or reach.names & _SEEDING_NAMES)
-        """False if it reaches no generator but the global ones, and nothing that sets a state."""
+        self.may_set_states = bool(reach.meets_packages or reach.names & _STATE_SETTING_NAMES)
+        """False if nothing that it reaches can set the state of a generator that exists."""
+        self.lasting = [_GLOBAL_RANDOM, _GLOBAL_NUMPY, *self.older.values(), *(globals_sent or ())]
+        """The generators that outlast a replication."""
         self.listed_seeds = listed_seeds(reach.places)
         self._original_model = model
 
@@ -259,5 +262,5 @@ def _common_patches() -> list[Patch]:
         *(_class_patch(random.Random, name, hook) for name, hook in stdlib.HOOKS.items()),
         _class_patch(random.Random, "__init_subclass__", classmethod(_new_subclass)),
         _class_patch(threading.Thread, "start", start_thread),
-        Patch(Place(vars(bit_generator), "randbits", _randbits), _entropy),
+        Patch(NUMPYS_ENTROPY, _entropy),
     ]

@@ -7,9 +7,13 @@ import random
 import re
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+
+from varred_core.arrays import Array
+
+Positions = TypeVar("Positions", int, Array)
 
 _Twister: Any = random.Random.__base__  # which has no hooks
 MANY_SEEDS = 2**16  # seeds from a smaller range may be a choice among a few sets of data
@@ -97,7 +101,7 @@ def digest(*parts: object) -> int:
     return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest()) >> 1
 
 
-def nth_seed(position: int, bits: int, *, large: bool = False) -> int:
+def nth_seed(position: Positions, bits: int, *, large: bool = False) -> Positions:
     """The seeds that we give, in an order that looks random and repeats only after 2**bits.
 
     A `large` one is moved to the top of their range.
@@ -106,6 +110,11 @@ def nth_seed(position: int, bits: int, *, large: bool = False) -> int:
         position = position * mixer % 2**bits
         position ^= position >> bits // 2
     return MANY_SEEDS + (position | (2**bits - 2 ** (bits - _TOP_BITS)) if large else position)
+
+
+def words_of(seed: int) -> list[int]:
+    """RandomState takes a long seed as a list of such."""
+    return list(divmod(seed, 2**32))
 
 
 def twister_digest(generator: Any) -> int:

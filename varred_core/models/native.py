@@ -1,66 +1,107 @@
-"""A simulation left to draw from the global generators, at the speed of the user's own loop."""
+"""A simulation left to draw from real generators, at the speed of the user's own loop."""
 
-import random
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from varred_core.arrays import Array
+from varred_core.capture.lasting import can_be_seeded, seeded_for_a_while
+from varred_core.capture.seeds import digest, nth_seed
 from varred_core.laws.points import Points
+from varred_core.models.failures import Runs
 from varred_core.models.integrand import Batch, Integrand
 from varred_core.models.simulated import SimulatedModel
 from varred_core.problems.forms import Argument
 
-_lock = threading.Lock()
-_WORD = 2**32
+_ROWS_PER_SEED = 1 / 16  # seeds that come twice then add at most this share to the variance
 
 
 class Native(Integrand):
-    """Each block seeds the generators, and puts them back as they were."""
+    """Each block seeds the generators that outlast a replication, and puts them back."""
 
     dimension = 0
 
     def __init__(self, model: SimulatedModel) -> None:
         self._model, self.cost, self.footprint = model, model.cost, model.footprint
+        self._simulation = model.simulation
 
     @classmethod
     def of(cls, model: Integrand) -> "Native | None":
-        """None if the model has a generator of its own, or may seed one."""
-        if not isinstance(model, SimulatedModel):
+        """None if its rows might then depend on each other, or mean something else."""
+        if not isinstance(model, SimulatedModel) or model.simulation.vectorized:
             return None
-        simulation, form = model.simulation, model.simulation.form
-        is_bare = form.argument is Argument.NOTHING and not form.takes_a_seed
-        has_own = (
-            simulation.rerouting is None
-            or simulation.rerouting.may_seed
-            or simulation.seeds.history
+        native, simulation, seeds = cls(model), model.simulation, model.simulation.seeds
+        is_barred = (
+            seeds.vary_all
+            or seeds.varied
+            or seeds.twins
+            or seeds.templates
+            or not simulation.only_draws
+            or not all(map(can_be_seeded, native._lasting))
+            or (native._may_set_states and not simulation.form.takes_a_seed)
         )
-        return cls(model) if is_bare and not (has_own or simulation.vectorized) else None
+        return None if is_barred else native
+
+    @property
+    def most_rows(self) -> float:
+        form = self._simulation.form
+        return _ROWS_PER_SEED * 2.0**form.seed_bits if form.takes_a_seed else np.inf
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         return replace(self.sample(len(points), rng), points=points)
 
     def sample(self, rows: int, rng: np.random.Generator) -> Batch:
-        simulation = self._model.simulation
-        with _lock, _seeded(int(rng.integers(2**63))):
-            outputs = simulation.call(simulation.function, lambda row: (), rows, ())
-        return self._model.read(outputs, rows)
+        entropy = int(rng.integers(2**63))
+        return self._rows(np.arange(rows), entropy, states=entropy)
+
+    def sample_again(self, rows: int, rng: np.random.Generator) -> Batch:
+        """What `sample` gave for an equal `rng`, if the model may be left to itself.
+
+        One that may set a state could pass it on to the next row, so its seeds must decide all.
+        """
+        if not self._may_set_states:
+            return self.sample(rows, rng)
+        entropy = int(rng.integers(2**63))
+        return self._rows(np.arange(rows)[::-1], entropy, states=entropy + 1)[::-1]
+
+    @property
+    def _lasting(self) -> list[Any]:
+        rerouting = self._simulation.rerouting
+        return rerouting.lasting if rerouting else []
+
+    @property
+    def _may_set_states(self) -> bool:
+        rerouting = self._simulation.rerouting
+        return rerouting is not None and rerouting.may_set_states
+
+    def _rows(self, numbers: Array, entropy: int, states: int) -> Batch:
+        """The rows of these numbers in a block, whose seeds follow from `entropy`."""
+        simulation, form = self._simulation, self._simulation.form
+        names = [""] * (form.argument is Argument.SEED) + list(form.seed_names)
+        seeds = {
+            name: nth_seed(
+                digest(entropy, name) % 2**form.seed_bits + numbers, form.seed_bits
+            ).tolist()
+            for name in names
+        }
+        function = simulation.with_keywords(simulation.function)
+        if form.seed_names:
+            function = _with_seeds(function, {name: seeds[name] for name in form.seed_names})
+        if form.argument is Argument.SEED:
+            arguments: list[tuple[Any, ...]] = list(zip(seeds[""]))
+        elif form.argument is Argument.GENERATOR:
+            arguments = [(np.random.default_rng(states),)] * len(numbers)
+        else:
+            arguments = [()] * len(numbers)
+        with seeded_for_a_while(self._lasting, states):
+            outputs = simulation.call(function, arguments.__getitem__, len(numbers), ())
+        outputs = Runs.seeded(outputs, seeds[names[0]]) if names else outputs
+        return self._model.read(outputs, len(numbers))
 
 
-def has_the_generators_to_itself() -> bool:
-    """Another of the user's threads may be drawing from them."""
-    return all(each.daemon or each is threading.current_thread() for each in threading.enumerate())
-
-
-@contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    states = random.getstate(), np.random.get_state(legacy=False)  # noqa: NPY002
-    random.seed(seed)
-    np.random.seed([1, *divmod(seed, _WORD)])  # noqa: NPY002
-    try:
-        yield
-    finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])  # noqa: NPY002
+def _with_seeds(function: Callable[..., Any], seeds: Mapping[str, list[int]]) -> Callable[..., Any]:
+    """Each call gets the next seed of each name."""
+    named = (dict(zip(seeds, row, strict=True)) for row in zip(*seeds.values(), strict=True))
+    return lambda *arguments, **keywords: function(*arguments, **keywords, **next(named))

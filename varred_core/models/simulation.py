@@ -53,6 +53,8 @@ class Simulation:
     """None if the function shows no sign of any generator but `rng`."""
     takes_numpys: bool = True
     """Whether independent rows can be had by giving it NumPy's own generator."""
+    only_draws: bool = True
+    """False if it read a generator's state, or used an older one that no search had found."""
     uses_stdlib: bool = False
     """Whether it draws from the standard library's `random`."""
     draws_per_row: float = 0.0
@@ -130,7 +132,7 @@ class Simulation:
         if not self.takes_numpys:
             return self.evaluate(Points.random(rng, rows, self.dimension), rng, given).outputs
         if self.rerouting is None:
-            return self.call(self._with_keywords(self.function), lambda row: (rng,), rows, given)
+            return self.call(self.with_keywords(self.function), lambda row: (rng,), rows, given)
         return self.play(self.replication(rng, rows, Layout(), {}), rows, given, rng)
 
     def replication(
@@ -164,14 +166,14 @@ class Simulation:
 
         rerouting = self.rerouting
         with rerouting.installed() if rerouting else nullcontext(), replication.running():
-            function = self._with_keywords(rerouting.model if rerouting else self.function)
+            function = self.with_keywords(rerouting.model if rerouting else self.function)
             function = with_seeds(function, form, replication)
             with lap(self.role, rows) if numpys is None else nullcontext():
                 outputs = on_a_short_stack(partial(self.call, function, start_row, rows, given))
         seeds = list(replication.given_seeds.values())
         return Runs.seeded(outputs, seeds) if len(seeds) == rows else outputs
 
-    def _with_keywords(self, function: Callable[..., Any]) -> Callable[..., Any]:
+    def with_keywords(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return partial(function, **self.keywords) if self.keywords else function
 
     def call(

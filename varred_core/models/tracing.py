@@ -141,6 +141,7 @@ class Trace:
             layout=layout,
             rerouting=self.rerouting if outside or self.rerouting.may_draw else None,
             takes_numpys=is_native and not exposes,
+            only_draws=not (exposes or any(run.seen.unlisted for run in self.runs)),
             uses_stdlib=any(run.seen.stdlib for run in self.runs),
             draws_per_row=max(run.draws / run.rows for run in self.runs[-len(sizes) :]),
             inversion_cost=inverted * _UNTABLED_INVERSION,

@@ -1,68 +1,110 @@
-"""Where time binds and steering does not repay its cost, run the model as a plain loop would."""
+"""Where time counts and steering does not repay its cost, run the model as a plain loop would."""
 
 import math
 import time
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass
 
+from varred_core.capture.lasting import has_the_generators_to_itself
 from varred_core.evaluation.budget import PILOT_SHARE
-from varred_core.evaluation.evaluator import Evaluator
-from varred_core.models.native import Native, has_the_generators_to_itself
+from varred_core.evaluation.evaluator import Evaluator, generator
+from varred_core.models.native import Native
+from varred_core.probing.agreement import same_rows
 from varred_core.scheduling.learning import Learner
+from varred_core.scheduling.race import rules
 from varred_core.scheduling.race.trial_runner import TrialRunner
 from varred_core.scheduling.race.trials import Trial
 from varred_core.scheduling.stages.plan import Plan
 from varred_core.scheduling.stages.reading import Reading
 from varred_core.scheduling.stages.stage import Stage
+from varred_core.scheduling.stages.stopping import grow
 
-_TIMED_SHARE, _LEAST_TIMED = 1 / 256, 16
-"""Of the run, to time the native model."""
+_TIMED_SHARE, _LEAST_TIMED, _SHORTEST_RUN = 1 / 256, 16, 512
+"""Of the run, to time the native model. In a shorter run those rows would be missed."""
+_CONFIRMING_SHARE = 1 / 24
+"""Of the run, for a plan whose lead over the native model may be luck."""
 _HANDICAP = 1.15
-"""A plan's gain grows with its rows, and a fit may yet add to it."""
+"""A fit may yet add to a plan's gain."""
+_LONG_WAIT = 2.0
+"""Seconds. With no deadline the seed alone should decide the answer, unless much is at stake."""
 
 
 def native_if_quicker(winner: Stage, runner: TrialRunner, learner: Learner) -> Stage | None:
-    """A stage of the native model, if that would give the narrower interval in the time left."""
-    facts, budget = runner.facts, runner.evaluator.budget
-    native = Native.of(facts.integrand) if math.isfinite(facts.horizon) else None
-    if (
-        native is None
-        or not winner.rows
-        or winner.pace is None
-        or Reading.of_stage(winner).fair_rows is None
+    """A stage of the native model, if that would make better use of the time."""
+    facts, evaluator, budget = runner.facts, runner.evaluator, runner.evaluator.budget
+    has_deadline, run = math.isfinite(facts.horizon), min(facts.horizon, _to_tolerance(runner))
+    if not (_SHORTEST_RUN <= run < math.inf and facts.repeatable and winner.rows):
+        return None
+    if (native := Native.of(facts.integrand)) is None or Reading.of_stage(winner).fair_rows is None:
+        return None
+    is_worth_timing = has_deadline or run * winner.seconds / winner.evaluations > _LONG_WAIT
+    if not _by_the_clock(evaluator, lambda: is_worth_timing and has_the_generators_to_itself()):
+        return None
+    if not (rows := budget.grant(max(_TIMED_SHARE * run, _LEAST_TIMED), 2 * PILOT_SHARE)):
+        return None
+    # In one call, since the many short blocks of a trial would be mostly overhead.
+    seed, started = evaluator.stream("native pace"), time.perf_counter()
+    timed = evaluator.attempt(lambda: native.sample(rows, generator(seed)), rows)
+    pace = evaluator.native_pace = (time.perf_counter() - started) / rows
+    if not _Duel(winner, native, pace, run, has_deadline).is_lost(runner, learner):
+        return None
+    if budget.left() < rows or not same_rows(
+        timed, evaluator.attempt(lambda: native.sample_again(rows, generator(seed)), rows)
     ):
-        return None
-    if not budget.clock.settle(0, lambda: int(has_the_generators_to_itself())):
-        return None
-    rows = budget.grant(max(_TIMED_SHARE * facts.horizon, _LEAST_TIMED), 2 * PILOT_SHARE)
-    if not rows:
-        return None
-    pace = runner.evaluator.native_pace = _pace(native, rows, runner.evaluator)
-    left = 1 - winner.evaluations / facts.horizon  # the winner's rows count, and would be lost
-
-    def is_quicker(gain: float) -> bool:
-        theirs = left * winner.seconds / winner.evaluations
-        return bool(budget.clock.settle(0, lambda: int(_HANDICAP * gain * pace < theirs)))
-
-    if not is_quicker(_gain(winner)):
-        return None
-    seconds = winner.seconds
-    fitted, winner.seconds = learner.fitted(winner, facts, facts.horizon), seconds
-    if not is_quicker(_gain(fitted)):
         return None
     stage = runner.start(Plan(native), "native")
     stage.pace = pace
     return stage
 
 
-def _pace(native: Native, rows: int, evaluator: Evaluator) -> float:
-    """In one call, since the many short blocks of a trial would be mostly overhead."""
-    started = time.perf_counter()
-    evaluator.attempt(partial(native.sample, rows, evaluator.rng("native pace")), rows)
-    return (time.perf_counter() - started) / rows
+@dataclass(frozen=True)
+class _Duel:
+    """The race's winner against the native model, over a run of so many steered evaluations."""
+
+    winner: Stage
+    native: Native
+    pace: float
+    run: float
+    has_deadline: bool
+
+    def is_lost(self, runner: TrialRunner, learner: Learner) -> bool:
+        """By the winner, even with more rows and with its best fit."""
+        winner, gain = self.winner, _gain(self.winner, self.run)
+        if self.has_deadline and self._loses(gain / rules.BEYOND_LUCK) and not self._loses(gain):
+            wanted = _CONFIRMING_SHARE * self.run / winner.plan.integrand.evaluations
+            if winner.plan.techniques and wanted >= 2 * winner.rows and grow(winner, wanted):
+                gain = _gain(winner, self.run)
+        if not self._loses(gain):
+            return False
+        seconds = winner.seconds
+        fitted, winner.seconds = learner.fitted(winner, runner.facts, self.run), seconds
+        return self._loses(max(gain, _gain(fitted, fitted.evaluations)))
+
+    def _loses(self, gain: float) -> bool:
+        steered = self.winner.seconds / self.winner.evaluations
+        left = (self.run - self.winner.evaluations) * steered  # its rows count, and would be lost
+        rows = self.run * (steered / self.pace if self.has_deadline else gain)
+        handicap = _HANDICAP if self.has_deadline else rules.CLOCK_OVERRULES
+        bar = handicap * self.run * gain * self.pace
+        return _by_the_clock(
+            self.winner.evaluator, lambda: left > bar and rows <= self.native.most_rows
+        )
 
 
-def _gain(stage: Stage) -> float:
+def _by_the_clock(evaluator: Evaluator, answer: Callable[[], bool]) -> bool:
+    return bool(evaluator.budget.clock.settle(0, lambda: int(answer())))
+
+
+def _to_tolerance(runner: TrialRunner) -> float:
+    """The evaluations that the leader needs. Whoever limits `n` cares for those, and not time."""
+    goal, ranking = runner.evaluator.budget.goal, runner.standings.ranking
+    return ranking[0].to_tolerance if ranking and goal.n is None else math.inf
+
+
+def _gain(stage: Stage, evaluations: float) -> float:
+    """In variance, once it has so many."""
     trial = Trial.of(stage)
-    return (
-        (trial.plain_variance or 0.0) / trial.rows / trial.variance if trial.variance else math.inf
-    )
+    if not trial.variance:
+        return math.inf
+    growth = max(evaluations / trial.evaluations, 1.0) ** (trial.rate - 1)
+    return float((trial.plain_variance or 0.0) / trial.rows / trial.variance * growth)

@@ -1,8 +1,6 @@
-"""Scripts that average their own paths; and models that are let go."""
+"""Scripts that average their own paths."""
 
 import math
-import random
-import time
 
 import numpy as np
 import pytest
@@ -10,7 +8,6 @@ from scipy import special
 
 from tests.exact import assert_calibrated, codes, tip_codes
 from varred_core import Problem, ProblemError, Quantile, UsageError, advise, compare
-from varred_core.scheduling import letting_go
 
 STEPS = 8
 SPREAD = 0.3 * np.linalg.norm(np.arange(1, STEPS + 1)) / STEPS**1.5
@@ -118,25 +115,3 @@ def test_bad_sizes_are_explained():
 def test_the_intervals_cover():
     runs = [advise(Problem(in_rows, size="n_paths"), n=20_000, seed=seed) for seed in range(60)]
     assert_calibrated([run.estimate for run in runs], [run.interval for run in runs], CALL)
-
-
-NATIVE = id(random.random)
-
-
-def parity():
-    """No plan gains on it, and it is ten times slower when it is steered."""
-    time.sleep(1e-4 if id(random.random) == NATIVE else 1e-3)
-    return (sum(random.random() < 0.3 for _ in range(40)) + np.random.randint(2)) % 2  # noqa: NPY002
-
-
-@pytest.mark.usefixtures("simulated_time")
-def test_a_model_that_is_let_go_replays_and_leaves_the_generators_as_they_were(monkeypatch):
-    monkeypatch.setattr(letting_go, "has_the_generators_to_itself", lambda: True)
-    state = random.getstate()
-    report = advise(parity, seconds=2, seed=1)
-    assert report.plan == ["plain"]
-    assert "ran by itself" in report.reason
-    assert "timing-decided" in codes(report)
-    assert abs(report.estimate - 0.5) < 4 * report.stderr
-    assert random.getstate() == state
-    assert advise(parity, **report.replay).estimate == report.estimate

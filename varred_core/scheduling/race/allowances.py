@@ -1,5 +1,6 @@
 """What the race may spend, which follows what the run is forecast to need, and at what price."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -21,6 +22,7 @@ class Allowances:
         self.runner, self.pick = runner, pick
         self._budget, self._price = runner.evaluator.budget, runner.evaluator.price
         self._plain_need, self._began = runner.standings.need, self._budget.spent
+        self._began_at = self._budget.clock.elapsed
 
     def unnoticed(self) -> float:
         """What may be thrown away whatever the run needs."""
@@ -60,9 +62,22 @@ class Allowances:
 
     def spare(self, recipe: Recipe) -> float:
         """What is left of that share. The leader's rows are no loss, since they count."""
+        if self.is_overdue():
+            return 0
         leader = self.runner.standings.leader
         lost = self._budget.spent - self._began - (leader.evaluations if leader else 0)
         return min(max(self.share([recipe]), self.unnoticed()) - lost, self.runner.room())
+
+    def is_overdue(self) -> bool:
+        """Whether rivals have had their share of a deadline, which their fits use up too."""
+        clock, ranking = self._budget.clock, self.runner.standings.ranking
+        if math.isinf(self.runner.facts.horizon) or not ranking:
+            return False
+        lost = clock.elapsed - self._began_at - ranking[0].trial.stage.seconds
+        is_hopeless = ranking[0].advantage < rules.CLEARLY_BETTER
+        share = rules.HOPELESS_SHARE if is_hopeless else rules.RACE_SHARE
+        deadline = self._budget.goal.seconds or math.inf  # a replay has none, but must ask too
+        return bool(clock.settle(0, lambda: int(lost > share * deadline)))
 
     def first_trial(self) -> float:
         """Under a tolerance, what plain sampling would need says little of what this will."""

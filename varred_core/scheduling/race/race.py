@@ -236,7 +236,7 @@ class Race:
             teachers = [stage for stage in behind if self.learner.can_teach(stage, need)]
             if any(rows > capacity(stage.plan) for stage in teachers):
                 return
-            if not self._allowed.can_repay(len(behind), rows):
+            if self._allowed.is_overdue() or not self._allowed.can_repay(len(behind), rows):
                 return
             for stage in behind:
                 with runner.guarding(stage.plan.techniques):

@@ -3,6 +3,8 @@
 # ---- What the race may spend. A "need" is the evaluations that the run is forecast to take.
 RACE_SHARE = 1 / 8
 """Of the need, for all trials together, and for any one technique to learn from."""
+HOPELESS_SHARE = 1 / 24
+"""The same of a deadline, while no plan is clearly better than plain sampling."""
 TRIAL_SHARE = 1 / 64
 """Of the need, for one first trial: a dozen of them fit in the race's share."""
 UNNOTICED_SHARE = 1 / 4
