@@ -155,8 +155,9 @@ static double number(Shortcut *self, PyObject *given) {
 
 static int is_valid(int formula, double a, double b) {
     switch (formula) {
-    case LOCATED: return b > 0;
-    case LOG_LOCATED: return b > 0 && a + FARTHEST_NORMAL * b < LARGEST_EXPONENT;
+    case SCALED: return !signbit(a);
+    case LOCATED: return !signbit(b);
+    case LOG_LOCATED: return !signbit(b) && a + FARTHEST_NORMAL * b < LARGEST_EXPONENT;
     case BETWEEN: return a < b && isfinite(b - a);
     default: return a > 0 && b > 0;
     }
@@ -249,7 +250,6 @@ static PyObject *inverted(Shortcut *self, PyObject *feed, PyObject *kind, double
 static PyObject *counted(Shortcut *self, PyObject *generator, PyObject **bound) {
     int is_poisson = self->formula == POISSON;
     double a = number(self, bound[0]), chance = is_poisson ? 0 : number(self, bound[1]);
-    if (!is_poisson && !PyLong_CheckExact(bound[0])) return NULL;
     if (!(a >= 0 && a < LARGEST_COUNT && chance >= 0 && chance <= 1)) return NULL;
     PyObject *feed = feed_of(self, generator), *tape = borrowed(feed, TAPE);
     if (!borrowed(tape, LAYOUT)) return NULL;
@@ -262,6 +262,15 @@ static PyObject *counted(Shortcut *self, PyObject *generator, PyObject **bound) 
     PyObject *draw = tabled ? next_draw(feed, routes, 0, tabled, NULL, 0)
                             : inverted(self, feed, kind, a, chance);
     Py_DECREF(kind);
+    return draw;
+}
+
+/* The trials are a Python integer, or one of the type of `zero`, which is made one. */
+static PyObject *of_trials(Shortcut *self, PyObject *generator, PyObject **bound) {
+    if (!PyLong_CheckExact(bound[0]) && !Py_IS_TYPE(bound[0], Py_TYPE(self->zero))) return NULL;
+    PyObject *parameters[] = {PyNumber_Index(bound[0]), bound[1]};
+    PyObject *draw = parameters[0] ? counted(self, generator, parameters) : NULL;
+    Py_XDECREF(parameters[0]);
     return draw;
 }
 
@@ -327,7 +336,8 @@ static PyObject *call(PyObject *object, PyObject *const *given, size_t flags, Py
         case ONE: result = from_routes(given[0], bound); break;
         case UP_TO: case BELOW: result = whole(self, given[0], bound); break;
         case ITEM: result = item(self, given[0], bound[0]); break;
-        case POISSON: case BINOMIAL: result = counted(self, given[0], bound); break;
+        case POISSON: result = counted(self, given[0], bound); break;
+        case BINOMIAL: result = of_trials(self, given[0], bound); break;
         default: result = by_formula(self, given[0], bound);
     }
     if (result || PyErr_Occurred()) return result;

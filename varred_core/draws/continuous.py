@@ -72,14 +72,14 @@ class ContinuousDraws(DrawSource):
 
     @shortcut(Formula.LOCATED, NORMAL)
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
-        if size is None and type(loc) in REAL and type(scale) in REAL and scale > 0:
+        if size is None and type(loc) in REAL and _is_a_scale(scale):
             feed = self._feed
             return float(loc + scale * feed.one(feed.normals, NORMAL, (loc, scale)))
         return self._located("normal", loc, scale, size, NORMAL, np.asarray)
 
     @shortcut(Formula.LOG_LOCATED, NORMAL)
     def lognormal(self, mean: Any = 0.0, sigma: Any = 1.0, size: Any = None) -> Any:
-        if size is None and type(mean) in REAL and type(sigma) in REAL and sigma > 0:
+        if size is None and type(mean) in REAL and _is_a_scale(sigma):
             feed = self._feed
             exponent = mean + sigma * feed.one(feed.normals, NORMAL, (mean, sigma))
             return inf if exponent > _LARGEST_EXPONENT else math.exp(exponent)
@@ -121,7 +121,7 @@ class ContinuousDraws(DrawSource):
 
     @shortcut(Formula.SCALED, EXPONENTIAL)
     def exponential(self, scale: Any = 1.0, size: Any = None) -> Any:
-        if size is None and type(scale) in REAL and scale > 0:
+        if size is None and _is_a_scale(scale):
             feed = self._feed
             return float(scale * feed.one(feed.exponentials, EXPONENTIAL, scale))
         return self._formula("exponential", (scale,), size, nonnegative, EXPONENTIAL, np.multiply)
@@ -224,6 +224,11 @@ class ContinuousDraws(DrawSource):
             kind,
             lambda draws, loc, scale: loc + scale * standard(draws),
         )
+
+
+def _is_a_scale(number: Any) -> bool:
+    """For NumPy, minus zero is negative."""
+    return type(number) in REAL and (number > 0 or (number == 0 and math.copysign(1, number) > 0))
 
 
 def _positive(shape: Array) -> Array:

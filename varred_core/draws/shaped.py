@@ -115,7 +115,7 @@ class ShapedDraws(ContinuousDraws):
             self._whole,
         )
 
-    @shortcut(Formula.BINOMIAL, "binom", binomial_quantile)
+    @shortcut(Formula.BINOMIAL, "binom", binomial_quantile, zero=np.int64(0))
     def binomial(self, n: Any, p: Any, size: Any = None) -> Any:
         numbers = type(n) in INTEGER and type(p) in REAL
         if size is None and numbers and 0 <= p <= 1 and 0 <= n < LARGEST_COUNT:

@@ -50,7 +50,7 @@ def shortcut(
     """The formula takes the method's parameters, up to any `size`.
 
     A generator holds its own feed; but one of the class `base` has it in the replication `here`.
-    Whole numbers come in the type of `zero`.
+    Whole numbers come in the type of `zero`, and a binomial's trials may be of that type too.
     """
 
     def decorate(method: Method) -> Method:

@@ -30,7 +30,7 @@ class Native(Integrand):
     @classmethod
     def of(cls, model: Integrand) -> "Native | None":
         """None if its rows might then depend on each other, or mean something else."""
-        if not isinstance(model, SimulatedModel) or model.simulation.vectorized:
+        if not isinstance(model, SimulatedModel):
             return None
         native, simulation, seeds = cls(model), model.simulation, model.simulation.seeds
         is_barred = (
@@ -79,6 +79,7 @@ class Native(Integrand):
     def _rows(self, numbers: Array, entropy: int, states: int) -> Batch:
         """The rows of these numbers in a block, whose seeds follow from `entropy`."""
         simulation, form = self._simulation, self._simulation.form
+        rows, numbers = len(numbers), numbers[:1] if simulation.vectorized else numbers
         names = [""] * (form.argument is Argument.SEED) + list(form.seed_names)
         seeds = {
             name: nth_seed(
@@ -96,9 +97,11 @@ class Native(Integrand):
         else:
             arguments = [()] * len(numbers)
         with seeded_for_a_while(self._lasting, states):
-            outputs = simulation.call(function, arguments.__getitem__, len(numbers), ())
-        outputs = Runs.seeded(outputs, seeds[names[0]]) if names else outputs
-        return self._model.read(outputs, len(numbers))
+            outputs = simulation.call(function, arguments.__getitem__, rows, ())
+        outputs = (
+            Runs.seeded(outputs, seeds[names[0]]) if names and len(numbers) == rows else outputs
+        )
+        return self._model.read(outputs, rows)
 
 
 def _with_seeds(function: Callable[..., Any], seeds: Mapping[str, list[int]]) -> Callable[..., Any]:

@@ -3,12 +3,16 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from varred_core.capture.lasting import has_the_generators_to_itself
+from varred_core.errors import ModelError
 from varred_core.evaluation.budget import PILOT_SHARE
-from varred_core.evaluation.evaluator import Evaluator, generator
+from varred_core.evaluation.evaluator import Evaluator, Seed, generator
+from varred_core.models.integrand import Batch
 from varred_core.models.native import Native
+from varred_core.models.simulated import SimulatedModel
 from varred_core.probing.agreement import same_rows
 from varred_core.scheduling.learning import Learner
 from varred_core.scheduling.race import rules
@@ -35,6 +39,8 @@ def native_if_quicker(winner: Stage, runner: TrialRunner, learner: Learner) -> S
     has_deadline, run = math.isfinite(facts.horizon), min(facts.horizon, _to_tolerance(runner))
     if not (_SHORTEST_RUN <= run < math.inf and facts.repeatable and winner.rows):
         return None
+    if facts.vectorized:  # its draws come in arrays, which cost next to nothing to steer
+        return None
     if (native := Native.of(facts.integrand)) is None or Reading.of_stage(winner).fair_rows is None:
         return None
     is_worth_timing = has_deadline or run * winner.seconds / winner.evaluations > _LONG_WAIT
@@ -42,10 +48,8 @@ def native_if_quicker(winner: Stage, runner: TrialRunner, learner: Learner) -> S
         return None
     if not (rows := budget.grant(max(_TIMED_SHARE * run, _LEAST_TIMED), 2 * PILOT_SHARE)):
         return None
-    # In one call, since the many short blocks of a trial would be mostly overhead.
-    seed, started = evaluator.stream("native pace"), time.perf_counter()
-    timed = evaluator.attempt(lambda: native.sample(rows, generator(seed)), rows)
-    pace = evaluator.native_pace = (time.perf_counter() - started) / rows
+    seed = evaluator.stream("native pace")
+    timed, pace = _timed(native, rows, seed, evaluator)
     if not _Duel(winner, native, pace, run, has_deadline).is_lost(runner, learner):
         return None
     if budget.left() < rows or not same_rows(
@@ -55,6 +59,25 @@ def native_if_quicker(winner: Stage, runner: TrialRunner, learner: Learner) -> S
     stage = runner.start(Plan(native), "native")
     stage.pace = pace
     return stage
+
+
+def time_a_call(script: SimulatedModel, paths: int, evaluator: Evaluator) -> None:
+    """Under a deadline, see how quickly a script that averages its own paths runs by itself."""
+    if (native := Native.of(script)) is None:
+        return
+    has_deadline = evaluator.budget.goal.seconds is not None
+    is_timed = _by_the_clock(evaluator, lambda: has_deadline and has_the_generators_to_itself())
+    if is_timed and evaluator.budget.grant(paths) == paths:
+        with suppress(ModelError):  # so few paths may be too few for it
+            _timed(native, paths, evaluator.stream("native pace"), evaluator)
+
+
+def _timed(native: Native, rows: int, seed: Seed, evaluator: Evaluator) -> tuple[Batch, float]:
+    """In one call, since the many short blocks of a trial would be mostly overhead."""
+    started = time.perf_counter()
+    batch = evaluator.attempt(lambda: native.sample(rows, generator(seed)), rows)
+    evaluator.native_pace = (time.perf_counter() - started) / rows
+    return batch, evaluator.native_pace
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from varred_core.models.simulated import SimulatedModel
 from varred_core.probing.facts import Facts, System
 from varred_core.probing.probed import Finding, ProbedModel
 from varred_core.probing.survey import Survey
+from varred_core.scheduling.letting_go import time_a_call
 from varred_core.scheduling.race.pilot import Allowance
 from varred_core.scheduling.race.planning import Planner
 from varred_core.scheduling.recipes import is_aid
@@ -33,6 +34,7 @@ _FEWEST_CALLS = 8
 _MOST_VALUES, _LEAST_PATHS, _MOST_PATHS = 2**22, 16, 2**18
 _TRIAL_CALLS, _PLAIN_CALLS, _TRIAL_PATHS, _TRIAL_SHARE = 8, 48, 1024, 1 / 32
 _LEARNING_CALLS_PER_AXIS, _MOST_LEARNING_CALLS, _LEARNING_SHARE = 8, 768, 1 / 8
+_TIMED_PART = 1 / 4  # of a call, to time the script by itself: about a hundredth of the run
 _USUAL_RATE = 1.4
 _ROUNDING = 1e-9
 
@@ -82,7 +84,8 @@ def _piloted(
     plain, variances = math.nan, [math.inf] * len(steerings)
     if trial >= _LEAST_PATHS:
         small = max(trial // _TRIAL_CALLS, _LEAST_PATHS)
-        plain = small * _variance(Calls(script, small, Steering()), _PLAIN_CALLS, evaluator)
+        count = _PLAIN_CALLS * (2 if trial == _TRIAL_PATHS else 1)  # a long run can spare more
+        plain = small * _variance(Calls(script, small, Steering()), count, evaluator)
         variances = [
             _variance(Calls(script, trial, each), _TRIAL_CALLS, evaluator) for each in steerings
         ]
@@ -94,6 +97,9 @@ def _piloted(
         )
     calls = Calls(script, max(floor_power_of_two(size), _LEAST_PATHS), steerings[best])
     calls.plain_variance = plain or math.nan
+    # A power of two would crowd the cache, as a script's own number of paths does not.
+    if alone and (paths := int(round(_TIMED_PART * calls.size, -3))):
+        time_a_call(script, paths, evaluator)
     return calls, interacts
 
 

@@ -54,6 +54,7 @@ def of_numpy(rng):
     for size in 1, 2.5, 0:
         total += rng.gamma(2, size) + rng.lognormal(0, size / 9) + rng.uniform(high=size)
         total += rng.poisson(size) + rng.standard_gamma(size) + rng.standard_t(5 + size)
+        total += rng.normal(1, size) + rng.exponential(size)
     return total + rng.standard_normal() + rng.random(dtype=np.float32)
 
 
@@ -71,6 +72,7 @@ def of_counts(rng):
         counts = rng.poisson(size * (1 + rng.random())), rng.binomial(int(4 * size), rng.random())
         assert {type(count) for count in counts} == {int}
         total += sum(counts) + rng.binomial(p=rng.random() / 2**24, n=2**30)
+        total += rng.binomial(np.int64(counts[0]), 0.4) + rng.binomial(np.int64(3), 0.4)
     return total
 
 
@@ -122,11 +124,21 @@ def test_a_count_that_has_died_out_stays_on_the_quick_path():
         assert_near(advise(model, use="sobol", n=500, seed=1), 5)
 
 
+def test_a_scale_of_zero_stays_on_the_quick_path():
+    def model(rng):
+        scale = float(rng.integers(2))
+        return rng.normal(1, scale) + rng.exponential(scale) + np.log(rng.lognormal(1, scale))
+
+    with mock.patch.object(PlannedGenerator, "_drawn", side_effect=AssertionError):
+        assert_near(advise(model, use="sobol", n=500, seed=1), 2.5)
+
+
 def test_a_bad_call_gets_the_usual_error_once_its_route_is_known():
     errors = set()
 
     def model(rng):
-        for arguments, named in ((0, 1), {}), ((0, -1), {}), ((0,), {"loc": 1}), ((), {"mu": 1}):
+        calls = ((0, 1), {}), ((0, -1), {}), ((0, -0.0), {}), ((0,), {"loc": 1}), ((), {"mu": 1})
+        for arguments, named in calls:
             try:
                 value = rng.normal(*arguments, **named)
             except (TypeError, ValueError) as error:
@@ -136,7 +148,12 @@ def test_a_bad_call_gets_the_usual_error_once_its_route_is_known():
         return value
 
     advise(model, use="sobol", n=200, seed=1)
-    assert errors == {((0, -1), ValueError), ((0,), TypeError), ((), TypeError)}
+    assert errors == {
+        ((0, -1), ValueError),
+        ((0, -0.0), ValueError),
+        ((0,), TypeError),
+        ((), TypeError),
+    }
 
 
 if __name__ == "__main__":

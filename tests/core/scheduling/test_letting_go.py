@@ -122,6 +122,19 @@ def test_a_plan_that_repays_its_steering_is_kept():
     assert advise(total, seconds=1.5, seed=1).efficiency > 100
 
 
+def test_a_script_s_gain_in_time_is_over_its_own_pace():
+    def script(paths=1000, seed=1):
+        time.sleep(paths * (1e-6 if id(random.random) == UNSTEERED else 3e-6))
+        return np.abs(np.random.default_rng(seed).normal(size=(paths, 4)).sum(axis=1)).mean()
+
+    report = advise(Problem(script, size="paths"), seconds=3, seed=1)
+    plain_paths = 4 * (1 - 2 / np.pi) * (1.96 / (report.interval[1] - report.estimate)) ** 2
+    error = np.sqrt(2 / 95)  # of the plain variance, from its 96 calls
+    assert report.efficiency == pytest.approx(1e-6 * plain_paths / report.seconds, rel=3 * error)
+    assert "whole batch" in str(report)
+    assert advise(Problem(script, size="paths"), **report.replay).estimate == report.estimate
+
+
 def test_seeds_from_a_narrow_range_are_not_used_up():
     def narrow(seed):
         return np.random.RandomState(seed * 10_000).random()

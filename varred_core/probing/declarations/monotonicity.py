@@ -8,6 +8,7 @@ import numpy as np
 from varred_core.errors import Refuted
 from varred_core.evaluation.evaluator import Evaluator
 from varred_core.laws.points import Points
+from varred_core.models.batches import BatchMeans
 from varred_core.models.integrand import Integrand
 from varred_core.probing.experiments import affordable_rows, signal
 from varred_core.probing.facts import Facts, Monotonicity
@@ -43,6 +44,8 @@ def _probe(facts: Facts, evaluator: Evaluator) -> tuple[Monotonicity, bool]:
     integrand = facts.integrand
     if not facts.repeatable:
         return Monotonicity(False, "the same draws do not give the same result"), False
+    if isinstance(facts.systems[0].probed.model, BatchMeans):
+        return Monotonicity(False, "its unit is a whole batch, which is not mirrored"), False
     if not integrand.dimension:
         return Monotonicity(False, "the model makes no draws that can be mirrored"), False
     pairs = affordable_rows(evaluator, integrand, _pairs_wanted(facts, evaluator), 2)
