@@ -2,7 +2,7 @@
 
 import random
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -10,15 +10,17 @@ import numpy as np
 
 from varred_core.capture import patches
 from varred_core.capture.proxies import Generator, RandomState
-from varred_core.capture.rerouting import NUMPYS_ENTROPY
+from varred_core.capture.rerouting import NUMPYS_ENTROPY, Rerouting
 from varred_core.capture.seeds import digest, words_of
 
 _lock = threading.Lock()
+_OUR_POOL = "loky."
 
 
 def has_the_generators_to_itself() -> bool:
     """Another of the user's threads may be drawing from them."""
-    return all(each.daemon or each is threading.current_thread() for each in threading.enumerate())
+    others = (each for each in threading.enumerate() if each is not threading.current_thread())
+    return all(each.daemon or type(each).__module__.startswith(_OUR_POOL) for each in others)
 
 
 def can_be_seeded(generator: Any) -> bool:
@@ -28,11 +30,11 @@ def can_be_seeded(generator: Any) -> bool:
 
 
 @contextmanager
-def seeded_for_a_while(generators: Sequence[Any], entropy: int) -> Iterator[None]:
+def seeded_for_a_while(rerouting: Rerouting, entropy: int) -> Iterator[None]:
     """So are those of NumPy's that are made meanwhile with no seed."""
     fresh = patches.Patch(NUMPYS_ENTROPY, random.Random(entropy).getrandbits)
-    with _lock, patches.applied([fresh]), ExitStack() as restorers:
-        for number, generator in enumerate(generators):
+    with _lock, patches.applied([fresh, *rerouting.to_the_globals]), ExitStack() as restorers:
+        for number, generator in enumerate(rerouting.lasting):
             _seed(generator, digest(entropy, number), restorers)
         yield
 

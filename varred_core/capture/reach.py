@@ -1,5 +1,6 @@
 """The places where a model keeps things: its globals, closures, defaults, attributes and items."""
 
+import dis
 import functools
 import itertools
 import sys
@@ -35,6 +36,7 @@ class Reach:
         self.places: list[Place] = []
         self.names: set[str] = set()  # all that the code on the way mentions
         self.meets_packages = False
+        self.imports_later = False  # whether that code imports a module that is not loaded yet
         near, far, met = deque[Any](), deque[Any](), set[int]()
         found = [root]
         while len(self.places) < most:
@@ -82,6 +84,10 @@ class Reach:
             return
         names = dict.fromkeys(_names(function.__code__))
         self.names.update(names)
+        if not (self.imports_later or self.meets_packages):
+            self.imports_later = any(
+                name not in sys.modules for name in _imports(function.__code__)
+            )
         imported = [sys.modules[name] for name in names if name in sys.modules]
         yield from (Place(None, "imported", module) for module in imported)
         spaces = [function.__globals__, *(vars(module) for module in imported if _is_open(module))]
@@ -142,6 +148,15 @@ def _names(code: CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names(constant)
+
+
+def _imports(code: CodeType) -> Iterator[str]:
+    if dis.opmap["IMPORT_NAME"] in code.co_code[::2]:  # most code has none, and `dis` is slow
+        steps = dis.get_instructions(code)
+        yield from (step.argval for step in steps if step.opname == "IMPORT_NAME")
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _imports(constant)
 
 
 def _package(module: object) -> str:

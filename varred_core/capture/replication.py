@@ -39,8 +39,8 @@ class Sightings:
     """Whether any generator but `rng` was used."""
     stdlib: bool = False
     """Whether one of those was a `random.Random`."""
-    unlisted: bool = False
-    """Whether one was older than the replication, and yet unknown."""
+    older: set[str] = field(default_factory=set)
+    """The names of those that were made before the replication."""
     copied: bool = False
     """Whether an older generator gave its real numbers, which our seed does not replay."""
     copies: dict[str, Callable[[], bool]] = field(default_factory=dict)
@@ -146,7 +146,7 @@ class Replication:
     def stand_in(self, name: str) -> StandIn | None:
         """For a generator that was made earlier. None if a plain copy of it is to stand in."""
         self.seen.outside = True
-        self.seen.unlisted |= not name
+        self.seen.older.add(name)
         self.seen.copied |= self.is_as_found
         if self.is_as_found or name in self.seeds.templates:
             return None

@@ -34,12 +34,16 @@ from varred_core.draws import frames
 
 _GLOBAL_RANDOM: Any = vars(random)["_inst"]
 _GLOBAL_NUMPY: Any = vars(mtrand)["_rand"]
+GLOBAL_NAMES = "random", "np.random"
 _NUMPY_PROXY = RandomStateProxy.of(_GLOBAL_NUMPY, "np.random")
 _randbits, _urandom = vars(bit_generator)["randbits"], os.urandom
 _numpys_seed = np.random.seed
 NUMPYS_ENTROPY = Place(vars(bit_generator), "randbits", _randbits)
 _STATE_SETTING_NAMES = frozenset(
     {"seed", "setstate", "set_state", "__setstate__", "bit_generator", "set_bit_generator", "spawn"}
+)
+_MAKING_NAMES = frozenset(
+    {"Random", "RandomState", "default_rng", "Generator", "copy", "deepcopy", "load", "loads"}
 )
 _TELLTALE_NAMES = frozenset({"random", "rvs", "sample", "resample", "urandom", "secrets"})
 
@@ -134,10 +138,12 @@ class Rerouting:
             self._patches or self._names or reach.meets_packages or reach.names & _TELLTALE_NAMES
         )
         """False if nothing that the model reaches suggests a generator of its own."""
-        self.may_set_states = bool(reach.meets_packages or reach.names & _STATE_SETTING_NAMES)
-        """False if nothing that it reaches can set the state of a generator that exists."""
+        self.may_set_states = _may_set_states(reach, keeps_generators=bool(self.older))
+        """False if nothing that it reaches can set or replace a generator that outlasts a call."""
         self.lasting = [_GLOBAL_RANDOM, _GLOBAL_NUMPY, *self.older.values(), *(globals_sent or ())]
         """The generators that outlast a replication."""
+        self.to_the_globals = list(_off_the_copies(places, globals_sent or ()))
+        """On a worker, the patches that point imported names back at the real global generators."""
         self.listed_seeds = listed_seeds(reach.places)
         self._original_model = model
 
@@ -204,6 +210,24 @@ class Rerouting:
         self._names[stem := str(key)] += 1
         self.older[name := f"{stem} #{self._names[stem]}"] = generator
         return name
+
+
+def _may_set_states(reach: Reach, *, keeps_generators: bool) -> bool:
+    """By the names in its code, and those of the functions that it holds under other names."""
+    held = (place.value for place in reach.places if type(place.value) in _GLOBAL_KINDS)
+    names = reach.names | {getattr(thing, "__name__", "") for thing in held}
+    is_unread = reach.meets_packages or reach.imports_later
+    return is_unread or bool(
+        names & _STATE_SETTING_NAMES or (keeps_generators and names & _MAKING_NAMES)
+    )
+
+
+def _off_the_copies(places: Iterable[Place], copies: Iterable[Any]) -> Iterator[Patch]:
+    reals = dict(zip(map(id, copies), (_GLOBAL_RANDOM, _GLOBAL_NUMPY), strict=False))
+    for place in places if reals else ():
+        is_method = type(place.value) in (MethodType, BuiltinMethodType)
+        if is_method and place.holder is not None and id(place.value.__self__) in reals:
+            yield Patch(place, getattr(reals[id(place.value.__self__)], place.value.__name__))
 
 
 def _import(packages: Iterable[str]) -> None:

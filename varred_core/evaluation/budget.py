@@ -57,6 +57,7 @@ class Budget:
     def charge(self, evaluations: int, seconds: float) -> None:
         # A first call may compile or load something, so by itself it sets no pace.
         first, self.spent = not self.spent, self.spent + evaluations
+        self.clock.require_on_course(self.spent)
         pace = seconds / evaluations if evaluations and seconds else math.inf
         if first:
             self._first_call = pace

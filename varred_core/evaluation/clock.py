@@ -14,6 +14,7 @@ class Clock:
         self._started = time.perf_counter()
         self._asked = 0
         self._resumed = 0, 0.0  # the decisions and the seconds of the call that this one continues
+        self._reached: int | None = None
         self.replaying = record is not None
         try:
             pairs = [entry.split("=") for entry in (record or "").split(",") if entry]
@@ -49,7 +50,18 @@ class Clock:
 
     def planned_limit(self, n: int | None) -> int | None:
         """The `n` that a replayed run was planned for, which is not the one that it reached."""
-        return (self._decisions[0] or None) if 0 in self._decisions else n
+        if 0 not in self._decisions:
+            return n
+        self._reached = None if self._decisions[0] else n
+        return self._decisions[0] or None
+
+    def require_on_course(self, spent: int) -> None:
+        """Only its record ends a replay that was planned with no `n`."""
+        if self._reached is not None and spent > 2 * self._reached:
+            raise UsageError(
+                "This run has gone far past the one that timing records, so it is no replay of it. "
+                "Use the same model, as it was then, in a new process; or leave timing out."
+            )
 
     def record(self, planned: int | None, *, always: bool = False) -> str | None:
         """The decisions as text; None if time decided nothing."""

@@ -1,6 +1,7 @@
 """A simulation left to draw from real generators, at the speed of the user's own loop."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +10,14 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.capture.lasting import can_be_seeded, seeded_for_a_while
 from varred_core.capture.seeds import digest, nth_seed
+from varred_core.draws.stopwatch import lap
 from varred_core.laws.points import Points
 from varred_core.models.failures import Runs
 from varred_core.models.integrand import Batch, Integrand
 from varred_core.models.simulated import SimulatedModel
 from varred_core.problems.forms import Argument
 
+_ROLE = "The native model"  # its laps are not among the steered ones
 _ROWS_PER_SEED = 1 / 16  # seeds that come twice then add at most this share to the variance
 
 
@@ -29,25 +32,21 @@ class Native(Integrand):
 
     @classmethod
     def of(cls, model: Integrand) -> "Native | None":
-        """None if its rows might then depend on each other, or mean something else."""
-        if not isinstance(model, SimulatedModel):
+        """None if it might move a generator that could not be put back."""
+        if not isinstance(model, SimulatedModel) or not model.simulation.only_draws:
             return None
-        native, simulation, seeds = cls(model), model.simulation, model.simulation.seeds
-        is_barred = (
-            seeds.vary_all
-            or seeds.varied
-            or seeds.twins
-            or seeds.templates
-            or not simulation.only_draws
-            or not all(map(can_be_seeded, native._lasting))
-            or (native._may_set_states and not simulation.form.takes_a_seed)
-        )
-        return None if is_barred else native
+        rerouting = model.simulation.rerouting
+        return None if rerouting and not all(map(can_be_seeded, rerouting.lasting)) else cls(model)
 
     @property
     def most_rows(self) -> float:
-        form = self._simulation.form
-        return _ROWS_PER_SEED * 2.0**form.seed_bits if form.takes_a_seed else np.inf
+        """That can stand for steered ones: none, if they might depend on each other or differ."""
+        form, seeds = self._simulation.form, self._simulation.seeds
+        if seeds.vary_all or seeds.varied or seeds.twins or seeds.templates:
+            return 0
+        if form.takes_a_seed:
+            return _ROWS_PER_SEED * 2.0**form.seed_bits
+        return 0 if self._may_set_states else np.inf
 
     def evaluate(self, points: Points, rng: np.random.Generator) -> Batch:
         return replace(self.sample(len(points), rng), points=points)
@@ -65,11 +64,6 @@ class Native(Integrand):
             return self.sample(rows, rng)
         entropy = int(rng.integers(2**63))
         return self._rows(np.arange(rows)[::-1], entropy, states=entropy + 1)[::-1]
-
-    @property
-    def _lasting(self) -> list[Any]:
-        rerouting = self._simulation.rerouting
-        return rerouting.lasting if rerouting else []
 
     @property
     def _may_set_states(self) -> bool:
@@ -96,7 +90,11 @@ class Native(Integrand):
             arguments = [(np.random.default_rng(states),)] * len(numbers)
         else:
             arguments = [()] * len(numbers)
-        with seeded_for_a_while(self._lasting, states):
+        rerouting = simulation.rerouting
+        with (
+            seeded_for_a_while(rerouting, states) if rerouting else nullcontext(),
+            lap(_ROLE, rows),
+        ):
             outputs = simulation.call(function, arguments.__getitem__, rows, ())
         outputs = (
             Runs.seeded(outputs, seeds[names[0]]) if names and len(numbers) == rows else outputs

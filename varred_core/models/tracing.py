@@ -11,7 +11,7 @@ import numpy as np
 from varred_core.arrays import Array
 from varred_core.capture.clues import twins_among
 from varred_core.capture.replication import Sightings
-from varred_core.capture.rerouting import Rerouting
+from varred_core.capture.rerouting import GLOBAL_NAMES, Rerouting
 from varred_core.capture.seeds import MANY_SEEDS, Seeds
 from varred_core.draws.layouts import Sources, Usage, Usages
 from varred_core.draws.sites import UNIFORM, Source
@@ -132,6 +132,7 @@ class Trace:
         inverted = sum(site.draws for site in layout.sites if site.source.path in sources.inverting)
         outside = any(run.seen.outside for run in self.runs)
         exposes = any(run.seen.exposed for run in self.runs)
+        known = {*self.rerouting.older, *GLOBAL_NAMES}
         is_native = not (outside or self.simulation.form.takes_a_seed) and (
             self.simulation.form.argument is Argument.GENERATOR
         )
@@ -141,7 +142,7 @@ class Trace:
             layout=layout,
             rerouting=self.rerouting if outside or self.rerouting.may_draw else None,
             takes_numpys=is_native and not exposes,
-            only_draws=not (exposes or any(run.seen.unlisted for run in self.runs)),
+            only_draws=not exposes and all(run.seen.older <= known for run in self.runs),
             uses_stdlib=any(run.seen.stdlib for run in self.runs),
             draws_per_row=max(run.draws / run.rows for run in self.runs[-len(sizes) :]),
             inversion_cost=inverted * _UNTABLED_INVERSION,

@@ -42,7 +42,10 @@ def gains_of(result: Result, evaluator: Evaluator) -> Gains:
         ratio = paths / (reading.rows * calls.size)
         return Gains(variance, ratio, _efficiency(paths, result, evaluator))
     if not (result.plan.techniques or facts.is_comparison or result.is_telescoped):
-        return Gains(variance, 1.0, 1.0)
+        # Whoever limits `n` does not count the time that steering adds.
+        is_steered = isinstance(facts.integrand, SimulatedModel) and result.goal.n is None
+        efficiency = _efficiency(reading.rows, result, evaluator) if is_steered else 1.0
+        return Gains(variance, 1.0, efficiency)
     evaluations = reading.rows * result.plan.integrand.evaluations
     evaluations = evaluator.budget.spent if result.is_telescoped else evaluations
     ours = reading.estimate.variance[0] * evaluations

@@ -12,6 +12,7 @@ _INDEX = re.compile(r"\[\d+\]")
 _PLAIN_FOR_CMD = re.compile(r"[\w+=:,./\\-]+")
 _IN_PLAIN_WORDS = {"warp": "adaptive importance grid", "radial": "polar coordinates"}
 """Techniques whose names are ours alone. The JSON and `use` have the names."""
+_FELT_SECONDS = 1.0  # beyond twice the time of a plain loop
 _ONLY_ROUNDING = 1e-11  # of a figure's size
 _LEAST_CURVE, _MOST_CURVES = 4, 6
 
@@ -103,11 +104,17 @@ def gain(report: Contents) -> str:
     baseline = "independent plain runs" if report.comparison else "plain Monte Carlo"
     has_versions = any(version["plan"] for version in report.versions[1:])
     if report.plan == ["plain"] and not (report.comparison or has_versions):
-        return "None: this is plain Monte Carlo."
+        return f"None: this is plain Monte Carlo.{_what_steering_cost(report)}"
     if report.variance_ratio is None:
         return f"Over {baseline}: too large, or the sample too small, to measure."
     in_time = "" if report.efficiency is None else f", {times(report.efficiency)} in time"
     return f"{times(report.variance_ratio)} in variance{in_time}, over {baseline}."
+
+
+def _what_steering_cost(report: Contents) -> str:
+    if not report.efficiency or report.seconds * (1 - 2 * report.efficiency) < _FELT_SECONDS:
+        return ""
+    return f" A loop of your own would be {times(1 / report.efficiency)} as quick."
 
 
 def blind_spot(report: Contents) -> str:

@@ -1,18 +1,17 @@
 """Where time counts and steering does not repay its cost, run the model as a plain loop would."""
 
 import math
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
 from varred_core.capture.lasting import has_the_generators_to_itself
+from varred_core.draws.stopwatch import recorded_laps
 from varred_core.errors import ModelError
 from varred_core.evaluation.budget import PILOT_SHARE
 from varred_core.evaluation.evaluator import Evaluator, Seed, generator
-from varred_core.models.integrand import Batch
+from varred_core.models.integrand import Batch, Integrand
 from varred_core.models.native import Native
-from varred_core.models.simulated import SimulatedModel
 from varred_core.probing.agreement import same_rows
 from varred_core.scheduling.learning import Learner
 from varred_core.scheduling.race import rules
@@ -41,16 +40,16 @@ def native_if_quicker(winner: Stage, runner: TrialRunner, learner: Learner) -> S
         return None
     if facts.vectorized:  # its draws come in arrays, which cost next to nothing to steer
         return None
-    if (native := Native.of(facts.integrand)) is None or Reading.of_stage(winner).fair_rows is None:
-        return None
     is_worth_timing = has_deadline or run * winner.seconds / winner.evaluations > _LONG_WAIT
-    if not _by_the_clock(evaluator, lambda: is_worth_timing and has_the_generators_to_itself()):
+    native = _native(facts.integrand, evaluator, is_wanted=is_worth_timing)
+    if native is None or Reading.of_stage(winner).fair_rows is None:
         return None
     if not (rows := budget.grant(max(_TIMED_SHARE * run, _LEAST_TIMED), 2 * PILOT_SHARE)):
         return None
     seed = evaluator.stream("native pace")
     timed, pace = _timed(native, rows, seed, evaluator)
-    if not _Duel(winner, native, pace, run, has_deadline).is_lost(runner, learner):
+    duel = _Duel(winner, native, pace, run, has_deadline)
+    if not (native.most_rows and duel.is_lost(runner, learner)):
         return None
     if budget.left() < rows or not same_rows(
         timed, evaluator.attempt(lambda: native.sample_again(rows, generator(seed)), rows)
@@ -61,22 +60,26 @@ def native_if_quicker(winner: Stage, runner: TrialRunner, learner: Learner) -> S
     return stage
 
 
-def time_a_call(script: SimulatedModel, paths: int, evaluator: Evaluator) -> None:
+def time_a_call(script: Integrand, paths: int, evaluator: Evaluator) -> None:
     """Under a deadline, see how quickly a script that averages its own paths runs by itself."""
-    if (native := Native.of(script)) is None:
-        return
-    has_deadline = evaluator.budget.goal.seconds is not None
-    is_timed = _by_the_clock(evaluator, lambda: has_deadline and has_the_generators_to_itself())
-    if is_timed and evaluator.budget.grant(paths) == paths:
+    native = _native(script, evaluator, is_wanted=evaluator.budget.goal.seconds is not None)
+    if native is not None and evaluator.budget.grant(paths) == paths:
         with suppress(ModelError):  # so few paths may be too few for it
             _timed(native, paths, evaluator.stream("native pace"), evaluator)
 
 
+def _native(model: Integrand, evaluator: Evaluator, *, is_wanted: bool) -> Native | None:
+    """A replay takes the answer from its record, as a first run may change the model."""
+    native = Native.of(model)
+    is_free = native is not None and is_wanted and has_the_generators_to_itself()
+    return native if _by_the_clock(evaluator, lambda: is_free) else None
+
+
 def _timed(native: Native, rows: int, seed: Seed, evaluator: Evaluator) -> tuple[Batch, float]:
-    """In one call, since the many short blocks of a trial would be mostly overhead."""
-    started = time.perf_counter()
-    batch = evaluator.attempt(lambda: native.sample(rows, generator(seed)), rows)
-    evaluator.native_pace = (time.perf_counter() - started) / rows
+    """The model's loop alone, for so few rows may take less time than their seeding."""
+    with recorded_laps() as laps:
+        batch = evaluator.attempt(lambda: native.sample(rows, generator(seed)), rows)
+    evaluator.native_pace = laps[-1].seconds / rows
     return batch, evaluator.native_pace
 
 

@@ -2,7 +2,10 @@
 
 import pickle
 import random
+import threading
 import time
+from functools import partial
+from unittest import mock
 
 import cloudpickle
 import numpy as np
@@ -10,7 +13,8 @@ import pytest
 
 from tests.exact import codes
 from tests.opened import assert_mean, probed
-from varred_core import Problem, advise
+from varred_core import Problem, UsageError, advise
+from varred_core.capture.lasting import has_the_generators_to_itself
 from varred_core.models.native import Native
 from varred_core.scheduling import letting_go
 
@@ -85,6 +89,51 @@ def suspended_draws():
 
 SUSPENDED = suspended_draws()
 next(SUSPENDED)
+
+
+def rarely(action):
+    """A model that does so once in 3,000 replications, and so in none of its first."""
+
+    def model():
+        if random.random() < 1 / 3000:
+            action()
+        return parity(random.random, OLDER[0].random)
+
+    return model
+
+
+def imports_more():
+    import a_module_that_seeds  # noqa: F401
+
+
+class Keeper:
+    def __init__(self):
+        self.generator = np.random.default_rng(7)
+
+    def simulate(self):
+        if self.generator.random() < 1 / 3000:
+            self.__init__()
+        return parity(self.generator.random)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        rarely(partial(random.seed, 10)),
+        rarely(np.random.seed),
+        rarely(imports_more),
+        Keeper().simulate,
+    ],
+    ids=["alias", "numpy's alias", "import", "a new generator"],
+)
+def test_a_rare_branch_that_may_start_a_stream_again_bars_it(model):
+    assert Native.of(probed(model).model).most_rows == 0
+
+
+def test_a_rare_branch_that_only_draws_does_not():
+    assert Native.of(probed(rarely(random.random)).model).most_rows == np.inf
+
+
 HELD = {
     "freezes the next": freezes_the_next,
     "goes back": goes_back,
@@ -111,6 +160,17 @@ def test_under_a_tolerance_only_a_long_wait_is_cut(atol, n, is_let_go):
     report = advise(LET_GO["seed"], atol=atol, n=n, seed=1)
     assert report.converged
     assert ("ran by itself" in report.reason) == is_let_go
+
+
+def test_a_model_that_stays_steered_is_told_what_that_costs():
+    report = advise(HELD["varied"], seconds=3, seed=1)
+    plain_seconds = 2e-4 * 0.25 * (1.96 / (report.interval[1] - report.estimate)) ** 2
+    assert report.efficiency == pytest.approx(plain_seconds / report.seconds, rel=0.1)
+
+
+def test_a_record_that_does_not_end_the_run_is_refused():
+    with pytest.raises(UsageError, match="no replay"):
+        advise(LET_GO["seed"], n=1000, seed=1, timing="0=0")
 
 
 def test_a_plan_that_repays_its_steering_is_kept():
@@ -142,6 +202,16 @@ def test_seeds_from_a_narrow_range_are_not_used_up():
     assert Native.of(probed(narrow).model).most_rows == 2**18 / 16
 
 
+def test_our_own_workers_do_not_count_as_other_threads():
+    advise(lambda rng: rng.random(), n=50, workers=2)
+    ours = [each for each in threading.enumerate() if "ExecutorManager" in each.name]
+    assert ours
+    with mock.patch("threading.enumerate", return_value=ours):
+        assert has_the_generators_to_itself()
+    with mock.patch("threading.enumerate", return_value=[threading.Thread(daemon=False)]):
+        assert not has_the_generators_to_itself()
+
+
 def test_a_worker_seeds_its_copies_of_the_generators():
     draw, older = random.random, np.random.default_rng(5)
     sent = Native.of(probed(lambda: draw() * random.random() * older.random()).model)
@@ -151,4 +221,5 @@ def test_a_worker_seeds_its_copies_of_the_generators():
         for seed in (1, 1, 2)
     )
     assert np.array_equal(first, again)
+    assert np.array_equal(first, sent.sample(4000, np.random.default_rng(1)).values[:, 0])
     assert_mean(first * other, 1 / 64)
