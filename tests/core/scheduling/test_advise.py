@@ -247,3 +247,20 @@ def test_a_long_run_looks_at_its_interval_after_every_doubling():
     growths = (sizes[1:] / sizes[:-1])[sizes[:-1] >= 2**18]
     assert len(growths) > 2
     assert growths.max() <= 2
+
+
+def test_a_run_that_rests_on_its_floor_ends_near_its_tolerance():
+    def second_payment(u):
+        """A sequence integrates it exactly, and only the rows not yet seen keep it from that."""
+        return 1.0 + (u > 0.5)
+
+    problem, tolerances = (
+        Problem(second_payment, {"u": stats.uniform()}),
+        np.geomspace(1e-5, 1e-4, 7),
+    )
+    runs = [advise(problem, use="sobol", atol=atol, seed=1) for atol in tolerances]
+    widths = [
+        (run.interval[1] - run.estimate) / atol for run, atol in zip(runs, tolerances, strict=True)
+    ]
+    assert min(widths) > 0.5
+    assert max(widths) <= 1

@@ -75,6 +75,17 @@ def test_the_first_coordinate_alone_sets_the_progress_toward_the_mean():
     assert np.abs(z @ [0.6, 0.8] - 5) == pytest.approx(np.abs(stats.norm.ppf(uniforms[:, 0])))
 
 
+@pytest.mark.parametrize("distance", [0.1, 5, 9, 14])
+def test_a_weight_has_ten_digits_however_far_the_other_components_are(distance):
+    mixture = Mixture.round(np.array([[distance], [-distance]]))
+    points, weights = mixture.tilt(Tail(1)).transform(
+        Points.random(np.random.default_rng(1), 2000, 1)
+    )
+    exact = np.exp(distance**2 / 2) / np.cosh(distance * points.normals[:, 0])
+    assert weights == pytest.approx(exact, rel=1e-10, abs=0)
+    assert mixture.log_weights(points.normals) == pytest.approx(np.log(exact), abs=1e-10)
+
+
 def test_it_names_a_wrong_shape():
     with pytest.raises(ValueError, match=r"shape \(k, d\), not \(3,\)"):
         Mixture.round(np.zeros(3))
