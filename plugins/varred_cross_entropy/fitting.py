@@ -144,7 +144,7 @@ def _expectation_maximization(z: Array, weights: Array, centres: Array) -> tuple
     """The memberships and each point's log likelihood. A cluster of under two points is dropped."""
     shares, rough = np.full((len(centres), 1), 1 / len(centres)), z.T.astype(np.float32)
     summands = np.column_stack([np.ones(len(z)), weights, weights[:, None] * z])
-    for _ in range(_EM_STEPS):
+    for _ in range(_EM_STEPS if len(centres) > 1 else 2):  # a lone one is settled by its first
         terms = centres.astype(np.float32) @ rough  # single precision is enough for a fit
         terms += (np.log(shares) - np.vecdot(centres, centres)[:, None] / 2).astype(np.float32)
         terms -= (largest := terms.max(axis=0))

@@ -42,6 +42,7 @@ class FoldedLattice(SequenceSampler):
 
     longest = 2**LEVELS
     best_rate = 4.0
+    reads_rng = False
 
     def __init__(self, dimension: int) -> None:
         self.dimension = dimension

@@ -49,6 +49,7 @@ class ScrambledSobol(SequenceSampler):
 
     def __init__(self, dimension: int) -> None:
         self.dimension, self.covered = dimension, min(dimension, USEFUL_DIMENSION)
+        self.reads_rng = dimension > USEFUL_DIMENSION
 
     def randomize(self, replicates: int, length: int, rng: np.random.Generator) -> Array:
         levels = length.bit_length() - 1

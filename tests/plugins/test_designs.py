@@ -148,3 +148,21 @@ def test_the_model_does_not_run_where_the_auxiliary_can_be_sampled():
         advise(Problem(simulate, auxiliary=[known]), strategy="tree", n=1_000_000, seed=1), 0.5
     )
     assert sum(rows) < 50_000
+
+
+@pytest.mark.parametrize("use", ["sobol", "lattice", "rotation,sobol"])
+def test_draws_that_no_point_covers_follow_the_seed(use):
+    def model(x):
+        return x.sum(axis=1) + np.random.default_rng().vonmises(0, 1, len(x))
+
+    problem = Problem(model, {"x": stats.norm(np.zeros(3))})
+    assert (
+        advise(problem, use=use, n=3000, seed=1).estimate
+        == advise(problem, use=use, n=3000, seed=1).estimate
+    )
+
+
+def test_coordinates_past_the_sequence_follow_the_seed():
+    problem = Problem(lambda u: u[:, -1], {"u": stats.uniform(np.zeros(1030))})
+    first, again = (advise(problem, use="sobol", n=500, seed=1).estimate for _ in range(2))
+    assert first == again

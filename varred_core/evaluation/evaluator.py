@@ -39,8 +39,10 @@ _MOST_LAPS = 256  # the latest are the longest, and enough for a median
 _UNREAD = np.random.Generator(np.random.PCG64(0))
 
 
-def generator(seed: Seed) -> np.random.Generator:
+def generator(seed: Seed, *, is_read: bool = True) -> np.random.Generator:
     """That of `SeedSequence(seed[0], spawn_key=seed[1:])`, which is quicker to make from words."""
+    if not is_read:
+        return _UNREAD
     root, *key = seed
     if max(seed) >> 32:
         sequence = np.random.SeedSequence(root, spawn_key=key)
@@ -226,7 +228,7 @@ class _Rows:
     def __call__(self, task: tuple[Points | int, Seed]) -> Batch:
         (where, seed), integrand = task, self.integrand
         if isinstance(where, Points):
-            return integrand.evaluate(where, generator(seed) if integrand.reads_rng else _UNREAD)
+            return integrand.evaluate(where, generator(seed, is_read=integrand.reads_rng))
         return replace(integrand.sample(where, generator(seed)), draws=())
 
 

@@ -116,7 +116,7 @@ def _allowed(
             return False
         if vector_shape:
             return bool(shapes[0].shape[-1] and (np.abs(shapes[0] - 0.5) <= 0.5).all())
-        return not np.isnan(location + scale + family.support(*shapes)[0]).any()
+        return not (shapes and np.isnan(location + scale + family.support(*shapes)[0]).any())
     except (TypeError, ValueError, IndexError):  # not numbers, or arrays that do not broadcast
         return False
 

@@ -172,6 +172,7 @@ class ChangeOfVariables(Integrand):
         self.cost = inner.cost + inner.inversion_cost + cost
         self.evaluations, self.footprint = inner.evaluations, inner.footprint
         self.complete = inner.complete
+        self.reads_rng = inner.reads_rng or type(self).evaluate is not ChangeOfVariables.evaluate
 
     @abstractmethod
     def transform(self, points: Points) -> tuple[Points, Array | None]:

@@ -64,6 +64,8 @@ class SequenceSampler(ABC):
     """No variance falls faster than n to the minus this; one that seems to is not believed."""
     stretches_cancel: bool = False
     """Whether a short run does better with the stretches of one replicate as its units."""
+    reads_rng: bool = True
+    """False if `points` never does, so that none need be seeded for it."""
 
     @abstractmethod
     def randomize(self, replicates: int, length: int, rng: np.random.Generator) -> Array:

@@ -249,18 +249,19 @@ def test_a_long_run_looks_at_its_interval_after_every_doubling():
     assert growths.max() <= 2
 
 
-def test_a_run_that_rests_on_its_floor_ends_near_its_tolerance():
+@pytest.mark.parametrize("use", ["sobol", "antithetic"])
+def test_a_run_that_rests_on_its_floor_ends_near_its_tolerance(use):
     def second_payment(u):
-        """A sequence integrates it exactly, and only the rows not yet seen keep it from that."""
+        """A design integrates it exactly, so the interval is all for the rows not yet seen."""
         return 1.0 + (u > 0.5)
 
     problem, tolerances = (
         Problem(second_payment, {"u": stats.uniform()}),
         np.geomspace(1e-5, 1e-4, 7),
     )
-    runs = [advise(problem, use="sobol", atol=atol, seed=1) for atol in tolerances]
+    runs = [advise(problem, use=use, atol=atol, seed=1) for atol in tolerances]
     widths = [
         (run.interval[1] - run.estimate) / atol for run, atol in zip(runs, tolerances, strict=True)
     ]
-    assert min(widths) > 0.5
+    assert min(widths) > 0.75
     assert max(widths) <= 1

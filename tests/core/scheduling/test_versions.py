@@ -537,7 +537,7 @@ def test_a_comparison_refuses_versions():
 
 
 class _Steps:
-    cost = inversion_cost = footprint = evaluations = complete = 1
+    cost = inversion_cost = footprint = evaluations = complete = reads_rng = 1
 
     def __init__(self, draws, spare):
         self.dimension = max(draws + spare, 1)

@@ -104,12 +104,14 @@ class Allowances:
             return True
         owed = (), self.pick  # these get a trial in any case
         rivals = [rival.trial for rival in behind if rival.trial.plan.techniques not in owed]
-        rounds = trials + sum(len(trial.stage.history) for trial in rivals)
         rows = (
             min(rows, max(self.trial(()), rules.TRIAL_TIME / leader.price)) if trials == 1 else rows
         )
-        evaluations = trials * rows + sum(trial.evaluations for trial in rivals)
-        raced = rounds * rules.TRIAL_TIME + evaluations * leader.price
+        lost = sum(
+            len(trial.stage.history) * rules.TRIAL_TIME + trial.evaluations * leader.price
+            for trial in rivals
+        )
+        raced = trials * (rules.TRIAL_TIME + rows * leader.price) + rules.LOSERS_WEIGHT * lost
         return raced < rules.TIME_SHARE * leader.evaluations * leader.price
 
     def allowance(self, recipe: Recipe, *, forced: bool) -> Allowance:

@@ -36,6 +36,8 @@ TRIAL_TIME, TRIAL_ROWS = 2e6, 2048
 """What one more rival takes, to learn and to try: nominal nanoseconds of set-up, and rows."""
 TIME_SHARE = 1 / 6
 """Of the leader's time to the tolerance, for rivals that may well gain nothing."""
+LOSERS_WEIGHT = 2.5
+"""The time of those that have lost counts so many times: each makes the next less promising."""
 LEAST_UNITS = 8
 TRIAL_OVERRUN = 4
 """A design whose least round is more than this many times the wanted trial gets none."""

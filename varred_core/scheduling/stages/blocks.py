@@ -112,7 +112,7 @@ class BlockJob:
     records: bool = False
 
     def __call__(self, block: Block) -> BlockSummary:
-        rng, plan = generator(block.seed), self.plan
+        rng, plan = generator(block.seed, is_read=self.plan.reads_rng), self.plan
         if plan.uses_points:
             points = self._points(block, rng)
             batch, strata = plan.integrand.evaluate(points, rng), points.strata

@@ -91,6 +91,11 @@ class Plan:
         return self.sampler is not None or reads_draws or self.keeps_points
 
     @property
+    def reads_rng(self) -> bool:
+        is_fixed = isinstance(self.sampler, SequenceSampler) and not self.sampler.reads_rng
+        return not is_fixed or self.integrand.reads_rng or self.estimator is not None
+
+    @property
     def strata(self) -> Array:
         """The probabilities of its strata, whichever part defines them."""
         for part in (self.estimator, self.sampler):
