@@ -66,7 +66,10 @@ def loop_cost(model, least=100):
     started = time.process_time()
     while (spent := time.process_time() - started) < LOOP_SECONDS or len(results) < least:
         results.append(model(seed=len(results)) if takes_a_seed else model())
-    return np.var(results, ddof=1) * spent / len(results)
+    variance = np.var(results, ddof=1)
+    if model is asian:  # a hundred calls show it only to within a quarter, so take many short ones
+        variance = np.var([asian(n_paths=20, seed=seed) for seed in range(20_000)]) / 1000
+    return variance * spent / len(results)
 
 
 def measure(problem, seconds, seeds):
