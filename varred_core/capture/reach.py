@@ -82,12 +82,11 @@ class Reach:
             yield Place(None, "attributes", attributes)
         if _package(function.__globals__.get("__name__")) in _FOUNDATIONS:
             return
-        names = dict.fromkeys(_names(function.__code__))
+        codes = list(_with_nested(function.__code__))
+        names = dict.fromkeys(name for code in codes for name in code.co_names)
         self.names.update(names)
         if not (self.imports_later or self.meets_packages):
-            self.imports_later = any(
-                name not in sys.modules for name in _imports(function.__code__)
-            )
+            self.imports_later = any(name not in sys.modules for name in _imports(codes))
         imported = [sys.modules[name] for name in names if name in sys.modules]
         yield from (Place(None, "imported", module) for module in imported)
         spaces = [function.__globals__, *(vars(module) for module in imported if _is_open(module))]
@@ -143,20 +142,18 @@ def _enclosed(function: Any) -> Iterator[Place]:
             continue
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _with_nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names(constant)
+            yield from _with_nested(constant)
 
 
-def _imports(code: CodeType) -> Iterator[str]:
-    if dis.opmap["IMPORT_NAME"] in code.co_code[::2]:  # most code has none, and `dis` is slow
-        steps = dis.get_instructions(code)
-        yield from (step.argval for step in steps if step.opname == "IMPORT_NAME")
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _imports(constant)
+def _imports(codes: list[CodeType]) -> Iterator[str]:
+    for code in codes:
+        if dis.opmap["IMPORT_NAME"] in code.co_code[::2]:  # most code has none, and `dis` is slow
+            steps = dis.get_instructions(code)
+            yield from (step.argval for step in steps if step.opname == "IMPORT_NAME")
 
 
 def _package(module: object) -> str:

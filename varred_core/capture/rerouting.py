@@ -34,8 +34,8 @@ from varred_core.draws import frames
 
 _GLOBAL_RANDOM: Any = vars(random)["_inst"]
 _GLOBAL_NUMPY: Any = vars(mtrand)["_rand"]
-GLOBAL_NAMES = "random", "np.random"
-_NUMPY_PROXY = RandomStateProxy.of(_GLOBAL_NUMPY, "np.random")
+GLOBAL_NAMES = _RANDOM_NAME, _NUMPY_NAME = "random", "np.random"
+_NUMPY_PROXY = RandomStateProxy.of(_GLOBAL_NUMPY, _NUMPY_NAME)
 _randbits, _urandom = vars(bit_generator)["randbits"], os.urandom
 _numpys_seed = np.random.seed
 NUMPYS_ENTROPY = Place(vars(bit_generator), "randbits", _randbits)
@@ -113,13 +113,13 @@ class Rerouting:
         self.model, self.imports = model, set(imports)
         """The packages that the model imports when it is first called, with their generators."""
         _import(self.imports)
-        self.kept: dict[int, tuple[str, Any]] = {id(_GLOBAL_RANDOM): ("random", _GLOBAL_RANDOM)}
+        self.kept: dict[int, tuple[str, Any]] = {id(_GLOBAL_RANDOM): (_RANDOM_NAME, _GLOBAL_RANDOM)}
         self._substitutes = {id(original): substitute for original, substitute in SUBSTITUTES}
         self._names = Counter[str]()
         self.older: dict[str, Any] = {}
         """By name, the generators that were made beforehand, but for the global ones."""
         if globals_sent is not None:
-            self.kept[id(globals_sent[0])] = "random", _GLOBAL_RANDOM
+            self.kept[id(globals_sent[0])] = _RANDOM_NAME, _GLOBAL_RANDOM
             self._substitutes[id(globals_sent[1])] = _NUMPY_PROXY
         with patches.known() as already:
             reach = Reach(Place(vars(self), "model", model))

@@ -40,6 +40,10 @@ class Clock:
             self._decisions[self._asked] = answer
         return answer
 
+    def finds(self, timed: Callable[[], bool]) -> bool:
+        """The same for a yes or no. A no needs no record."""
+        return bool(self.settle(0, lambda: int(timed())))
+
     def state(self) -> dict[str, Any]:
         asked, elapsed = max((self._asked, self.elapsed), self._resumed)
         return {"decisions": list(self._decisions.items()), "asked": asked, "elapsed": elapsed}

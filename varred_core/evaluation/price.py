@@ -68,9 +68,7 @@ class Price:
         if self._is_stated:
             return self._own >= _SLOW
         budget = self._budget
-        return bool(
-            budget.clock.settle(0, lambda: int(_SURELY_SLOW < budget.pace * SECOND < math.inf))
-        )
+        return budget.clock.finds(lambda: _SURELY_SLOW < budget.pace * SECOND < math.inf)
 
     @property
     def in_time(self) -> float:

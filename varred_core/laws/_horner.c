@@ -74,7 +74,6 @@ static PyObject *look_up(PyObject *module, PyObject *arguments) {
         done = by_fours(x.buf, out.buf, count, table.buf, cells, rounder, low);
     double *points = (double *)x.buf + done, *values = (double *)out.buf + done;
     if (terms == 4) evaluate(points, values, count - done, table.buf, 4, cells, rounder, low);
-    else if (terms == 1) evaluate(points, values, count, table.buf, 1, cells, rounder, low);
     else evaluate(points, values, count, table.buf, terms, cells, rounder, low);
     Py_END_ALLOW_THREADS
     PyBuffer_Release(&x);

@@ -28,7 +28,6 @@ class Native(Integrand):
 
     def __init__(self, model: SimulatedModel) -> None:
         self._model, self.cost, self.footprint = model, model.cost, model.footprint
-        self._simulation = model.simulation
 
     @classmethod
     def of(cls, model: Integrand) -> "Native | None":
@@ -41,7 +40,7 @@ class Native(Integrand):
     @property
     def most_rows(self) -> float:
         """That can stand for steered ones: none, if they might depend on each other or differ."""
-        form, seeds = self._simulation.form, self._simulation.seeds
+        form, seeds = self._model.simulation.form, self._model.simulation.seeds
         if seeds.vary_all or seeds.varied or seeds.twins or seeds.templates:
             return 0
         if form.takes_a_seed:
@@ -67,13 +66,12 @@ class Native(Integrand):
 
     @property
     def _may_set_states(self) -> bool:
-        rerouting = self._simulation.rerouting
+        rerouting = self._model.simulation.rerouting
         return rerouting is not None and rerouting.may_set_states
 
     def _rows(self, numbers: Array, entropy: int, states: int) -> Batch:
         """The rows of these numbers in a block, whose seeds follow from `entropy`."""
-        simulation, form = self._simulation, self._simulation.form
-        rows, numbers = len(numbers), numbers[:1] if simulation.vectorized else numbers
+        simulation, form, rows = self._model.simulation, self._model.simulation.form, len(numbers)
         names = [""] * (form.argument is Argument.SEED) + list(form.seed_names)
         seeds = {
             name: nth_seed(
@@ -87,19 +85,16 @@ class Native(Integrand):
         if form.argument is Argument.SEED:
             arguments: list[tuple[Any, ...]] = list(zip(seeds[""]))
         elif form.argument is Argument.GENERATOR:
-            arguments = [(np.random.default_rng(states),)] * len(numbers)
+            arguments = [(np.random.default_rng(states),)] * rows
         else:
-            arguments = [()] * len(numbers)
+            arguments = [()] * rows
         rerouting = simulation.rerouting
         with (
             seeded_for_a_while(rerouting, states) if rerouting else nullcontext(),
             lap(_ROLE, rows),
         ):
             outputs = simulation.call(function, arguments.__getitem__, rows, ())
-        outputs = (
-            Runs.seeded(outputs, seeds[names[0]]) if names and len(numbers) == rows else outputs
-        )
-        return self._model.read(outputs, rows)
+        return self._model.read(Runs.seeded(outputs, seeds[names[0]]) if names else outputs, rows)
 
 
 def _with_seeds(function: Callable[..., Any], seeds: Mapping[str, list[int]]) -> Callable[..., Any]:

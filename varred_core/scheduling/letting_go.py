@@ -1,7 +1,6 @@
 """Where time counts and steering does not repay its cost, run the model as a plain loop would."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -72,7 +71,7 @@ def _native(model: Integrand, evaluator: Evaluator, *, is_wanted: bool) -> Nativ
     """A replay takes the answer from its record, as a first run may change the model."""
     native = Native.of(model)
     is_free = native is not None and is_wanted and has_the_generators_to_itself()
-    return native if _by_the_clock(evaluator, lambda: is_free) else None
+    return native if evaluator.budget.clock.finds(lambda: is_free) else None
 
 
 def _timed(native: Native, rows: int, seed: Seed, evaluator: Evaluator) -> tuple[Batch, float]:
@@ -112,13 +111,8 @@ class _Duel:
         rows = self.run * (steered / self.pace if self.has_deadline else gain)
         handicap = _HANDICAP if self.has_deadline else rules.CLOCK_OVERRULES
         bar = handicap * self.run * gain * self.pace
-        return _by_the_clock(
-            self.winner.evaluator, lambda: left > bar and rows <= self.native.most_rows
-        )
-
-
-def _by_the_clock(evaluator: Evaluator, answer: Callable[[], bool]) -> bool:
-    return bool(evaluator.budget.clock.settle(0, lambda: int(answer())))
+        clock = self.winner.evaluator.budget.clock
+        return clock.finds(lambda: left > bar and rows <= self.native.most_rows)
 
 
 def _to_tolerance(runner: TrialRunner) -> float:

@@ -70,8 +70,8 @@ def _measure(rows: Integrand, least: int, evaluator: Evaluator) -> tuple[int, Ba
         try:
             is_first = bias is None
             bias = BatchBias.measured(split, evaluator.sample(splits, count)[0].values, bias)
-            if is_first and evaluator.budget.clock.settle(
-                0, lambda: int(evaluator.budget.goal.seconds is not None)
+            if is_first and evaluator.budget.clock.finds(
+                lambda: evaluator.budget.goal.seconds is not None
             ):
                 _time_a_large_batch(rows, evaluator)
         except (ModelError, ProblemError):  # too few rows, perhaps; a real fault will come again

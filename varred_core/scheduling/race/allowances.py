@@ -77,7 +77,7 @@ class Allowances:
         is_hopeless = ranking[0].advantage < rules.CLEARLY_BETTER
         share = rules.HOPELESS_SHARE if is_hopeless else rules.RACE_SHARE
         deadline = self._budget.goal.seconds or math.inf  # a replay has none, but must ask too
-        return bool(clock.settle(0, lambda: int(lost > share * deadline)))
+        return clock.finds(lambda: lost > share * deadline)
 
     def first_trial(self) -> float:
         """Under a tolerance, what plain sampling would need says little of what this will."""

@@ -215,5 +215,5 @@ def _sum_of_exponentials(terms: Array) -> Array:
 
 @cache
 def _exponential() -> Table:
-    """On most processors NumPy's takes more than twice as long."""
+    """On a processor without AVX-512, NumPy's takes more than twice as long."""
     return Table.cubic(np.exp, _EXPONENTS, lambda y: 1e-10 * y)
